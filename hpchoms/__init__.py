@@ -1,0 +1,1 @@
+"""High-order multi-scale heat conduction and radiation in composites."""

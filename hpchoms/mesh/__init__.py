@@ -1,0 +1,1 @@
+"""Meshes of cells, parts and whole composites."""

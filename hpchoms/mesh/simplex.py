@@ -1,0 +1,31 @@
+"""The mesh of triangles or tetrahedra that every stage works on."""
+
+from dataclasses import dataclass, field
+
+from hpchoms.arrays import Array
+
+SIDES = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax")
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """Simplices with a phase each, and the facets of their outer boundary. All arrays are C-contiguous.
+
+    A facet has one tag. `names` gives the tags of each boundary name, so names may overlap.
+    """
+
+    points: Array  # (nodes, dim) float64
+    elements: Array  # (elements, dim + 1) int32
+    phases: Array  # (elements,) int32, positions in the case's list of phases
+    facets: Array  # (facets, dim) int32
+    tags: Array  # (facets,) int32
+    names: dict[str, tuple[int, ...]] = field(default_factory=dict)
+
+    @property
+    def dim(self) -> int:
+        return int(self.points.shape[1])
+
+
+def side_names(dim: int) -> dict[str, tuple[int, ...]]:
+    """The boundary names of a box whose facets are tagged 2 * axis + (0 low, 1 high)."""
+    return {"all": tuple(range(2 * dim))} | {name: (tag,) for tag, name in enumerate(SIDES[: 2 * dim])}
