@@ -1,0 +1,84 @@
+"""Whole-array operations on simplices: volumes, outer facets, coincident points, renumbering."""
+
+from math import factorial
+
+import numpy as np
+
+from hpchoms.arrays import Array
+
+
+def signed_volumes(points: Array, elements: Array) -> Array:
+    edges = [points[corner] - points[elements[:, 0]] for corner in elements.T[1:]]
+    if len(edges) == 2:
+        determinant = edges[0][:, 0] * edges[1][:, 1] - edges[0][:, 1] * edges[1][:, 0]
+    else:
+        determinant = np.einsum("ij,ij->i", np.cross(edges[0], edges[1]), edges[2])
+    return determinant / factorial(len(edges))
+
+
+def row_labels(rows: Array) -> Array:
+    """Number the distinct rows of an integer array from 0, in sorted order."""
+    order = np.lexsort(rows.T[::-1])
+    ordered = rows[order]
+    labels = np.zeros(len(rows), np.int64)
+    labels[order[1:]] = np.cumsum((ordered[1:] != ordered[:-1]).any(axis=1))
+    return labels
+
+
+def point_labels(points: Array, tolerance: float) -> Array:
+    """Give points that coincide one label. Splitting at gaps, unlike rounding, never parts close values."""
+    ranks = np.zeros(points.shape, np.int64)
+    for axis, values in enumerate(points.T):
+        order = np.argsort(values)
+        ranks[order[1:], axis] = np.cumsum(np.diff(values[order]) > tolerance)
+    return row_labels(ranks)
+
+
+def first_alike(labels: Array) -> Array:
+    """For each entry, the position of the first with the same label."""
+    _, first, inverse = np.unique(labels, return_index=True, return_inverse=True)
+    return first[inverse]
+
+
+def find_rows(rows: Array, among: Array) -> Array:
+    """The position in `among` of each row, whatever the order of its nodes; -1 where there is none."""
+    labels = row_labels(np.sort(np.concatenate([rows, among]), axis=1))
+    position = np.full(len(labels), -1)
+    position[labels[len(rows) :]] = np.arange(len(among))
+    return position[labels[: len(rows)]]
+
+
+def outer_facets(elements: Array) -> Array:
+    """The facets that belong to one element only."""
+    ordered = np.sort(elements, axis=1)
+    facets = np.concatenate([np.delete(ordered, corner, axis=1) for corner in range(elements.shape[1])])
+    labels = row_labels(facets)
+    outer = np.flatnonzero(np.bincount(labels)[labels] == 1)
+    return facets[outer[np.argsort(labels[outer])]]
+
+
+def tidy(points: Array, elements: Array, phases: Array) -> tuple[Array, Array, Array, Array]:
+    """Drop unused nodes, orient the elements, and order both so that neighbours are close in memory.
+
+    Also returns the new number of each old node, -1 for those dropped.
+    """
+    used = np.flatnonzero(np.bincount(elements.ravel(), minlength=len(points)))
+    used = used[_z_order(points[used])]
+    numbers = np.full(len(points), -1, np.int32)
+    numbers[used] = np.arange(len(used))
+    points, elements = np.ascontiguousarray(points[used], np.float64), np.sort(numbers[elements], axis=1)
+    order = np.lexsort(elements.T[::-1])
+    elements = elements[order]
+    inverted = signed_volumes(points, elements) < 0
+    elements[inverted, -2:] = elements[inverted, -2:][:, ::-1]
+    return points, elements, phases[order].astype(np.int32), numbers
+
+
+def _z_order(points: Array) -> Array:
+    bits, dim = 16, points.shape[1]
+    shifted = points - points.min(axis=0)
+    grid = np.rint(shifted / shifted.max() * (2**bits - 1)).astype(np.int64)
+    keys = np.zeros(len(points), np.int64)
+    for bit in range(bits):
+        keys |= ((grid >> bit) & 1) @ (1 << (dim * bit + np.arange(dim)[::-1]))
+    return np.argsort(keys, kind="stable")

@@ -1,0 +1,47 @@
+"""Finishing an unstructured mesh of the unit square or cube."""
+
+import numpy as np
+
+from hpchoms.arrays import Array
+from hpchoms.errors import InputError
+from hpchoms.mesh.boundary import side_tags
+from hpchoms.mesh.periodic import MATCH, periodic_labels
+from hpchoms.mesh.simplex import Mesh, side_names
+from hpchoms.mesh.topology import first_alike, outer_facets, signed_volumes, tidy
+
+FLAT = 1e-4  # how far a face's nodes may lie from its plane: files round their coordinates
+
+
+def unit_cell(points: Array, elements: Array, phases: Array, failure: str) -> Mesh:
+    """Put face nodes exactly on their faces and opposite their partners, and check that the cell is full."""
+    points, elements, phases, _ = tidy(points, elements, phases)
+    facets = outer_facets(elements)
+    tags = side_tags(points, facets, FLAT)
+    for tag in range(2 * points.shape[1]):
+        points[facets[tags == tag], tag // 2] = tag % 2
+    _check_full(points, elements, facets[tags < 0], failure)
+    border = np.unique(facets)
+    on_face = (points[border] == 0) | (points[border] == 1)
+    partners = points[border[first_alike(periodic_labels(points[border], MATCH))]]
+    points[border] = np.where(on_face, points[border], partners)
+    return Mesh(points, elements, phases, facets, tags, side_names(points.shape[1]))
+
+
+def _check_full(points: Array, elements: Array, loose: Array, failure: str) -> None:
+    filled = signed_volumes(points, elements).sum()
+    if filled < 1 - 1e-6:
+        raise InputError(
+            f"{failure}: the elements fill only {100 * filled:.6g} % of their bounding box. A cell must be a "
+            "full box with edges along the axes; mesh any pores as a phase of low conductivity."
+        )
+    if filled > 1 + 1e-6:
+        raise InputError(
+            f"{failure}: the elements overlap, and fill {100 * filled:.6g} % of their bounding box. "
+            "Cut the inclusions out of the matrix before meshing (BooleanFragments in Gmsh)."
+        )
+    if len(loose):
+        where = ", ".join(f"{value:.3g}" for value in points[loose[0]].mean(axis=0))
+        raise InputError(
+            f"{failure}: {len(loose)} element faces inside the cell have no neighbour, the first at "
+            f"({where}) in unit-cell coordinates. The phases must share their nodes where they meet."
+        )
