@@ -1,0 +1,50 @@
+"""[domain]: the part."""
+
+import math
+from typing import Self
+
+from pydantic import model_validator
+
+from hpchoms.case.fields import Divisions, File, Lengths, Point, Positive, Section
+from hpchoms.case.messages import Problem
+
+
+class BallDomain(Section):
+    center: Point
+    radius: Positive
+
+
+class Domain(Section):
+    box: Lengths | None = None
+    ball: BallDomain | None = None
+    mesh: File | None = None
+    scale: Positive = 1.0
+    divisions: Divisions | None = None
+    mesh_size: Positive | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self.at_most_one("box", "ball", "mesh")
+        self.at_most_one("divisions", "mesh_size")
+        if not self.given(("box", "ball", "mesh")):
+            raise Problem(
+                'needs box = [1, 1, 1], ball = { center = [0, 0], radius = 1 } or mesh = "part.msh".'
+            )
+        if self.mesh is None:
+            self.forbid(("scale",), "a domain from a file")
+        if self.box is None and self.divisions is not None:
+            raise Problem("applies only to a box. Give mesh_size instead.", "divisions")
+        return self
+
+    def boxes(self) -> float:
+        """About how many squares or cubes the mesh of a box or ball fills."""
+        edges = self.box or ((2 * self.ball.radius,) * len(self.ball.center) if self.ball else ())
+        if isinstance(self.divisions, tuple):
+            return math.prod(self.divisions)
+        return math.prod(self.divisions or max(1, edge / (self.mesh_size or edge)) for edge in edges)
+
+    def contains(self, point: tuple[float, ...]) -> bool:
+        """True for any point if the part comes from a file."""
+        if self.ball:
+            return math.dist(point, self.ball.center) <= self.ball.radius * (1 + 1e-9)
+        return all(-1e-9 <= x / edge <= 1 + 1e-9 for x, edge in zip(point, self.box or (), strict=False))

@@ -1,0 +1,11 @@
+"""Sizes past which input is refused at once. docs/case-file.md lists them."""
+
+FILE_BYTES = 50_000_000
+TABLE_ROWS = 1_000_000
+EXPRESSION_LENGTH = 4000
+EXPRESSION_NESTING = 50
+STEPS = 10_000_000
+CELL_BOXES = 10**9
+DOMAIN_BOXES = 10**12
+SHAPE_REACH = 10.0
+TEMPERATURES = 10_000

@@ -1,0 +1,117 @@
+"""From a file or plain data to a checked case, or to one message."""
+
+import re
+import tomllib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from hpchoms.case.checks import check_structure
+from hpchoms.case.messages import Problem, dotted, shown, suggestion
+from hpchoms.case.model import Case
+from hpchoms.case.overrides import apply_override
+from hpchoms.case.physics import check_physics
+from hpchoms.case.text import read_text, require_file
+from hpchoms.errors import InputError
+
+# What a line that is not TOML may show, and the fix; the first match is given.
+SLIPS = (
+    (r"[“”‘’]", 'Use plain quotes (").'),
+    (r"\\", "Write / between folders."),
+    (r"=\s*[+-]?\d+,\d+\s*(#|$)", "Write decimals with a point."),
+    (r"[=,\[]\s*[+-]?\.\d|\d\.(?![\w])", "Put a digit on both sides of the point, as in 0.5 and 1.0."),
+    (r"=\s*(True|False|TRUE|FALSE)", "Write true and false in lower case."),
+    (r"^\s*\[boundary\]", "Start each condition with [[boundary]]."),
+    (r"^\s*(//|;|%)", "Start comments with #."),
+    (r"^[^=\[]*$", "Write key = value, or start the line with # if it is a remark."),
+    (r"=\s*[^\s\"'\[{]", "Put expressions and words in quotes, and leave units off numbers."),
+    (r"", "Check the quotes, brackets and commas here and on the line before."),
+)
+
+
+def load_case(path: str | Path, overrides: Sequence[str] = ()) -> Case:
+    """Reads and checks a case file. Overrides look like "time.end=0.1". Raises InputError."""
+    path = Path(path)
+    try:
+        data = _read_toml(path)
+    except Problem as problem:
+        raise InputError(str(problem)) from None
+    for override in overrides:
+        apply_override(data, override)
+    try:
+        case = parse_case(data, path.parent)
+        _require_files(case)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return case
+
+
+def parse_case(data: Mapping[str, Any], folder: str | Path = Path(".")) -> Case:
+    """Checks plain data whose paths start from `folder`. Tables are read; meshes and images are not."""
+    try:
+        case = Case.model_validate(data, context={"folder": folder})
+        check_structure(case)
+        check_physics(case)
+    except ValidationError as error:
+        raise InputError(_explain(error.errors()[0])) from None
+    except Problem as problem:
+        raise InputError(f"{problem.key}: {problem}") from None
+    return case
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    text, guessed = read_text(path)
+    # Text copied from a web page or PDF brings no-break spaces.
+    text = text.replace("\xa0", " ")
+    try:
+        data = tomllib.loads(text)
+    except RecursionError:
+        raise Problem(f"{path} nests its brackets too deeply to be a case file.") from None
+    except ValueError as error:
+        found = re.search(r"at line (\d+)", str(error))
+        if found is None:
+            raise Problem(f"{path} is not valid TOML: {error}. Is it cut short?") from None
+        line = text.split("\n")[int(found[1]) - 1].strip()
+        fix = next(fix for pattern, fix in SLIPS if re.search(pattern, line))
+        if re.search("overwrite|twice|Duplicate", str(error)) and not line.startswith("[boundary]"):
+            fix = "This is given twice; keep one."
+        raise Problem(f"{path}, line {found[1]}: {shown(line)} is not valid TOML. {fix}") from None
+    if guessed and not repr({**data, "title": ""}).isascii():
+        raise Problem(f"{path} has accented names in an unknown code page. Save it in UTF-8.")
+    return data
+
+
+def _require_files(case: Case) -> None:
+    for section, key in (("cell", "mesh"), ("cell", "image"), ("domain", "mesh")):
+        if path := getattr(getattr(case, section), key, None):
+            try:
+                require_file(path)
+            except Problem as problem:
+                raise InputError(f"{section}.{key}: {problem}") from None
+
+
+def _explain(error: Mapping[str, Any]) -> str:
+    """One of pydantic's findings in the words of the case file."""
+    key, given, context = dotted(*error["loc"]), error["input"], error.get("ctx", {})
+    if isinstance(problem := context.get("error"), Problem):
+        return f"{dotted(key, problem.key) or 'the case'}: {problem}"
+    match error["type"]:
+        case "missing" if key == "phases":
+            text = "is missing. Add [phases.NAME] with a conductivity."
+        case "missing":
+            text = f"is missing. Add {error['loc'][-1]} = ... to {dotted(*error['loc'][:-1])}."
+        case "literal_error":
+            text = f"cannot be {shown(given)}. " + suggestion(
+                str(given), re.findall("'(.+?)'", context["expected"])
+            )
+        case "tuple_type" if isinstance(given, Mapping):
+            text = f"must be a list of tables. Start each with [[{key}]], in double brackets."
+        case "tuple_type":
+            text = f"must be a list in square brackets, not {shown(given)}."
+        case "dict_type":
+            text = "must hold named tables. Start each with [phases.NAME], in single brackets."
+        case _:
+            text = f"cannot be {shown(given)}. Correct it."
+    return f"{key}: {text}"

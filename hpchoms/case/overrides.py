@@ -1,0 +1,107 @@
+"""Applies `--set key=value` to the data of a case file."""
+
+import re
+import tomllib
+from typing import Any
+
+from hpchoms.case.messages import dotted, shown, suggestion
+from hpchoms.errors import InputError
+
+SHAPES = ("matrix", "inclusions", "mesh_size", "divisions")
+IMAGE = ("image", "dataset", "axes", "coarsen")
+# In each section, the keys that give way when another is set.
+REPLACED: dict[str, dict[str, tuple[str, ...]]] = {
+    "cell": {
+        "divisions": ("mesh_size",),
+        "mesh_size": ("divisions",),
+        "mesh": SHAPES + IMAGE,
+        "image": (*SHAPES, "mesh"),
+    },
+    "domain": {
+        "divisions": ("mesh_size",),
+        "mesh_size": ("divisions",),
+        "box": ("ball", "mesh", "scale"),
+        "ball": ("box", "mesh", "scale", "divisions"),
+        "mesh": ("box", "ball", "divisions"),
+    },
+    "phases": {
+        "heat_capacity": ("density", "specific_heat"),
+        "density": ("heat_capacity",),
+        "specific_heat": ("heat_capacity",),
+        "emission": ("absorption",),
+        "absorption": ("emission",),
+        "id": ("range",),
+        "range": ("id",),
+    },
+    "boundary": {
+        "temperature": ("flux", "convection", "radiation"),
+        "flux": ("temperature",),
+        "convection": ("temperature",),
+        "radiation": ("temperature",),
+    },
+}
+TEXT_KEYS = ("title", "matrix", "phase", "dataset", "mesh", "image", "library")
+PART = r"""(?:"([^"]+)"|([^.\[\]"]+))"""
+
+
+def apply_override(data: dict[str, Any], override: str) -> None:
+    key, equals, text = (piece.strip() for piece in override.partition("="))
+    path = re.sub(r"\[(\d+)\]", r".\1", key)
+    if not equals or not text or not re.fullmatch(rf"{PART}(\.{PART})*", path):
+        raise InputError(f"--set {shown(override)}: write key=value, such as time.end=0.1.")
+    parts = [quoted or bare for quoted, bare in re.findall(PART, path)]
+    if parts[0] == "phases" and len(parts) > 2:
+        _check_phase(data, parts, key)
+    holder: Any = data
+    for depth, part in enumerate(parts):
+        slot = _slot(holder, part, key, dotted(*parts[:depth]))
+        if isinstance(holder, dict) and depth == (2 if parts[0] in ("phases", "boundary") else 1):
+            for other in REPLACED.get(parts[0], {}).get(part, ()):
+                holder.pop(other, None)
+        if depth == len(parts) - 1:
+            holder[slot] = _value(text, key, part)
+        else:
+            old = holder[slot] if isinstance(holder, list) else holder.get(slot)
+            # A number or expression gives way to a table: source.table=pulse.csv.
+            if old is None or (parts[depth + 1] == "table" and not isinstance(old, dict)):
+                holder[slot] = [] if parts[depth + 1].isdecimal() and parts[: depth + 1] != ["phases"] else {}
+            holder = holder[slot]
+
+
+def _check_phase(data: dict[str, Any], parts: list[str], key: str) -> None:
+    """A new phase starts with its conductivity; any other key points to a misspelt name."""
+    phases = data.get("phases")
+    if isinstance(phases, dict) and phases and parts[1] not in phases and parts[2] != "conductivity":
+        raise InputError(f"--set {key}: there is no phase {shown(parts[1])}. {suggestion(parts[1], phases)}")
+
+
+def _slot(holder: Any, part: str, key: str, parent: str) -> str | int:
+    """The key or index that `part` names. The index just past the end of a list adds an entry."""
+    if isinstance(holder, dict):
+        return part
+    if not isinstance(holder, list):
+        raise InputError(
+            f"--set {key}: {parent} is {shown(holder)}, which has no parts. Set {parent} itself."
+        )
+    if not part.isdecimal() or len(part) > 9 or int(part) > len(holder):
+        raise InputError(
+            f"--set {key}: {parent} is a list of {len(holder)}. Name an entry, counting from 0, as in {parent}.0; "
+            f"{parent}.{len(holder)} adds one."
+        )
+    if int(part) == len(holder):
+        holder.append(None)
+    return int(part)
+
+
+def _value(text: str, key: str, name: str) -> Any:
+    try:
+        value = tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        if text[0] in "[{\"'":
+            raise InputError(
+                f"--set {key}: {shown(text)} is not a TOML value. Close its brackets and quotes, and shield "
+                'it from the shell, as in --set \'boundary.0.on=["xmin", "xmax"]\'.'
+            ) from None
+        # TOML wants a digit on both sides of the point; people do not.
+        value = float(text) if re.fullmatch(r"[+-]?(\d+\.|\.\d+)([eE][+-]?\d+)?", text) else text
+    return text if name in TEXT_KEYS and not isinstance(value, str) else value
