@@ -82,9 +82,7 @@ def _phases(case: Case) -> None:
     used = {f"cell.inclusions.{i}.phase": shape.phase for i, shape in enumerate(case.cell.inclusions)}
     for key, name in ({"cell.matrix": case.cell.matrix} | used).items():
         if name is not None and name not in case.phases:
-            raise Problem(
-                f"there is no [phases.{name}]; add it or name another. {suggestion(name, case.phases)}", key
-            )
+            raise Problem(f"there is no [phases.{name}]. {suggestion(name, case.phases)}", key)
 
 
 def _labels(case: Case) -> None:
@@ -95,7 +93,7 @@ def _labels(case: Case) -> None:
             )
         if a.range and b.range and a.range[0] <= b.range[1] and b.range[0] <= a.range[1]:
             raise Problem(
-                f"overlaps {shown(a.range)} of {first}. Both ends are included: write [0, 127] and [128, 255].",
+                f"overlaps {shown(a.range)} of {first}. Ends are included: write [0, 127] and [128, 255].",
                 f"phases.{second}.range",
             )
 

@@ -9,7 +9,7 @@ from hpchoms.case.sheet import Sheet
 ABSCISSAE = {"T": r"(T|(?i:temp|temp[eé]rat\w*))(\b|_)", "t": r"(t|(?i:time|zeit|temps|tiempo))(\b|_)"}
 DEGREE = r"(?:[°˚] ?|deg(?:rees?|\.)?[ _]?|grad )"
 SCALES = {"C": "celsius|centigrade", "F": "fahrenheit", "K": "kelvins?"}
-BRACKETS = re.compile(r"[\[(]([^\])]*)[\])]")
+BRACKETS = re.compile(r"[\[(].*[\])]")
 
 
 def choose_columns(
@@ -23,7 +23,7 @@ def choose_columns(
         if len(named) > 1 and y is not None:
             raise Problem(
                 f"{name} has several columns that may hold {variable}: {_choices(sheet, named)}. "
-                "Choose one with abscissa = ..."
+                "Set abscissa to one of them."
             )
         # A column with no heading among headed ones is a row index.
         x = (named or [i for i in free if sheet.headings[i]][: len(free) > 1] or free)[0]
@@ -38,7 +38,7 @@ def choose_columns(
                 sheet.separator == "," and not any(sheet.headings)
             )
             raise Problem(
-                f"{name} has several columns of values. Choose {_choices(sheet, rest)} with column = ...{hint}"
+                f"{name} has several columns of values. Set column to {_choices(sheet, rest)}.{hint}"
             )
         y = rest[0]
     return x, y

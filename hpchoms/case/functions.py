@@ -55,7 +55,7 @@ FUNCTIONS = {
     "ln": Operation(np.log, (lambda a: 1 / a,)),
     "log10": Operation(np.log10, (lambda a: 1 / (a * math.log(10)),)),
     "sqrt": Operation(np.sqrt, (lambda a: 0.5 / np.sqrt(a),)),
-    "pow": Operation(np.power, (lambda a, b: b * a ** (b - 1), lambda a, b: a**b * np.log(a))),
+    "pow": Operation(np.power, (lambda a, b: b * a ** (b - (b != 0)), lambda a, b: a**b * np.log(a))),
     "hypot": Operation(np.hypot, (lambda a, b: a / np.hypot(a, b), lambda a, b: b / np.hypot(a, b))),
     "erf": Operation(_each(math.erf), (_erf_slope,)),
     "erfc": Operation(_each(math.erfc), (lambda a: -_erf_slope(a),)),

@@ -60,8 +60,7 @@ def _tree(text: str) -> ast.expr:
         raise Problem(too_deep) from None
     except (SyntaxError, ValueError):
         raise Problem(
-            f'{shown(text)} is not a formula. Write every product with *, as in "2*{VARIABLES[-1]}", '
-            "and leave out units."
+            f"{shown(text)} is not a formula. Write every product with *, and leave out units."
         ) from None
 
 

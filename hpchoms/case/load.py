@@ -65,6 +65,9 @@ def _read_toml(path: Path) -> dict[str, Any]:
     text, guessed = read_text(path)
     # Text copied from a web page or PDF brings no-break spaces.
     text = text.replace("\xa0", " ")
+    unknown_letters = Problem(
+        f"{path} is not in UTF-8, so its accented letters are ambiguous. Save it in UTF-8."
+    )
     try:
         data = tomllib.loads(text)
     except RecursionError:
@@ -74,12 +77,15 @@ def _read_toml(path: Path) -> dict[str, Any]:
         if found is None:
             raise Problem(f"{path} is not valid TOML: {error}. Is it cut short?") from None
         line = text.split("\n")[int(found[1]) - 1].strip()
+        if guessed and not line.partition("#")[0].isascii():
+            raise unknown_letters from None
         fix = next(fix for pattern, fix in SLIPS if re.search(pattern, line))
         if re.search("overwrite|twice|Duplicate", str(error)) and not line.startswith("[boundary]"):
             fix = "This is given twice; keep one."
         raise Problem(f"{path}, line {found[1]}: {shown(line)} is not valid TOML. {fix}") from None
-    if guessed and not repr({**data, "title": ""}).isascii():
-        raise Problem(f"{path} has accented names in an unknown code page. Save it in UTF-8.")
+    # In a comment, a wrong guess does no harm.
+    if guessed and not repr(data).isascii():
+        raise unknown_letters
     return data
 
 

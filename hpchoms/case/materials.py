@@ -95,11 +95,7 @@ class Materials:
 
     def held(self, lo: float, hi: float) -> list[str]:
         """A warning for each table with outside = "hold" that [lo, hi] leaves."""
-        return [
-            f"{table.key}: {table.extent()}; its end values are held for the rest of {lo:g} to {hi:g}."
-            for table in self._tables
-            if table.hold and not table.covers(lo, hi)
-        ]
+        return [table.held(lo, hi) for table in self._tables if table.hold and not table.covers(lo, hi)]
 
     def fingerprint(self) -> str:
         """A digest of the phases' names, order and laws."""

@@ -21,12 +21,12 @@ def notes(case: Case) -> Iterator[str]:
     for table in tables:
         yield from (f"{table.key}: {note}" for note in table.notes)
         if table.variable == "t" and case.time and not table.covers(0, case.time.end):
-            yield f"{table.key}: {table.extent()}; its end values are held for the rest of 0 to {case.time.end:g}."
+            yield table.held(0, case.time.end)
     if case.radiates or any(table.converted for table in tables):
         reason = "radiation needs kelvin" if case.radiates else "a table was converted to kelvin"
         for value, samples in case.temperature_samples():
             if samples.min() < COLD and not value.key.endswith("radiation.ambient"):
-                yield f"{value.key}: {samples.min():g} is very cold, and {reason}. If it is in Celsius, add 273.15."
+                yield f"{value.key}: {samples.min():g} is very cold, and {reason}. Is it in Celsius?"
     if case.dim == 2:
         yield from (
             f"{value.key}: uses z, which is 0 in a 2D case." for value in values if "z" in value.variables

@@ -61,7 +61,7 @@ def apply_override(data: dict[str, Any], override: str) -> None:
         if depth == len(parts) - 1:
             holder[slot] = _value(text, key, part)
         else:
-            old = holder[slot] if isinstance(holder, list) else holder.get(slot)
+            old = holder.get(slot) if isinstance(holder, dict) else holder[slot]
             # A number or expression gives way to a table: source.table=pulse.csv.
             if old is None or (parts[depth + 1] == "table" and not isinstance(old, dict)):
                 holder[slot] = [] if parts[depth + 1].isdecimal() and parts[: depth + 1] != ["phases"] else {}
@@ -85,8 +85,8 @@ def _slot(holder: Any, part: str, key: str, parent: str) -> str | int:
         )
     if not part.isdecimal() or len(part) > 9 or int(part) > len(holder):
         raise InputError(
-            f"--set {key}: {parent} is a list of {len(holder)}. Name an entry, counting from 0, as in {parent}.0; "
-            f"{parent}.{len(holder)} adds one."
+            f"--set {key}: {parent} is a list of {len(holder)}. Name an entry, counting from 0, "
+            f"as in {parent}.0; {parent}.{len(holder)} adds one."
         )
     if int(part) == len(holder):
         holder.append(None)

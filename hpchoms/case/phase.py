@@ -58,8 +58,7 @@ class Phase(Section):
 
     def conductivity_entries(self) -> list[tuple[int, int, Value]]:
         """Row, column and value of what a diagonal or full tensor gives; empty when isotropic."""
-        entries: list[tuple[int, int, Value]] = []
-        if not isinstance(self.conductivity, Value):
-            for i, row in enumerate(self.conductivity):
-                entries += [(i, i, row)] if isinstance(row, Value) else [(i, j, k) for j, k in enumerate(row)]
-        return entries
+        rows: tuple[Any, ...] = () if isinstance(self.conductivity, Value) else self.conductivity
+        if rows and isinstance(rows[0], Value):
+            return [(i, i, law) for i, law in enumerate(rows)]
+        return [(i, j, law) for i, row in enumerate(rows) for j, law in enumerate(row)]

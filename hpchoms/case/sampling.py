@@ -13,7 +13,7 @@ TIMES = 200
 
 
 def sample(value: Value, domain: Domain | None, time: Time | None, on: tuple[str, ...] = ()) -> Array:
-    """The value over the part, or over the boundaries `on`, and over time. Empty if only a mesh could tell."""
+    """The value over the part (or its boundaries `on`) and over time. Empty if only a mesh could tell."""
     variables: dict[str, Array] = {}
     if value.variables - {"t"}:
         points = _points(domain, on)

@@ -57,7 +57,7 @@ class Method(Section):
     tolerance: Positive = 0.01
     max_iterations: Count = 100
     cell_boundary: Literal["periodic", "dirichlet"] | None = None
-    estimate_cells: Annotated[int, PlainValidator(lambda given: whole(given))] = 64
+    estimate_cells: Annotated[int, PlainValidator(whole)] = 64
 
     @model_validator(mode="after")
     def _damps(self) -> Self:

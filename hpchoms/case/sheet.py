@@ -11,7 +11,8 @@ from hpchoms.case.numerals import SPELLINGS, is_number
 # On a tie the earlier one wins: "1,5 2,5" is two numbers with decimal commas.
 SEPARATORS = (";", "\t", "|", " ", ",")
 COMMENT = re.compile(r'\s*"?(#|%|!|//)+')
-STARTS_AS_NUMBER = re.compile(r"[+-]?[.,]?\d")
+STARTS_AS_NUMBER = re.compile(r"[(<>~≈]?[+-]?[.,]?\d")
+UNIT = re.compile(r"[\[(].*[\])]|(°|º|deg\.? ?)?[CFK]|℃|Celsius|[Kk]elvin|m?s|sec|min|h")
 WORD_WITH_UNIT = re.compile(r'"[^"]*"|(?:[^\s\[(]|\s*\[[^\]]*\]|\s*\([^)]*\)|\s+(?=[°º℃]))+')
 
 
@@ -21,7 +22,7 @@ class Sheet:
     preamble: str  # all text above the numbers
     headings: list[str]  # one for each column; empty where there is none
     numeric: list[int]  # the columns that hold numbers
-    rows: list[tuple[int, list[str]]]  # line number and cells
+    rows: list[tuple[int, list[str]]]  # line number and cells, all of one width
 
 
 def read_sheet(text: str, name: str) -> Sheet:
@@ -36,6 +37,7 @@ def read_sheet(text: str, name: str) -> Sheet:
     above = [line for line in lines[: rows[0][0] - 1] if line.strip()]
     headings = _headings(above, separator, numeric, width)
     _check_widths(rows, numeric, name)
+    rows = [(line, cells + [""] * (width - len(cells))) for line, cells in rows]
     return Sheet(separator, "\n".join(above), headings, numeric, rows)
 
 
@@ -73,38 +75,34 @@ def _body(rows: list[tuple[int, list[str]]], name: str) -> list[tuple[int, list[
 
     first = next(i for i, (_, cells) in enumerate(rows) if not is_title(cells))
     last = next(i for i in reversed(range(len(rows))) if is_data(rows[i][1]))
+    # A row such as "RT, 19.0" between the headings and the numbers is not a heading.
+    if first > 1 and len(rows[first - 2][1]) == len(rows[first][1]) and not _numbers(rows[first - 2][1]):
+        before = rows[first - 1][1]
+        first -= len(before) == len(rows[first][1]) and _numbers(before) == len(before) - 1
     return rows[first : last + 1]
 
 
 def _headings(above: list[str], separator: str, numeric: list[int], width: int) -> list[str]:
     """From the last line that has a cell for each column, and the one before it if that line holds units."""
-    fitting = []
-    for line in reversed(above):
-        line = (
-            line
-            if line.lstrip().startswith('"')
-            else COMMENT.sub("", line, 1)
-            if COMMENT.match(line)
-            else line
-        )
-        if separator == " ":
-            ways = [re.split(r"\s{2,}|\t", line.strip()), WORD_WITH_UNIT.findall(line)]
-            cells = next(([cell.strip('" ') for cell in way] for way in ways if len(way) == width), [])
-        else:
-            cells = _split(line, separator)
-        if len(cells) > numeric[-1] and sum(map(bool, cells)) >= 2:
-            fitting.append(
-                (bool(COMMENT.match(above[-1])) and line not in above, (cells + [""] * width)[:width])
-            )
-    # A remark between the headings and the numbers must not pass for the headings.
-    lines = [cells for commented, cells in fitting if not commented] or [cells for _, cells in fitting]
-    if not lines:
-        return [""] * width
-    units = r"[\[(].*[\])]|(°|º|deg\.? ?)?[CFK]|℃|m?s|sec|min|h"
-    if len(lines) > 1 and any(re.fullmatch(units, lines[0][i]) for i in numeric[:1]):
-        pairs = zip(lines[1], lines[0], strict=True)
-        return [f"{word} [{unit.strip('[]()')}]" if unit else word for word, unit in pairs]
-    return lines[0]
+    # A comment gives the headings only if no other line does, as in files from numpy or gnuplot.
+    uncommented = [line for line in above if not COMMENT.match(line)]
+    for lines in (uncommented, [line.lstrip("#%!/ ") for line in above]):
+        split = (_heading_cells(line, separator, width) for line in lines if re.search(r"\w", line))
+        rows = [cells for cells in split if len(cells) > numeric[-1] and sum(map(bool, cells)) >= 2]
+        rows = [(cells + [""] * width)[:width] for cells in rows]
+        if len(rows) > 1 and any(UNIT.fullmatch(rows[-1][i]) for i in numeric):
+            pairs = zip(rows[-2], rows[-1], strict=True)
+            return [f"{word} [{unit.strip('[]()')}]" if unit else word for word, unit in pairs]
+        if rows:
+            return rows[-1]
+    return [""] * width
+
+
+def _heading_cells(line: str, separator: str, width: int) -> list[str]:
+    if separator != " ":
+        return _split(line, separator)
+    ways = (re.split(r"\s{2,}|\t", line.strip()), WORD_WITH_UNIT.findall(line))
+    return next(([cell.strip('" ') for cell in way] for way in ways if len(way) == width), [])
 
 
 def _check_widths(rows: list[tuple[int, list[str]]], numeric: list[int], name: str) -> None:

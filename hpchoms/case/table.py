@@ -47,6 +47,10 @@ class Table(Value):
         converted = " (after conversion to K)" if self.converted and self.variable == "T" else ""
         return f"{self.name} covers {self.variable} = {self.low:g} to {self.high:g}{converted}"
 
+    def held(self, low: float, high: float) -> str:
+        """The warning that it is used from low to high."""
+        return f"{self.key}: {self.extent()}; its end values are held for the rest of {low:g} to {high:g}."
+
     def plain(self) -> dict[str, Any]:
         rows = np.column_stack([self.abscissae, self.ordinates]).tolist()
         return {"table": rows, "outside": "hold"} if self.hold else {"table": rows}

@@ -9,7 +9,7 @@ from pydantic import PlainValidator, ValidationInfo
 from hpchoms.arrays import Array
 from hpchoms.case.columns import choose_columns, odd_time_unit, temperature_scale
 from hpchoms.case.fields import Section, Text, count, file_path, items, number
-from hpchoms.case.messages import Problem, shown
+from hpchoms.case.messages import Problem, listed, shown
 from hpchoms.case.numerals import decimal_mark, is_number, to_number
 from hpchoms.case.sheet import Sheet, read_sheet
 from hpchoms.case.table import Table, ascending
@@ -50,12 +50,12 @@ class TableSpec(Section):
             sheet = read_sheet(read_text(self.table, self.encoding)[0], name)
             columns = choose_columns(sheet, variable, self.abscissa, self.column, name)
             rows = self._rows(sheet, columns, f"{name}, line")
+            if empty := [line for line, cells in sheet.rows if not cells[columns[1]]]:
+                notes.append(f"{name} has no value on line {listed(empty, 'and')}; left out.")
             if thermal is not None:
                 scale = scale or temperature_scale(sheet, columns[thermal], name, "unit")
             if variable == "t" and (unit := odd_time_unit(sheet, columns[0])):
-                notes.append(
-                    f"{name} gives times in {unit}. They are not converted: the case must use {unit} too."
-                )
+                notes.append(f"{name} gives times in {unit}, which are not converted. Use {unit} throughout.")
         else:
             self.forbid(("column", "abscissa", "decimal", "encoding"), "a table in a file")
             name, rows = "", ascending(self.table, "row", range(1, len(self.table) + 1))
@@ -68,10 +68,11 @@ class TableSpec(Section):
         return table
 
     def _rows(self, sheet: Sheet, columns: tuple[int, int], where: str) -> Array:
-        padded = [(line, cells + [""] * (max(columns) + 1 - len(cells))) for line, cells in sheet.rows]
         # In a sheet of several properties, each may be known at only some of the rows.
-        used = [(line, cells) for line, cells in padded if cells[columns[1]] or len(sheet.numeric) == 2]
-        numerals = [(line, cell) for line, cells in used for cell in cells if is_number(cell)]
+        used = [(line, cells) for line, cells in sheet.rows if cells[columns[1]] or len(sheet.numeric) == 2]
+        numerals = [
+            [(line, cells[i]) for line, cells in sheet.rows if is_number(cells[i])] for i in sheet.numeric
+        ]
         decimal = self.decimal or decimal_mark(numerals, sheet.separator, where)
         rows = np.empty((len(used), 2))
         for row, (line, cells) in zip(rows, used, strict=True):
@@ -79,8 +80,8 @@ class TableSpec(Section):
                 if (found := to_number(cells[column], decimal)) is None:
                     what = f"holds {shown(cells[column])}" if cells[column] else "is empty"
                     raise Problem(
-                        f"{where} {line}: column {column + 1} {what}. Give a bare number such as 1{decimal}5, "
-                        "or start the line with # to leave it out."
+                        f"{where} {line}: column {column + 1} {what}. Give a bare number such as "
+                        f"1{decimal}5, or start the line with # to leave it out."
                     )
                 row[i] = found
         return ascending(rows, where, [line for line, _ in used])
