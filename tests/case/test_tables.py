@@ -38,7 +38,7 @@ def heated(folder, content, key="flux", **options):
         CELSIUS.replace("\n", "\r"),
         "273.15 1.5\n  3.7315D+02   2.25\n1273.15 4.",
         "1273.15, 4\n373.15, 2.25\n373.15, 2.25\n273.15, 1.5\n",
-        "sep=;\nAlumina, batch 12;;\n;;\nTemperatur (°C);Wert;\n0;1,5;\n;;\n100;2,25;\n1000;4;\nQuelle: Labor;;\n",
+        "sep=;\nAl2O3, lot 2;;\n;;\nTemperatur (°C);Wert;\n0;1,5;\n;;\n100;2,25;\n1000;4;\nLabor;;\n",
         "T in K;k\n273,15;1,5\n373,15;2,25\n1.273,15;4\n",
         '"T, degC","k"\n"0","1,5"\n"100","2,25"\n"1 000","4"\n',
         "Temperature\tk\n°C\tW/m/K\n0\t1,5\n100\t2,25\n1000\t4\n",
