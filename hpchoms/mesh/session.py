@@ -28,7 +28,7 @@ def gmsh_session(failure: str) -> Iterator[Any]:
         raise HpchomsError(
             f"Gmsh does not load ({error}). Install it and the system libraries that tools/setup lists."
         ) from None
-    with _silenced():
+    with silenced():
         with _process_state_kept():
             gmsh.initialize([], readConfigFiles=False, interruptible=False)
         try:
@@ -83,7 +83,7 @@ def phased_simplices(gmsh: Any, phases: dict[Entity, int]) -> tuple[Array, Array
 
 
 @contextmanager
-def _silenced() -> Iterator[None]:
+def silenced() -> Iterator[None]:
     """OpenCASCADE and the meshers write to the file descriptors, whatever Gmsh's verbosity."""
     libc = ctypes.CDLL(None)
     sys.stdout.flush()

@@ -37,7 +37,7 @@ def shaped_cell(pattern: Pattern, size: float) -> tuple[Mesh, float]:
 def _attempt(pattern: Pattern, size: float, turn: float) -> Mesh:
     dim = pattern.dim
     with gmsh_session(FAILURE) as gmsh:
-        regions = _mirror_vertices(gmsh.model, dim, _regions(gmsh.model.occ, pattern, turn))
+        regions = add_cell(gmsh.model, pattern, np.ones(dim), turn)
         gmsh.option.setNumber("Geometry.Tolerance", 1e-6)  # of the pairing; cuts are no more exact than this
         for axis in range(dim):
             _pair_faces(gmsh.model, dim, axis)
@@ -53,9 +53,10 @@ def _attempt(pattern: Pattern, size: float, turn: float) -> Mesh:
     return mesh
 
 
-def _regions(occ: Any, pattern: Pattern, turn: float) -> dict[Entity, int]:
-    """The solids are cut whole, not clipped first: an image outside then leaves its trace on the face too."""
-    edges = np.ones(pattern.dim)
+def add_cell(model: Any, pattern: Pattern, edges: Array, turn: float) -> dict[Entity, int]:
+    """Put one cell at the origin of the model. Returns the phase of each of its regions."""
+    occ = model.occ
+    # The solids are cut whole, not clipped first: an image outside then leaves its trace on the face too.
     cube = add_box(occ, 0 * edges, edges)
     inside, *pieces = fragment(occ, [cube, *(add_solid(occ, solid, edges, turn) for solid in pattern.solids)])
     regions = dict.fromkeys(inside, pattern.matrix)
@@ -63,17 +64,24 @@ def _regions(occ: Any, pattern: Pattern, turn: float) -> dict[Entity, int]:
         regions.update({piece: solid.phase for piece in own if piece in regions})
     if not inside:
         raise InputError(f"{FAILURE}.")
-    keep_only(occ, inside)
-    return regions
+    keep_only(occ, inside, (piece for own in pieces for piece in own))
+    return _mirror_vertices(model, edges, regions)
 
 
-def _mirror_vertices(model: Any, dim: int, regions: dict[Entity, int]) -> dict[Entity, int]:
-    """Add the periodic images that vertices lack, as when a seam or a point of contact is on one face only."""
-    vertices = np.array([model.getValue(*vertex, [])[:dim] for vertex in model.getEntities(0)])
+def _mirror_vertices(model: Any, edges: Array, regions: dict[Entity, int]) -> dict[Entity, int]:
+    """Add the periodic images that vertices lack, as when a point of contact is on one face only."""
+    dim = len(edges)
+    corners = sorted(set(model.getBoundary(list(regions), combined=False, recursive=True)))
+    faces = model.getBoundary(list(regions), oriented=False)
+    corners += [entity for face in faces for entity in model.mesh.getEmbedded(*face) if entity[0] == 0]
+    vertices = np.array([model.getValue(*vertex, [])[:dim] for vertex in corners]) / edges
     images = (vertices[:, None] + list(product((-1, 0, 1), repeat=dim))).reshape(-1, dim)
     points = np.concatenate([vertices, images[(np.abs(images - 0.5) < 0.5 + 1e-7).all(axis=1)]])
     missing = np.unique(first_alike(point_labels(points, 1e-5)))
-    added = [(0, model.occ.addPoint(*in_space(point))) for point in points[missing[missing >= len(vertices)]]]
+    added = [
+        (0, model.occ.addPoint(*in_space(point * edges)))
+        for point in points[missing[missing >= len(vertices)]]
+    ]
     if not added:
         return regions
     pieces = fragment(model.occ, [*regions, *added])

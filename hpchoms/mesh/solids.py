@@ -1,6 +1,6 @@
 """Boxes, balls and inclusions as OpenCASCADE geometry."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,10 @@ from hpchoms.mesh.shapes import Solid
 def in_space(vector: Array, fill: float = 0.0) -> list[float]:
     """The three components that Gmsh wants, also in 2D."""
     return [*map(float, vector), fill][:3]
+
+
+def ball_volume(radius: float, dim: int) -> float:
+    return np.pi * radius**dim * (1 if dim == 2 else 4 / 3)
 
 
 def add_box(occ: Any, low: Array, edges: Array) -> Entity:
@@ -55,10 +59,9 @@ def fragment(occ: Any, entities: Sequence[Entity]) -> list[list[Entity]]:
     return occ.fragment(entities[:1], entities[1:])[1]
 
 
-def keep_only(occ: Any, regions: Sequence[Entity]) -> None:
-    """Remove all but the given regions and what bounds them."""
-    dim, kept = regions[0][0], set(regions)
-    occ.remove([entity for entity in occ.getEntities(dim) if entity not in kept], recursive=True)
+def keep_only(occ: Any, regions: Sequence[Entity], among: Iterable[Entity]) -> None:
+    """Remove the other regions, with whatever bounds them alone."""
+    occ.remove(sorted(set(among) - set(regions)), recursive=True)
     occ.synchronize()
 
 

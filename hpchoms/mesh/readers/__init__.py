@@ -1,0 +1,1 @@
+"""Readers of other programs' meshes, images and CAD files."""

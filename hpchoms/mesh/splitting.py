@@ -1,0 +1,64 @@
+"""Splitting quadrilaterals, pyramids, wedges and hexahedra into simplices that fit together.
+
+Each is cut from its lowest corner along one fixed direction. The diagonal of a face then depends only on
+that face's shape, so neighbours agree on it, and so do opposite faces of a periodic cell.
+"""
+
+import numpy as np
+
+from hpchoms.arrays import Array
+from hpchoms.mesh.topology import signed_volumes
+
+_DIRECTION = np.array([1.0, 0.7548776662, 0.5698402910])  # along which no two corners are likely to tie
+
+# The faces of each solid, all turning the same way when seen from outside.
+_FACES = {
+    "pyramid": [(0, 3, 2, 1), (0, 1, 4), (1, 2, 4), (2, 3, 4), (3, 0, 4)],
+    "wedge": [(0, 2, 1), (3, 4, 5), (0, 1, 4, 3), (1, 2, 5, 4), (2, 0, 3, 5)],
+    "hexahedron": [(0, 3, 2, 1), (4, 5, 6, 7), (0, 1, 5, 4), (1, 2, 6, 5), (2, 3, 7, 6), (3, 0, 4, 7)],
+}
+
+
+def heights(points: Array) -> Array:
+    """Each node's place in the order that decides the diagonals."""
+    return np.argsort(np.argsort(points @ _DIRECTION[: points.shape[1]], kind="stable"))
+
+
+def split(kind: str, corners: Array, points: Array, height: Array) -> tuple[Array, Array, Array]:
+    """Returns the simplices, the element that each came from, and the points with any new ones appended."""
+    if kind == "quad":
+        pieces = _halves(corners, height)
+        if points.shape[1] == 2:  # a concave quadrilateral has only one diagonal inside it
+            bad = _folded(pieces, points)
+            pieces[bad] = pieces[bad].reshape(-1, 6)[:, [[1, 2, 5], [1, 5, 0]]]
+    elif kind in _FACES:
+        faces = [corners[:, face] for face in _FACES[kind]]
+        skin = np.concatenate([_halves(f, height) if f.shape[1] == 4 else f[:, None] for f in faces], axis=1)
+        lowest = np.take_along_axis(corners, height[corners].argmin(axis=1)[:, None], axis=1)
+        pieces = np.concatenate([np.broadcast_to(lowest[:, None], (*skin.shape[:2], 1)), skin], axis=2)
+        bad = _folded(pieces, points)  # too warped to be seen whole from a corner: cut from the centre
+        pieces[bad, :, 0] = len(points) + np.arange(bad.sum())[:, None]
+        points = np.concatenate([points, points[corners[bad]].mean(axis=1)])
+    else:
+        pieces = corners[:, None]
+    proper = _proper(pieces)
+    return pieces[proper], np.nonzero(proper)[0], points
+
+
+def _halves(quads: Array, height: Array) -> Array:
+    turned = np.take_along_axis(quads, (height[quads].argmin(axis=1)[:, None] + np.arange(4)) % 4, axis=1)
+    return turned[:, [[0, 1, 2], [0, 2, 3]]]
+
+
+def _proper(pieces: Array) -> Array:
+    """A piece with a repeated node lies in a face through the lowest corner, or in a collapsed one."""
+    return (np.diff(np.sort(pieces, axis=2), axis=2) > 0).all(axis=2)
+
+
+def _folded(pieces: Array, points: Array) -> Array:
+    """The elements with a piece that is flat or turns the other way."""
+    proper = _proper(pieces)
+    volumes = np.zeros(proper.shape)
+    volumes[proper] = signed_volumes(points, pieces[proper])
+    total = volumes.sum(axis=1, keepdims=True)
+    return (proper & (volumes * total <= 1e-3 * total**2)).any(axis=1)
