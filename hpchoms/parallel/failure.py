@@ -1,0 +1,71 @@
+"""End the whole job on an error of any rank, with one message."""
+
+import errno
+import logging
+import os
+import sys
+import time
+import traceback
+from types import TracebackType
+from typing import NoReturn
+
+from mpi4py import MPI
+
+from hpchoms.errors import HpchomsError, Stopped
+
+_PATIENCE = 2.0  # seconds to wait for the other ranks to meet the same error
+_ADVICE = {
+    errno.ENOSPC: "Free some space",
+    errno.EDQUOT: "Free some of your quota",
+    errno.EFBIG: "Raise the limit on file size (ulimit -f)",
+}
+_channel: MPI.Intracomm | None = None
+
+
+def install() -> None:
+    """Make an uncaught exception on one rank end all ranks. Collective over the world, the first time."""
+    global _channel
+    if _channel is None:
+        _channel = MPI.COMM_WORLD.Dup()
+        if _channel.size > 1:
+            sys.excepthook = _hook
+
+
+def describe(error: BaseException) -> tuple[str, int]:
+    """The message and the exit status for an error."""
+    if isinstance(error, HpchomsError):
+        return f"{'stopped' if isinstance(error, Stopped) else 'error'}: {error}", error.status
+    if isinstance(error, OSError) and error.errno:
+        advice = _ADVICE.get(error.errno, "Mend that or choose another folder")
+        reason = f"{error.filename or 'file error'}: {os.strerror(error.errno)}"
+        return f"error: {reason}. {advice}, then continue with --restart; what was stored is intact.", 1
+    if isinstance(error, MemoryError):
+        return "error: out of memory. Use more nodes or a coarser mesh.", 1
+    if isinstance(error, KeyboardInterrupt):
+        return "error: interrupted.", 1
+    lines = "".join(traceback.format_exception(error)).rstrip()
+    return f"error on rank {MPI.COMM_WORLD.rank}:\n{lines}", 1
+
+
+def end_job(error: BaseException) -> NoReturn:
+    """Report `error` once and leave. Any subset of the ranks may call this."""
+    message, status = describe(error)
+    comm = _channel or MPI.COMM_WORLD
+    # Higher ranks wait longer, so that the lowest of those that failed is the one that speaks.
+    deadline = time.monotonic() + _PATIENCE + 0.4 * comm.rank.bit_length() + 0.3 * (comm.rank % 2)
+    arrived = comm.Ibarrier()
+    while not (everyone := arrived.Test()) and time.monotonic() < deadline:
+        time.sleep(0.005)
+    if comm.rank == 0 or not everyone:
+        logging.getLogger("hpchoms.file").error(message)
+        sys.stdout.flush()
+        print(f"hpchoms: {message}", file=sys.stderr, flush=True)
+    if not everyone:
+        comm.Abort(status)
+    comm.Barrier()
+    # Finalizing would close half-written parallel files, which can block.
+    os._exit(status)
+
+
+def _hook(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+    end_job(error)

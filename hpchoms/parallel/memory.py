@@ -1,0 +1,37 @@
+"""How much memory the job has, and has used."""
+
+import contextlib
+import os
+import resource
+from pathlib import Path
+
+from mpi4py import MPI
+
+from hpchoms.parallel.collective import summed
+
+
+def available_bytes(comm: MPI.Intracomm) -> float:
+    """The memory of all the job's nodes, within any cgroup or address-space limit. Collective."""
+    node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    mine = min(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), _cgroup_limit()) / node.Get_size()
+    node.Free()
+    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+    return float(summed(comm, mine if limit == resource.RLIM_INFINITY else min(mine, limit)))
+
+
+def peak_megabytes(comm: MPI.Comm) -> float:
+    """The sum over the ranks of their peak resident memory so far. Collective."""
+    return float(summed(comm, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6))
+
+
+def _cgroup_limit() -> float:
+    limits = [float("inf")]
+    with contextlib.suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            name = "memory.limit_in_bytes" if "memory" in controllers else "memory.max"
+            folder = Path("/sys/fs/cgroup", controllers, group.lstrip("/"))
+            for place in (folder, *folder.parents):
+                with contextlib.suppress(OSError, ValueError):
+                    limits.append(int((place / name).read_text()))
+    return min(limits)

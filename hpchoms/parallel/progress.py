@@ -1,0 +1,64 @@
+"""Messages and progress, from rank 0 only: bars on a terminal, plain lines in a batch log."""
+
+import logging
+import os
+import sys
+import time
+from typing import Any, Self
+
+from mpi4py import MPI
+
+log = logging.getLogger("hpchoms")
+log.addHandler(logging.NullHandler())
+# What only the log file gets; it is not a child that passes its records on.
+file_log = logging.getLogger("hpchoms.file")
+file_log.addHandler(logging.NullHandler())
+file_log.propagate = False
+
+_QUIET_SECONDS = 5.0
+
+
+def say(comm: MPI.Comm, message: str) -> None:
+    if comm.rank == 0:
+        log.info(message)
+
+
+def on_terminal() -> bool:
+    """Whether a person is watching. mpiexec gives its ranks a pseudo-terminal even in a batch job."""
+    if "OMPI_COMM_WORLD_SIZE" not in os.environ:
+        return sys.stdout.isatty()
+    try:
+        return os.readlink(f"/proc/{os.getppid()}/fd/1").startswith(("/dev/pts/", "/dev/tty"))
+    except OSError:
+        return False
+
+
+class Progress:
+    """How far a stage has come, as a fraction."""
+
+    def __init__(self, comm: MPI.Comm, label: str) -> None:
+        self._label, self._shown = label, comm.rank == 0 and log.isEnabledFor(logging.INFO)
+        self._last = time.monotonic()
+        self._bar: Any = None
+        if self._shown and on_terminal():
+            from tqdm import tqdm
+
+            layout = "{desc:<10}{percentage:3.0f}% |{bar:30}| {elapsed}<{remaining}{postfix}"
+            self._bar = tqdm(
+                total=1.0, desc=label, bar_format=layout, leave=False, file=sys.stdout, ncols=100
+            )
+
+    def update(self, fraction: float, detail: str = "") -> None:
+        if self._bar is not None:
+            self._bar.set_postfix_str(detail, refresh=False)
+            self._bar.update(min(fraction, 1.0) - self._bar.n)
+        elif self._shown and time.monotonic() - self._last > _QUIET_SECONDS:
+            self._last = time.monotonic()
+            log.info(f"{self._label}: {fraction:.0%} {detail}".rstrip())
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        if self._bar is not None:
+            self._bar.close()
