@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from hpchoms.arrays import Array
 
 SIDES = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax")
@@ -25,7 +27,24 @@ class Mesh:
     def dim(self) -> int:
         return int(self.points.shape[1])
 
+    def part(self, elements: Array, facets: Array) -> tuple["Mesh", Array]:
+        """The mesh of some elements and facets (masks or indices), and the old numbers of its nodes."""
+        kept = self.elements[elements]
+        used = np.zeros(len(self.points), bool)
+        used[kept] = True
+        nodes = np.flatnonzero(used)
+        new = np.cumsum(used, dtype=np.int32) - np.int32(1)
+        boundary = new[self.facets[facets]]
+        mesh = Mesh(
+            self.points[nodes], new[kept], self.phases[elements], boundary, self.tags[facets], self.names
+        )
+        return mesh, nodes
+
 
 def side_names(dim: int) -> dict[str, tuple[int, ...]]:
     """The boundary names of a box whose facets are tagged 2 * axis + (0 low, 1 high)."""
     return {"all": tuple(range(2 * dim))} | {name: (tag,) for tag, name in enumerate(SIDES[: 2 * dim])}
+
+
+def centres(points: Array, simplices: Array) -> Array:
+    return sum(points[corner] for corner in simplices.T) / np.float64(simplices.shape[1])

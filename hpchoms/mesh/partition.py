@@ -1,0 +1,122 @@
+"""Geometric partitioning, and the piece of a mesh that one rank starts from."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from mpi4py import MPI
+
+from hpchoms.arrays import Array
+from hpchoms.mesh.simplex import Mesh, centres
+from hpchoms.mesh.topology import find_rows
+
+_LISTED = 1 << 18  # lattices are split by planes until a part is small enough to list cell by cell
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """One rank's elements, with their nodes and boundary facets. No element is in two pieces.
+
+    File numbers do not depend on the partition. Elements come in blocks of equal size, such as cells.
+    """
+
+    mesh: Mesh
+    numbers: Array  # file number of each node, ascending
+    blocks: Array  # file number of each block
+    total_nodes: int
+    total_blocks: int
+    block_size: int
+
+
+def lattice_part(counts: Array, rank: int, ranks: int) -> Array:
+    """The (cells, dim) indices of one rank's part of a box of cells, by recursive bisection."""
+    low, high = np.zeros_like(counts), counts.copy()
+    while ranks > 1 and np.prod(high - low, dtype=float) > _LISTED:
+        axis, left = np.argmax(high - low), ranks // 2
+        cut = low[axis] + round((high - low)[axis] * left / ranks)
+        if rank < left:
+            high[axis], ranks = cut, left
+        else:
+            low[axis], rank, ranks = cut, rank - left, ranks - left
+    cells = np.indices(tuple(high - low)).reshape(len(counts), -1).T + low
+    chosen = np.arange(len(cells))
+    while ranks > 1:
+        left = ranks // 2
+        first, second = _bisect(cells, chosen, left / ranks)
+        chosen, rank, ranks = (first, rank, left) if rank < left else (second, rank - left, ranks - left)
+    return cells[chosen]
+
+
+def scatter(comm: MPI.Comm, mesh: Mesh | None, period: Array | None = None) -> Piece:
+    """Split a mesh that rank 0 holds. With a `period`, files list its elements cell by cell. Collective."""
+    if mesh is None:
+        return comm.recv(source=0)
+    mesh = _along_curve(mesh, period)
+    parts = _parts(centres(mesh.points, mesh.elements), np.arange(len(mesh.elements)), comm.size)
+    owner = np.empty(len(mesh.elements), np.int32)
+    for rank, part in enumerate(parts):
+        owner[part] = rank
+    facet_owner = owner[_parents(mesh.elements, mesh.facets)]
+    for rank in range(1, comm.size):
+        comm.send(_piece(mesh, parts[rank], facet_owner == rank), rank)
+    return _piece(mesh, parts[0], facet_owner == 0)
+
+
+def _parents(elements: Array, facets: Array) -> Array:
+    """The element behind each boundary facet."""
+    corners = elements.shape[1]
+    on_boundary = np.zeros(elements.max() + 1, bool)
+    on_boundary[facets] = True
+    near = np.flatnonzero(on_boundary[elements].sum(axis=1) >= corners - 1)
+    faces = np.concatenate([np.delete(elements[near], corner, axis=1) for corner in range(corners)])
+    return near[find_rows(facets, faces) % len(near)]
+
+
+def _bisect(points: Array, chosen: Array, fraction: float) -> tuple[Array, Array]:
+    if not len(chosen):
+        return chosen, chosen
+    local = points[chosen]
+    order = chosen[np.argsort(local[:, np.argmax(np.ptp(local, axis=0))], kind="stable")]
+    cut = round(len(chosen) * fraction)
+    return np.sort(order[:cut]), np.sort(order[cut:])
+
+
+def _parts(points: Array, chosen: Array, ranks: int) -> list[Array]:
+    if ranks == 1:
+        return [chosen]
+    left = ranks // 2
+    first, second = _bisect(points, chosen, left / ranks)
+    return _parts(points, first, left) + _parts(points, second, ranks - left)
+
+
+def _along_curve(mesh: Mesh, period: Array | None) -> Mesh:
+    """Renumber along a Z-order curve, so that neighbours in space are neighbours in memory."""
+    low = mesh.points.min(axis=0)
+    unit = np.ptp(mesh.points, axis=0).max() if period is None else period
+    origin = low if period is None else np.floor(low / period) * period
+    bits = 60 // mesh.dim
+    scale = 2.0 ** (bits - int(((mesh.points.max(axis=0) - origin) / unit).max() + 1).bit_length()) / unit
+
+    def order(points: Array) -> Array:
+        grid = np.maximum((points - origin) * scale, 0).astype(np.int64)
+        key = np.zeros(len(points), np.int64)
+        for bit in range(bits):
+            for axis in range(mesh.dim):
+                key |= (grid[:, axis] >> bit & 1) << (bit * mesh.dim + axis)
+        return np.argsort(key, kind="stable")
+
+    nodes, elements = order(mesh.points), order(centres(mesh.points, mesh.elements))
+    new = np.empty(len(nodes), np.int32)
+    new[nodes] = np.arange(len(nodes))
+    return Mesh(
+        mesh.points[nodes],
+        new[mesh.elements[elements]],
+        mesh.phases[elements],
+        new[mesh.facets],
+        mesh.tags,
+        mesh.names,
+    )
+
+
+def _piece(mesh: Mesh, elements: Array, facets: Array) -> Piece:
+    part, numbers = mesh.part(elements, facets)
+    return Piece(part, numbers, elements, len(mesh.points), len(mesh.elements), 1)
