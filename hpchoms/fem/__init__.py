@@ -1,0 +1,1 @@
+"""Linear finite elements: assembly, derivative recovery, point location and norms."""

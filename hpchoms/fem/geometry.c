@@ -1,0 +1,56 @@
+/* Volumes, gradients and norms of linear fields. */
+#include "fem/simplex.h"
+
+INLINE void volumes_body(const int d, const double *points, i64 count, const i32 *elements, double *out) {
+    double g[4][3];
+    for (i64 e = 0; e < count; e++) out[e] = shape(d, points, elements + e * (d + 1), g);
+}
+
+KERNEL void volumes(i64 dim, const double *points, i64 count, const i32 *elements, double *out) {
+    BY_DIM(dim, volumes_body, points, count, elements, out);
+}
+
+INLINE void gradients_body(const int d, const double *points, i64 count, const i32 *elements, const double *values,
+                           double *out) {
+    double g[4][3];
+    for (i64 e = 0; e < count; e++) {
+        shape(d, points, elements + e * (d + 1), g);
+        gradient(d, g, elements + e * (d + 1), values, out + e * d);
+    }
+}
+
+KERNEL void gradients(i64 dim, const double *points, i64 count, const i32 *elements, const double *values, double *out) {
+    BY_DIM(dim, gradients_body, points, count, elements, values, out);
+}
+
+INLINE void integrals_body(const int d, const double *points, i64 nodes, i64 count, const i32 *elements, i64 fields,
+                           const double *values, const i32 *groups, double *out) {
+    double g[4][3], slope[3];
+    for (i64 e = 0; e < count; e++) {
+        const i32 *corner = elements + e * (d + 1);
+        const double volume = shape(d, points, corner, g);
+        for (i64 f = 0; f < fields; f++) {
+            const double *u = values + f * nodes;
+            double sum = 0, squares = 0, *into = out + ((groups ? groups[e] : 0) * fields + f) * 4;
+            for (int k = 0; k <= d; k++) sum += u[corner[k]], squares += u[corner[k]] * u[corner[k]];
+            gradient(d, g, corner, u, slope);
+            into[0] += volume;
+            into[1] += volume * sum * (1. / (d + 1));
+            into[2] += volume * (squares + sum * sum) * (1. / ((d + 1) * (d + 2)));
+            into[3] += volume * dot(d, slope, slope);
+        }
+    }
+}
+
+KERNEL void integrals(i64 dim, const double *points, i64 nodes, i64 count, const i32 *elements, i64 fields,
+                      const double *values, const i32 *groups, double *out) {
+    BY_DIM(dim, integrals_body, points, nodes, count, elements, fields, values, groups, out);
+}
+
+/* The elements round each node, as compressed rows. `start` comes zeroed, with two spare entries. */
+KERNEL void incidence(i64 nodes, i64 count, i64 corners, const i32 *elements, i64 *start, i32 *around) {
+    for (i64 k = 0; k < count * corners; k++) start[elements[k] + 2]++;
+    for (i64 i = 0; i < nodes; i++) start[i + 2] += start[i + 1];
+    for (i64 e = 0; e < count; e++)
+        for (i64 k = 0; k < corners; k++) around[start[elements[e * corners + k] + 1]++] = e;
+}

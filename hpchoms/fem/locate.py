@@ -1,0 +1,140 @@
+"""Find the element that holds a point, or the nearest point of the boundary."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hpchoms.arrays import Array
+from hpchoms.mesh.simplex import Mesh
+from hpchoms.parallel.compiled import Kernels
+
+_kernels = Kernels(__file__)
+_MOST_BINS = 4e6
+
+
+@dataclass(frozen=True, eq=False)
+class Stencil:
+    """Points as weighted sums of a mesh's nodes."""
+
+    nodes: Array  # (points, k) int32
+    weights: Array  # (points, k)
+
+    def __call__(self, values: Array) -> Array:
+        return np.einsum("pk,pk...->p...", self.weights, values[self.nodes])
+
+    def __getitem__(self, chosen: Array) -> "Stencil":
+        return Stencil(self.nodes[chosen], self.weights[chosen])
+
+    @classmethod
+    def at_nodes(cls, nodes: Array) -> "Stencil":
+        return cls(nodes.astype(np.int32).reshape(-1, 1), np.ones((nodes.size, 1)))
+
+
+class Locator:
+    """Point searches in one mesh."""
+
+    def __init__(self, mesh: Mesh) -> None:
+        self._mesh = mesh
+
+    def containing(self, targets: Array) -> tuple[Array, Array]:
+        """The element of each target, or -1, and its barycentric coordinates there."""
+        mesh, targets = self._mesh, np.ascontiguousarray(targets, float)
+        found, weights = np.full(len(targets), -1, np.int32), np.zeros((len(targets), mesh.dim + 1))
+        if len(mesh.elements) and len(targets):
+            bins = self._element_bins
+            _kernels.contain(
+                mesh.dim, mesh.points, mesh.elements, *bins, len(targets), targets, found, weights
+            )
+        return found, weights
+
+    def nearest_facet(self, targets: Array, reach: float = np.inf) -> tuple[Array, Array, Array]:
+        """The nearest boundary facet, weights on its nodes and the distance; past `reach`, maybe -1 and inf."""
+        mesh, targets = self._mesh, np.ascontiguousarray(targets, float)
+        found, weights = np.full(len(targets), -1, np.int32), np.zeros((len(targets), mesh.dim))
+        distances = np.full(len(targets), np.inf)
+        if len(mesh.facets) and len(targets):
+            _kernels.nearest(
+                mesh.dim, mesh.points, mesh.facets, *self._facet_bins, len(targets), targets, reach,
+                found, weights, distances,
+            )  # fmt: skip
+        return found, weights, distances
+
+    def stencil(self, targets: Array) -> tuple[Stencil, Array]:
+        """Interpolation at the targets, and their distances from the mesh: those outside move onto it."""
+        mesh = self._mesh
+        found, weights = self.containing(targets)
+        nodes, distances = np.zeros(weights.shape, np.int32), np.zeros(len(found))
+        nodes[found >= 0] = mesh.elements[found[found >= 0]]
+        outside = np.flatnonzero(found < 0)
+        facets, on_facet, distances[outside] = self.nearest_facet(targets[outside])
+        weights[outside] = np.pad(on_facet, ((0, 0), (0, 1)))
+        nodes[outside[facets >= 0]] = mesh.facets[facets[facets >= 0]][:, [*range(mesh.dim), 0]]
+        return Stencil(nodes, weights), distances
+
+    @cached_property
+    def _element_bins(self) -> tuple[Array, ...]:
+        return _bins(self._mesh.points, self._mesh.elements)
+
+    @cached_property
+    def _facet_bins(self) -> tuple[Array, ...]:
+        return _bins(self._mesh.points, self._mesh.facets)
+
+
+def overlapping(mesh: Mesh, low: Array, high: Array) -> Array:
+    """A mask that holds every element which meets one of the boxes, and some near them."""
+    grid, size = _grid(mesh.points, mesh.elements)
+    low, high = np.ascontiguousarray(low, float), np.ascontiguousarray(high, float)
+    marked, result = np.zeros(size.prod(), bool), np.empty(len(mesh.elements), bool)
+    _kernels.overlapping(
+        mesh.dim,
+        mesh.points,
+        len(mesh.elements),
+        mesh.elements,
+        len(low),
+        low,
+        high,
+        grid,
+        size,
+        marked,
+        result,
+    )
+    return result
+
+
+def touching(simplices: Array, nodes: Array, least: int = 1) -> Array:
+    """A mask of the simplices with at least `least` of their nodes in the mask `nodes`."""
+    result = np.empty(len(simplices), bool)
+    _kernels.touching(len(simplices), simplices.shape[1], simplices, nodes, least, result)
+    return result
+
+
+def bounds(points: Array) -> tuple[Array, Array]:
+    """The corners of the bounding box. Column by column is several times faster than along an axis."""
+    return np.array([x.min() for x in points.T]), np.array([x.max() for x in points.T])
+
+
+def _grid(points: Array, simplices: Array) -> tuple[Array, Array]:
+    """Bins about as large as the simplices."""
+    dim = points.shape[1]
+    low, high = bounds(points)
+    widths = np.ptp(points[simplices[:: len(simplices) // 499 + 1]], axis=1)
+    typical = np.array([np.median(w[w > 0]) if w.any() else np.inf for w in widths.T])
+    counts = np.maximum((high - low) / typical, 1)
+    while counts.prod() > min(_MOST_BINS, 512 * len(simplices)):
+        counts = np.maximum(counts / 2, 1)
+    size, grid = np.ones(3, np.int64), np.zeros(6)
+    size[:dim] = np.round(counts)
+    grid[:dim], grid[3 : 3 + dim] = low, size[:dim] / (high - low)
+    return grid, size
+
+
+def _bins(points: Array, simplices: Array) -> tuple[Array, ...]:
+    grid, size = _grid(points, simplices)
+    arguments = (points.shape[1], points, len(simplices), simplices.shape[1], simplices, grid, size)
+    start = np.zeros(size.prod() + 2, np.int64)
+    _kernels.fill_bins(*arguments, start[2:], None)
+    np.cumsum(start, out=start)
+    members = np.empty(start[-1], np.int32)
+    _kernels.fill_bins(*arguments, start[1:], members)
+    return grid, size, start, members

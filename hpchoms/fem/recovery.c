@@ -1,0 +1,129 @@
+/* First and second derivatives of a linear field at its nodes. */
+#include "fem/simplex.h"
+
+#define TERMS(d) ((d) * ((d) + 3) / 2)
+
+/* What multiplies the gradient and the upper triangle of the Hessian in a Taylor series. */
+INLINE void monomials(const int d, const double *points, i64 centre, i64 other, double *m) {
+    for (int a = 0; a < d; a++) m[a] = points[other * d + a] - points[centre * d + a];
+    for (int a = 0, k = d; a < d; a++)
+        for (int b = a; b < d; b++) m[k++] = m[a] * m[b] * (a == b ? 0.5 : 1);
+}
+
+/* Appends the unseen neighbours of a node. Returns the new end, or -1 without room. */
+INLINE i64 add_ring(const int d, const i32 *elements, const i64 *start, const i32 *around, i64 node, i32 stamp,
+                    i32 *seen, i32 *patch, i64 used, i64 room) {
+    if (used < 0 || used + (start[node + 1] - start[node]) * (d + 1) > room) return -1;
+    for (i64 k = start[node]; k < start[node + 1]; k++)
+        for (int c = 0; c <= d; c++) {
+            const i32 other = elements[(i64)around[k] * (d + 1) + c];
+            patch[used] = other;
+            used += seen[other] != stamp;
+            seen[other] = stamp;
+        }
+    return used;
+}
+
+/* Inverts the normal equations by sweeps, lowest order first. A term that the patch cannot tell from
+   the earlier ones, as across a strip one element thick, is left at zero. Returns how many were. */
+INLINE int invert(const int d, const double *points, i64 centre, const i32 *patch, i64 count, double *out) {
+    const int n = TERMS(d);
+    double A[9][9] = {{0}}, m[9], size[9];
+    int dropped = 0;
+    for (i64 j = 0; j < count; j++) {
+        monomials(d, points, centre, patch[j], m);
+        for (int a = 0; a < n; a++)
+            for (int b = 0; b < n; b++) A[a][b] += m[a] * m[b];
+    }
+    for (int a = 0; a < d; a++) size[a] = A[a][a];
+    for (int a = 0, k = d; a < d; a++)
+        for (int b = a; b < d; b++) size[k++] = size[a] * size[b] / (count ? count : 1);
+    for (int p = 0; p < n; p++) {
+        if (!(A[p][p] > (p < d ? 1e-12 : 1e-5) * size[p])) {
+            for (int a = 0; a < n; a++) A[a][p] = A[p][a] = 0;
+            dropped++;
+            continue;
+        }
+        const double pivot = 1 / A[p][p];
+        double row[9];
+        for (int b = 0; b < n; b++) row[b] = A[p][b];
+        for (int a = 0; a < n; a++)
+            for (int b = 0; b < n; b++) A[a][b] -= row[a] * pivot * row[b];
+        for (int a = 0; a < n; a++) A[a][p] = A[p][a] = row[a] * pivot;
+        A[p][p] = -pivot;
+    }
+    for (int a = 0; a < n; a++)
+        for (int b = 0; b < n; b++) out[a * n + b] = -A[a][b];
+    return dropped;
+}
+
+INLINE i64 patches_body(const int d, const double *points, const i32 *elements, const i64 *start, const i32 *around,
+                        const i32 *centres, i64 first, i64 last, i32 *seen, i64 room, i64 *rows, i32 *patch,
+                        double *inverses) {
+    for (i64 r = first; r < last; r++) {
+        const i64 centre = centres[r], begin = rows[r];
+        double *inverse = inverses + r * TERMS(d) * TERMS(d), m[9], drift[3] = {0}, spread = 0;
+        seen[centre] = r + 1;
+        const i64 ring = add_ring(d, elements, start, around, centre, r + 1, seen, patch, begin, room);
+        i64 used = ring;
+        for (i64 j = begin; j < ring; j++) {
+            monomials(d, points, centre, patch[j], m);
+            spread += dot(d, m, m);
+            for (int a = 0; a < d; a++) drift[a] += m[a];
+        }
+        /* One ring will do where it is symmetric. Elsewhere nodal errors are rough, and a second evens them out. */
+        if (dot(d, drift, drift) > 1e-14 * spread || invert(d, points, centre, patch + begin, ring - begin, inverse)) {
+            for (i64 j = begin; j < ring; j++) used = add_ring(d, elements, start, around, patch[j], r + 1, seen, patch, used, room);
+            if (used < 0) return r;
+            invert(d, points, centre, patch + begin, used - begin, inverse);
+        }
+        rows[r + 1] = used;
+    }
+    return last;
+}
+
+/* Prepares the fits from `first` until `last`, or until `room` is used up. Returns where it got to. */
+KERNEL i64 patches(i64 dim, const double *points, const i32 *elements, const i64 *start, const i32 *around,
+                   const i32 *centres, i64 first, i64 last, i32 *seen, i64 room, i64 *rows, i32 *patch, double *inverses) {
+    return BY_DIM(dim, patches_body, points, elements, start, around, centres, first, last, seen, room, rows, patch, inverses);
+}
+
+INLINE void fit_body(const int d, const double *points, i64 count, const i32 *centres, const i64 *rows, const i32 *patch,
+                     const double *inverses, const double *values, double *out) {
+    const int n = TERMS(d);
+    for (i64 r = 0; r < count; r++) {
+        const i64 centre = centres[r];
+        double m[9], load[9] = {0};
+        for (i64 j = rows[r]; j < rows[r + 1]; j++) {
+            monomials(d, points, centre, patch[j], m);
+            for (int a = 0; a < n; a++) load[a] += m[a] * (values[patch[j]] - values[centre]);
+        }
+        for (int a = 0; a < n; a++) out[centre * n + a] = dot(n, inverses + (r * n + a) * n, load);
+    }
+}
+
+KERNEL void fit(i64 dim, const double *points, i64 count, const i32 *centres, const i64 *rows, const i32 *patch,
+                const double *inverses, const double *values, double *out) {
+    BY_DIM(dim, fit_body, points, count, centres, rows, patch, inverses, values, out);
+}
+
+INLINE void average_body(const int d, const double *points, i64 count, const i32 *elements, i64 fields,
+                         const double *values, double *out) {
+    double g[4][3];
+    for (i64 e = 0; e < count; e++) {
+        const i32 *corner = elements + e * (d + 1);
+        const double share = shape(d, points, corner, g) / (d + 1);
+        for (i64 f = 0; f < fields; f++)
+            for (int a = 0; a < d; a++) {
+                double slope = 0;
+                for (int k = 0; k <= d; k++) slope += g[k][a] * values[corner[k] * fields + f];
+                for (int k = 0; k <= d; k++) out[(corner[k] * fields + f) * d + a] += share * slope;
+            }
+    }
+}
+
+/* Adds each element's gradients, times a node's share of its volume, to its nodes. */
+KERNEL void spread_gradients(i64 dim, const double *points, i64 count, const i32 *elements, i64 fields,
+                             const double *values, double *out) {
+    BY_DIM(dim, average_body, points, count, elements, fields, values, out);
+}
