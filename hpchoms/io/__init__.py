@@ -1,0 +1,1 @@
+"""Stored results: parallel HDF5, XDMF, time series and checkpoints."""

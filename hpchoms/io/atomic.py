@@ -1,0 +1,43 @@
+"""Files that are either whole or absent, whenever the job is killed or the disk fills."""
+
+import contextlib
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+
+def draft_of(path: Path) -> Path:
+    return path.with_name(f".{path.name}.draft")
+
+
+def publish(path: Path) -> None:
+    """Put the finished draft in the file's place, durably."""
+    _sync(draft_of(path))
+    draft_of(path).replace(path)
+    with contextlib.suppress(OSError):  # not every file system can sync a folder
+        _sync(path.parent)
+
+
+@contextlib.contextmanager
+def drafting(path: Path) -> Iterator[Path]:
+    """Yields the draft's path. On a file error the draft is removed, and the error names `path`."""
+    try:
+        yield draft_of(path)
+    except OSError as error:
+        with contextlib.suppress(OSError):
+            draft_of(path).unlink()
+        raise OSError(error.errno, error.strerror, str(path)) if error.errno else error from None
+
+
+def write_text(path: Path, text: str) -> None:
+    with drafting(path) as draft:
+        draft.write_text(text, encoding="utf-8", newline="")
+        publish(path)
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

@@ -1,0 +1,202 @@
+"""A solve's stored steps: `STEM.h5` has the mesh, `STEM.steps/` the fields, `STEM.checkpoint.h5` the rest.
+
+Steps wait in memory until a checkpoint writes them to a new file. The checkpoint is replaced after
+that, and the XDMF last, so each names only what is already whole.
+"""
+
+import shutil
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from functools import cached_property, lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from hpchoms.arrays import Array
+from hpchoms.io.hdf5 import Reader, new_file
+from hpchoms.io.xdmf import Frame, Item, write_xdmf
+from hpchoms.mesh.distributed import DistributedMesh
+from hpchoms.mesh.simplex import Mesh
+from hpchoms.parallel.collective import on_root
+from hpchoms.parallel.router import Router, holders
+
+_BUFFER_BYTES = 32e6  # on each rank
+_BUFFER_STEPS = 5000
+
+
+@dataclass(frozen=True)
+class Record:
+    """What is known of a step besides its field."""
+
+    number: int
+    time: float
+    saved: bool  # listed in the XDMF
+    lowest: float
+    highest: float
+    floor: float | None  # by the maximum principle
+    ceiling: float | None
+    probes: dict[str, float]  # by the text of the point, since a restart may change them
+
+
+def series_files(folder: Path, stem: str) -> list[Path]:
+    """Everything that a series stores, with what refers to the others first."""
+    return [folder / f"{stem}{ending}" for ending in (".xdmf", ".checkpoint.h5", ".steps", ".h5")]
+
+
+def remove(path: Path) -> None:
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path)
+    else:
+        path.unlink(missing_ok=True)
+
+
+class Series:
+    """Reads a series up to its last checkpoint. Not collective."""
+
+    def __init__(self, folder: Path, stem: str) -> None:
+        self.folder, self.stem = folder, stem
+        self.checkpoint = Reader(folder / f"{stem}.checkpoint.h5", "checkpoint")
+        self.notes = self.checkpoint.notes
+        self._segment = lru_cache(16)(lambda name: Reader(folder / name, "steps"))
+
+    @staticmethod
+    def exists(folder: Path, stem: str) -> bool:
+        return (folder / f"{stem}.checkpoint.h5").exists()
+
+    @cached_property
+    def mesh_file(self) -> Reader:
+        return Reader(self.folder / f"{self.stem}.h5", "mesh")
+
+    @cached_property
+    def mesh(self) -> Mesh:
+        file = self.mesh_file
+        names = {name: tuple(tags) for name, tags in file.notes["boundaries"].items()}
+        return Mesh(file["points"], file["elements"], file["phase"], file["facets"], file["tags"], names)
+
+    @cached_property
+    def records(self) -> list[Record]:
+        return [record for record, _, _ in self._index]
+
+    def field(self, number: int) -> Array:
+        """The temperature at a step, in file order."""
+        record, name, row = self._index[number]
+        segment = self._segment(name)
+        return segment[f"temperature_{number}"] if record.saved else segment["between"][row]
+
+    @cached_property
+    def _index(self) -> list[tuple[Record, str, int]]:
+        return list(self._entries())
+
+    def _entries(self) -> Iterator[tuple[Record, str, int]]:
+        for name in self.notes["segments"]:
+            row = 0
+            for entry in self._segment(name).notes["records"]:
+                yield Record(**entry), name, row
+                row += not entry["saved"]
+
+
+class SeriesWriter:
+    """Adds to a series. With `history`, the fields of steps that are not saved are kept too. Collective."""
+
+    def __init__(
+        self, folder: Path, stem: str, mesh: DistributedMesh, *, history: bool, earlier: Series | None
+    ) -> None:
+        self._folder, self._stem, self._mesh, self._history = folder, stem, mesh, history
+        self._comm, self._order = mesh.layout.comm, mesh.node_order
+        self._segments: list[str] = list(earlier.notes["segments"]) if earlier else []
+        self._saved: list[tuple[int, float, str]] = list(earlier.notes["saved"]) if earlier else []
+        self._records: list[Record] = []
+        self._fields: dict[int, Array] = {}
+
+    def write_mesh(self, notes: Mapping[str, Any]) -> None:
+        part, comm = self._mesh, self._comm
+        mesh, dim, own = part.mesh, part.mesh.dim, part.own_elements
+        numbers = part.numbers.astype(np.int32)
+        counts = comm.allgather(len(mesh.facets))
+        shapes = {
+            "points": ((self._order.total, dim), np.float64),
+            "elements": ((part.total_elements, dim + 1), np.int32),
+            "phase": ((part.total_elements,), np.int32),
+            "facets": ((sum(counts), dim), np.int32),
+            "tags": ((sum(counts),), np.int32),
+        }
+        notes = {**notes, "boundaries": mesh.names, "block_size": part.block_size}
+        on_root(comm, lambda: (self._folder / f"{self._stem}.steps").mkdir(exist_ok=True))
+        with new_file(self._folder / f"{self._stem}.h5", comm, "mesh", shapes, notes) as file:
+            file.put("points", self._order.to_file(mesh.points[: part.layout.owned]), self._order.rows.start)
+            for name, values in (("elements", numbers[mesh.elements[:own]]), ("phase", mesh.phases[:own])):
+                blocks = part.block_order.to_file(values.reshape(-1, part.block_size, *values.shape[1:]))
+                file.put(
+                    name, blocks.reshape(-1, *values.shape[1:]), part.block_order.rows.start * part.block_size
+                )
+            # Facets go in the order of their nodes, which no partition changes.
+            facets = np.column_stack([numbers[mesh.facets], mesh.tags])
+            facets = _sorted_by_node(comm, facets, self._order.total)
+            start = comm.exscan(len(facets)) or 0
+            file.put("facets", facets[:, :-1], start)
+            file.put("tags", facets[:, -1], start)
+
+    def add(self, record: Record, temperature: Array) -> None:
+        self._records.append(record)
+        if record.saved or self._history:
+            self._fields[record.number] = self._order.to_file(temperature[: self._mesh.layout.owned]).copy()
+
+    @property
+    def full(self) -> bool:
+        """Whether the waiting steps call for a checkpoint; the same on all ranks."""
+        size = 8 * len(self._fields) * self._order.total / self._comm.size
+        return size > _BUFFER_BYTES or len(self._records) >= _BUFFER_STEPS
+
+    def checkpoint(self, states: Sequence[Array], notes: Mapping[str, Any]) -> None:
+        """Store the waiting steps, then the `states` and `notes` from which the solve can go on."""
+        if self._records:
+            self._write_segment()
+        notes = {**notes, "segments": self._segments, "saved": self._saved}
+        shapes = {"states": ((len(states), self._order.total), np.float64)}
+        with new_file(
+            self._folder / f"{self._stem}.checkpoint.h5", self._comm, "checkpoint", shapes, notes
+        ) as file:
+            for row, state in enumerate(states):
+                values = self._order.to_file(state[: self._mesh.layout.owned])
+                file.put("states", values[None], (row, self._order.rows.start))
+        self.write_index(notes["case"].get("title", ""))
+
+    def write_index(self, title: str) -> None:
+        part, file, nodes = self._mesh, f"{self._stem}.h5", self._order.total
+        dim, count = part.mesh.dim, part.total_elements
+        phase = {} if self._history else {"phase": Item(file, "phase", (count,), np.int32)}
+        frames = [
+            Frame(time, {"temperature": Item(name, f"temperature_{number}", (nodes,))}, phase)
+            for number, time, name in self._saved
+        ]
+        points, elements = (
+            Item(file, "points", (nodes, dim)),
+            Item(file, "elements", (count, dim + 1), np.int32),
+        )
+        path = self._folder / f"{self._stem}.xdmf"
+        on_root(self._comm, lambda: write_xdmf(path, points, elements, frames, {"title": title}))
+
+    def _write_segment(self) -> None:
+        name = f"{self._stem}.steps/{self._records[0].number:08d}.h5"
+        saved = [record for record in self._records if record.saved]
+        between = [self._fields[r.number] for r in self._records if not r.saved and r.number in self._fields]
+        nodes, start = self._order.total, self._order.rows.start
+        shapes: dict[str, Any] = {f"temperature_{record.number}": ((nodes,), np.float64) for record in saved}
+        shapes["between"] = ((len(between), nodes), np.float64)
+        notes = {"records": [asdict(record) for record in self._records]}
+        with new_file(self._folder / name, self._comm, "steps", shapes, notes) as file:
+            for record in saved:
+                file.put(f"temperature_{record.number}", self._fields[record.number], start)
+            for row, values in enumerate(between):
+                file.put("between", values[None], (row, start))
+        self._segments.append(name)
+        self._saved += [(record.number, record.time, name) for record in saved]
+        self._records, self._fields = [], {}
+
+
+def _sorted_by_node(comm: MPI.Comm, rows: Array, nodes: int) -> Array:
+    """This rank's stretch of all ranks' rows, sorted by their columns, of which the first is a node."""
+    rows = Router(comm, holders(rows[:, 0], nodes, comm)).send(rows)
+    return rows[np.lexsort(rows.T[::-1])]

@@ -1,0 +1,62 @@
+"""The XDMF index that lets ParaView and pyvista read a time series from HDF5 files."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from xml.etree.ElementTree import Element, SubElement, indent, tostring
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from hpchoms.io.atomic import write_text
+from hpchoms.io.hdf5 import FORMAT
+
+_TOPOLOGY = {2: "Polyline", 3: "Triangle", 4: "Tetrahedron"}
+
+
+@dataclass(frozen=True)
+class Item:
+    """An array in a file, whose path is relative so that the folder can move."""
+
+    file: str
+    name: str
+    shape: tuple[int, ...]
+    dtype: DTypeLike = np.float64
+
+
+@dataclass(frozen=True)
+class Frame:
+    time: float
+    at_nodes: Mapping[str, Item]
+    at_elements: Mapping[str, Item]
+
+
+def write_xdmf(
+    path: Path, points: Item, elements: Item, frames: Sequence[Frame], notes: Mapping[str, str]
+) -> None:
+    """Each frame repeats the mesh: references and hyperslabs fail in some of ParaView's readers."""
+    root = Element("Xdmf", Version="3.0")
+    domain = SubElement(root, "Domain")
+    series = SubElement(domain, "Grid", Name=path.stem, GridType="Collection", CollectionType="Temporal")
+    count, corners = elements.shape
+    for frame in frames:
+        grid = SubElement(series, "Grid", Name=path.stem, GridType="Uniform")
+        SubElement(grid, "Time", Value=f"{frame.time:.15g}")
+        sizes = {"NumberOfElements": str(count), "NodesPerElement": str(corners)}
+        _data(SubElement(grid, "Topology", sizes, TopologyType=_TOPOLOGY[corners]), elements)
+        _data(SubElement(grid, "Geometry", GeometryType="XYZ"[: points.shape[1]]), points)
+        for centre, items in (("Node", frame.at_nodes), ("Cell", frame.at_elements)):
+            for name, item in items.items():
+                kind = "Vector" if len(item.shape) > 1 else "Scalar"
+                _data(SubElement(grid, "Attribute", Name=name, AttributeType=kind, Center=centre), item)
+    for name, value in {"format": str(FORMAT), **notes}.items():
+        SubElement(root, "Information", Name=name, Value="".join(filter(str.isprintable, value)))
+    indent(root)
+    write_text(path, f'<?xml version="1.0" encoding="utf-8"?>\n{tostring(root, encoding="unicode")}\n')
+
+
+def _data(parent: Element, item: Item) -> None:
+    dtype = np.dtype(item.dtype)
+    kind = {"NumberType": "Float" if dtype.kind == "f" else "Int", "Precision": str(dtype.itemsize)}
+    data = SubElement(parent, "DataItem", kind, Format="HDF", Dimensions=" ".join(map(str, item.shape)))
+    data.text = f"{item.file}:/{item.name}"
