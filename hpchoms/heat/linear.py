@@ -1,0 +1,59 @@
+"""Choose PETSc's linear solver. Whatever the user sets under the solver's prefix wins."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+
+from petsc4py import PETSc
+
+from hpchoms.parallel.plex import has_package
+
+_BOOMER = {
+    "pc_type": "hypre",
+    "pc_hypre_boomeramg_coarsen_type": "HMIS",
+    "pc_hypre_boomeramg_interp_type": "ext+i",
+    "pc_hypre_boomeramg_P_max": "4",
+    "pc_hypre_boomeramg_agg_nl": "1",
+    "pc_hypre_boomeramg_strong_threshold": "0.25",
+    "pc_hypre_boomeramg_no_CF": "true",
+    "pc_hypre_boomeramg_relax_type_down": "l1-Gauss-Seidel",
+    "pc_hypre_boomeramg_relax_type_up": "backward-l1-Gauss-Seidel",
+}
+
+
+def preconditioner(kind: str, ranks: int, *, symmetric: bool = True) -> dict[str, str]:
+    """PETSc options for a "direct" (one rank), "incomplete" or "multigrid" solve."""
+    options = {"ksp_type": "cg" if symmetric else "bcgs"}
+    if kind == "direct":
+        factor = "cholesky" if symmetric else "lu"
+        return {"ksp_type": "preonly", "pc_type": factor, "pc_factor_mat_ordering_type": "nd"}
+    if kind == "multigrid":
+        return options | (_BOOMER if has_package("hypre") else {"pc_type": "gamg"})
+    factor = "icc" if symmetric else "ilu"
+    return options | ({"pc_type": factor} if ranks == 1 else {"pc_type": "bjacobi", "sub_pc_type": factor})
+
+
+def user_sets(prefix: str, name: str) -> bool:
+    return bool(PETSc.Options(prefix).hasName(name))
+
+
+@contextmanager
+def defaults(prefix: str, options: Mapping[str, str]) -> Iterator[None]:
+    """Put options into PETSc's database for a while. With the user's own preconditioner, only the rest."""
+    database = PETSc.Options(prefix)
+    if user_sets(prefix, "pc_type"):
+        options = {name: value for name, value in options.items() if "pc_" not in name and value != "preonly"}
+    ours = [name for name in options if not database.hasName(name)]
+    for name in ours:
+        database.setValue(name, options[name])
+    try:
+        yield
+    finally:
+        for name in ours:
+            database.delValue(name)
+
+
+def configure(ksp: PETSc.KSP, options: Mapping[str, str]) -> None:
+    """Apply the options and set the preconditioner up for the KSP's present matrix. Collective."""
+    with defaults(ksp.getOptionsPrefix(), options):
+        ksp.setFromOptions()
+        ksp.setUp()

@@ -1,0 +1,118 @@
+"""The volume terms of dH/dt - div(k grad T) + e T⁴ on one rank's nodes, and their matrix.
+
+The capacity is lumped, so that a sudden load makes no wiggles. Emission is integrated by quadrature.
+"""
+
+import numpy as np
+from petsc4py import PETSc
+
+from hpchoms.arrays import Array
+from hpchoms.fem.assembly import assemble, split_by_phase
+from hpchoms.fem.geometry import volumes
+from hpchoms.heat.material import Material
+from hpchoms.mesh.distributed import Layout
+from hpchoms.mesh.simplex import Mesh
+from hpchoms.parallel.compiled import Kernels
+
+_kernels = Kernels(__file__)
+
+
+class Operator:
+    """Serves every material that has the same `tensors`, on this mesh or on a shifted copy of it."""
+
+    def __init__(self, mesh: Mesh, owned: int, tensors: Array) -> None:
+        self.tensors, self.owned, self.terms = tensors, owned, tensors.shape[1]
+        self.node, self._phase, self._elements = split_by_phase(mesh, len(tensors))
+        self.owned_slots = int(np.searchsorted(self.node, owned))
+        self.edges = assemble(
+            mesh.points[self.node], self._elements, mesh.phases, tensors, slice(0, self.owned_slots)
+        )
+        self.mass = np.bincount(self.node[: self.owned_slots], self.edges.mass, owned).astype(float)
+        self._volumes = volumes(mesh.points, mesh.elements)
+        slots = len(self.node)
+        self._theta, self.kappa = np.empty((2, slots, self.terms))
+        self._glow, self._sink = np.empty((slots, 2)), np.empty(slots)
+
+    def add_residual(
+        self,
+        material: Material,
+        temperature: Array,
+        residual: Array,
+        diagonal: Array,
+        *,
+        rate: float,
+        old: Array | None = None,
+        lagged: bool = False,
+    ) -> float:
+        """Add rate * H(T), or rate * c(T) (T - old), with conduction and emission. Returns the power emitted.
+
+        `diagonal` gains the lumped derivative of capacity and emission, with T⁴ as T³ T if `lagged`.
+        """
+        edges, dim = self.edges, self._elements.shape[1] - 1
+        _kernels.laws(
+            self.terms, material.packed, len(self.node), self.owned_slots, self.node, self._phase, edges.mass,
+            temperature, rate, old, lagged, self._theta, self.kappa, self._glow, residual, diagonal,
+        )  # fmt: skip
+        self._sink.fill(0)
+        if material.emits:
+            _kernels.emit(dim, len(self._elements), self._elements, self._volumes, self._glow, self._sink)
+        return _kernels.conduct(
+            self.terms, self.owned_slots, self.node, edges.rows, edges.columns, edges.weights, self._theta,
+            self._sink, residual,
+        )  # fmt: skip
+
+    def enthalpy(self, material: Material, temperature: Array) -> Array:
+        """The heat held by each owned node, from a zero that depends on the material's range."""
+        result = np.zeros(self.owned)
+        _kernels.enthalpy(
+            material.packed, self.owned_slots, self.node, self._phase, self.edges.mass, temperature, result
+        )
+        return result
+
+
+class Jacobian:
+    """A PETSc matrix that shares its values with the kernel which fills them. Collective."""
+
+    def __init__(self, operator: Operator, layout: Layout, fixed: Array) -> None:
+        self._operator = operator
+        edges, owned = operator.edges, layout.owned
+        near_rows, far_rows = np.zeros((2, owned + 1), np.int64)
+        near, far = np.empty(len(edges.columns) + owned, np.int32), np.empty(len(edges.columns), np.int32)
+        self._centre, self._target = np.empty(owned, np.int32), np.empty(len(edges.columns), np.int32)
+        place, row = np.empty((2, layout.size), np.int32)
+        _kernels.pattern(
+            owned, operator.owned_slots, operator.node, edges.rows, edges.columns, fixed, place, row,
+            near_rows, near, far_rows, far, self._centre, self._target,
+        )  # fmt: skip
+        self._near, self._far = np.zeros(near_rows[-1]), np.zeros(far_rows[-1])
+        index = PETSc.IntType
+        block = (near_rows.astype(index), near[: near_rows[-1]].astype(index), self._near)
+        rest = (far_rows.astype(index), layout.ghosts[far[: far_rows[-1]]], self._far)
+        size = (owned, layout.total)
+        arrays = block if layout.comm.size == 1 else (block, rest)
+        self.matrix = PETSc.Mat().createAIJWithArrays((size, size), arrays, comm=layout.comm)
+        self.matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
+
+    def refill(self, diagonal: Array, *, symmetric: bool) -> Array:
+        """Take the conductivities of the operator's last residual. Returns the matrix's whole diagonal."""
+        operator, edges = self._operator, self._operator.edges
+        self._near.fill(0)
+        self._far.fill(0)
+        self._near[self._centre] = diagonal
+        _kernels.fill(
+            operator.terms, operator.owned_slots, operator.node, edges.rows, edges.columns, edges.weights,
+            operator.kappa, symmetric, self._centre, self._target, self._near, self._far,
+        )  # fmt: skip
+        # Without this PETSc does not know that the values changed.
+        self.matrix.assemble()
+        return self._near[self._centre]
+
+
+def heat_flux(mesh: Mesh, material: Material, temperature: Array) -> Array:
+    """-k grad T in each element, with three components in any dimension."""
+    result = np.empty((len(mesh.elements), 3))
+    _kernels.flux(
+        mesh.dim, material.packed, material.tensors.shape[1], material.tensors, mesh.points, len(mesh.elements),
+        mesh.elements, mesh.phases, temperature, result,
+    )  # fmt: skip
+    return result

@@ -1,0 +1,227 @@
+"""Carry a temperature field through time: schemes, first guesses, retries and the energy balance."""
+
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpchoms.arrays import Array
+from hpchoms.case import Case, Materials
+from hpchoms.errors import HpchomsError, InputError
+from hpchoms.heat.bounds import Bounds, enforce, widened
+from hpchoms.heat.conditions import Conditions, Load
+from hpchoms.heat.material import Medium
+from hpchoms.heat.operator import Operator
+from hpchoms.heat.solver import FLOWS, Diverged, Inertia, Settings, Solver
+from hpchoms.mesh.distributed import Layout
+from hpchoms.mesh.simplex import Mesh
+from hpchoms.parallel.collective import span, summed
+from hpchoms.parallel.progress import say
+
+KEPT = 3  # states that the schemes and the error estimate look back on
+_HALVINGS = 6
+_TRENDS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    time: float
+    temperature: Array  # at all local nodes
+    bounds: Bounds  # what the maximum principle allows
+    extremes: tuple[float, float]  # the lowest and highest value on any rank
+    heat: Array  # of the step that led here: FLOWS; in a steady state, as powers
+
+
+def bdf_weights(times: Sequence[float], second_order: bool) -> tuple[float, tuple[float, ...]]:
+    """The rate, and weights of earlier states (latest first), for the derivative at the last time."""
+    step = times[-1] - times[-2]
+    # BDF2 loses stability where the step grows fast, as after landing on a kink.
+    if not second_order or len(times) < 3 or (ratio := step / (times[-2] - times[-3])) > 2.4:
+        return 1 / step, (1.0,)
+    lead = (1 + 2 * ratio) / (1 + ratio)
+    return lead / step, ((1 + ratio) / lead, -(ratio**2) / (1 + 2 * ratio))
+
+
+class Stepper:
+    """Steps one problem on. Collective."""
+
+    def __init__(
+        self,
+        case: Case,
+        mesh: Mesh,
+        layout: Layout,
+        medium: Medium,
+        conditions: Conditions,
+        settings: Settings,
+        operator: Operator | None = None,
+    ) -> None:
+        self._case, self._mesh, self._medium, self._conditions = case, mesh, medium, conditions
+        self._materials, self._comm = Materials(case, mesh.dim), layout.comm
+        self._second_order = case.time is not None and case.time.scheme == "bdf2"
+        self.solver = Solver(
+            operator or Operator(mesh, layout.owned, medium.material.tensors), layout, conditions, settings
+        )
+        # Polishing starts from a field that may be unphysical, and its troubles are not the user's to mend.
+        self._local = settings.prefix == "polish_"
+        self.states: deque[State] = deque(maxlen=KEPT)
+        self._trends: deque[Array] = deque(maxlen=_TRENDS)
+        self._loads: Callable[[float], Load] = conditions.at
+
+    def begin(self, time: float, temperature: Array, loads: Callable[[float], Load] | None = None) -> State:
+        """Start afresh from a field. `loads` replace those of the conditions, on the same nodes."""
+        extremes = span(self._comm, temperature)
+        self._loads = loads or self._conditions.at
+        self.resume([State(time, temperature, extremes, extremes, np.zeros(len(FLOWS)))])
+        return self.states[-1]
+
+    def resume(self, states: Sequence[State]) -> None:
+        self.states.clear()
+        self._trends.clear()
+        for state in states:
+            self.accept(state)
+        while self._widen(*states[-1].extremes):
+            pass
+
+    def steady(self) -> State:
+        """The steady state, from the state given to `begin`."""
+        while True:
+            try:
+                return self._solve(0.0, Inertia(), self.states[-1].temperature)
+            except Diverged as failure:
+                if not self._damp():
+                    raise self._hopeless("the steady state", failure) from None
+
+    def advance(self, time: float) -> Iterator[State]:
+        """Go on to `time`, in one step or, if that fails, with more damping and in smaller ones."""
+        targets = [time]
+        smallest = (time - self.states[-1].time) * 1.5 / 2**_HALVINGS
+        while targets:
+            now = self.states[-1].time
+            try:
+                state = self.attempt(targets[-1])
+            except Diverged as failure:
+                self._trends.clear()
+                if not self._damp():
+                    if targets[-1] - now < smallest:
+                        raise self._hopeless(
+                            f"the step to t = {time:.6g}, cut in {2**_HALVINGS},", failure
+                        ) from None
+                    targets.append((now + targets[-1]) / 2)
+                    self._say(f"no convergence at t = {targets[-2]:.6g}; trying half the step")
+            else:
+                self.accept(state)
+                targets.pop()
+                yield state
+
+    def attempt(self, time: float) -> State:
+        """One step, not yet accepted. Raises Diverged."""
+        rate, weights = bdf_weights([*(state.time for state in self.states), time], self._second_order)
+        earlier = tuple((weight, self.states[-1 - back].temperature) for back, weight in enumerate(weights))
+        return self._solve(time, Inertia(rate, earlier), self._guess(time))
+
+    def accept(self, state: State) -> None:
+        if self.states:
+            last, owned = self.states[-1], self.solver.layout.owned
+            self._trends.append(
+                (state.temperature[:owned] - last.temperature[:owned]) / (state.time - last.time)
+            )
+        self.states.append(state)
+
+    def local_error(self, state: State) -> tuple[float, int]:
+        """The largest error that an attempted step adds, from divided differences, and the power of dt in it."""
+        free = ~self._conditions.fixed
+        times = [*(old.time for old in self.states), state.time]
+        rate, weights = bdf_weights(times, self._second_order)
+        order = min(len(weights), len(times) - 2)
+        times, table = (
+            times[-order - 2 :],
+            [old.temperature[free] for old in (*self.states, state)][-order - 2 :],
+        )
+        for level in range(1, order + 2):
+            table = [(table[k + 1] - table[k]) / (times[k + level] - times[k]) for k in range(len(table) - 1)]
+        factor = np.prod([times[-1] - time for time in times[1:-1]]) / rate if order else 0.5 / rate
+        return max(span(self._comm, np.abs(table[0]))[1], 0.0) * float(factor), order + 1
+
+    def _guess(self, time: float) -> Array:
+        """Continue the recurrence that best explains the last trend by those before: exact for decays and waves."""
+        last, trends = self.states[-1], list(self._trends)
+        if len(trends) < 2:
+            return last.temperature
+        gram = np.zeros((len(trends), len(trends)))
+        for row, trend in enumerate(trends):
+            gram[row, : row + 1] = gram[: row + 1, row] = [trend @ other for other in trends[: row + 1]]
+        gram = summed(self._comm, gram)
+        weights = np.linalg.lstsq(gram[:-1, :-1], gram[:-1, -1], rcond=1e-12)[0]
+        if weights @ gram[1:, 1:] @ weights > 9 * gram[-1, -1]:
+            return last.temperature
+        guess = last.temperature[: len(trends[0])].copy()
+        for weight, trend in zip(weights, trends[1:], strict=True):
+            guess += weight * (time - last.time) * trend
+        return guess
+
+    def _solve(self, time: float, inertia: Inertia, guess: Array) -> State:
+        load, last = self._loads(time), self.states[-1]
+        before = last.bounds if inertia.rate else (np.inf, -np.inf)
+        bounds = widened(self._comm, before, load, self._materials)
+        while True:
+            material = self._medium.material
+            guess, powers = self.solver.solve(material, load, inertia, guess)
+            extremes = span(self._comm, guess)
+            if extremes[0] < bounds[0] or extremes[1] > bounds[1]:
+                enforce(self.solver, material, guess, self._conditions.fixed, bounds)
+                extremes = span(self._comm, guess)
+            if extremes[0] <= 0 and self._case.radiates and not self._local:
+                raise InputError(
+                    f"the temperature fell to {extremes[0]:.6g} at t = {time:.6g}, but radiation needs absolute "
+                    "temperatures. Check that none is in Celsius, and the signs of source and flux."
+                )
+            if not self._widen(*extremes):
+                break
+        if not inertia.rate:
+            return State(time, guess, bounds, extremes, summed(self._comm, [0, *powers]))
+        enthalpy = self.solver.operator.enthalpy
+        stored = enthalpy(material, guess) - enthalpy(material, last.temperature)
+        heat = np.array([stored.sum(), *(powers / inertia.rate)])
+        heat[-1] = max(heat[-1], np.abs(stored).sum() / 2)
+        heat = summed(self._comm, heat)
+        # BDF2 spreads each flow over the steps just as it does the stored heat.
+        heat[1:] += (inertia.earlier[0][0] - 1) * last.heat[1:]
+        return State(time, guess, bounds, extremes, heat)
+
+    def _widen(self, low: float, high: float) -> bool:
+        old, solver = self._medium.material, self.solver
+        if old.low <= low and high <= old.high:
+            return False
+        slack = max(solver.settings.tolerance, 1e-6 * (old.high - old.low))
+        if not self._medium.widen(low, high, slack):
+            return False
+        if (tensors := self._medium.material.tensors) is not solver.operator.tensors:
+            solver.close()
+            operator = Operator(self._mesh, solver.layout.owned, tensors)
+            self.solver = Solver(operator, solver.layout, self._conditions, solver.settings)
+            self.solver.iterations, self.solver.linear_iterations = (
+                solver.iterations,
+                solver.linear_iterations,
+            )
+        return True
+
+    def _damp(self) -> bool:
+        if damped := self.solver.damp():
+            self._say(f"no convergence; trying the relaxation factor {self.solver.settings.relaxation:g}")
+        return damped
+
+    def _say(self, message: str) -> None:
+        if not self._local:
+            say(self._comm, message)
+
+    def _hopeless(self, what: str, failure: Diverged) -> HpchomsError:
+        settings = self.solver.settings
+        advice = ["raise method.max_iterations or method.tolerance"]
+        if self._case.time is not None:
+            advice.insert(0, "lower time.step")
+        if settings.relaxation is not None:
+            advice.append("leave method.relaxation out")
+        if not settings.newton:
+            advice.append('set method.nonlinear = "newton"')
+        return HpchomsError(f"{what} did not converge: {failure}. Try to {', or '.join(advice)}.")
