@@ -1,0 +1,1 @@
+"""Cell problems, cell modes and the library that stores their solutions."""

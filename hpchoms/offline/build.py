@@ -1,0 +1,303 @@
+"""Make, reuse and extend a folder's cell library. Everything here is collective.
+
+Each finished temperature is stored in `library.parts/` at once, so a stopped job loses only those in hand.
+"""
+
+import contextlib
+import hashlib
+import json
+import os
+import shutil
+import time
+from collections.abc import Hashable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from hpchoms.arrays import Array
+from hpchoms.case import Case, Materials
+from hpchoms.errors import InputError
+from hpchoms.fem.geometry import volumes
+from hpchoms.heat.material import Material, refuse_range, tabulate
+from hpchoms.io.atomic import drafting, publish
+from hpchoms.io.hdf5 import NewerFormat, Reader, new_file, write_arrays
+from hpchoms.mesh.cell import build_cell, cell_fingerprint
+from hpchoms.mesh.periodic import Ties, faces_match
+from hpchoms.offline.library import NAME, EffectiveLaws, Library, StoredCell, scaled
+from hpchoms.offline.problems import MOMENTS, CellProblems, function_names, tasks
+from hpchoms.offline.system import CellSystem, face_ties, split_teams
+from hpchoms.offline.temperatures import extended
+from hpchoms.parallel.collective import anywhere, on_root
+from hpchoms.parallel.farm import Results, run_farm
+from hpchoms.parallel.memory import peak_megabytes
+from hpchoms.parallel.progress import Progress, say
+from hpchoms.parallel.signals import stop_requested, stopped
+
+PARTS = "library.parts"
+_CELL = ("points", "elements", "phase", "facets", "tags", "tie_rows", "tie_columns", "tie_weights")
+
+
+def _digest(*parts: Any) -> str:
+    return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:24]
+
+
+class Builder:
+    """The offline stage of one case in one folder."""
+
+    def __init__(self, case: Case, folder: Path, comm: MPI.Intracomm) -> None:
+        assert case.cell is not None
+        began = time.perf_counter()
+        self._case, self._comm, self._path, self._parts = case, comm, folder / NAME, folder / PARTS
+        self._faces = case.method.cell_boundary or (
+            "dirichlet" if case.method.preset == "paper" else "periodic"
+        )
+        period = np.atleast_1d(case.cell.period or 1.0)
+        shape = [f"{ratio:.12g}" for ratio in period / period[0]]
+        self._cell_key = _digest(on_root(comm, lambda: cell_fingerprint(case)), shape, self._faces)
+        self.solved = 0
+        self.library: Library | None = None
+        self.cell = self._find_cell()
+        self.period = self.cell.period(case)
+        self.materials = Materials(case, self.cell.mesh.dim)
+        chosen = case.offline.temperatures
+        settings = [
+            case.method.preset,
+            case.offline.tolerance,
+            chosen and (chosen.min, chosen.max, chosen.count),
+        ]
+        self._key = _digest(self._cell_key, self.materials.fingerprint(), settings)
+        self.seconds, self.megabytes = time.perf_counter() - began, peak_megabytes(comm)
+
+    def current(self) -> bool:
+        """Whether the folder's own library was made for this cell, these phases and these settings."""
+        return on_root(self._comm, lambda: self._usable(self._path, "library", "key", self._key))
+
+    def reusable(self) -> Library | None:
+        """The folder's library, or else a copy of `offline.library`, if that will do."""
+        if self.library is None and on_root(self._comm, self._adopt):
+            self.library = Library(self._path)
+        return self.library
+
+    def build(self, temperatures: Array) -> Library:
+        """Store the library for these temperatures, solving only the states that are not at hand."""
+        began = time.perf_counter()
+        laws = np.stack(
+            [self.materials.conductivity(temperatures), self.materials.conductivity_slope(temperatures)]
+        )
+        names = [
+            _digest(self._cell_key, [f"{x:.13g}" for x in laws[:, :, n].ravel()])
+            for n in range(len(temperatures))
+        ]
+        stored = self.library.notes["states"] if self.library else []
+        missing = on_root(
+            self._comm,
+            lambda: [n for n in dict.fromkeys(names) if n not in stored and not self._part(n).exists()],
+        )
+        if missing:
+            self._solve({name: laws[:, :, names.index(name)] for name in missing})
+        on_root(self._comm, lambda: self._write(temperatures, names))
+        self.cell = self.library = Library(self._path)
+        self._comm.Barrier()
+        if self._comm.rank == 0:
+            shutil.rmtree(self._parts, ignore_errors=True)
+        self.seconds += time.perf_counter() - began
+        self.megabytes = peak_megabytes(self._comm)
+        return self.library
+
+    def _part(self, name: str) -> Path:
+        return self._parts / f"{name}.h5"
+
+    def _usable(self, path: Path | None, kind: str, note: str, key: str) -> bool:
+        try:
+            return path is not None and path.exists() and Reader(path, kind).notes[note] == key
+        except NewerFormat:
+            raise
+        except InputError as error:
+            if path == self._case.offline.library:
+                raise
+            say(self._comm, f"offline: {error} Making it anew.")
+            return False
+
+    def _find_cell(self) -> StoredCell:
+        def find() -> tuple[Path, str]:
+            shared = self._case.offline.library
+            if shared is not None and not shared.is_file():
+                raise InputError(
+                    f"offline.library: there is no file {shared}. Make it with `hpchoms offline`."
+                )
+            for path in (self._path, shared):
+                if path and self._usable(path, "library", "cell_key", self._cell_key):
+                    return path, "library"
+            if not self._part(self._cell_key).exists():
+                self._write_cell()
+            return self._part(self._cell_key), "cell"
+
+        return StoredCell(Reader(*on_root(self._comm, find)))
+
+    def _write_cell(self) -> None:
+        mesh, proportions = build_cell(self._case)
+        ties = face_ties(mesh, self._faces)
+        arrays = (mesh.points, mesh.elements, mesh.phases, mesh.facets, mesh.tags)
+        sizes = np.bincount(mesh.phases, volumes(mesh.points, mesh.elements), len(self._case.phases))
+        notes = {
+            "cell_key": self._cell_key,
+            "faces": self._faces,
+            "matching": faces_match(mesh),
+            "unknowns": ties.unknowns,
+            "proportions": proportions.tolist(),
+            "fractions": (sizes / sizes.sum()).tolist(),
+        }
+        self._parts.mkdir(exist_ok=True)
+        tied = (ties.indptr.astype(np.int32), ties.indices.astype(np.int32), ties.weights)
+        write_arrays(self._part(self._cell_key), "cell", dict(zip(_CELL, arrays + tied, strict=True)), notes)
+
+    def _adopt(self) -> bool:
+        if self._usable(self._path, "library", "key", self._key):
+            return True
+        if (shared := self._case.offline.library) is None:
+            return False
+        if not self._usable(shared, "library", "key", self._key):
+            say(
+                self._comm,
+                f"offline: {shared} was made for another cell, other phases or other settings; not used",
+            )
+            return False
+        with drafting(self._path) as draft:
+            draft.unlink(missing_ok=True)
+            # A link is safe, since a library is replaced and never changed.
+            with contextlib.suppress(OSError):
+                os.link(shared, draft)
+            if not draft.exists():
+                shutil.copyfile(shared, draft)
+            publish(self._path)
+        return True
+
+    def _solve(self, laws: dict[str, Array]) -> None:
+        comm, file, mesh = self._comm, self.cell.file, scaled(self.cell.mesh, self.period)
+        phases = len(self.materials.names)
+        families: dict[Hashable, Any] = {
+            name: tasks(mesh.dim, phases, varying=bool(k[1].any())) for name, k in laws.items()
+        }
+        total, done, current = sum(map(len, families.values())), 0, None
+        team = split_teams(comm, len(mesh.points), self._case.offline.ranks_per_cell)
+        ties = Ties(
+            file["tie_rows"],
+            file["tie_columns"],
+            file["tie_weights"],
+            file.notes["unknowns"],
+            file.notes["matching"],
+        )
+        system = CellSystem(team, mesh, ties)
+        problems = CellProblems(system, periodic=self._faces == "periodic")
+        on_root(comm, lambda: self._parts.mkdir(exist_ok=True))
+
+        def work(state: str, name: Any, known: Results) -> Array:
+            nonlocal current
+            if state != current:
+                current = state
+                problems.set_temperature(*laws[state])
+            return problems.solve(name, known)
+
+        def advance() -> None:
+            nonlocal done
+            done += 1
+            progress.update(done / total, f"{done} of {total} tasks")
+
+        with Progress(comm, "offline") as progress:
+            run_farm(comm, team, families, work=work, deliver=self._write_state, advance=advance)
+        problems.close()
+        system.ties.destroy()
+        team.Free()
+        self.solved += len(laws)
+        if anywhere(comm, stop_requested()):
+            raise stopped("in the offline stage")
+
+    def _write_state(self, state: str, results: Results) -> None:
+        mesh, phases = self.cell.mesh, len(self.materials.names)
+        zero = np.zeros(len(mesh.points))
+        functions = [results.get(name, zero) for name in function_names(mesh.dim, phases)]
+        landmarks = np.full((phases, 2 * len(functions)), -1, np.int32)
+        for phase, row in enumerate(landmarks):
+            inside = np.zeros(len(zero), bool)
+            inside[mesh.elements[mesh.phases == phase]] = True
+            if len(nodes := np.flatnonzero(inside)):
+                row[:] = [
+                    nodes[pick(values[nodes])]
+                    for values in functions
+                    for pick in (_first_highest, _first_lowest)
+                ]
+        arrays = {
+            "functions": np.stack(functions, axis=1),
+            "moments": results[MOMENTS],
+            "landmarks": landmarks,
+        }
+        write_arrays(self._part(state), "state", arrays, {})
+
+    def _write(self, temperatures: Array, names: list[str]) -> None:
+        states, old = list(dict.fromkeys(names)), self.library
+
+        def stored(state: str, name: str) -> Array:
+            if old and state in old.notes["states"]:
+                return old.file[name][old.notes["states"].index(state)]
+            return Reader(self._part(state), "state")[name]
+
+        arrays = {name: self.cell.file[name] for name in _CELL}
+        arrays |= {
+            "temperature": temperatures,
+            "state": np.array([states.index(name) for name in names], np.int32),
+        }
+        shapes = {name: (values.shape, values.dtype) for name, values in arrays.items()}
+        first = {name: stored(states[0], name) for name in ("functions", "moments", "landmarks")}
+        shapes |= {name: ((len(states), *values.shape), values.dtype) for name, values in first.items()}
+        functions = function_names(self.cell.mesh.dim, len(self.materials.names))
+        notes = self.cell.notes | {
+            "key": self._key,
+            "states": states,
+            "functions": functions,
+            "case": self._case.resolved(),
+        }
+        with new_file(self._path, MPI.COMM_SELF, "library", shapes, notes) as file:
+            for name, values in arrays.items():
+                file.put(name, values)
+            for row, state in enumerate(states):
+                for name in first:
+                    file.put(name, stored(state, name)[None], row)
+
+
+def _first_highest(values: Array) -> int:
+    """Symmetry makes ties, which round-off must not decide."""
+    return int(np.argmax(values >= values.max() - 1e-6 * np.ptp(values)))
+
+
+def _first_lowest(values: Array) -> int:
+    return _first_highest(-values)
+
+
+class LibraryMedium:
+    """The homogenized material, whose library grows when the field leaves its range."""
+
+    def __init__(self, case: Case, builder: Builder, comm: MPI.Comm) -> None:
+        self._case, self._builder, self._comm = case, builder, comm
+        self.material = self._tabulated(None)
+
+    def widen(self, low: float, high: float, slack: float) -> bool:
+        builder = self._builder
+        assert builder.library is not None
+        knots = builder.library.temperatures
+        if knots[0] <= low + slack and high - slack <= knots[-1]:
+            return False
+        wider = extended(self._case, builder.materials, knots, low + slack, high - slack)
+        if len(wider) == len(knots):
+            raise refuse_range(builder.materials, low, high)
+        say(self._comm, f"offline: extending the library to cover {wider[0]:.6g} to {wider[-1]:.6g}")
+        builder.build(wider)
+        self.material = self._tabulated(self.material)
+        return True
+
+    def _tabulated(self, previous: Material | None) -> Material:
+        library = self._builder.library
+        assert library is not None
+        laws = EffectiveLaws(library, self._builder.materials, linear=self._case.method.preset == "paper")
+        return tabulate(laws, library.temperatures[0], library.temperatures[-1], previous)

@@ -1,0 +1,88 @@
+"""The slowest mode of a cell whose faces are held, by SLEPc."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from mpi4py import MPI
+
+from hpchoms.arrays import Array
+from hpchoms.case import Materials
+from hpchoms.errors import HpchomsError
+from hpchoms.fem.geometry import lumped, volumes
+from hpchoms.heat.linear import defaults
+from hpchoms.mesh.simplex import Mesh
+from hpchoms.offline.library import scaled
+from hpchoms.offline.system import CellSystem, face_ties, split_teams
+
+
+@dataclass(frozen=True)
+class CellScales:
+    time: float  # eps² / lambda for a(u, v) = lambda ∫ c u v: how long a cell remembers
+    radiation: float  # the same with 4 e T³ for c: radiation over conduction within a cell
+
+
+def cell_scales(
+    comm: MPI.Intracomm, mesh: Mesh, period: Array, materials: Materials, low: float, high: float
+) -> CellScales:
+    """Each at the temperature in [low, high] where the phases' laws make it largest. Collective."""
+    team = split_teams(comm, len(mesh.points), None)
+    result = None
+    if comm.rank == team.rank:
+        mesh = scaled(mesh, period)
+        system = CellSystem(team, mesh, face_ties(mesh, "dirichlet"))
+        result = CellScales(
+            *(period.max() ** 2 * _slowest(system, *pair) for pair in _worst(materials, low, high))
+        )
+        system.ties.destroy()
+    team.Free()
+    return comm.bcast(result)
+
+
+def scale_bounds(period: Array, materials: Materials, low: float, high: float) -> CellScales:
+    """Upper bounds that need no solve: a cell with the highest weight and lowest conductivity of any phase."""
+    wave = np.pi**2 * (1 / period**2).sum()
+    return CellScales(
+        *(float(w.max() / np.linalg.eigvalsh(k).min() / wave) for k, w in _worst(materials, low, high))
+    )
+
+
+def _worst(materials: Materials, low: float, high: float) -> list[tuple[Array, Array]]:
+    kinks = materials.kinks
+    samples = np.union1d(np.linspace(low, high, 513), kinks[(kinks > low) & (kinks < high)])
+    k = materials.conductivity(samples)
+    least = np.linalg.eigvalsh(k)[..., 0]
+    result = []
+    for weight in (materials.heat_capacity(samples), 4 * materials.emission(samples) * np.abs(samples) ** 3):
+        worst = (weight / least).max(axis=0).argmax()
+        result.append((k[:, worst], weight[:, worst]))
+    return result
+
+
+def _slowest(system: CellSystem, conductivity: Array, weight: Array) -> float:
+    """1 / lambda, as the largest eigenvalue of the weight against the stiffness."""
+    from slepc4py import SLEPc
+
+    if not weight.any() or not system.unknowns:
+        return 0.0
+    points = system.mesh.points
+    sizes = volumes(points, system.elements) * (weight / weight.max())[system.phases]
+    mass = system.diagonal(lumped(system.elements, sizes, len(points))[system.rows])
+    stiffness, _ = system.stiffness(conductivity / conductivity.max())
+    start = stiffness.createVecRight()
+    start.set(1.0)
+    solver = SLEPc.EPS().create(system.team)
+    solver.setOptionsPrefix("modes_")
+    solver.setOperators(mass, stiffness)
+    solver.setProblemType(SLEPc.EPS.ProblemType.GHEP)
+    solver.setDimensions(1, min(6, system.unknowns))
+    solver.setTolerances(1e-2, 200)
+    solver.setInitialSpace(start)
+    with defaults("modes_st_", {**system.solver_options(), "ksp_rtol": "1e-5"}):
+        solver.setFromOptions()
+        solver.solve()
+    if not solver.getConverged():
+        raise HpchomsError("the cell's slowest mode was not found. Try `-- -modes_eps_ncv 30`.")
+    value = solver.getEigenvalue(0).real
+    for item in (solver, start, mass, stiffness):
+        item.destroy()
+    return float(value * weight.max() / conductivity.max())

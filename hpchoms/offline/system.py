@@ -1,0 +1,102 @@
+"""The cell's operator a(u, v) = ∫ k grad u . grad v, on periodic functions or those that vanish on the faces."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from hpchoms.arrays import Array
+from hpchoms.fem.assembly import assemble
+from hpchoms.fem.locate import touching
+from hpchoms.heat.linear import preconditioner
+from hpchoms.mesh.periodic import Ties, periodic_ties
+from hpchoms.mesh.simplex import Mesh
+from hpchoms.parallel.collective import share
+
+NODES_PER_RANK = 400_000  # past this, a team of ranks shares a cell
+_DIRECT = {2: 200_000, 3: 1500}
+_INCOMPLETE = {2: 0, 3: 40_000}
+
+
+def face_ties(mesh: Mesh, faces: str) -> Ties:
+    """Nodal values from the unknowns. A periodic function's free constant is removed with its first unknown."""
+    if faces == "periodic":
+        ties = periodic_ties(mesh)
+        kept = ties.indices > 0
+        rows = np.append(0, np.cumsum(kept))[ties.indptr]
+        return Ties(rows, ties.indices[kept] - 1, ties.weights[kept], ties.unknowns - 1, ties.conforming)
+    inner = np.ones(len(mesh.points), bool)
+    inner[mesh.facets] = False
+    count = int(inner.sum())
+    return Ties(np.append(0, np.cumsum(inner)), np.arange(count), np.ones(count), count, True)
+
+
+def split_teams(comm: MPI.Intracomm, nodes: int, wanted: int | None) -> MPI.Intracomm:
+    """The ranks that solve a cell together with this one. Collective."""
+    teams = max(comm.size // (wanted or -(-nodes // NODES_PER_RANK)), 1)
+    return comm.Split(comm.rank * teams // comm.size, comm.rank)  # type: ignore[return-value]
+
+
+class CellSystem:
+    """Each rank of a team assembles one stretch of the nodes, `rows`. Collective over the team."""
+
+    def __init__(self, team: MPI.Comm, mesh: Mesh, ties: Ties) -> None:
+        self.team, self.mesh, self.unknowns = team, mesh, ties.unknowns
+        self.rows = rows = share(len(mesh.points), team)
+        self.elements, self.phases = mesh.elements, mesh.phases
+        if team.size > 1:
+            mine = np.zeros(len(mesh.points), bool)
+            mine[rows] = True
+            near = touching(mesh.elements, mine)
+            self.elements, self.phases = mesh.elements[near], mesh.phases[near]
+        pointers = ties.indptr[rows.start : rows.stop + 1]
+        entries, columns = slice(pointers[0], pointers[-1]), share(ties.unknowns, team)
+        self._size = (rows.stop - rows.start, len(mesh.points))
+        self.ties = self._matrix(
+            (columns.stop - columns.start, ties.unknowns),
+            pointers - pointers[0],
+            ties.indices[entries],
+            ties.weights[entries],
+        )
+
+    def stiffness(self, conductivity: Array) -> tuple[PETSc.Mat, Array]:
+        """The matrix on the unknowns for (phases, dim, dim) tensors, and the lumped mass of `rows`."""
+        edges = assemble(self.mesh.points, self.elements, self.phases, conductivity[:, None], self.rows)
+        starts, weights = edges.rows[:-1], edges.weights[:, 0]
+        diagonal = np.bincount(np.repeat(np.arange(len(starts)), np.diff(edges.rows)), weights, len(starts))
+        columns = np.insert(edges.columns, starts, np.arange(self.rows.start, self.rows.stop))
+        return self._reduced(
+            edges.rows + np.arange(len(edges.rows)), columns, np.insert(-weights, starts, diagonal)
+        ), edges.mass
+
+    def diagonal(self, values: Array) -> PETSc.Mat:
+        """The matrix on the unknowns of a lumped term, given on `rows`."""
+        return self._reduced(np.arange(len(values) + 1), np.arange(self.rows.start, self.rows.stop), values)
+
+    def solver_options(self) -> Mapping[str, str]:
+        dim, ranks = self.mesh.dim, self.team.size
+        if ranks == 1 and self.unknowns <= _DIRECT[dim]:
+            return preconditioner("direct", ranks)
+        return preconditioner(
+            "incomplete" if self.unknowns <= max(_INCOMPLETE[dim], 3000) else "multigrid", ranks
+        )
+
+    def whole(self, part: Array) -> Array:
+        """A nodal function on every rank of the team, from its `rows`."""
+        result, ranks = np.empty(len(self.mesh.points)), self.team.size
+        self.team.Allgatherv(part, [result, np.diff(len(result) * np.arange(ranks + 1) // ranks)])
+        return result
+
+    def _reduced(self, pointers: Array, columns: Array, values: Array) -> PETSc.Mat:
+        nodal = self._matrix(self._size, pointers, columns, values)
+        reduced = nodal.PtAP(self.ties)
+        # The product keeps its factors alive; a copy does not.
+        result = reduced.copy()
+        reduced.destroy()
+        nodal.destroy()
+        return result
+
+    def _matrix(self, width: tuple[int, int], pointers: Array, columns: Array, values: Array) -> PETSc.Mat:
+        csr = (pointers.astype(PETSc.IntType), columns.astype(PETSc.IntType), np.array(values, float))
+        return PETSc.Mat().createAIJ((self._size, width), csr=csr, comm=self.team)

@@ -1,0 +1,118 @@
+"""The temperatures at which the cell problems are solved.
+
+Cell functions depend on T through the conductivities alone, so the steps follow from those laws before
+anything is solved. Each step depends only on where it starts: extending a library later gives the same
+temperatures as asking for the wider range at once.
+"""
+
+import numpy as np
+
+from hpchoms.arrays import Array
+from hpchoms.case import Case, Materials
+from hpchoms.case.sampling import sample
+from hpchoms.heat.material import starting_range, usable_range
+
+_AT_ONCE = 8  # a field solved with too narrow a table may overshoot, so the range grows in stages
+_PAPER_COUNT = 11
+_SAMPLES = 256
+
+
+def first_temperatures(case: Case, materials: Materials, expected: float | None) -> Array:
+    """The case's own choice, or its data's range and some of the way to the `expected` peak."""
+    if chosen := case.offline.temperatures:
+        knots = np.unique(np.linspace(chosen.min, chosen.max, chosen.count))
+    else:
+        low, high = starting_range(case, materials)
+        if expected is None:
+            expected = high if case.data_temperatures() or len(materials.kinks) else 1500.0
+        peak = usable_range(materials, high, high, max(high, expected))[1]
+        if case.method.preset == "paper" and peak > low:
+            return np.linspace(low, peak, _PAPER_COUNT)
+        knots = np.array([low])
+        while len(longer := extended(case, materials, knots, low, high)) > len(knots):
+            knots = longer
+        knots = extended(case, materials, knots, low, peak)
+    for direction in (1, -1):
+        if (
+            len(knots) == 1
+            and (other := _next(materials, knots[0], direction, case.offline.tolerance)) is not None
+        ):
+            knots = np.sort([knots[0], other])
+    return knots
+
+
+def extended(case: Case, materials: Materials, knots: Array, low: float, high: float) -> Array:
+    """The knots with a few more towards [low, high], as far as the laws hold."""
+    result = knots.tolist()
+    spacing = None
+    if case.method.preset == "paper" and len(knots) > 1:
+        spacing = max(
+            float(np.median(np.diff(knots))), max(high - knots[-1], knots[0] - low) / (4 * _AT_ONCE)
+        )
+    for direction, goal in ((1, high), (-1, low)):
+        for _ in range(_AT_ONCE):
+            end = max(result) if direction > 0 else min(result)
+            if direction * (goal - end) <= 0:
+                break
+            if (new := _next(materials, end, direction, case.offline.tolerance, spacing)) is None:
+                break
+            result.append(new)
+    return np.sort(result)
+
+
+def _next(
+    materials: Materials, start: float, direction: int, tolerance: float, spacing: float | None = None
+) -> float | None:
+    reach = spacing or max(abs(start), 100.0) * (3 if direction > 0 else 0.5)
+    goal = start + direction * reach
+    goal = max(goal, 0.0) if start > 0 else goal
+    end = usable_range(materials, start, min(start, goal), max(start, goal))[direction > 0]
+    if abs(end - start) < 1e-6 * reach:
+        return None
+    if spacing:
+        return end
+    for _ in range(2):
+        kinks = materials.kinks[((materials.kinks - start) * (end - materials.kinks)) > 0]
+        samples = np.union1d(np.linspace(start, end, _SAMPLES + 1), kinks)[::direction]
+        last = _last_good(samples, materials.conductivity(samples), tolerance)
+        if last >= 8 or samples[last] in kinks:
+            break
+        end = samples[min(last + 1, len(samples) - 1)]
+    return float(samples[last])
+
+
+def _last_good(samples: Array, conductivity: Array, tolerance: float) -> int:
+    """How far the functions stay linear in T. They go as 1/k, whose chord errs by (change in log k)² / 8."""
+    scaling = np.linalg.inv(np.linalg.cholesky(conductivity[:, :1]))
+    relative = scaling @ conductivity @ scaling.swapaxes(-1, -2)
+    logs = np.log(np.maximum(np.linalg.eigvalsh(relative), 1e-300))
+    change = np.maximum(logs.max(axis=(0, 2)), 0) - np.minimum(logs.min(axis=(0, 2)), 0)
+    last = int(np.argmax(np.append(change > np.sqrt(8 * tolerance), True))) - 1
+    while last > 1:
+        s = ((samples[: last + 1] - samples[0]) / (samples[last] - samples[0]))[:, None, None]
+        chord = (1 - s) * relative[:, :1] + s * relative[:, last : last + 1]
+        bend = np.abs(relative[:, : last + 1] - chord).max(axis=(0, 2, 3))
+        if bend.max() <= 2 * tolerance:
+            break
+        last = int(bend.argmax())
+    return max(last, 1)
+
+
+def expected_peak(case: Case, materials: Materials, fractions: Array) -> float | None:
+    """Roughly how hot the source makes the part: the least that storage, conduction or emission allow."""
+    if case.domain is None or case.data_temperatures() is None:
+        return None
+    start = starting_range(case, materials)[1]
+    at = np.array([start])
+    heat = float(np.nan_to_num(sample(case.source, case.domain, case.time, ()), posinf=0).max(initial=0))
+    peaks = []
+    if case.time is not None:
+        peaks.append(
+            start + heat * case.time.end / max(fractions @ materials.heat_capacity(at)[:, 0], 1e-100)
+        )
+    if (emission := fractions @ materials.emission(at)[:, 0]) > 0:
+        peaks.append((heat / emission) ** 0.25)
+    width = min(case.domain.box) if case.domain.box else case.domain.ball and 2 * case.domain.ball.radius
+    if width and any(entry.temperature for entry in case.boundary):
+        peaks.append(start + heat * width**2 / (8 * fractions @ materials.conductivity(at)[:, 0, 0, 0]))
+    return max(start, float(min(peaks, default=start)))
