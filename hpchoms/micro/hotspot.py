@@ -1,0 +1,193 @@
+"""The peak micro temperature, found without visiting every cell. Collective.
+
+Bounds from the macro field and the cell functions pick the steps and cells worth a look. Those are
+polished, and the search moves on to neighbouring cells for as long as they are hotter.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from mpi4py import MPI
+
+from hpchoms.arrays import Array
+from hpchoms.micro.patch import batches, patches
+from hpchoms.micro.polish import Polisher
+from hpchoms.micro.reconstruct import PeakBounds
+from hpchoms.micro.solution import Solution
+from hpchoms.micro.window import Window, cells_at
+from hpchoms.parallel.collective import largest, share
+
+_CANDIDATES = 4  # cells, for each phase and for the macro field itself
+_MOVES = 4
+_LARGE_CELL = 100_000  # nodes; then only the best candidates are polished
+_MOST_AHEAD = 24
+
+
+@dataclass(frozen=True)
+class Peak:
+    temperature: float
+    position: tuple[float, ...]
+    phase: int
+    step: int
+    cell: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True)
+class HotSpots:
+    final: dict[int, Peak]  # by phase
+    overall: dict[int, Peak]
+    unpolished: Array  # the highest of each reconstructed field in the cells visited, at the final time
+
+
+def find_hot_spots(polisher: Polisher, comm: MPI.Comm) -> HotSpots:
+    solution = polisher.solution
+    tie = 1e-5 * max(map(abs, solution.range))
+    highest = np.array([record.highest for record in solution.records])
+    if solution.library is None:
+        final, overall = (
+            _macro_peak(solution, step, tie) for step in (solution.last, _latest_best(highest, tie))
+        )
+        return HotSpots({0: final}, {0: overall}, np.full(3, final.temperature))
+    core = np.zeros(len(solution.mesh.points), bool)
+    core[share(len(core), comm)] = True
+    window = Window(solution, core)
+    bounds = PeakBounds(window)
+    steps = {solution.last, _latest_best(highest, tie)}
+    for series in _bounds_over_time(window, bounds, comm, tie)[np.flatnonzero(solution.library.fractions)]:
+        steps |= _summits(series, tie)
+    search = _Search(polisher, comm, tie)
+    for step, span in _spans(polisher, steps):
+        search.climb(_candidates(window, bounds, step, comm, tie), span)
+    return HotSpots(search.final, search.overall, largest(comm, search.unpolished))
+
+
+def _macro_peak(solution: Solution, step: int, tie: float) -> Peak:
+    values = solution.series.field(step)
+    highest = solution.records[step].highest
+    return Peak(highest, tuple(solution.mesh.points[np.argmax(values >= highest - tie)].tolist()), 0, step)
+
+
+def _latest_best(series: Array, tie: float) -> int:
+    return int(np.flatnonzero(series >= series.max() - tie)[-1])
+
+
+def _summits(series: Array, tie: float) -> set[int]:
+    """The best step, and the best other summit: the bounds overshoot just after a sudden load."""
+    padded = np.pad(series, 1, constant_values=-np.inf)
+    summit = (series >= padded[:-2]) & (series > padded[2:] + tie) & (series < series.max() - 10 * tie)
+    return {_latest_best(series, tie)} | (
+        {_latest_best(np.where(summit, series, -np.inf), tie)} if summit.any() else set()
+    )
+
+
+def _bounds_over_time(window: Window, bounds: PeakBounds, comm: MPI.Comm, tie: float) -> Array:
+    """(phases, steps). A step at which nothing has moved for a while repeats the last value."""
+    result, known, still = [], None, 0
+    for step in range(window.solution.last + 1):
+        values = window.values(step)
+        still = still + 1 if known is not None and np.abs(values - known).max(initial=0) < 0.01 * tie else 0
+        if still < 3:
+            best = bounds(step).max(axis=1, initial=-np.inf)
+        known = known if still else values
+        result.append(best)
+    return largest(comm, result).T
+
+
+def _spans(polisher: Polisher, steps: Iterable[int]) -> list[tuple[int, list[int]]]:
+    """For each step worth a look, the steps to polish: an inclusion lags the macro field by the cell time."""
+    times, last = polisher.solution.times, polisher.solution.last
+    result = []
+    for step in sorted(steps, reverse=True):
+        end = min(max(int(np.searchsorted(times, times[step] + 3 * polisher.cell_time)), step + 1), last)
+        ahead = np.unique(np.linspace(step, end, _MOST_AHEAD).round().astype(int)).tolist()
+        result.append((step, [step - 1] * (0 < step < last) + ahead))
+    return result
+
+
+def _candidates(window: Window, bounds: PeakBounds, step: int, comm: MPI.Comm, tie: float) -> Array:
+    solution = window.solution
+    assert solution.library is not None
+    wanted = _CANDIDATES if len(solution.library.mesh.points) < _LARGE_CELL else 1
+    numbers = window.numbers[window.core]
+    scores = [*bounds(step)[np.flatnonzero(solution.library.fractions)], window.values(step)[window.core]]
+    first, end = solution.lattice()
+    cells = np.clip(np.floor(solution.mesh.points[numbers] / solution.period - 1e-5), first, end - 1)
+
+    def best_of(rows: Array) -> Array:
+        """Rows are (rounded score, node, cell...). The best node of each of the best cells."""
+        rows = rows[np.lexsort((rows[:, 1], -rows[:, 0]))]
+        chosen = []
+        while len(rows) and len(chosen) < wanted:
+            chosen.append(rows[0])
+            rows = rows[(rows[:, 2:] != rows[0, 2:]).any(axis=1)]
+        return np.reshape(chosen, (-1, rows.shape[1]))
+
+    mine = [best_of(np.column_stack([np.round(score / (10 * tie)), numbers, cells])) for score in scores]
+    best = comm.allreduce(mine, lambda a, b: [best_of(np.vstack(pair)) for pair in zip(a, b, strict=True)])  # type: ignore[arg-type]
+    return np.unique(cells_at(solution, solution.mesh.points[np.vstack(best)[:, 1].astype(int)]), axis=0)
+
+
+class _Search:
+    """The best so far, the same on all ranks."""
+
+    def __init__(self, polisher: Polisher, comm: MPI.Comm, tie: float) -> None:
+        self._polisher, self._solution, self._comm, self._tie = polisher, polisher.solution, comm, tie
+        self.final: dict[int, Peak] = {}
+        self.overall: dict[int, Peak] = {}
+        self.unpolished = np.full(3, -np.inf)
+
+    def climb(self, cells: Array, steps: list[int]) -> None:
+        solution = self._solution
+        assert solution.library is not None
+        first, end = solution.lattice()
+        moves = [sign * unit for sign, unit in product((-1, 1), np.eye(solution.mesh.dim, dtype=int))]
+        seen: set[tuple[int, ...]] = set()
+        best: dict[int, Peak] = {}
+        for _ in range(1 + _MOVES * (len(solution.library.mesh.points) < _LARGE_CELL)):
+            seen |= set(map(tuple, cells.tolist()))
+            found = self._visit(cells, steps)
+            gains = [
+                p
+                for p in self._best(found).values()
+                if p.phase not in best or p.temperature > best[p.phase].temperature + 10 * self._tie
+            ]
+            best = self._best([*best.values(), *found])
+            self.final = self._best(
+                [*self.final.values(), *(peak for peak in found if peak.step == solution.last)]
+            )
+            near = {tuple((peak.cell + move).tolist()) for peak in gains for move in moves} - seen
+            cells = np.array(sorted(cell for cell in near if (first <= cell).all() and (cell < end).all()))
+            if not len(cells):
+                break
+        self.overall = self._best([*self.overall.values(), *best.values(), *self.final.values()])
+
+    def _visit(self, cells: Array, steps: list[int]) -> list[Peak]:
+        solution, found = self._solution, []
+        for patch in patches(solution, batches(solution, cells, self._comm)):
+            mesh = patch.mesh
+            members = {}
+            for phase in np.flatnonzero(np.bincount(mesh.phases)).tolist():
+                members[phase] = np.flatnonzero(np.bincount(mesh.elements[mesh.phases == phase].ravel()))
+            for step, (fields, polished) in zip(steps, self._polisher.polish(patch, steps), strict=True):
+                if step == solution.last:
+                    self.unpolished = np.maximum(self.unpolished, fields.max(axis=1))
+                for phase, nodes in members.items():
+                    highest = polished[nodes].max()
+                    node = nodes[np.argmax(polished[nodes] >= highest - self._tie)]
+                    cell = tuple(patch.cells[patch.node_cells[node]].tolist())
+                    found.append(Peak(float(highest), tuple(mesh.points[node].tolist()), phase, step, cell))
+        return self._comm.allreduce(found)
+
+    def _best(self, peaks: list[Peak]) -> dict[int, Peak]:
+        """By phase. Of peaks that tie, as by symmetry, the latest and then the first in space."""
+        result = {}
+        for phase in sorted({peak.phase for peak in peaks}):
+            own = [peak for peak in peaks if peak.phase == phase]
+            top = max(peak.temperature for peak in own)
+            chosen = min(
+                (p for p in own if p.temperature >= top - self._tie), key=lambda p: (-p.step, p.position)
+            )
+            result[phase] = Peak(top, chosen.position, phase, chosen.step, chosen.cell)
+        return result

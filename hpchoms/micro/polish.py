@@ -1,0 +1,127 @@
+"""Polishing: the true nonlinear equation inside each cell, with the second-order field on its faces.
+
+On the part's boundary a cell takes the real condition. It starts a few steps back from the second-order
+field, whose error there fades as the product of 1 / (1 + dt / tau), with tau the slowest cell time.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from hpchoms.arrays import Array
+from hpchoms.errors import HpchomsError, InputError
+from hpchoms.heat.conditions import Conditions, Load, temperatures
+from hpchoms.heat.operator import Operator
+from hpchoms.heat.solver import Settings
+from hpchoms.heat.stepper import Stepper
+from hpchoms.mesh.distributed import Layout
+from hpchoms.micro.patch import Patch
+from hpchoms.micro.solution import Solution
+
+_FORGOTTEN = 0.01
+_MOST_STEPS = 60  # of history; past that, the older ones are taken several at a time
+
+
+class Polisher:
+    """Polishes patches on this rank alone."""
+
+    def __init__(self, solution: Solution, cell_time: float) -> None:
+        self.solution, self.cell_time = solution, cell_time
+        self.failed = 0  # cells left with the second-order field
+        self._settings = Settings.of(solution.case, "polish")
+        self._faded = np.append(0, np.cumsum(np.log1p(np.diff(solution.times) / (cell_time + 1e-200))))
+        self._operators: dict[int, Operator] = {}
+
+    def history(self, step: int) -> list[int]:
+        """The steps from which, and through which, `step` is reached."""
+        if not step:
+            return [0]
+        back = step - max(int(np.searchsorted(self._faded, self._faded[step] + np.log(_FORGOTTEN))) - 1, 0)
+        if back <= _MOST_STEPS:
+            return list(range(step - back, step + 1))
+        share = np.linspace(0, 1, _MOST_STEPS + 1)
+        return np.unique(
+            step - np.round(_MOST_STEPS * share + (back - _MOST_STEPS) * share**2).astype(int)
+        ).tolist()
+
+    def polish(self, patch: Patch, steps: Sequence[int]) -> Iterator[tuple[Array, Array]]:
+        """For each of the ascending `steps`: the patch's three reconstructed fields, and the polished one."""
+        run, done = _Run(self.solution, patch, self._settings, self._operator(patch)), 0
+        try:
+            for step in steps:
+                run.reach(self.history(step))
+                yield run.fields, run.stepper.states[-1].temperature
+                done += 1
+        except InputError:
+            raise
+        except HpchomsError:
+            self.failed += len(patch.cells)
+            yield from ((fields, fields[2]) for fields in map(patch.fields, steps[done:]))
+        finally:
+            run.stepper.solver.close()
+
+    def _operator(self, patch: Patch) -> Operator:
+        """Whole cells are shifted copies of each other, so batches of one size share their assembly."""
+        tensors, shared = self.solution.medium.material.tensors, bool(patch.whole.all())
+        known = self._operators.get(len(patch.cells))
+        if shared and known is not None and known.tensors is tensors:
+            return known
+        operator = Operator(patch.mesh, len(patch.mesh.points), tensors)
+        if shared:
+            self._operators[len(patch.cells)] = operator
+        return operator
+
+
+class _Run:
+    """One patch on its way through time."""
+
+    def __init__(self, solution: Solution, patch: Patch, settings: Settings, operator: Operator) -> None:
+        self._solution, self._patch = solution, patch
+        mesh, areas, held = patch.surface
+        layout = Layout.alone(len(mesh.points))
+        self._conditions = Conditions(solution.case, mesh, layout, areas, held)
+        self.stepper = Stepper(
+            solution.case, mesh, layout, solution.medium, self._conditions, settings, operator
+        )
+        nodes = self._conditions.fixed_nodes
+        prescribed = self._conditions.prescribed[nodes]
+        self._faces = ~prescribed
+        # The inner corners of a cut's staircase lie off the wall, by what T0 rises over that distance.
+        self._steps = np.zeros(len(nodes), bool)
+        if not patch.whole.all():
+            distances = patch.window.locator.nearest_facet(mesh.points[nodes[prescribed]])[2]
+            self._steps[prescribed] = distances > 1e-6 * solution.period.min()
+        self.step = -1
+        self.fields = np.empty((3, 0))
+
+    def reach(self, history: list[int]) -> None:
+        """Step to the last of `history`, starting afresh at its first unless that is passed already."""
+        solution, stepper = self._solution, self.stepper
+        if self.step < history[0]:
+            self._move(history[0])
+            start, case = self.fields[2], solution.case
+            if solution.is_initial(self.step) and case.initial_temperature is not None:
+                start = np.array(temperatures(case, case.initial_temperature, self._patch.mesh.points))
+            stepper.begin(solution.times[self.step], start, self._load)
+            if case.time is None:
+                stepper.begin(0.0, stepper.steady().temperature)
+        for step in history:
+            if step > self.step:
+                self._move(step)
+                for _ in stepper.advance(solution.times[step]):
+                    pass
+
+    def _move(self, step: int) -> None:
+        self._before = (self.step, self.fields)
+        self.step, self.fields = step, self._patch.fields(step)
+
+    def _load(self, time: float) -> Load:
+        load, nodes, times = self._conditions.at(time), self._conditions.fixed_nodes, self._solution.times
+        fields = self.fields[:, nodes]
+        if time != times[self.step]:  # a step that had to be cut
+            step, before = self._before
+            s = (time - times[step]) / (times[self.step] - times[step])
+            fields = (1 - s) * before[:, nodes] + s * fields
+        values = np.where(self._faces, fields[2], np.where(self._steps, fields[0], load.fixed_values))
+        return replace(load, fixed_values=values)

@@ -1,0 +1,33 @@
+"""The history of each field at a few points."""
+
+import numpy as np
+from mpi4py import MPI
+
+from hpchoms.arrays import Array
+from hpchoms.micro.patch import batches, patches
+from hpchoms.micro.polish import Polisher
+from hpchoms.micro.reconstruct import Sampler
+from hpchoms.micro.window import Window, cells_at
+from hpchoms.parallel.collective import largest, share
+
+
+def probe_histories(polisher: Polisher, points: Array, comm: MPI.Comm) -> Array:
+    """(steps, 4, points): the three reconstructed fields and the polished one. Collective."""
+    solution = polisher.solution
+    steps = range(solution.last + 1)
+    result = np.full((len(steps), 4, len(points)), -np.inf)
+    if not len(points):
+        return result
+    if solution.library is None:
+        window, mine = Window.around(solution, points, points), share(len(steps), comm)
+        sampler = Sampler(window, window.locator.stencil(points)[0], None)
+        for step in steps[mine]:
+            result[step] = sampler.fields(step)[0]
+        return largest(comm, result)
+    cells = cells_at(solution, points)
+    for patch in patches(solution, batches(solution, np.unique(cells, axis=0), comm)):
+        here, owners = np.nonzero((cells[:, None] == patch.cells).all(axis=2))
+        sampler, on_patch = patch.at(points[here], owners)
+        for step, (fields, polished) in zip(steps, polisher.polish(patch, steps), strict=True):
+            result[step][:, here] = sampler.with_polished(step, on_patch(polished - fields[2]))
+    return largest(comm, result)

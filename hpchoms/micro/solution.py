@@ -1,0 +1,70 @@
+"""A stored macro solution with its cell library: all that the micro field is made from."""
+
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from hpchoms.arrays import Array
+from hpchoms.case import Case, Materials
+from hpchoms.fem.locate import Locator, bounds
+from hpchoms.heat.material import PhaseMedium, starting_range, usable_range
+from hpchoms.io.series import Series
+from hpchoms.offline.library import NAME, Library
+
+
+class Solution:
+    """Reads from the result folder alone. Not collective. A homogeneous body has no library."""
+
+    def __init__(self, case: Case, folder: Path) -> None:
+        self.case, self.series = case, Series(folder, "macro")
+        self.mesh, self.records = self.series.mesh, self.series.records
+        self.times = np.array([record.time for record in self.records])
+        self.last = len(self.records) - 1
+        self.materials = Materials(case, self.mesh.dim)
+        self.paper = case.method.preset == "paper"
+        self.low, self.high = bounds(self.mesh.points)
+        self.library = Library(folder / NAME) if case.cell else None
+        self.period = self.library.period(case) if self.library else self.high - self.low
+        self.range = (
+            min(record.lowest for record in self.records),
+            max(record.highest for record in self.records),
+        )
+
+    @cached_property
+    def lawful_range(self) -> tuple[float, float]:
+        """`range`, less the hair by which a solve may overstep the end of a table."""
+        known = sum(starting_range(self.case, self.materials)) / 2
+        low, high = usable_range(self.materials, known, min(self.range[0], known), max(self.range[1], known))
+        return min(max(low, self.range[0]), high), max(min(high, self.range[1]), low)
+
+    @cached_property
+    def medium(self) -> PhaseMedium:
+        """The phases' laws. The unpolished field overshoots, so it may leave their range without harm."""
+        return PhaseMedium(self.materials, *self.lawful_range, strict=False)
+
+    @cached_property
+    def cell_locator(self) -> Locator:
+        assert self.library is not None
+        return Locator(self.library.mesh)
+
+    def is_initial(self, step: int) -> bool:
+        return step == 0 and self.case.time is not None
+
+    def lattice(self, low: Array | None = None, high: Array | None = None) -> tuple[Array, Array]:
+        """The first and one past the last cell index, along each axis, that meet a box or the whole part."""
+        return lattice(
+            self.low if low is None else np.maximum(low, self.low),
+            self.high if high is None else np.minimum(high, self.high),
+            self.period,
+        )
+
+
+def lattice(low: Array, high: Array, period: Array) -> tuple[Array, Array]:
+    first = np.floor(low / period + 1e-6).astype(np.int64)
+    return first, np.maximum(np.ceil(high / period - 1e-6).astype(np.int64), first + 1)
+
+
+def listed(first: Array, end: Array) -> Array:
+    """(cells, dim): the indices in a box of cells."""
+    return np.indices(tuple(end - first)).reshape(len(first), -1).T + first
