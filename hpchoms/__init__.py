@@ -1,1 +1,61 @@
-"""High-order multi-scale heat conduction and radiation in composites."""
+"""High-order multi-scale heat conduction and radiation in composites, on MPI and PETSc.
+
+The names in `__all__` are the public API. They load on first use, so importing this starts nothing.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from hpchoms.errors import HpchomsError, InputError, Stopped
+from hpchoms.parallel.start import set_defaults as _set_defaults
+from hpchoms.version import __version__
+
+if TYPE_CHECKING:
+    from hpchoms.case import Case, load_case, parse_case
+    from hpchoms.workflows.check import check
+    from hpchoms.workflows.compare import compare
+    from hpchoms.workflows.dns import run_dns
+    from hpchoms.workflows.examples import list_examples, write_example
+    from hpchoms.workflows.offline import run_offline
+    from hpchoms.workflows.run import run
+    from hpchoms.workflows.zoom import zoom
+
+__all__ = [
+    "Case",
+    "HpchomsError",
+    "InputError",
+    "Stopped",
+    "__version__",
+    "check",
+    "compare",
+    "list_examples",
+    "load_case",
+    "parse_case",
+    "run",
+    "run_dns",
+    "run_offline",
+    "write_example",
+    "zoom",
+]
+
+_HOMES = {
+    "Case": "case",
+    "check": "workflows.check",
+    "compare": "workflows.compare",
+    "list_examples": "workflows.examples",
+    "load_case": "case",
+    "parse_case": "case",
+    "run": "workflows.run",
+    "run_dns": "workflows.dns",
+    "run_offline": "workflows.offline",
+    "write_example": "workflows.examples",
+    "zoom": "workflows.zoom",
+}
+
+_set_defaults()
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'hpchoms' has no attribute {name!r}")
+    return getattr(import_module(f"hpchoms.{_HOMES[name]}"), name)

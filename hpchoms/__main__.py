@@ -1,0 +1,5 @@
+"""`python -m hpchoms`."""
+
+from hpchoms.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,93 @@
+"""The commands and their flags."""
+
+import argparse
+import re
+from typing import NoReturn
+
+from hpchoms.version import __version__
+
+_EPILOG = """\
+Each command works alone or under mpiexec and srun. PETSc options follow `--`, with the
+prefixes cell_, macro_, dns_, polish_ and modes_.
+Exit status: 0 done, 2 bad input, 3 stopped early with a checkpoint, 1 anything else.
+
+first steps:
+  hpchoms examples example3
+  mpiexec -n 2 hpchoms run example3.toml -o results"""
+_SOLVES = {
+    "run": "multi-scale solve: micro field, hot spot and error estimate",
+    "offline": "the cell library and the effective properties alone",
+    "dns": "direct simulation on the fine mesh",
+    "compare": "run and dns, and the errors of every field",
+}
+
+
+class UsageError(Exception):
+    """The command line cannot be understood."""
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, *arguments: object, **options: object) -> None:
+        super().__init__(*arguments, **options)  # type: ignore[arg-type]
+        # argparse would take -1e-3 for a flag.
+        self._negative_number_matcher = re.compile(r"^-\.?\d")
+
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message}. See `{self.prog} --help`.")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="hpchoms",
+        description="How hot a composite part gets, down to the single fibre or particle.",
+        epilog=_EPILOG,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"hpchoms {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, about: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=about, description=about)
+
+    def with_case(name: str, about: str) -> argparse.ArgumentParser:
+        sub = command(name, about)
+        sub.add_argument("case", metavar="CASE", help="the case file (TOML)")
+        sub.add_argument(
+            "--set", action="append", default=[], metavar="KEY=VALUE", help="override a key: time.end=0.1"
+        )
+        return sub
+
+    for name, about in _SOLVES.items():
+        sub = with_case(name, about)
+        sub.add_argument("-o", "--output", metavar="DIR", help="the result folder (default: results/CASE)")
+        sub.add_argument(
+            "--restart", action="store_true", help="go on from the folder's checkpoint, if it has one"
+        )
+        sub.add_argument(
+            "--overwrite", "--force", action="store_true", help="replace the results stored in the folder"
+        )
+
+    sub = command("zoom", "the micro field of a box, slice or line, from stored results")
+    sub.add_argument("folder", metavar="DIR", help="the folder of a run")
+    where = sub.add_mutually_exclusive_group(required=True)
+    where.add_argument(
+        "--box",
+        nargs="+",
+        type=float,
+        metavar="X",
+        help="low corner, then high corner; if flat, a slice or line",
+    )
+    where.add_argument("--line", nargs="+", type=float, metavar="X", help="one end, then the other")
+    sub.add_argument("--time", type=float, metavar="T", help="the time of any step (default: the last)")
+    sub.add_argument("--polish", action="store_true", help="solve the true equation in each cell")
+    sub.add_argument(
+        "-o", "--output", metavar="FILE", help="an .xdmf file or a folder (default: DIR/zoom.xdmf)"
+    )
+
+    command("report", "one self-contained HTML page of a result folder").add_argument("folder", metavar="DIR")
+    with_case("check", "validate a case; print sizes, memory and time scales")
+    sub = command("examples", "list the packaged cases, or write one out")
+    sub.add_argument("name", nargs="?", metavar="NAME")
+    sub.add_argument("-o", "--output", default=".", metavar="DIR", help="where to write it (default: here)")
+    command("doctor", "check that MPI, PETSc, SLEPc and parallel HDF5 fit together")
+    return parser

@@ -1,0 +1,43 @@
+"""Each command that runs on MPI: call the API, then print from rank 0."""
+
+import argparse
+import logging
+import sys
+from pathlib import Path
+
+from mpi4py import MPI
+
+import hpchoms
+from hpchoms.cli import text
+from hpchoms.parallel.collective import together
+from hpchoms.parallel.progress import log
+
+_FUNCTIONS = {"run": "run", "dns": "run_dns", "compare": "compare"}
+
+
+def perform(arguments: argparse.Namespace) -> None:
+    if MPI.COMM_WORLD.rank == 0:
+        log.addHandler(logging.StreamHandler(sys.stdout))
+        log.setLevel(logging.INFO)
+    lines = _lines(arguments)
+    if MPI.COMM_WORLD.rank == 0:
+        print("\n".join(lines), flush=True)
+
+
+def _lines(arguments: argparse.Namespace) -> list[str]:
+    command = arguments.command
+    if command == "zoom":
+        options = {name: getattr(arguments, name) for name in ("box", "line", "time", "polish", "output")}
+        return text.zoomed(hpchoms.zoom(arguments.folder, **options))
+    if command == "report":
+        return [f"Wrote {hpchoms.write_report(arguments.folder)}"]
+    case = together(MPI.COMM_WORLD, lambda: hpchoms.load_case(Path(arguments.case), arguments.set))
+    if command == "check":
+        return text.checked(hpchoms.check(case))
+    folder = Path(arguments.output or Path("results", Path(arguments.case).stem))
+    if command == "offline":
+        return text.effective(hpchoms.run_offline(case, folder, overwrite=arguments.overwrite), folder)
+    solve = getattr(hpchoms, _FUNCTIONS[command])
+    return text.closing(
+        command, solve(case, folder, restart=arguments.restart, overwrite=arguments.overwrite), folder
+    )

@@ -1,0 +1,64 @@
+"""From the command line to an exit status."""
+
+import argparse
+import contextlib
+import io
+import sys
+from collections.abc import Sequence
+
+from hpchoms.cli.arguments import UsageError, build_parser
+from hpchoms.errors import HpchomsError
+from hpchoms.parallel.start import is_first_rank, start
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    split = words.index("--") if "--" in words else len(words)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    try:
+        with contextlib.redirect_stdout(sys.stdout if is_first_rank() else io.StringIO()):
+            arguments = build_parser().parse_args(words[:split] or ["--help"])
+        if arguments.command == "examples":
+            return _examples(arguments) if is_first_rank() else 0
+        if arguments.command == "doctor":
+            from hpchoms.cli.doctor import doctor
+
+            return doctor()
+        return _on_mpi(arguments, words[split + 1 :])
+    except (UsageError, HpchomsError, OSError) as error:
+        if not is_first_rank() and isinstance(error, UsageError):
+            return 0  # failing too could make the launcher end rank 0 before it has spoken
+        print(f"hpchoms: error: {error}", file=sys.stderr)
+        return getattr(error, "status", 2)
+
+
+def _examples(arguments: argparse.Namespace) -> int:
+    from hpchoms.workflows.examples import list_examples, write_example
+
+    if arguments.name:
+        path = write_example(arguments.name, arguments.output)
+        print(f"Wrote {path}. Try: mpiexec -n 2 hpchoms run {path} -o results/{path.stem}")
+    else:
+        print("\n".join(f"{name:<17}{title}" for name, title in list_examples().items()))
+    return 0
+
+
+def _on_mpi(arguments: argparse.Namespace, petsc_options: list[str]) -> int:
+    from hpchoms.parallel.signals import catching
+
+    # A signal during the imports is kept for the first safe point.
+    with catching() if arguments.command not in ("check", "report") else contextlib.nullcontext():
+        try:
+            start(petsc_options)
+            from hpchoms.cli.commands import perform
+            from hpchoms.parallel import failure
+        except ImportError as error:
+            raise HpchomsError(f"{error}. Run `hpchoms doctor` to see what is missing.") from None
+        failure.install()
+        try:
+            perform(arguments)
+        except BaseException as error:
+            failure.end_job(error)
+    return 0

@@ -1,0 +1,1 @@
+"""The commands, as functions. All but `examples` are collective over their communicator."""

@@ -1,0 +1,156 @@
+"""What `run` makes of a finished macro solve: micro field, hot spot, error estimate, probes and warnings."""
+
+import time
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from hpchoms.fem.geometry import volumes
+from hpchoms.micro.estimate import BLIND_SPOTS, estimate_error
+from hpchoms.micro.export import MOST_NODES, export
+from hpchoms.micro.hotspot import Peak, find_hot_spots
+from hpchoms.micro.polish import Polisher
+from hpchoms.micro.probes import probe_histories
+from hpchoms.micro.reconstruct import FIELDS
+from hpchoms.micro.solution import Solution
+from hpchoms.offline.modes import CellScales, cell_scales
+from hpchoms.parallel.collective import on_root, share, summed
+from hpchoms.workflows.advice import (
+    Setting,
+    mean_spacing,
+    range_warnings,
+    resolution_warnings,
+    scale_warnings,
+)
+from hpchoms.workflows.folder import Folder, Summary
+from hpchoms.workflows.meshes import box_divisions
+from hpchoms.workflows.probes import probe_points, store_histories, write_probes
+
+_SENSIBLE_NODES = 600_000
+_SENSIBLE_BYTES = 2e9
+
+
+def micro_stage(folder: Folder, solution: Solution, homogenized: dict[str, Any]) -> Summary:
+    case, comm, began = solution.case, folder.comm, time.perf_counter()
+    scales = scales_of(solution, comm)
+    polisher = Polisher(solution, scales.time)
+    if solution.library:
+        folder.say("micro: hot spot, error estimate and probes")
+    spots, estimate = find_hot_spots(polisher, comm), estimate_error(polisher, comm)
+    points = probe_points(case, solution.mesh.dim)
+    histories = probe_histories(polisher, points, comm)
+    on_root(comm, lambda: store_histories(folder.path, points, solution.times, histories))
+    on_root(comm, lambda: write_probes(folder.path, points))
+
+    hot_spot = _hot_spot(solution, spots.final) | {"over_run": _hot_spot(solution, spots.overall)}
+    highest = [*spots.unpolished[1:].tolist(), hot_spot["temperature"]]
+    means = (homogenized["mean"] + estimate.shifts).tolist()
+    if steps := _micro_steps(folder, solution):
+        whole = export(solution, folder.path / "micro.xdmf", steps, comm)
+        highest[:2], means = (
+            whole.highest[1:].tolist(),
+            [*whole.means[1:].tolist(), whole.means[2] + means[2] - means[1]],
+        )
+    fields = {"homogenized": homogenized} | {
+        name: {"max": top, "mean": mean}
+        for name, top, mean in zip((*FIELDS[1:], "polished"), highest, means, strict=True)
+    }
+    for field, values in zip(fields.values(), histories[-1], strict=True):
+        field["probes"] = values.tolist()
+
+    sample = {
+        "cells": estimate.cells,
+        "boundary_cells": estimate.boundary_cells,
+        "cut_cells": estimate.cut_cells,
+    }
+    warnings = [*case.warnings(), *_warnings(solution, scales, hot_spot["over_run"]["temperature"], comm)]
+    if failed := int(summed(comm, polisher.failed)):
+        warnings.append(f"Polishing did not converge in {failed} cells, which keep the second-order field.")
+    parts = {
+        "fields": fields,
+        "hot_spot": hot_spot,
+        "estimate": {"l2": estimate.l2, "h1": estimate.h1, **sample, "caveat": BLIND_SPOTS},
+        "notes": {"macro": warnings},
+    }
+    if library := solution.library:
+        cells = float(np.prod(np.subtract(*solution.lattice()[::-1]), dtype=float))
+        parts["cell"] = {
+            "period": solution.period.tolist(),
+            "count": cells,
+            "time": scales.time,
+            "radiation_to_conduction": scales.radiation,
+        }
+        sizes = {
+            "nodes": int(cells * len(library.mesh.points)),
+            "elements": int(cells * len(library.mesh.elements)),
+        }
+        parts["stages"] = {"micro": folder.stage(time.perf_counter() - began, **sizes)}
+    return folder.record(case, parts)
+
+
+def scales_of(solution: Solution, comm: MPI.Intracomm) -> CellScales:
+    if solution.library is None:
+        return CellScales(0.0, 0.0)
+    return cell_scales(
+        comm, solution.library.mesh, solution.period, solution.materials, *solution.lawful_range
+    )
+
+
+def _hot_spot(solution: Solution, peaks: dict[int, Peak]) -> dict[str, Any]:
+    names = solution.materials.names
+    phases = {
+        names[phase]: {
+            "temperature": peak.temperature,
+            "position": list(peak.position),
+            "time": float(solution.times[peak.step]),
+        }
+        for phase, peak in peaks.items()
+    }
+    hottest = max(phases, key=lambda name: phases[name]["temperature"])  # type: ignore[arg-type, return-value]
+    return {**phases[hottest], "phase": hottest, "phases": phases}
+
+
+def _micro_steps(folder: Folder, solution: Solution) -> list[int]:
+    """The steps of micro.xdmf: all that are saved, or the last, or none, as its size allows."""
+    wanted, library = solution.case.output.micro, solution.library
+    if library is None or wanted is False:
+        return []
+    cells = np.prod(np.subtract(*solution.lattice()[::-1]), dtype=float)
+    nodes, saved = (
+        cells * len(library.mesh.points),
+        [record.number for record in solution.records if record.saved],
+    )
+    if nodes > (MOST_NODES if wanted else _SENSIBLE_NODES):
+        folder.say(
+            f"micro: no micro.xdmf, which would have {nodes:,.0f} nodes; `hpchoms zoom` gives any part of it"
+        )
+        return []
+    if not wanted and len(saved) * (24 * nodes + 12 * cells * len(library.mesh.elements)) > _SENSIBLE_BYTES:
+        folder.say("micro: micro.xdmf holds the final time only; output.micro = true gives all saved times")
+        return saved[-1:]
+    return saved
+
+
+def _warnings(solution: Solution, scales: CellScales, peak: float, comm: MPI.Comm) -> list[str]:
+    case, mesh, library = solution.case, solution.mesh, solution.library
+    if case.domain and case.domain.box:
+        spacing = np.array(case.domain.box) / box_divisions(case)
+    else:
+        volume = summed(comm, volumes(mesh.points, mesh.elements[share(len(mesh.elements), comm)]).sum())
+        spacing = mean_spacing(float(volume), len(mesh.elements), mesh.dim)
+    fractions = library.fractions if library else np.ones(1)
+    setting = Setting.of(
+        solution.low, solution.high, spacing, solution.materials, fractions, solution.lawful_range[1]
+    )
+    slack = case.method.tolerance
+    low, high = solution.range[0], max(peak, solution.range[1])
+    return [
+        *(scale_warnings(case, setting, solution.period, scales) if library else ()),
+        *resolution_warnings(case, setting),
+        *(
+            range_warnings(solution.materials, low + slack, high - slack)
+            if high - low > 2 * slack
+            else solution.materials.held(low, high)
+        ),
+    ]

@@ -1,0 +1,66 @@
+"""`hpchoms run`: offline stage, macro solve, reconstruction, hot spot and error estimate."""
+
+import time
+from pathlib import Path
+
+from mpi4py import MPI
+
+from hpchoms.case import Case, Materials
+from hpchoms.errors import InputError
+from hpchoms.heat.material import PhaseMedium, starting_range
+from hpchoms.io.series import Series
+from hpchoms.micro.solution import Solution
+from hpchoms.offline.build import Builder, LibraryMedium
+from hpchoms.workflows.begin import PathLike, begin
+from hpchoms.workflows.earlier import stored_series
+from hpchoms.workflows.folder import Folder, Summary, open_folder
+from hpchoms.workflows.march import March
+from hpchoms.workflows.meshes import macro_plan
+from hpchoms.workflows.micro import micro_stage
+from hpchoms.workflows.offline import ensure_library, homogeneous_summary, library_summary
+
+
+def run(
+    case: Case | PathLike,
+    output: PathLike,
+    *,
+    restart: bool = False,
+    overwrite: bool = False,
+    comm: MPI.Intracomm | None = None,
+) -> Summary:
+    """Solve a case by the multi-scale method into the folder `output`. Returns its summary.
+
+    `restart` goes on from the folder's checkpoint, if it has one; `overwrite` replaces what is stored.
+    """
+    case, comm = begin(case, comm)
+    with open_folder(Path(output), comm) as folder:
+        earlier = stored_series(folder, case, "macro", restart=restart, overwrite=overwrite)
+        return multiscale(folder, case, earlier)
+
+
+def multiscale(folder: Folder, case: Case, earlier: Series | None) -> Summary:
+    summary = _macro_stage(folder, case, earlier)
+    return micro_stage(folder, Solution(case, folder.path), summary["fields"]["homogenized"])
+
+
+def _macro_stage(folder: Folder, case: Case, earlier: Series | None) -> Summary:
+    comm, began = folder.comm, time.perf_counter()
+    part = macro_plan(case, comm)[0].build(case, comm)
+    march, dim = March(folder, case, "macro", part, earlier), part.mesh.dim
+    materials = Materials(case, dim)
+    builder = Builder(case, folder.path, comm) if case.cell else None
+    if builder and builder.cell.mesh.dim != dim:
+        raise InputError(f"the cell is {builder.cell.mesh.dim}D, but the part is {dim}D.")
+    march.make_room()
+    if builder:
+        ensure_library(folder, case, builder)
+        outcome = march.solve(
+            LibraryMedium(case, builder, comm), lambda: time.perf_counter() - began - builder.seconds
+        )
+        parts = library_summary(folder, case, builder)
+    else:
+        medium = PhaseMedium(materials, *starting_range(case, materials))
+        outcome = march.solve(medium, lambda: time.perf_counter() - began)
+        parts = homogeneous_summary(case, materials, medium.material.low, medium.material.high)
+    parts["stages"]["macro"] = outcome.stage
+    return folder.record(case, parts | {"fields": {"homogenized": outcome.field}})
