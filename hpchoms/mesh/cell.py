@@ -25,7 +25,7 @@ from hpchoms.mesh.voxels import voxel_cell
 def build_cell(case: Case) -> tuple[Mesh, Array]:
     """The cell mapped onto the unit square or cube, and its own edge lengths over its x edge."""
     cell = case.cell
-    path = cell and (cell.mesh or cell.image)
+    path = (cell.mesh or cell.image) if cell else None
     if cell is None or path is None:
         mesh = _from_shapes(case)
         return mesh, np.ones(mesh.dim)

@@ -16,11 +16,12 @@ from hpchoms.mesh.cell import check_inclusions
 from hpchoms.mesh.domain import check_dimension
 from hpchoms.mesh.lattice import CUT, SLACK, WHOLE, Lattice, ball_lattice, box_lattice, cad_lattice
 from hpchoms.mesh.limits import MAX_CUT_CELLS, check_nodes, estimate_nodes
-from hpchoms.mesh.readers.cad import CAD, boundary_groups, load_cad, measure
+from hpchoms.mesh.readers.cad import CAD, boundary_groups, load_cad, measure_cad
+from hpchoms.mesh.readers.isolation import isolated
 from hpchoms.mesh.rim import Part, cut_cells
 from hpchoms.mesh.seam import Seam, SeamError, check_closed, joined, tiled
 from hpchoms.mesh.session import ELEMENTS_ROUND_A_CIRCLE as ROUND
-from hpchoms.mesh.session import gmsh_session, nodes, phased_simplices, set_options, set_size, simplices
+from hpchoms.mesh.session import gmsh_session, nodes, phased_simplices, set_size, simplices
 from hpchoms.mesh.shaped import shaped_cell
 from hpchoms.mesh.shapes import cell_pattern
 from hpchoms.mesh.simplex import Mesh, side_names
@@ -53,10 +54,9 @@ def conforming_nodes(case: Case, period: Array) -> float:
     cell, domain = _supported(case)
     dim, size = len(period), _cell_size(cell)
     if domain.mesh:
-        with gmsh_session(f"{domain.mesh} cannot be read") as gmsh:
-            regions = load_cad(gmsh, domain.mesh, for_cutting=True)
-            check_dimension(case, regions[0][0], domain.mesh)
-            volume = measure(gmsh, regions) * domain.scale**dim
+        own_dim, volume = isolated(measure_cad, domain.mesh)
+        check_dimension(case, own_dim, domain.mesh)
+        volume *= domain.scale**dim
     else:
         volume = ball_volume(domain.ball.radius, dim) if domain.ball else float(np.prod(domain.box or ()))
     cells = volume / float(np.prod(period))
@@ -109,9 +109,7 @@ def _composite(case: Case, period: Array, own: Mesh, turn: float, tile: bool) ->
         if len(cut):
             regions, faces = cut_cells(gmsh, part, pattern, cut, edges, turn)
             set_size(gmsh, _cell_size(cell) * unit, pattern.finest * edges.min())
-            set_options(gmsh, {"Mesh.RecombineAll": 0, "Mesh.SubdivisionAlgorithm": 0})
-            Seam(gmsh, own, edges, points, numbers).impose(lattice, list(regions))
-            gmsh.model.mesh.generate(own.dim)
+            Seam(gmsh, own, edges, points, numbers).mesh(lattice, list(regions))
             fresh, fresh_phases = phased_simplices(gmsh, regions)
             points, places = joined(points, nodes(gmsh, own.dim) / edges)
             elements, phases = (

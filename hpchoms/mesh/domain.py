@@ -8,15 +8,13 @@ from hpchoms.case import Case, Domain
 from hpchoms.errors import InputError
 from hpchoms.mesh.boundary import part_mesh
 from hpchoms.mesh.imported import to_simplices
-from hpchoms.mesh.limits import check_nodes, estimate_nodes
-from hpchoms.mesh.readers.cad import CAD, bounds, load_cad, measure, meshed_part
+from hpchoms.mesh.limits import ELEMENTS_ACROSS, check_nodes, estimate_nodes
+from hpchoms.mesh.readers.cad import CAD, mesh_cad
 from hpchoms.mesh.readers.formats import read_mesh
-from hpchoms.mesh.readers.raw import RawMesh
+from hpchoms.mesh.readers.isolation import isolated
 from hpchoms.mesh.session import gmsh_session, nodes, set_size, simplices
 from hpchoms.mesh.simplex import Mesh
 from hpchoms.mesh.solids import add_ellipsoid, ball_volume
-
-ELEMENTS_ACROSS = 20  # where nothing gives a size
 
 
 def build_domain(case: Case) -> Mesh:
@@ -26,7 +24,10 @@ def build_domain(case: Case) -> Mesh:
     if domain.mesh is None:
         return _ball(domain)
     path = domain.mesh
-    raw = _meshed_cad(domain, path) if path.suffix.lower() in CAD else read_mesh(path, also=CAD)
+    if path.suffix.lower() in CAD:
+        raw = isolated(mesh_cad, path, domain.mesh_size and domain.mesh_size / domain.scale)
+    else:
+        raw = read_mesh(path, also=CAD)
     part = to_simplices(raw, path)
     check_dimension(case, part.points.shape[1], path)
     return part_mesh(part.points * domain.scale, part.elements, np.zeros(len(part.elements)), part.boundaries)
@@ -50,14 +51,3 @@ def _ball(domain: Domain) -> Mesh:
         gmsh.model.mesh.generate(dim)
         points, elements = center + radius * nodes(gmsh, dim), simplices(gmsh, dim)
     return part_mesh(points, elements, np.zeros(len(elements)), {})
-
-
-def _meshed_cad(domain: Domain, path: Path) -> RawMesh:
-    with gmsh_session(f"{path} cannot be meshed") as gmsh:
-        regions = load_cad(gmsh, path)
-        if domain.mesh_size or path.suffix.lower() != ".geo":  # a script may bring its own sizes
-            low, high = bounds(gmsh, regions)
-            size = domain.mesh_size / domain.scale if domain.mesh_size else max(high - low) / ELEMENTS_ACROSS
-            check_nodes(estimate_nodes(measure(gmsh, regions), size, regions[0][0]), "domain.mesh_size")
-            set_size(gmsh, size, size / 2)
-        return meshed_part(gmsh, regions)

@@ -21,7 +21,7 @@ def cut_cells(
 ) -> tuple[dict[Entity, int], dict[str, list[Entity]]]:
     """Replace the part by its pieces inside the given cells. Returns their phases and their named faces."""
     model, occ, dim = gmsh.model, gmsh.model.occ, pattern.dim
-    _forget_mesh_settings(model)
+    model.removePhysicalGroups()
     original = add_cell(model, pattern, edges, turn)
     copies: dict[Entity, int] = {}
     for cell in cells:
@@ -41,11 +41,3 @@ def cut_cells(
         for name, tags in part.faces.items()
     }
     return regions, {name: own for name, own in faces.items() if own}
-
-
-def _forget_mesh_settings(model: Any) -> None:
-    """A script's size fields and structured meshes would not suit the inclusions."""
-    for field in model.mesh.field.list():
-        model.mesh.field.remove(field)
-    model.mesh.removeConstraints()
-    model.removePhysicalGroups()

@@ -56,18 +56,20 @@ class Seam:
         self._tags = np.zeros(len(points), np.int64)  # Gmsh's, once a node is placed
         self._segments: dict[int, Array] = {}
 
-    def impose(self, lattice: Lattice, regions: list[Entity]) -> None:
-        """Mesh the model's curves and surfaces, those on the seam as the whole cells have them."""
+    def mesh(self, lattice: Lattice, regions: list[Entity]) -> None:
+        """Mesh the model, its curves and surfaces on the seam as the whole cells have them."""
         faces = self._faces(lattice, regions)
         for face, facets in faces.items():
             for _, curve in self._curves(face):
                 if curve not in self._segments:
                     self._impose_curve(curve, np.unique(facets))
-        self._model.mesh.generate(1)  # which empties every surface, so those come after it
-        if self._cell.dim == 3:
+        self._model.mesh.generate(2)
+        if self._cell.dim == 3 and faces:  # only now, as meshing the surfaces first empties them all
+            self._model.mesh.clear(list(faces))
             for face, facets in faces.items():
                 self._impose_surface(face, facets)
-            self._model.mesh.generate(2)
+        if self._cell.dim == 3:
+            self._model.mesh.generate(3)
 
     def _faces(self, lattice: Lattice, regions: list[Entity]) -> dict[Entity, Array]:
         """Each face that borders on a whole cell, and all the facets of that side of the cell."""

@@ -12,7 +12,7 @@ from hpchoms.mesh.topology import signed_volumes
 _DIRECTION = np.array([1.0, 0.7548776662, 0.5698402910])  # along which no two corners are likely to tie
 
 # The faces of each solid, all turning the same way when seen from outside.
-_FACES = {
+_FACES: dict[str, list[tuple[int, ...]]] = {
     "pyramid": [(0, 3, 2, 1), (0, 1, 4), (1, 2, 4), (2, 3, 4), (3, 0, 4)],
     "wedge": [(0, 2, 1), (3, 4, 5), (0, 1, 4, 3), (1, 2, 5, 4), (2, 0, 3, 5)],
     "hexahedron": [(0, 3, 2, 1), (4, 5, 6, 7), (0, 1, 5, 4), (1, 2, 6, 5), (2, 3, 7, 6), (3, 0, 4, 7)],

@@ -58,8 +58,8 @@ def _phases(case: Case, image: Array, path: Path) -> Array:
         phases[own] = number
     if (phases < 0).any():
         raise InputError(
-            f"{path}: voxels with {_listed(image[phases < 0])} have no phase. The image has {_listed(image)}. "
-            "Give each to a phase with phases.NAME.id or phases.NAME.range."
+            f"{path}: voxels with {_listed(image[phases < 0])} have no phase. "
+            f"The image has {_listed(image)}. Give each to a phase with phases.NAME.id or phases.NAME.range."
         )
     return phases
 

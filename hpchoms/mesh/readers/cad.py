@@ -9,12 +9,31 @@ import numpy as np
 
 from hpchoms.arrays import Array
 from hpchoms.errors import InputError
+from hpchoms.mesh.limits import ELEMENTS_ACROSS, check_nodes, estimate_nodes
 from hpchoms.mesh.readers.geo import STEP, check_cad, safe_copy
 from hpchoms.mesh.readers.msh import element_type
 from hpchoms.mesh.readers.raw import Group, RawMesh
-from hpchoms.mesh.session import Entity, nodes, set_options
+from hpchoms.mesh.session import Entity, gmsh_session, nodes, set_options, set_size
 
 CAD = (".geo", *STEP)
+
+
+def mesh_cad(path: Path, size: float | None) -> RawMesh:
+    """Mesh a file at a size in its own units. With none, a script brings its own sizes."""
+    with gmsh_session(f"{path} cannot be meshed") as gmsh:
+        regions = load_cad(gmsh, path)
+        if size or path.suffix.lower() in STEP:
+            size = size or _extent(gmsh, regions).max() / ELEMENTS_ACROSS
+            check_nodes(estimate_nodes(_measure(gmsh, regions), size, regions[0][0]), "domain.mesh_size")
+            set_size(gmsh, size, size / 2)
+        return _meshed(gmsh, regions)
+
+
+def measure_cad(path: Path) -> tuple[int, float]:
+    """The part's dimension, and its volume or area in the file's units."""
+    with gmsh_session(f"{path} cannot be read") as gmsh:
+        regions = load_cad(gmsh, path, for_cutting=True)
+        return regions[0][0], _measure(gmsh, regions)
 
 
 def load_cad(gmsh: Any, path: Path, for_cutting: bool = False) -> list[Entity]:
@@ -34,6 +53,8 @@ def load_cad(gmsh: Any, path: Path, for_cutting: bool = False) -> list[Entity]:
             if for_cutting and gmsh.model.getEntities() and not gmsh.model.occ.getEntities(2):
                 _change_kernel(gmsh, Path(folder), path)
     gmsh.model.mesh.clear()
+    if for_cutting:
+        _forget_mesh_settings(gmsh)
     set_options(gmsh, {"Mesh.ElementOrder": 1} | {f"Mesh.MaxNumThreads{dim}D": 1 for dim in (1, 2, 3)})
     dim = 3 if gmsh.model.getEntities(3) else 2
     groups = gmsh.model.getPhysicalGroups(dim)
@@ -44,17 +65,16 @@ def load_cad(gmsh: Any, path: Path, for_cutting: bool = False) -> list[Entity]:
     return regions
 
 
-def bounds(gmsh: Any, regions: list[Entity]) -> tuple[Array, Array]:
+def _extent(gmsh: Any, regions: list[Entity]) -> Array:
     boxes = np.array([gmsh.model.getBoundingBox(*region) for region in regions])
-    return boxes[:, :3].min(axis=0), boxes[:, 3:].max(axis=0)
+    return boxes[:, 3:].max(axis=0) - boxes[:, :3].min(axis=0)
 
 
-def measure(gmsh: Any, regions: list[Entity]) -> float:
+def _measure(gmsh: Any, regions: list[Entity]) -> float:
     """The regions' volume or area. The built-in kernel knows only that of their bounding box."""
     if set(regions) <= set(gmsh.model.occ.getEntities()):
         return sum(abs(gmsh.model.occ.getMass(*region)) for region in regions)
-    low, high = bounds(gmsh, regions)
-    return float(np.prod((high - low)[: regions[0][0]]))
+    return float(np.prod(_extent(gmsh, regions)[: regions[0][0]]))
 
 
 def boundary_groups(gmsh: Any, dim: int) -> list[tuple[int, str | None, list[int]]]:
@@ -67,7 +87,7 @@ def boundary_groups(gmsh: Any, dim: int) -> list[tuple[int, str | None, list[int
     return groups or [(tag, None, [tag]) for _, tag in model.getEntities(dim - 1)]
 
 
-def meshed_part(gmsh: Any, regions: list[Entity]) -> RawMesh:
+def _meshed(gmsh: Any, regions: list[Entity]) -> RawMesh:
     """Mesh the model, and return the regions and the groups on their boundary, in elements of any kind."""
     dim = regions[0][0]
     gmsh.model.mesh.generate(dim)
@@ -88,12 +108,26 @@ def meshed_part(gmsh: Any, regions: list[Entity]) -> RawMesh:
 
 
 def _run(gmsh: Any, copy: Path, path: Path) -> None:
-    set_options(gmsh, {"General.NoPopup": 1})  # or GetValue waits for the keyboard
+    # GetValue must not wait for the keyboard, and an exception would leave text in the parser for next time.
+    set_options(gmsh, {"General.NoPopup": 1, "General.AbortOnError": 0})
+    gmsh.logger.start()
     try:
         gmsh.merge(str(copy))
-    except Exception as error:
-        reason = re.sub(rf"'{re.escape(str(copy))}',? ?", "", str(error))
-        raise InputError(f"{path} cannot be read (Gmsh: {reason.strip()}).") from None
+    finally:
+        errors = [line.removeprefix("Error:") for line in gmsh.logger.get() if line.startswith("Error")]
+        gmsh.logger.stop()
+        set_options(gmsh, {"General.AbortOnError": 2})
+    if errors:
+        reason = re.sub(rf"'{re.escape(str(copy))}',? ?", "", errors[0])
+        raise InputError(f"{path} cannot be read (Gmsh: {reason.strip()}).")
+
+
+def _forget_mesh_settings(gmsh: Any) -> None:
+    """A script's size fields and structured meshes would not suit the inclusions."""
+    for field in gmsh.model.mesh.field.list():
+        gmsh.model.mesh.field.remove(field)
+    gmsh.model.mesh.removeConstraints()
+    set_options(gmsh, {"Mesh.RecombineAll": 0, "Mesh.SubdivisionAlgorithm": 0})
 
 
 def _change_kernel(gmsh: Any, folder: Path, path: Path) -> None:
@@ -103,7 +137,6 @@ def _change_kernel(gmsh: Any, folder: Path, path: Path) -> None:
         (dim, model.getEntitiesForPhysicalGroup(dim, tag), tag, model.getPhysicalName(dim, tag))
         for dim, tag in model.getPhysicalGroups()
     ]
-    model.removePhysicalGroups()  # the script would number them anew
     script = folder / "flat.geo_unrolled"
     gmsh.write(str(script))
     gmsh.clear()
@@ -111,5 +144,8 @@ def _change_kernel(gmsh: Any, folder: Path, path: Path) -> None:
     script.write_text('SetFactory("OpenCASCADE");\n' + script.read_text())
     (folder / "flat").mkdir()
     _run(gmsh, safe_copy(script, folder / "flat"), path)
+    model.removePhysicalGroups()  # that script has numbered them anew
+    for *_, name in groups:
+        model.removePhysicalName(name)
     for group in groups:
         model.addPhysicalGroup(*group)

@@ -4,6 +4,7 @@ import io
 import re
 from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
+from tempfile import NamedTemporaryFile
 from typing import Any
 
 import numpy as np
@@ -24,16 +25,29 @@ _TAG_NAMES = (
     "tag",
     "label",
 )
+# In version 5.1 meshio lacks these of VTK's type names, or takes them for another size.
+_SIZED = {
+    b"char": b"int8",
+    b"signed_char": b"int8",
+    b"unsigned_char": b"uint8",
+    b"short": b"int16",
+    b"unsigned_short": b"uint16",
+    b"int": b"int32",
+    b"vtkIdType": b"int32",
+    b"unsigned_int": b"uint32",
+    b"long": b"int64",
+    b"unsigned_long": b"uint64",
+}
 
 
 def read_visual(path: Path) -> RawMesh:
     import meshio
 
     # meshio.read prints and exits on a bad file; the readers behind it raise.
-    reader = {".vtk": meshio.vtk, ".vtu": meshio.vtu}.get(path.suffix.lower(), meshio.xdmf)
+    reader = {".vtk": _read_legacy, ".vtu": meshio.vtu.read}.get(path.suffix.lower(), meshio.xdmf.read)
     with redirect_stdout(io.StringIO()) as said, redirect_stderr(said):
         try:
-            data = reader.read(str(path))
+            data = reader(str(path))
         except meshio.ReadError as error:
             raise ValueError(str(error)) from None
     if re.search(r"cannot\s+handle", said.getvalue()):
@@ -55,6 +69,19 @@ def read_visual(path: Path) -> RawMesh:
             own = {tag: name for (of, tag), name in names.items() if of == dim}
             mesh.group_by(tags[dims == dim], np.flatnonzero(dims == dim), own)
     return mesh
+
+
+def _read_legacy(name: str) -> Any:
+    import meshio
+
+    data = Path(name).read_bytes()
+    if data.startswith(b"# vtk DataFile Version 5.1"):
+        header = rb"(?m)^((?:SCALARS|GLOBAL_IDS) \S+|\S+ \d+ \d+) (%s)\b" % b"|".join(_SIZED)
+        data = re.sub(header, lambda match: b"%s vtktype%s" % (match[1], _SIZED[match[2]]), data)
+    with NamedTemporaryFile(suffix=".vtk") as copy:  # Gmsh leaves out the last newline, which meshio wants
+        copy.write(data + b"\n")
+        copy.flush()
+        return meshio.vtk.read(copy.name)
 
 
 def _tags(cell_data: dict[str, list[Any]], count: int) -> Array | None:
