@@ -201,6 +201,13 @@ def test_tags_that_do_not_fit_the_phases_are_listed(tmp_path):
         cell_from(write_grid(tmp_path / "a.vtu", tags={"one": np.ones(384), "two": np.ones(384)}))
 
 
+def test_a_vtk_file_cut_within_its_cell_types_is_not_taken_for_a_smaller_part(tmp_path):
+    text = (path := write_layers(tmp_path / "a.vtk")).read_text()
+    path.write_text(text[: text.index("CELL_DATA") - 29])
+    with pytest.raises(InputError, match="cut short"):
+        part_from(path)
+
+
 def test_a_cell_must_fill_its_box(tmp_path):
     with pytest.raises(InputError, match=r"a.vtu.*fill only 98.4"):
         cell_from(write_grid(tmp_path / "a.vtu", elements=unit_grid([4, 4, 4]).elements[6:]), **IDS)

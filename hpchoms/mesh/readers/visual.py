@@ -81,7 +81,11 @@ def _read_legacy(name: str) -> Any:
     with NamedTemporaryFile(suffix=".vtk") as copy:  # Gmsh leaves out the last newline, which meshio wants
         copy.write(data + b"\n")
         copy.flush()
-        return meshio.vtk.read(copy.name)
+        mesh = meshio.vtk.read(copy.name)
+    declared = re.search(rb"(?m)^CELL_TYPES +(\d+)", data)
+    if declared and int(declared[1]) != sum(map(len, mesh.cells)):
+        raise ValueError("its list of cells is cut short, or has types that are not supported")
+    return mesh
 
 
 def _tags(cell_data: dict[str, list[Any]], count: int) -> Array | None:
