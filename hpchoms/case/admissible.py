@@ -27,9 +27,7 @@ class Fault:
         start = f"{self.key}: must be {self.rule}, but is {' '.join(value.split())}"
         if self.constant:
             return f"{start}. Correct it."
-        return (
-            f"{start} at T = {self.T[index]:g}. Correct the law there, or bound it with max(...) or a table."
-        )
+        return f"{start} at T = {self.T[index]:g}. Correct the law there, or bound it with max(...) or a table."
 
 
 def faults(name: str, phase: Phase, k: Array, T: Array) -> Iterator[Fault]:

@@ -42,9 +42,7 @@ class Cell(Section):
         elif self.matrix is None:
             raise Problem("is missing. Name the phase round the inclusions, or give mesh or image.", "matrix")
         elif not self.given(("mesh_size", "divisions")):
-            raise Problem(
-                "needs mesh_size (say 0.05, for a conforming mesh) or divisions (say 20, for a grid)."
-            )
+            raise Problem("needs mesh_size (say 0.05, for a conforming mesh) or divisions (say 20, for a grid).")
         if self.mesh_size is not None and self.mesh_size > 1:
             raise Problem("is a fraction of the cell's edge, so it is at most 1. Try 0.05.", "mesh_size")
         return self

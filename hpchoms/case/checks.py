@@ -50,9 +50,7 @@ def require_part(case: Case) -> None:
         raise InputError("cell.period: is missing. Give the cell's edge length in the domain's units.")
     if case.time:
         if case.initial_temperature is None:
-            raise InputError(
-                "initial_temperature: is missing, and [time] needs it. Add it at the top of the file."
-            )
+            raise InputError("initial_temperature: is missing, and [time] needs it. Add it at the top of the file.")
         for name, phase in case.phases.items():
             if not phase.given(("heat_capacity", "density")):
                 raise InputError(
@@ -75,9 +73,7 @@ def _phases(case: Case) -> None:
         raise Problem("is empty. Add [phases.NAME] with a conductivity.", "phases")
     if case.cell is None:
         if len(case.phases) > 1:
-            raise Problem(
-                "is missing. Add [cell] to say where each phase lies, or keep only one phase.", "cell"
-            )
+            raise Problem("is missing. Add [cell] to say where each phase lies, or keep only one phase.", "cell")
         return
     used = {f"cell.inclusions.{i}.phase": shape.phase for i, shape in enumerate(case.cell.inclusions)}
     for key, name in ({"cell.matrix": case.cell.matrix} | used).items():
@@ -88,9 +84,7 @@ def _phases(case: Case) -> None:
 def _labels(case: Case) -> None:
     for (first, a), (second, b) in combinations(case.phases.items(), 2):
         if shared := [label for label in b.id or () if label in (a.id or ())]:
-            raise Problem(
-                f"{shown(shared[0])} is also an id of {first}. Give it to one.", f"phases.{second}.id"
-            )
+            raise Problem(f"{shown(shared[0])} is also an id of {first}. Give it to one.", f"phases.{second}.id")
         if a.range and b.range and a.range[0] <= b.range[1] and b.range[0] <= a.range[1]:
             raise Problem(
                 f"overlaps {shown(a.range)} of {first}. Ends are included: write [0, 127] and [128, 255].",
@@ -102,9 +96,7 @@ def _dimensions(case: Case) -> None:
     found = list(dimensions(case))
     for key, dim in found[1:]:
         if dim != found[0][1]:
-            fix = (
-                "In 2D, a fibre is a ball." if key.endswith(".axis") else "Give both the same number of axes."
-            )
+            fix = "In 2D, a fibre is a ball." if key.endswith(".axis") else "Give both the same number of axes."
             raise Problem(f"is {dim}D, but {found[0][0]} is {found[0][1]}D. {fix}", key)
     if not found and case.cell and case.cell.given(("mesh_size", "divisions")) and not case.domain:
         raise Problem("is missing, and nothing else tells it. Give 2 or 3.", "cell.dimension")
@@ -118,9 +110,7 @@ def _sizes(case: Case) -> None:
     for name, section, boxes, limit in meshes:
         if section and boxes > limit:
             key = section.given(("divisions", "mesh_size"))[0]
-            raise Problem(
-                f"makes {boxes:.3g} grid boxes, over the limit of {limit:.0e}. Coarsen it.", f"{name}.{key}"
-            )
+            raise Problem(f"makes {boxes:.3g} grid boxes, over the limit of {limit:.0e}. Coarsen it.", f"{name}.{key}")
 
 
 def _boundary_names(case: Case) -> None:
@@ -146,6 +136,4 @@ def _output(case: Case) -> None:
         if case.time is None:
             raise Problem("a steady case has no times. Remove it, or add [time].", "output.times")
         if not 0 <= moment <= case.time.end:
-            raise Problem(
-                f"{moment:g} is not between 0 and time.end = {case.time.end:g}. Remove it.", "output.times"
-            )
+            raise Problem(f"{moment:g} is not between 0 and time.end = {case.time.end:g}. Remove it.", "output.times")

@@ -37,9 +37,7 @@ def choose_columns(
             hint = " If commas also mark its decimals, save it with semicolons." * (
                 sheet.separator == "," and not any(sheet.headings)
             )
-            raise Problem(
-                f"{name} has several columns of values. Set column to {_choices(sheet, rest)}.{hint}"
-            )
+            raise Problem(f"{name} has several columns of values. Set column to {_choices(sheet, rest)}.{hint}")
         y = rest[0]
     return x, y
 
@@ -49,34 +47,24 @@ def temperature_scale(sheet: Sheet, column: int, name: str, option: str) -> str:
     heading = _folded(sheet.headings[column])
     for scale, word in SCALES.items():
         letter = scale.lower()
-        bare = (
-            rf"[\[(] ?o?{letter} ?[\])]|(?:[_/, ]) ?o?{letter}$|^{letter}$" if scale != "K" else r"\bk\b|_k$"
-        )
+        bare = rf"[\[(] ?o?{letter} ?[\])]|(?:[_/, ]) ?o?{letter}$|^{letter}$" if scale != "K" else r"\bk\b|_k$"
         if re.search(rf"{DEGREE}{letter}\b|{word}|{bare}", heading):
             return scale
     fix = f'Add {option} = "C", "F" or "K".'
     if BRACKETS.search(heading) or re.search(r"[^\x00-\x7f][cf]\b|[°\ufffd]|\bdeg", heading):
-        raise Problem(
-            f"{name}: the heading {shown(sheet.headings[column])} gives no known temperature unit. {fix}"
-        )
+        raise Problem(f"{name}: the heading {shown(sheet.headings[column])} gives no known temperature unit. {fix}")
     if re.search(rf"{DEGREE}[cf]\b|\(c\)$|\[c\]|{SCALES['C']}|{SCALES['F']}", _folded(sheet.preamble)):
-        raise Problem(
-            f"{name} mentions Celsius or Fahrenheit, but not in the heading of column {column + 1}. {fix}"
-        )
+        raise Problem(f"{name} mentions Celsius or Fahrenheit, but not in the heading of column {column + 1}. {fix}")
     return "K"
 
 
 def odd_time_unit(sheet: Sheet, column: int) -> str | None:
-    found = re.search(
-        r"[\[(_/ ](ms|[µμu]s|min|minutes|h|hr|hours|days)[\])]?$", sheet.headings[column].lower()
-    )
+    found = re.search(r"[\[(_/ ](ms|[µμu]s|min|minutes|h|hr|hours|days)[\])]?$", sheet.headings[column].lower())
     return found[1] if found else None
 
 
 def _folded(text: str) -> str:
-    return " ".join(
-        unicodedata.normalize("NFKC", text.replace("º", "°").replace("˚", "°")).casefold().split()
-    )
+    return " ".join(unicodedata.normalize("NFKC", text.replace("º", "°").replace("˚", "°")).casefold().split())
 
 
 def _choices(sheet: Sheet, columns: list[int]) -> str:
@@ -96,9 +84,7 @@ def _find(sheet: Sheet, wanted: int | str, name: str, option: str) -> int:
         return found[0]
     if found:
         numbers = listed(i + 1 for i in found)
-        raise Problem(
-            f"{name} has several columns called {shown(wanted)}. Give its number: {numbers}.", option
-        )
+        raise Problem(f"{name} has several columns called {shown(wanted)}. Give its number: {numbers}.", option)
     if isinstance(wanted, str) and any(sheet.headings):
         fix = suggestion(wanted, [sheet.headings[i] for i in sheet.numeric])
     else:

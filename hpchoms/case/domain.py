@@ -27,9 +27,7 @@ class Domain(Section):
         self.at_most_one("box", "ball", "mesh")
         self.at_most_one("divisions", "mesh_size")
         if not self.given(("box", "ball", "mesh")):
-            raise Problem(
-                'needs box = [1, 1, 1], ball = { center = [0, 0], radius = 1 } or mesh = "part.msh".'
-            )
+            raise Problem('needs box = [1, 1, 1], ball = { center = [0, 0], radius = 1 } or mesh = "part.msh".')
         if self.mesh is None:
             self.forbid(("scale",), "a domain from a file")
         if self.box is None and self.divisions is not None:

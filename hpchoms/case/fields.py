@@ -46,9 +46,7 @@ class Section(BaseModel):
             if key in keys:
                 continue
             if key in TOP_LEVEL:
-                raise Problem(
-                    "belongs at the top of the file, above the first [heading]. Move it there.", key
-                )
+                raise Problem("belongs at the top of the file, above the first [heading]. Move it there.", key)
             meant = SYNONYMS.get(key, "")
             raise Problem(f"unknown key. {suggestion(meant if meant in keys else str(key), keys)}", str(key))
         return given

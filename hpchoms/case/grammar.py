@@ -35,12 +35,8 @@ def postfix(text: str, allowed: tuple[str, ...]) -> tuple[Step, ...]:
 
 def _tree(text: str) -> ast.expr:
     if len(text) > limits.EXPRESSION_LENGTH:
-        raise Problem(
-            f"the expression is over the limit of {limits.EXPRESSION_LENGTH} characters. Use a table."
-        )
-    too_deep = (
-        f"the expression nests deeper than the limit of {limits.EXPRESSION_NESTING} levels. Simplify it."
-    )
+        raise Problem(f"the expression is over the limit of {limits.EXPRESSION_LENGTH} characters. Use a table.")
+    too_deep = f"the expression nests deeper than the limit of {limits.EXPRESSION_NESTING} levels. Simplify it."
     depths = list(accumulate((letter == "(") - (letter == ")") for letter in text))
     if max(depths, default=0) > limits.EXPRESSION_NESTING:
         raise Problem(too_deep)
@@ -59,9 +55,7 @@ def _tree(text: str) -> ast.expr:
     except (RecursionError, MemoryError):
         raise Problem(too_deep) from None
     except (SyntaxError, ValueError):
-        raise Problem(
-            f"{shown(text)} is not a formula. Write every product with *, and leave out units."
-        ) from None
+        raise Problem(f"{shown(text)} is not a formula. Write every product with *, and leave out units.") from None
 
 
 def _expand(node: ast.expr, allowed: tuple[str, ...]) -> list[ast.expr | Step]:
@@ -89,9 +83,7 @@ def _expand(node: ast.expr, allowed: tuple[str, ...]) -> list[ast.expr | Step]:
             return [node.test, node.body, node.orelse, "where"]
         case ast.Call(func=ast.Name(id=name), keywords=[]):
             return [*node.args, *[name] * _applications(name, len(node.args))]
-        case ast.Call(func=ast.Attribute(attr=name)) | ast.Attribute(attr=name) if (
-            name in FUNCTIONS | CONSTANTS
-        ):
+        case ast.Call(func=ast.Attribute(attr=name)) | ast.Attribute(attr=name) if name in FUNCTIONS | CONSTANTS:
             raise Problem(f"write {name} without a prefix.")
         case ast.Tuple():
             raise Problem("the expression has a stray comma. Write decimals with a point, as in 1.5.")

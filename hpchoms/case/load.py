@@ -65,9 +65,7 @@ def _read_toml(path: Path) -> dict[str, Any]:
     text, guessed = read_text(path)
     # Text copied from a web page or PDF brings no-break spaces.
     text = text.replace("\xa0", " ")
-    unknown_letters = Problem(
-        f"{path} is not in UTF-8, so its accented letters are ambiguous. Save it in UTF-8."
-    )
+    unknown_letters = Problem(f"{path} is not in UTF-8, so its accented letters are ambiguous. Save it in UTF-8.")
     try:
         data = tomllib.loads(text)
     except RecursionError:
@@ -109,9 +107,7 @@ def _explain(error: Mapping[str, Any]) -> str:
         case "missing":
             text = f"is missing. Add {error['loc'][-1]} = ... to {dotted(*error['loc'][:-1])}."
         case "literal_error":
-            text = f"cannot be {shown(given)}. " + suggestion(
-                str(given), re.findall("'(.+?)'", context["expected"])
-            )
+            text = f"cannot be {shown(given)}. " + suggestion(str(given), re.findall("'(.+?)'", context["expected"]))
         case "tuple_type" if isinstance(given, Mapping):
             text = f"must be a list of tables. Start each with [[{key}]], in double brackets."
         case "tuple_type":

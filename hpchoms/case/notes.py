@@ -28,9 +28,7 @@ def notes(case: Case) -> Iterator[str]:
             if samples.min() < COLD and not value.key.endswith("radiation.ambient"):
                 yield f"{value.key}: {samples.min():g} is very cold, and {reason}. Is it in Celsius?"
     if case.dim == 2:
-        yield from (
-            f"{value.key}: uses z, which is 0 in a 2D case." for value in values if "z" in value.variables
-        )
+        yield from (f"{value.key}: uses z, which is 0 in a 2D case." for value in values if "z" in value.variables)
     if (cell := case.cell) and not (cell.mesh or cell.image):
         used = {cell.matrix, *(shape.phase for shape in cell.inclusions)}
         yield from (f"phases.{name}: is not used by the cell." for name in case.phases if name not in used)

@@ -80,9 +80,7 @@ def _slot(holder: Any, part: str, key: str, parent: str) -> str | int:
     if isinstance(holder, dict):
         return part
     if not isinstance(holder, list):
-        raise InputError(
-            f"--set {key}: {parent} is {shown(holder)}, which has no parts. Set {parent} itself."
-        )
+        raise InputError(f"--set {key}: {parent} is {shown(holder)}, which has no parts. Set {parent} itself.")
     if not part.isdecimal() or len(part) > 9 or int(part) > len(holder):
         raise InputError(
             f"--set {key}: {parent} is a list of {len(holder)}. Name an entry, counting from 0, "

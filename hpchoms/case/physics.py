@@ -58,9 +58,7 @@ def _within(
     finite = samples[np.isfinite(samples)]
     # A singular point or face, as in 1/r, may never be met by the solver.
     if len(finite) < 0.75 * len(samples):
-        raise Problem(
-            "is not finite over much of the part or the run. Check its roots and divisions.", value.key
-        )
+        raise Problem("is not finite over much of the part or the run. Check its roots and divisions.", value.key)
     for wrong in finite[(finite < bounds[0] - 1e-12) | (finite > bounds[1] + 1e-12)][:1]:
         raise Problem(f"must be {wanted}, but {'reaches' if value.variables else 'is'} {wrong:g}.", value.key)
 

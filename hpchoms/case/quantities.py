@@ -13,9 +13,7 @@ from hpchoms.case.value import Constant, Expression, Value
 SPACE = ("x", "y", "z")
 
 
-def parse_value(
-    given: Any, info: ValidationInfo, allowed: tuple[str, ...], is_temperature: bool = False
-) -> Value:
+def parse_value(given: Any, info: ValidationInfo, allowed: tuple[str, ...], is_temperature: bool = False) -> Value:
     if isinstance(given, str):
         expression = Expression(given, allowed)
         if expression.variables:
@@ -30,9 +28,7 @@ def parse_value(
             raise Problem("cannot be a table. Give a number or an expression in x, y and z.")
         return TableSpec.model_validate(given, context=info.context).build(allowed[-1], is_temperature)
     if is_list(given):
-        raise Problem(
-            "must be one number, expression or table, not a list. For rows, write { table = [[...]] }."
-        )
+        raise Problem("must be one number, expression or table, not a list. For rows, write { table = [[...]] }.")
     return Constant(number(given))
 
 

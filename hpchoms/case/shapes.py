@@ -43,13 +43,9 @@ class Box(Inclusion):
     @model_validator(mode="after")
     def _not_empty(self) -> Self:
         if len(self.min) != len(self.max):
-            raise Problem(
-                f"has {len(self.max)} numbers but min has {len(self.min)}. Give one per axis.", "max"
-            )
+            raise Problem(f"has {len(self.max)} numbers but min has {len(self.min)}. Give one per axis.", "max")
         if any(low >= high for low, high in zip(self.min, self.max, strict=True)):
-            raise Problem(
-                "must exceed min on every axis. To wrap round a face, go below 0 or above 1.", "max"
-            )
+            raise Problem("must exceed min on every axis. To wrap round a face, go below 0 or above 1.", "max")
         return self
 
 
@@ -109,9 +105,7 @@ SYNONYMS = {
 
 def _shape(given: Any) -> Shape:
     if not isinstance(given, Mapping):
-        raise Problem(
-            f'must be a table such as {{ phase = "...", shape = "ball", ... }}, not {shown(given)}.'
-        )
+        raise Problem(f'must be a table such as {{ phase = "...", shape = "ball", ... }}, not {shown(given)}.')
     if "shape" not in given:
         raise Problem(f"is missing. Give {listed(SHAPES)}.", "shape")
     name = str(given["shape"])

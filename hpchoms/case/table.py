@@ -62,17 +62,13 @@ def ascending(rows: Array, where: str, numbers: Sequence[int]) -> Array:
         raise Problem(f"{where} {numbers[-1]}: over the limit of {limits.TABLE_ROWS:,} rows. Thin the table.")
     kept = np.flatnonzero(np.concatenate([[True], (rows[1:] != rows[:-1]).any(axis=1)]))
     if len(kept) < 2:
-        raise Problem(
-            f"{where} {numbers[0]} is the only row of numbers, and a table needs two. Is it cut short?"
-        )
+        raise Problem(f"{where} {numbers[0]} is the only row of numbers, and a table needs two. Is it cut short?")
     rows = rows[kept]
     steps = np.sign(np.diff(rows[:, 0]))
     direction = 1 if steps.sum() >= 0 else -1
     for i in np.flatnonzero(steps != direction)[:1]:
         place, here, before = f"{where} {numbers[kept[i + 1]]}", rows[i + 1, 0], rows[i, 0]
         if here == before:
-            raise Problem(
-                f"{place}: {here:g} comes twice with different values. For a jump, move one a little."
-            )
+            raise Problem(f"{place}: {here:g} comes twice with different values. For a jump, move one a little.")
         raise Problem(f"{place}: {here:g} after {before:g} is out of order. Correct it, or sort the rows.")
     return rows[::direction]

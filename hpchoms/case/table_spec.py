@@ -70,9 +70,7 @@ class TableSpec(Section):
     def _rows(self, sheet: Sheet, columns: tuple[int, int], where: str) -> Array:
         # In a sheet of several properties, each may be known at only some of the rows.
         used = [(line, cells) for line, cells in sheet.rows if cells[columns[1]] or len(sheet.numeric) == 2]
-        numerals = [
-            [(line, cells[i]) for line, cells in sheet.rows if is_number(cells[i])] for i in sheet.numeric
-        ]
+        numerals = [[(line, cells[i]) for line, cells in sheet.rows if is_number(cells[i])] for i in sheet.numeric]
         decimal = self.decimal or decimal_mark(numerals, sheet.separator, where)
         rows = np.empty((len(used), 2))
         for row, (line, cells) in zip(rows, used, strict=True):

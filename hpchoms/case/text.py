@@ -41,9 +41,7 @@ def read_text(path: Path, encoding: str | None = None) -> tuple[str, bool]:
     if len(raw) > limits.FILE_BYTES:
         raise Problem(f"{path} is over the limit of {limits.FILE_BYTES // 10**6} MB. Is it the right file?")
     if raw.startswith(WORKBOOKS):
-        raise Problem(
-            f"{path} is a workbook or an archive, not text. Save it as plain text (a table as CSV)."
-        )
+        raise Problem(f"{path} is a workbook or an archive, not text. Save it as plain text (a table as CSV).")
     text, guessed = _decode(path, raw, _marked_encoding(raw) or encoding)
     # DOS tools end a file with Ctrl-Z.
     text = re.sub(r"\r+\n|\r", "\n", text.replace("\ufeff", "").rstrip("\x1a"))

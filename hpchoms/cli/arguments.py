@@ -52,20 +52,14 @@ def build_parser() -> argparse.ArgumentParser:
     def with_case(name: str, about: str) -> argparse.ArgumentParser:
         sub = command(name, about)
         sub.add_argument("case", metavar="CASE", help="the case file (TOML)")
-        sub.add_argument(
-            "--set", action="append", default=[], metavar="KEY=VALUE", help="override a key: time.end=0.1"
-        )
+        sub.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="override a key: time.end=0.1")
         return sub
 
     for name, about in _SOLVES.items():
         sub = with_case(name, about)
         sub.add_argument("-o", "--output", metavar="DIR", help="the result folder (default: results/CASE)")
-        sub.add_argument(
-            "--restart", action="store_true", help="go on from the folder's checkpoint, if it has one"
-        )
-        sub.add_argument(
-            "--overwrite", "--force", action="store_true", help="replace the results stored in the folder"
-        )
+        sub.add_argument("--restart", action="store_true", help="go on from the folder's checkpoint, if it has one")
+        sub.add_argument("--overwrite", "--force", action="store_true", help="replace the results stored in the folder")
 
     sub = command("zoom", "the micro field of a box, slice or line, from stored results")
     sub.add_argument("folder", metavar="DIR", help="the folder of a run")
@@ -80,9 +74,7 @@ def build_parser() -> argparse.ArgumentParser:
     where.add_argument("--line", nargs="+", type=float, metavar="X", help="one end, then the other")
     sub.add_argument("--time", type=float, metavar="T", help="the time of any step (default: the last)")
     sub.add_argument("--polish", action="store_true", help="solve the true equation in each cell")
-    sub.add_argument(
-        "-o", "--output", metavar="FILE", help="an .xdmf file or a folder (default: DIR/zoom.xdmf)"
-    )
+    sub.add_argument("-o", "--output", metavar="FILE", help="an .xdmf file or a folder (default: DIR/zoom.xdmf)")
 
     command("report", "one self-contained HTML page of a result folder").add_argument("folder", metavar="DIR")
     with_case("check", "validate a case; print sizes, memory and time scales")

@@ -38,6 +38,4 @@ def _lines(arguments: argparse.Namespace) -> list[str]:
     if command == "offline":
         return text.effective(hpchoms.run_offline(case, folder, overwrite=arguments.overwrite), folder)
     solve = getattr(hpchoms, _FUNCTIONS[command])
-    return text.closing(
-        command, solve(case, folder, restart=arguments.restart, overwrite=arguments.overwrite), folder
-    )
+    return text.closing(command, solve(case, folder, restart=arguments.restart, overwrite=arguments.overwrite), folder)

@@ -17,11 +17,7 @@ _FILES = {"run": ("macro", "micro"), "dns": ("dns",), "compare": ("macro", "micr
 
 def closing(command: str, summary: Data, folder: Path) -> list[str]:
     lines = ["", *filter(None, [summary["title"]])]
-    stages = {
-        name: summary["stages"][name]
-        for name in _STAGES[command]
-        if "nodes" in summary["stages"].get(name, {})
-    }
+    stages = {name: summary["stages"][name] for name in _STAGES[command] if "nodes" in summary["stages"].get(name, {})}
     composite, errors = "cell" in summary, summary["errors"] if command == "compare" else {}
     names = ["homogenized", *["first_order", "second_order", "polished"] * composite] * (command != "dns")
     rows = [["field", "max", "mean", *["L2 error", "H1 error"] * bool(errors)]]
@@ -54,9 +50,7 @@ def closing(command: str, summary: Data, folder: Path) -> list[str]:
         lines += _cell_scales(summary["cell"])
     for name in (name for name in stages if "energy" in stages[name]):
         energy = stages[name]["energy"]
-        flows = ", ".join(
-            f"{flow} {energy[flow]:.5g}" for flow in ("stored", "supplied", "radiated", "boundary")
-        )
+        flows = ", ".join(f"{flow} {energy[flow]:.5g}" for flow in ("stored", "supplied", "radiated", "boundary"))
         lines += _labelled(
             "Energy", f"{_NAMES.get(name, name)}: {flows} (inwards); imbalance {energy['imbalance']:.1e}"
         )
@@ -103,11 +97,7 @@ def checked(result: Data) -> list[str]:
     rows = [["mesh", "nodes", "elements", "memory"]]
     for name in (name for name in ("cell", "macro", "dns") if "nodes" in result.get(name, {})):
         sizes = result[name]
-        memory = (
-            f"{sizes['gigabytes']:,.1f} GB"
-            if sizes["gigabytes"] > 1
-            else f"{sizes['gigabytes'] * 1e3:.3g} MB"
-        )
+        memory = f"{sizes['gigabytes']:,.1f} GB" if sizes["gigabytes"] > 1 else f"{sizes['gigabytes'] * 1e3:.3g} MB"
         rows.append([_NAMES.get(name, name), f"{sizes['nodes']:,}", f"{sizes['elements']:,}", memory])
     lines += [*_table(rows), ""] * (len(rows) > 1)
     lines += _labelled("Range", "temperatures from {:.6g} to roughly {:.4g}".format(*result["temperatures"]))
@@ -172,9 +162,7 @@ def _warnings(texts: Iterable[str]) -> list[str]:
 
 
 def _labelled(label: str, text: str) -> list[str]:
-    return textwrap.wrap(
-        text, 110, initial_indent=f"{label:<11}", subsequent_indent=" " * 11, break_on_hyphens=False
-    )
+    return textwrap.wrap(text, 110, initial_indent=f"{label:<11}", subsequent_indent=" " * 11, break_on_hyphens=False)
 
 
 def _table(rows: Sequence[Sequence[str]]) -> list[str]:

@@ -51,9 +51,7 @@ def gradients(points: Array, elements: Array, values: Array) -> Array:
     return result
 
 
-def integrals(
-    points: Array, elements: Array, fields: Array, groups: Array | None = None, count: int = 1
-) -> Integrals:
+def integrals(points: Array, elements: Array, fields: Array, groups: Array | None = None, count: int = 1) -> Integrals:
     """Integrals of the rows of `fields`: each (fields,), or (count, fields) if elements come in `groups`."""
     result = np.zeros((count, len(fields), 4))
     _kernels.integrals(

@@ -43,9 +43,7 @@ class Locator:
         found, weights = np.full(len(targets), -1, np.int32), np.zeros((len(targets), mesh.dim + 1))
         if len(mesh.elements) and len(targets):
             bins = self._element_bins
-            _kernels.contain(
-                mesh.dim, mesh.points, mesh.elements, *bins, len(targets), targets, found, weights
-            )
+            _kernels.contain(mesh.dim, mesh.points, mesh.elements, *bins, len(targets), targets, found, weights)
         return found, weights
 
     def nearest_facet(self, targets: Array, reach: float = np.inf) -> tuple[Array, Array, Array]:

@@ -16,7 +16,7 @@ from hpchoms.parallel.collective import largest, summed
 Bounds = tuple[float, float]
 
 
-def widened(comm: MPI.Comm, bounds: Bounds, load: Load, materials: Materials) -> Bounds:
+def widened(comm: MPI.Intracomm, bounds: Bounds, load: Load, materials: Materials) -> Bounds:
     """The bounds after a step under `load`; infinite once source or flux can push past them. Collective."""
     data = (
         np.append(load.fixed_values, load.temperatures if np.isfinite(load.temperatures[0]) else []),
@@ -24,7 +24,7 @@ def widened(comm: MPI.Comm, bounds: Bounds, load: Load, materials: Materials) ->
     )
     lows = [*(values.min(initial=np.inf) for values in data), load.fluxes[0]]
     highs = [*(values.max(initial=-np.inf) for values in data), load.fluxes[1]]
-    lows, highs = largest(comm, [np.negative(lows), highs]) * [[-1], [1]]
+    lows, highs = largest(comm, np.array([np.negative(lows), highs])) * [[-1], [1]]
     low, high = min(bounds[0], lows[0]), max(bounds[1], highs[0])
 
     def emitted(temperature: float) -> Array:

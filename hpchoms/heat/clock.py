@@ -26,9 +26,7 @@ class Clock:
         saved, kinks = np.array([*case.output.times, end]), case.load_kinks
         if case.time.adaptive:
             grid = np.empty(0)
-            regular = (
-                np.linspace(0, end, _SAVES + 1)[1:-1] if self._every is None and len(saved) == 1 else grid
-            )
+            regular = np.linspace(0, end, _SAVES + 1)[1:-1] if self._every is None and len(saved) == 1 else grid
         else:
             count = max(math.ceil(end / step - _CLOSE), 1)
             grid = step * np.arange(1, count)
@@ -47,9 +45,7 @@ class Clock:
         """Each new state after step `number`, and whether it is to be saved. Collective."""
         for stop in self._stops[self._stops > stepper.states[-1].time + self._close]:
             wanted = bool(self._near(self._saved, stop))
-            states = (
-                self._adaptive(stepper, float(stop)) if self._time.adaptive else stepper.advance(float(stop))
-            )
+            states = self._adaptive(stepper, float(stop)) if self._time.adaptive else stepper.advance(float(stop))
             for state in states:
                 number += 1
                 counted = self._time.adaptive and self._every is not None and number % self._every == 0

@@ -29,9 +29,7 @@ class Load:
     fluxes: tuple[float, float]
 
 
-def evaluate(
-    value: Value, points: Array, time: float = 0.0, limits: tuple[float, float] = (-np.inf, np.inf)
-) -> Array:
+def evaluate(value: Value, points: Array, time: float = 0.0, limits: tuple[float, float] = (-np.inf, np.inf)) -> Array:
     """A value at some points; 0-d if it is the same at all. Refuses what is not finite or outside `limits`."""
     result = np.asarray(value(t=time, **dict(zip("xyz", points.T, strict=False))))
     good = np.isfinite(result) & (result >= limits[0]) & (result <= limits[1])
@@ -39,9 +37,7 @@ def evaluate(
         first = np.argmin(good)
         place = f" at ({', '.join(f'{x:.6g}' for x in points[first])})" if result.ndim else ""
         wanted = "finite" if limits[0] == -np.inf else f"from {limits[0]:.0f} to {limits[1]:g}"
-        raise InputError(
-            f"{value.key} is {result.flat[first]:.6g}{place} at t = {time:.6g}; it must be {wanted}."
-        )
+        raise InputError(f"{value.key} is {result.flat[first]:.6g}{place} at t = {time:.6g}; it must be {wanted}.")
     return result
 
 
@@ -105,9 +101,7 @@ class Conditions:
         for kind, number, nodes, weights in self._parts:
             data, points = getattr(case.boundary[number], kind), self._points[nodes]
             if kind == "temperature":
-                fixed_values[np.searchsorted(self.fixed_nodes, nodes)] = temperatures(
-                    case, data, points, time
-                )
+                fixed_values[np.searchsorted(self.fixed_nodes, nodes)] = temperatures(case, data, points, time)
                 continue
             places = np.searchsorted(self.surface, nodes)
             if kind == "flux":

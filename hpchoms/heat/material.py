@@ -109,9 +109,7 @@ def _tensors(conductivity: Array, previous: Material | None) -> Array:
 def _packed(knots: Array, fit: Array) -> Array:
     widths = np.diff(knots)[:, None, None]
     gains = widths * (fit[0] + fit[1] / 2 + fit[2] / 3)
-    coefficients = np.stack(
-        [np.cumsum(gains, axis=0) - gains, fit[0], fit[1] / widths, fit[2] / widths**2], -1
-    )
+    coefficients = np.stack([np.cumsum(gains, axis=0) - gains, fit[0], fit[1] / widths, fit[2] / widths**2], -1)
     edges = np.linspace(knots[0], knots[-1], 4 * len(knots))
     first = np.clip(np.searchsorted(knots, edges) - 1, 0, len(widths) - 1)
     header = [len(widths), len(edges), fit.shape[-1]]
@@ -139,9 +137,7 @@ def starting_range(case: Case, materials: Materials) -> tuple[float, float]:
         except InputError as error:
             errors.append(error)
         else:
-            return usable_range(
-                materials, inside, *((low, high) if low <= inside <= high else (inside, inside))
-            )
+            return usable_range(materials, inside, *((low, high) if low <= inside <= high else (inside, inside)))
     raise errors[0]
 
 

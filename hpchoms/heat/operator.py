@@ -24,9 +24,7 @@ class Operator:
         self.tensors, self.owned, self.terms = tensors, owned, tensors.shape[1]
         self.node, self._phase, self._elements = split_by_phase(mesh, len(tensors))
         self.owned_slots = int(np.searchsorted(self.node, owned))
-        self.edges = assemble(
-            mesh.points[self.node], self._elements, mesh.phases, tensors, slice(0, self.owned_slots)
-        )
+        self.edges = assemble(mesh.points[self.node], self._elements, mesh.phases, tensors, slice(0, self.owned_slots))
         self.mass = np.bincount(self.node[: self.owned_slots], self.edges.mass, owned).astype(float)
         self._volumes = volumes(mesh.points, mesh.elements)
         slots = len(self.node)

@@ -20,7 +20,7 @@ class Relaxation:
     falls through zero at the best point on that line.
     """
 
-    def __init__(self, comm: MPI.Comm, *, newton: bool) -> None:
+    def __init__(self, comm: MPI.Intracomm, *, newton: bool) -> None:
         self._comm, self._newton = comm, newton
         self.factor = 1.0
         self._moves: deque[Array] = deque(maxlen=_DEPTH)
@@ -51,9 +51,7 @@ class Relaxation:
             start = self._dot(step, residual)
         length, slope = 1.0, self._dot(step, try_step(step))
         if start > 0 and not slope > -0.5 * start:
-            length, slope = self._search(
-                start, slope, lambda length: self._dot(step, try_step(length * step))
-            )
+            length, slope = self._search(start, slope, lambda length: self._dot(step, try_step(length * step)))
             step = length * step
             self.forget()
         if plain and not self._newton and start > max(slope, 0):
@@ -65,9 +63,7 @@ class Relaxation:
         products = [[change @ other for other in (*self._changes, correction)] for change in self._changes]
         gram = summed(self._comm, products)
         size = np.sqrt(np.diag(gram)) + 1e-150
-        weights = (
-            np.linalg.lstsq(gram[:, :-1] / np.outer(size, size), gram[:, -1] / size, rcond=1e-8)[0] / size
-        )
+        weights = np.linalg.lstsq(gram[:, :-1] / np.outer(size, size), gram[:, -1] / size, rcond=1e-8)[0] / size
         step = self.factor * correction
         for weight, move, change in zip(weights, self._moves, self._changes, strict=True):
             step += weight * (move - self.factor * change)

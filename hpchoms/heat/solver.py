@@ -41,10 +41,7 @@ class Settings:
         """For the stage "macro", "dns" or "polish". The paper's choices apply to the first only."""
         method = case.method
         paper = method.preset == "paper" and stage == "macro"
-        newton = (
-            stage == "polish"
-            or (method.nonlinear or ("picard" if stage == "macro" else "newton")) == "newton"
-        )
+        newton = stage == "polish" or (method.nonlinear or ("picard" if stage == "macro" else "newton")) == "newton"
         # A factor is meant for Picard, unless Newton was asked for with it.
         relaxation = method.relaxation if stage != "polish" and (method.nonlinear or not newton) else None
         if relaxation is None and paper and not newton:
@@ -64,9 +61,7 @@ class Inertia:
 class Solver:
     """Solves for the temperature on one layout, with one set of fixed nodes. Collective."""
 
-    def __init__(
-        self, operator: Operator, layout: Layout, conditions: Conditions, settings: Settings
-    ) -> None:
+    def __init__(self, operator: Operator, layout: Layout, conditions: Conditions, settings: Settings) -> None:
         self.operator, self.layout, self.settings = operator, layout, settings
         self.iterations = self.linear_iterations = 0
         self._comm = layout.comm
@@ -221,9 +216,7 @@ class Solver:
 
     def _expected_iterations(self, diagonal: Array) -> float:
         """About the root of the condition number: the mesh's width, or the reach of the lumped terms if less."""
-        whole, lumped, fixed = summed(
-            self._comm, [diagonal.sum(), self._diagonal.sum(), len(self._fixed_rows)]
-        )
+        whole, lumped, fixed = summed(self._comm, [diagonal.sum(), self._diagonal.sum(), len(self._fixed_rows)])
         total, dim = self.layout.total, self.operator.tensors.shape[-1]
         if total <= _SMALL:
             return 0.0
@@ -254,9 +247,7 @@ class Solver:
                 lambda step: self._evaluate(start - step),
                 mix=slow and size < 0.1 * scale,
             )
-            self._converged = change < tolerance and (
-                left < 0.5 or change < 1e-2 * tolerance or change < 1e-13 * scale
-            )
+            self._converged = change < tolerance and (left < 0.5 or change < 1e-2 * tolerance or change < 1e-13 * scale)
         self._sizes.append(size)
         return True
 
@@ -266,9 +257,5 @@ class Solver:
             return reasons.CONVERGED_SNORM_RELATIVE if norms[1] < self._tolerance() else 0
         if self._converged or norms[2] == 0:
             return reasons.CONVERGED_SNORM_RELATIVE
-        stuck = (
-            self.settings.relaxation is not None
-            and len(sizes) > 12
-            and min(sizes[-8:]) > 0.98 * min(sizes[:-8])
-        )
+        stuck = self.settings.relaxation is not None and len(sizes) > 12 and min(sizes[-8:]) > 0.98 * min(sizes[:-8])
         return reasons.DIVERGED_MAX_IT if stuck else 0

@@ -33,7 +33,7 @@ class State:
     heat: Array  # of the step that led here: FLOWS; in a steady state, as powers
 
 
-def bdf_weights(times: Sequence[float], second_order: bool) -> tuple[float, tuple[float, ...]]:
+def bdf_weights(times: Sequence[float] | Array, second_order: bool) -> tuple[float, tuple[float, ...]]:
     """The rate, and weights of earlier states (latest first), for the derivative at the last time."""
     step = times[-1] - times[-2]
     # BDF2 loses stability where the step grows fast, as after landing on a kink.
@@ -104,9 +104,7 @@ class Stepper:
                 self._trends.clear()
                 if not self._damp():
                     if targets[-1] - now < smallest:
-                        raise self._hopeless(
-                            f"the step to t = {time:.6g}, cut in {2**_HALVINGS},", failure
-                        ) from None
+                        raise self._hopeless(f"the step to t = {time:.6g}, cut in {2**_HALVINGS},", failure) from None
                     targets.append((now + targets[-1]) / 2)
                     self._say(f"no convergence at t = {targets[-2]:.6g}; trying half the step")
             else:
@@ -123,9 +121,7 @@ class Stepper:
     def accept(self, state: State) -> None:
         if self.states:
             last, owned = self.states[-1], self.solver.layout.owned
-            self._trends.append(
-                (state.temperature[:owned] - last.temperature[:owned]) / (state.time - last.time)
-            )
+            self._trends.append((state.temperature[:owned] - last.temperature[:owned]) / (state.time - last.time))
         self.states.append(state)
 
     def local_error(self, state: State) -> tuple[float, int]:

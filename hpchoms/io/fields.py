@@ -38,7 +38,7 @@ class FieldWriter:
 @contextmanager
 def field_file(
     path: Path,
-    comm: MPI.Comm,
+    comm: MPI.Intracomm,
     sizes: Iterable[tuple[int, int]],
     *,
     dim: int,
@@ -70,12 +70,8 @@ def field_file(
         *(item for f in frames for item in (*f.at_nodes.values(), *f.at_elements.values())),
     ]
     shapes = {item.name: (item.shape, item.dtype) for item in items}
-    with new_file(
-        data, comm, "fields", shapes, {**notes, "times": list(times), "fields": list(names)}
-    ) as writer:
+    with new_file(data, comm, "fields", shapes, {**notes, "times": list(times), "fields": list(names)}) as writer:
         yield FieldWriter(writer, comm.scan(mine) - mine)
         # An old index must not outlive the arrays that it describes.
         on_root(comm, lambda: path.unlink(missing_ok=True))
-    on_root(
-        comm, lambda: write_xdmf(path, points, cells, frames, {"phases": ", ".join(notes["case"]["phases"])})
-    )
+    on_root(comm, lambda: write_xdmf(path, points, cells, frames, {"phases": ", ".join(notes["case"]["phases"])}))

@@ -66,9 +66,7 @@ class Writer:
 
 
 @contextmanager
-def new_file(
-    path: Path, comm: MPI.Comm, kind: str, shapes: Shapes, notes: Mapping[str, Any]
-) -> Iterator[Writer]:
+def new_file(path: Path, comm: MPI.Intracomm, kind: str, shapes: Shapes, notes: Mapping[str, Any]) -> Iterator[Writer]:
     """Write a file that appears only when it is whole. `notes` are stored as JSON. Collective."""
     if comm.size > 1 and not h5py.get_config().mpi:
         raise HpchomsError("h5py was built without MPI. Run `hpchoms doctor` for the cure.")
@@ -114,9 +112,7 @@ class Reader:
                 if not isinstance(found, bytes) or found.decode() != kind:
                     raise InputError(f"{path} is not an hpchoms {kind} file.")
                 if version > FORMAT:
-                    raise NewerFormat(
-                        f"{path} has format {version}, from a later hpchoms. Upgrade to read it."
-                    )
+                    raise NewerFormat(f"{path} has format {version}, from a later hpchoms. Upgrade to read it.")
                 file.visititems(self._note)
             with open(path, "rb") as raw:
                 self._memory = mmap.mmap(raw.fileno(), 0, access=mmap.ACCESS_READ)

@@ -128,9 +128,7 @@ class SeriesWriter:
             file.put("points", self._order.to_file(mesh.points[: part.layout.owned]), self._order.rows.start)
             for name, values in (("elements", numbers[mesh.elements[:own]]), ("phase", mesh.phases[:own])):
                 blocks = part.block_order.to_file(values.reshape(-1, part.block_size, *values.shape[1:]))
-                file.put(
-                    name, blocks.reshape(-1, *values.shape[1:]), part.block_order.rows.start * part.block_size
-                )
+                file.put(name, blocks.reshape(-1, *values.shape[1:]), part.block_order.rows.start * part.block_size)
             # Facets go in the order of their nodes, which no partition changes.
             facets = np.column_stack([numbers[mesh.facets], mesh.tags])
             facets = _sorted_by_node(comm, facets, self._order.total)
@@ -155,9 +153,7 @@ class SeriesWriter:
             self._write_segment()
         notes = {**notes, "segments": self._segments, "saved": self._saved}
         shapes = {"states": ((len(states), self._order.total), np.float64)}
-        with new_file(
-            self._folder / f"{self._stem}.checkpoint.h5", self._comm, "checkpoint", shapes, notes
-        ) as file:
+        with new_file(self._folder / f"{self._stem}.checkpoint.h5", self._comm, "checkpoint", shapes, notes) as file:
             for row, state in enumerate(states):
                 values = self._order.to_file(state[: self._mesh.layout.owned])
                 file.put("states", values[None], (row, self._order.rows.start))
@@ -196,7 +192,7 @@ class SeriesWriter:
         self._records, self._fields = [], {}
 
 
-def _sorted_by_node(comm: MPI.Comm, rows: Array, nodes: int) -> Array:
+def _sorted_by_node(comm: MPI.Intracomm, rows: Array, nodes: int) -> Array:
     """This rank's stretch of all ranks' rows, sorted by their columns, of which the first is a node."""
     rows = Router(comm, holders(rows[:, 0], nodes, comm)).send(rows)
     return rows[np.lexsort(rows.T[::-1])]

@@ -11,9 +11,7 @@ from hpchoms.io.atomic import write_text
 def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[float | str | None]]) -> None:
     """None is an empty field. Text that a spreadsheet would run as a formula gets an apostrophe."""
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(
-        [_field(value) for value in row] for row in (header, *rows)
-    )
+    csv.writer(text, lineterminator="\n").writerows([_field(value) for value in row] for row in (header, *rows))
     write_text(path, text.getvalue())
 
 

@@ -31,9 +31,7 @@ class Frame:
     at_elements: Mapping[str, Item]
 
 
-def write_xdmf(
-    path: Path, points: Item, elements: Item, frames: Sequence[Frame], notes: Mapping[str, str]
-) -> None:
+def write_xdmf(path: Path, points: Item, elements: Item, frames: Sequence[Frame], notes: Mapping[str, str]) -> None:
     """Each frame repeats the mesh: references and hyperslabs fail in some of ParaView's readers."""
     root = Element("Xdmf", Version="3.0")
     domain = SubElement(root, "Domain")

@@ -88,6 +88,5 @@ def check_inclusions(case: Case, mesh: Mesh) -> None:
         if not counts[shape.phase]:
             advice = "" if case.cell.mesh_size else ", or it is too small for cell.divisions: raise that"
             raise InputError(
-                f"cell.inclusions[{number}]: no element is in phase '{shape.phase}'. "
-                f"A later shape covers it{advice}."
+                f"cell.inclusions[{number}]: no element is in phase '{shape.phase}'. A later shape covers it{advice}."
             )

@@ -16,7 +16,7 @@ from hpchoms.parallel.router import FileOrder, Router
 class Layout:
     """The nodes of one rank: its own first, then ghosts in the order of their PETSc numbers."""
 
-    def __init__(self, comm: MPI.Comm, owned: int, ghosts: Array) -> None:
+    def __init__(self, comm: MPI.Intracomm, owned: int, ghosts: Array) -> None:
         self.comm, self.owned, self.ghosts = comm, owned, ghosts.astype(PETSc.IntType)
         self.size = owned + len(ghosts)
         self.total: int = comm.allreduce(owned)
@@ -69,7 +69,7 @@ class DistributedMesh:
         return self.block_order.total * self.block_size
 
 
-def distribute(comm: MPI.Comm, piece: Piece) -> DistributedMesh:
+def distribute(comm: MPI.Intracomm, piece: Piece) -> DistributedMesh:
     """Join the ranks' pieces. Collective."""
     mesh = piece.mesh
     plex = build_plex(comm, piece.numbers.astype(PETSc.IntType)[mesh.elements], piece.total_nodes)
@@ -112,6 +112,4 @@ def distribute(comm: MPI.Comm, piece: Piece) -> DistributedMesh:
     numbers = nodal(piece.numbers)
     node_order = FileOrder(comm, numbers[:owned], piece.total_nodes)
     block_order = FileOrder(comm, piece.blocks, piece.total_blocks)
-    return DistributedMesh(
-        joined, layout, len(mesh.elements), numbers, node_order, block_order, piece.block_size
-    )
+    return DistributedMesh(joined, layout, len(mesh.elements), numbers, node_order, block_order, piece.block_size)

@@ -27,9 +27,7 @@ def to_simplices(raw: RawMesh, path: Path) -> Imported:
     dim = max((KINDS[kind][0] for kind, rows in raw.blocks if len(rows)), default=0)
     points, used = _coordinates(raw, dim, path)
     merged = np.arange(len(points))
-    merged[used] = used[
-        first_alike(point_labels(points[used], COINCIDENT * np.ptp(points[used], axis=0).max()))
-    ]
+    merged[used] = used[first_alike(point_labels(points[used], COINCIDENT * np.ptp(points[used], axis=0).max()))]
     height = heights(points)
     facets, faces, _ = _simplices(raw, dim - 1, merged, points, height)
     elements, regions, points = _simplices(raw, dim, merged, points, height)
@@ -67,9 +65,7 @@ def _coordinates(raw: RawMesh, dim: int, path: Path) -> tuple[Array, Array]:
     return points, used
 
 
-def _simplices(
-    raw: RawMesh, dim: int, merged: Array, points: Array, height: Array
-) -> tuple[Array, list[Group], Array]:
+def _simplices(raw: RawMesh, dim: int, merged: Array, points: Array, height: Array) -> tuple[Array, list[Group], Array]:
     """The simplices of one dimension, the groups of them, and the points with any that splitting adds."""
     starts = np.cumsum([0, *(len(rows) for _, rows in raw.blocks)])
     original = np.arange(raw.count)  # of each element's copies, the first

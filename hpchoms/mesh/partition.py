@@ -46,7 +46,7 @@ def lattice_part(counts: Array, rank: int, ranks: int) -> Array:
     return cells[chosen]
 
 
-def scatter(comm: MPI.Comm, mesh: Mesh | None, period: Array | None = None) -> Piece:
+def scatter(comm: MPI.Intracomm, mesh: Mesh | None, period: Array | None = None) -> Piece:
     """Split a mesh that rank 0 holds. With a `period`, files list its elements cell by cell. Collective."""
     if mesh is None:
         return comm.recv(source=0)

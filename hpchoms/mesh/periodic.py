@@ -42,9 +42,7 @@ def periodic_ties(mesh: Mesh) -> Ties:
     partner = np.arange(len(free))
     partner[border] = np.where(free[border], border, owner[labels])
     if faces_match(mesh):
-        return Ties(
-            np.arange(len(free) + 1, dtype=np.int32), unknown[partner], np.ones(len(free)), count, True
-        )
+        return Ties(np.arange(len(free) + 1, dtype=np.int32), unknown[partner], np.ones(len(free)), count, True)
 
     from scipy.sparse import csr_matrix
 

@@ -109,9 +109,7 @@ class Seam:
             self._place((1, curve), nodes, np.sort(along))
         chain = np.concatenate([start, nodes, end])
         self._segments[curve] = np.column_stack([chain[:-1], chain[1:]])
-        self._model.mesh.addElementsByType(
-            curve, SIMPLEX_TYPES[1], [], self._tags[self._segments[curve].ravel()]
-        )
+        self._model.mesh.addElementsByType(curve, SIMPLEX_TYPES[1], [], self._tags[self._segments[curve].ravel()])
 
     def _impose_surface(self, face: Entity, facets: Array) -> None:
         outline = np.concatenate([self._segments[curve] for _, curve in self._curves(face)])

@@ -78,10 +78,7 @@ def _mirror_vertices(model: Any, edges: Array, regions: dict[Entity, int]) -> di
     images = (vertices[:, None] + list(product((-1, 0, 1), repeat=dim))).reshape(-1, dim)
     points = np.concatenate([vertices, images[(np.abs(images - 0.5) < 0.5 + 1e-7).all(axis=1)]])
     missing = np.unique(first_alike(point_labels(points, 1e-5)))
-    added = [
-        (0, model.occ.addPoint(*in_space(point * edges)))
-        for point in points[missing[missing >= len(vertices)]]
-    ]
+    added = [(0, model.occ.addPoint(*in_space(point * edges))) for point in points[missing[missing >= len(vertices)]]]
     if not added:
         return regions
     pieces = fragment(model.occ, [*regions, *added])

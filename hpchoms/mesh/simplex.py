@@ -35,9 +35,7 @@ class Mesh:
         nodes = np.flatnonzero(used)
         new = np.cumsum(used, dtype=np.int32) - np.int32(1)
         boundary = new[self.facets[facets]]
-        mesh = Mesh(
-            self.points[nodes], new[kept], self.phases[elements], boundary, self.tags[facets], self.names
-        )
+        mesh = Mesh(self.points[nodes], new[kept], self.phases[elements], boundary, self.tags[facets], self.names)
         return mesh, nodes
 
 
@@ -47,4 +45,4 @@ def side_names(dim: int) -> dict[str, tuple[int, ...]]:
 
 
 def centres(points: Array, simplices: Array) -> Array:
-    return sum(points[corner] for corner in simplices.T) / np.float64(simplices.shape[1])
+    return np.divide(sum(points.take(corner, axis=0) for corner in simplices.T), simplices.shape[1])

@@ -52,9 +52,7 @@ def _phases(case: Case, groups: list[Group], count: int, path: Path) -> Array:
 def _called(label: int | str, groups: list[Group]) -> list[Group]:
     """Abaqus changes the case of names, so that counts only if nothing matches exactly."""
     text = str(label)
-    exact = [
-        group for group in groups if text == group.name or (group.id is not None and text == str(group.id))
-    ]
+    exact = [group for group in groups if text == group.name or (group.id is not None and text == str(group.id))]
     return exact or [group for group in groups if group.name and group.name.casefold() == text.casefold()]
 
 

@@ -32,14 +32,13 @@ class Tiling:
         self._steps = ((groups & bits) > 0).astype(np.int64)
         self._shape = np.where(self._steps, 1, self.counts)
         sizes = [
-            int(size) * int(np.prod(shape.astype(object)))
-            for size, shape in zip(self._size, self._shape, strict=True)
+            int(size) * int(np.prod(shape.astype(object))) for size, shape in zip(self._size, self._shape, strict=True)
         ]
         self._start = [sum(sizes[:group]) for group in range(len(sizes))]
         self.nodes = sum(sizes)
         self.cells = int(np.prod(self.counts.astype(object)))
 
-    def piece(self, comm: MPI.Comm, lengths: Array) -> Piece:
+    def piece(self, comm: MPI.Intracomm, lengths: Array) -> Piece:
         """This rank's cells of a box with the given edge lengths."""
         cell, dim = self.cell, self.cell.dim
         cells = lattice_part(self.counts, comm.rank, comm.size)
@@ -54,9 +53,7 @@ class Tiling:
             sides.append(outer.take(cell.facets[cell.tags == tag], axis=1).reshape(-1, dim))
         tags = np.repeat(np.arange(2 * dim, dtype=np.int32), [len(side) for side in sides])
         elements = local.take(cell.elements, axis=1).reshape(-1, dim + 1)
-        mesh = Mesh(
-            points, elements, np.tile(cell.phases, len(cells)), np.concatenate(sides), tags, side_names(dim)
-        )
+        mesh = Mesh(points, elements, np.tile(cell.phases, len(cells)), np.concatenate(sides), tags, side_names(dim))
         blocks = np.ravel_multi_index(tuple(cells.T), tuple(self.counts))
         return Piece(mesh, numbers, blocks, self.nodes, self.cells, len(cell.elements))
 

@@ -44,7 +44,7 @@ class _Piece:
 
 
 def compare_fields(
-    polisher: Polisher, dns: Series, pairs: Sequence[tuple[int, int]], path: Path, comm: MPI.Comm
+    polisher: Polisher, dns: Series, pairs: Sequence[tuple[int, int]], path: Path, comm: MPI.Intracomm
 ) -> Comparison:
     """For `pairs` of macro and DNS steps. Writes each field less the DNS to `path`. Collective."""
     solution, steps = polisher.solution, [step for step, _ in pairs]
@@ -80,15 +80,14 @@ def compare_fields(
     levels = square[:, 0] / solution.period.max() ** 2
     l2 = [[relative_error(error, row[0]) for error in row[1:]] for row in square]
     h1 = [
-        [relative_error(error, row[0], level) for error in row[1:]]
-        for row, level in zip(gradient, levels, strict=True)
+        [relative_error(error, row[0], level) for error in row[1:]] for row, level in zip(gradient, levels, strict=True)
     ]
     return Comparison(
         np.array(l2), np.array(h1), largest(comm, highest), (value[-1, 0] + value[-1, 1:]) / volume[-1, 0]
     )
 
 
-def _groups(solution: Solution, dns: Series, comm: MPI.Comm) -> Iterator[list[_Piece]]:
+def _groups(solution: Solution, dns: Series, comm: MPI.Intracomm) -> Iterator[list[_Piece]]:
     """This rank's stretch of the DNS, which lists its elements cell by cell."""
     fine, size = dns.mesh, dns.mesh_file.notes["block_size"]
     mine, stride = share(len(fine.elements) // size, comm), max(_ELEMENTS // size, 1)

@@ -32,18 +32,14 @@ class Estimate:
     cells: int
     boundary_cells: int
     cut_cells: int
-    shifts: (
-        Array  # mean of the first-order, second-order and polished fields less that of the homogenized one
-    )
+    shifts: Array  # mean of the first-order, second-order and polished fields less that of the homogenized one
 
 
-def estimate_error(polisher: Polisher, comm: MPI.Comm) -> Estimate:
+def estimate_error(polisher: Polisher, comm: MPI.Intracomm) -> Estimate:
     solution = polisher.solution
     if solution.library is None:
         return Estimate(0.0, 0.0, 0, 0, 0, np.zeros(3))
-    budget = min(
-        solution.case.method.estimate_cells, max(_MOST_NODES // len(solution.library.mesh.points), 4)
-    )
+    budget = min(solution.case.method.estimate_cells, max(_MOST_NODES // len(solution.library.mesh.points), 4))
     first, end = solution.lattice()
     if everything := np.prod(end - first, dtype=float) <= budget:
         cells, counts = listed(first, end), None
@@ -77,18 +73,19 @@ def relative_error(error: float, norm: float, level: float = 0.0) -> float:
     return float(np.sqrt(error / max(norm, 1e-16 * level, 1e-300))) if error > 1e-22 * level else 0.0
 
 
-def _sample(solution: Solution, budget: int, comm: MPI.Comm) -> tuple[Array, Array, float, float]:
+def _sample(solution: Solution, budget: int, comm: MPI.Intracomm) -> tuple[Array, Array, float, float]:
     """Cells, how often each was drawn, and the draws per unit of volume and of area."""
     mesh, random = solution.mesh, np.random.default_rng(_SEED)
     on_boundary = budget // 2
     inner, volume = _draw(mesh.points, mesh.elements, budget - on_boundary, random, comm)
     outer, area = _draw(mesh.points, mesh.facets, on_boundary, random, comm)
     cells = np.concatenate([np.floor(inner / solution.period).astype(np.int64), cells_at(solution, outer)])
-    return *np.unique(cells, axis=0, return_counts=True), len(inner) / volume, len(outer) / area
+    cells, counts = np.unique(cells, axis=0, return_counts=True)
+    return cells, counts, len(inner) / volume, len(outer) / area
 
 
 def _draw(
-    points: Array, simplices: Array, count: int, random: np.random.Generator, comm: MPI.Comm
+    points: Array, simplices: Array, count: int, random: np.random.Generator, comm: MPI.Intracomm
 ) -> tuple[Array, float]:
     """One point from each of `count` equal stretches of the simplices' measure, and that measure."""
     mine = simplices[share(len(simplices), comm)]

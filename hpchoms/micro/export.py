@@ -51,7 +51,7 @@ def export(
     solution: Solution,
     path: Path,
     steps: Sequence[int],
-    comm: MPI.Comm,
+    comm: MPI.Intracomm,
     *,
     region: Region | None = None,
     polisher: Polisher | None = None,
@@ -62,9 +62,7 @@ def export(
     for piece in _pieces(solution, region, comm):
         mesh, section = piece[0].mesh, piece[1]
         sizes.append(
-            (len(section.stencil.nodes), len(section.simplices))
-            if section
-            else (len(mesh.points), len(mesh.elements))
+            (len(section.stencil.nodes), len(section.simplices)) if section else (len(mesh.points), len(mesh.elements))
         )
         kept.append(piece if len(sizes) * len(mesh.elements) < _KEPT_ELEMENTS else None)
     pieces = [piece for piece in kept if piece] if all(kept) else _pieces(solution, region, comm)
@@ -106,7 +104,7 @@ def _fields(patch: Patch | _Plain, steps: Sequence[int], polisher: Polisher | No
 
 
 def _pieces(
-    solution: Solution, region: Region | None, comm: MPI.Comm
+    solution: Solution, region: Region | None, comm: MPI.Intracomm
 ) -> Iterator[tuple[Patch | _Plain, Section | None]]:
     found: Iterator[Patch | _Plain]
     if solution.library is None:

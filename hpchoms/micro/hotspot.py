@@ -41,14 +41,12 @@ class HotSpots:
     unpolished: Array  # the highest of each reconstructed field in the cells visited, at the final time
 
 
-def find_hot_spots(polisher: Polisher, comm: MPI.Comm) -> HotSpots:
+def find_hot_spots(polisher: Polisher, comm: MPI.Intracomm) -> HotSpots:
     solution = polisher.solution
     tie = 1e-5 * max(map(abs, solution.range))
     highest = np.array([record.highest for record in solution.records])
     if solution.library is None:
-        final, overall = (
-            _macro_peak(solution, step, tie) for step in (solution.last, _latest_best(highest, tie))
-        )
+        final, overall = (_macro_peak(solution, step, tie) for step in (solution.last, _latest_best(highest, tie)))
         return HotSpots({0: final}, {0: overall}, np.full(3, final.temperature))
     core = np.zeros(len(solution.mesh.points), bool)
     core[share(len(core), comm)] = True
@@ -82,7 +80,7 @@ def _summits(series: Array, tie: float) -> set[int]:
     )
 
 
-def _bounds_over_time(window: Window, bounds: PeakBounds, comm: MPI.Comm, tie: float) -> Array:
+def _bounds_over_time(window: Window, bounds: PeakBounds, comm: MPI.Intracomm, tie: float) -> Array:
     """(phases, steps). A step at which nothing has moved for a while repeats the last value."""
     result, known, still = [], None, 0
     for step in range(window.solution.last + 1):
@@ -106,7 +104,7 @@ def _spans(polisher: Polisher, steps: Iterable[int]) -> list[tuple[int, list[int
     return result
 
 
-def _candidates(window: Window, bounds: PeakBounds, step: int, comm: MPI.Comm, tie: float) -> Array:
+def _candidates(window: Window, bounds: PeakBounds, step: int, comm: MPI.Intracomm, tie: float) -> Array:
     solution = window.solution
     assert solution.library is not None
     wanted = _CANDIDATES if len(solution.library.mesh.points) < _LARGE_CELL else 1
@@ -118,7 +116,7 @@ def _candidates(window: Window, bounds: PeakBounds, step: int, comm: MPI.Comm, t
     def best_of(rows: Array) -> Array:
         """Rows are (rounded score, node, cell...). The best node of each of the best cells."""
         rows = rows[np.lexsort((rows[:, 1], -rows[:, 0]))]
-        chosen = []
+        chosen: list[Array] = []
         while len(rows) and len(chosen) < wanted:
             chosen.append(rows[0])
             rows = rows[(rows[:, 2:] != rows[0, 2:]).any(axis=1)]
@@ -132,7 +130,7 @@ def _candidates(window: Window, bounds: PeakBounds, step: int, comm: MPI.Comm, t
 class _Search:
     """The best so far, the same on all ranks."""
 
-    def __init__(self, polisher: Polisher, comm: MPI.Comm, tie: float) -> None:
+    def __init__(self, polisher: Polisher, comm: MPI.Intracomm, tie: float) -> None:
         self._polisher, self._solution, self._comm, self._tie = polisher, polisher.solution, comm, tie
         self.final: dict[int, Peak] = {}
         self.overall: dict[int, Peak] = {}
@@ -154,9 +152,7 @@ class _Search:
                 if p.phase not in best or p.temperature > best[p.phase].temperature + 10 * self._tie
             ]
             best = self._best([*best.values(), *found])
-            self.final = self._best(
-                [*self.final.values(), *(peak for peak in found if peak.step == solution.last)]
-            )
+            self.final = self._best([*self.final.values(), *(peak for peak in found if peak.step == solution.last)])
             near = {tuple((peak.cell + move).tolist()) for peak in gains for move in moves} - seen
             cells = np.array(sorted(cell for cell in near if (first <= cell).all() and (cell < end).all()))
             if not len(cells):
@@ -186,8 +182,6 @@ class _Search:
         for phase in sorted({peak.phase for peak in peaks}):
             own = [peak for peak in peaks if peak.phase == phase]
             top = max(peak.temperature for peak in own)
-            chosen = min(
-                (p for p in own if p.temperature >= top - self._tie), key=lambda p: (-p.step, p.position)
-            )
+            chosen = min((p for p in own if p.temperature >= top - self._tie), key=lambda p: (-p.step, p.position))
             result[phase] = Peak(top, chosen.position, phase, chosen.step, chosen.cell)
         return result

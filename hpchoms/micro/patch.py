@@ -36,10 +36,7 @@ class Patch:
         self.nodes = np.arange(len(points))  # among the nodes of the uncut cells
         found, weights = window.locator.containing(points)
         self.whole = (found.reshape(count, size) >= 0).all(axis=1)
-        if self.whole.all():
-            macro = Stencil(window.mesh.elements[found], weights)
-        else:
-            macro = self._cut(found >= 0)
+        macro = Stencil(window.mesh.elements[found], weights) if self.whole.all() else self._cut(found >= 0)
         self.sampler = Sampler(window, macro, Stencil.at_nodes(self.nodes % size))
 
     @cached_property
@@ -69,7 +66,7 @@ class Patch:
 
     @cached_property
     def surface(self) -> tuple[Mesh, Array, Array]:
-        """The mesh with its facets on the part's boundary, their true areas, and a mask of nodes that face other cells."""
+        """The mesh with its facets on the part's boundary, their true areas, and which nodes face other cells."""
         mesh, locator, solution = self.mesh, self.window.locator, self.window.solution
         facets, sides = self._outer_facets()
         middles, across = centres(mesh.points, facets), normals(mesh.points, facets)
@@ -112,7 +109,7 @@ class Patch:
         return macro
 
 
-def batches(solution: Solution, cells: Array, comm: MPI.Comm) -> list[Array]:
+def batches(solution: Solution, cells: Array, comm: MPI.Intracomm) -> list[Array]:
     """This rank's batches of the cells. They depend on the list alone, and so do the results."""
     assert solution.library is not None
     most = max(_BATCH_NODES // len(solution.library.mesh.points), 1)

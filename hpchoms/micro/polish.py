@@ -41,9 +41,7 @@ class Polisher:
         if back <= _MOST_STEPS:
             return list(range(step - back, step + 1))
         share = np.linspace(0, 1, _MOST_STEPS + 1)
-        return np.unique(
-            step - np.round(_MOST_STEPS * share + (back - _MOST_STEPS) * share**2).astype(int)
-        ).tolist()
+        return np.unique(step - np.round(_MOST_STEPS * share + (back - _MOST_STEPS) * share**2).astype(int)).tolist()
 
     def polish(self, patch: Patch, steps: Sequence[int]) -> Iterator[tuple[Array, Array]]:
         """For each of the ascending `steps`: the patch's three reconstructed fields, and the polished one."""
@@ -81,9 +79,7 @@ class _Run:
         mesh, areas, held = patch.surface
         layout = Layout.alone(len(mesh.points))
         self._conditions = Conditions(solution.case, mesh, layout, areas, held)
-        self.stepper = Stepper(
-            solution.case, mesh, layout, solution.medium, self._conditions, settings, operator
-        )
+        self.stepper = Stepper(solution.case, mesh, layout, solution.medium, self._conditions, settings, operator)
         nodes = self._conditions.fixed_nodes
         prescribed = self._conditions.prescribed[nodes]
         self._faces = ~prescribed

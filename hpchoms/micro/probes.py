@@ -11,7 +11,7 @@ from hpchoms.micro.window import Window, cells_at
 from hpchoms.parallel.collective import largest, share
 
 
-def probe_histories(polisher: Polisher, points: Array, comm: MPI.Comm) -> Array:
+def probe_histories(polisher: Polisher, points: Array, comm: MPI.Intracomm) -> Array:
     """(steps, 4, points): the three reconstructed fields and the polished one. Collective."""
     solution = polisher.solution
     steps = range(solution.last + 1)

@@ -62,7 +62,8 @@ class PeakBounds:
     def __init__(self, window: Window) -> None:
         self._window, library = window, window.solution.library
         assert library is not None
-        groups, phases = [], []
+        groups: list[Array] = []
+        phases: list[int] = []
         for phase in np.flatnonzero(library.fractions):
             nodes = np.unique(library.landmarks[[0, -1], phase])
             groups += list(np.resize(nodes, (-(-len(nodes) // _LANES), _LANES)))

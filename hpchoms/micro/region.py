@@ -38,9 +38,7 @@ class Region:
         """A box that is flat along some axes is a slice or a line."""
         low, high = _two_points(solution, corners, "--box")
         if (low > high).any():
-            raise InputError(
-                "--box takes the low corner, then the high one: each low value must not exceed its high."
-            )
+            raise InputError("--box takes the low corner, then the high one: each low value must not exceed its high.")
         if (low == high).all():
             raise InputError("--box is a single point. Give it some extent, or use output.probes.")
         axes = np.eye(len(low))
@@ -73,9 +71,7 @@ class Region:
                 f"the region lies outside the part, which spans {solution.low.tolist()} to {solution.high.tolist()}."
             )
         # Unequal shifts towards the middle, so that a line does not run within a diagonal face either.
-        inwards = (
-            np.where(on <= (solution.low + solution.high) / 2, 1, -1) * hair * np.sqrt([2, 3, 5][: len(on)])
-        )
+        inwards = np.where(on <= (solution.low + solution.high) / 2, 1, -1) * hair * np.sqrt([2, 3, 5][: len(on)])
         planes = tuple((normal, float((on + inwards) @ normal)) for normal in normals)
         return cls(low, high, planes, between, hair)
 
@@ -94,13 +90,13 @@ class Region:
         first, end = np.maximum(first - 1, solution.lattice()[0]), np.minimum(end + 1, solution.lattice()[1])
         if len(self.between) == 1:
             # A line changes cell where it crosses a plane of the lattice.
-            along, *ends = self.between[0]
+            along, start, stop = self.between[0]
             origin = offsets @ normals
             crossings = [
                 (np.arange(first[a], end[a] + 1) * period[a] - origin[a]) / along[a]
                 for a in np.flatnonzero(np.abs(along) > 1e-12)
             ]
-            stops = np.unique(np.clip(np.concatenate([ends, *crossings]), *ends))
+            stops = np.unique(np.clip(np.concatenate([[start, stop], *crossings]), start, stop))
             middles = ((stops[1:] + stops[:-1]) / 2)[np.diff(stops) > 100 * self.hair]
             return np.unique(np.floor((origin + middles[:, None] * along) / period).astype(np.int64), axis=0)
         first, end = solution.lattice(self.low, self.high)
@@ -118,9 +114,7 @@ class Region:
         points, kept = part.stencil(mesh.points), np.ones(len(part.simplices), bool)
         for direction, start, end in self.between:
             values = (points @ direction)[part.simplices.T]
-            kept &= (values.max(axis=0) > start + 100 * self.hair) & (
-                values.min(axis=0) < end - 100 * self.hair
-            )
+            kept &= (values.max(axis=0) > start + 100 * self.hair) & (values.min(axis=0) < end - 100 * self.hair)
         if self.planes:
             # Elements that only touch a plane leave slivers as thin as the hair.
             edges = points[part.simplices[:, 1:]] - points[part.simplices[:, :1]]
@@ -159,16 +153,12 @@ def _cut(part: Section, height: Array) -> Section:
     crossed, parents = [], []
     for count in range(1, corners):
         chosen = counts == count
-        ordered = np.take_along_axis(
-            part.simplices[chosen], np.argsort(~below[chosen], axis=1, kind="stable"), axis=1
-        )
+        ordered = np.take_along_axis(part.simplices[chosen], np.argsort(~below[chosen], axis=1, kind="stable"), axis=1)
         for pattern in _CUTS[corners, count]:
             crossed.append(ordered[:, np.array(pattern)])
             parents.append(part.parents[chosen])
     edges, simplices = np.unique(np.concatenate(crossed).reshape(-1, 2), axis=0, return_inverse=True)
     s = (height[edges[:, 0]] / (height[edges[:, 0]] - height[edges[:, 1]]))[:, None]
     start, end = part.stencil[edges[:, 0]], part.stencil[edges[:, 1]]
-    stencil = Stencil(
-        np.hstack([start.nodes, end.nodes]), np.hstack([(1 - s) * start.weights, s * end.weights])
-    )
+    stencil = Stencil(np.hstack([start.nodes, end.nodes]), np.hstack([(1 - s) * start.weights, s * end.weights]))
     return Section(stencil, simplices.reshape(-1, corners - 1), np.concatenate(parents))

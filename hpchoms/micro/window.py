@@ -48,9 +48,7 @@ class Window:
         values, time = self.values(step), self.solution.case.time
         rate = np.zeros(len(values))
         if step and time is not None:
-            factor, weights = bdf_weights(
-                self.solution.times[max(step - 2, 0) : step + 1], time.scheme == "bdf2"
-            )
+            factor, weights = bdf_weights(self.solution.times[max(step - 2, 0) : step + 1], time.scheme == "bdf2")
             rate = factor * (values - sum(w * self.values(step - 1 - back) for back, w in enumerate(weights)))
         return values, rate, self._recover(values)
 

@@ -50,9 +50,7 @@ class Builder:
         assert case.cell is not None
         began = time.perf_counter()
         self._case, self._comm, self._path, self._parts = case, comm, folder / NAME, folder / PARTS
-        self._faces = case.method.cell_boundary or (
-            "dirichlet" if case.method.preset == "paper" else "periodic"
-        )
+        self._faces = case.method.cell_boundary or ("dirichlet" if case.method.preset == "paper" else "periodic")
         period = np.atleast_1d(case.cell.period or 1.0)
         shape = [f"{ratio:.12g}" for ratio in period / period[0]]
         self._cell_key = _digest(on_root(comm, lambda: cell_fingerprint(case)), shape, self._faces)
@@ -83,12 +81,9 @@ class Builder:
     def build(self, temperatures: Array) -> Library:
         """Store the library for these temperatures, solving only the states that are not at hand."""
         began = time.perf_counter()
-        laws = np.stack(
-            [self.materials.conductivity(temperatures), self.materials.conductivity_slope(temperatures)]
-        )
+        laws = np.stack([self.materials.conductivity(temperatures), self.materials.conductivity_slope(temperatures)])
         names = [
-            _digest(self._cell_key, [f"{x:.13g}" for x in laws[:, :, n].ravel()])
-            for n in range(len(temperatures))
+            _digest(self._cell_key, [f"{x:.13g}" for x in laws[:, :, n].ravel()]) for n in range(len(temperatures))
         ]
         stored = self.library.notes["states"] if self.library else []
         missing = on_root(
@@ -124,9 +119,7 @@ class Builder:
         def find() -> tuple[Path, str]:
             shared = self._case.offline.library
             if shared is not None and not shared.is_file():
-                raise InputError(
-                    f"offline.library: there is no file {shared}. Make it with `hpchoms offline`."
-                )
+                raise InputError(f"offline.library: there is no file {shared}. Make it with `hpchoms offline`.")
             for path in (self._path, shared):
                 if path and self._usable(path, "library", "cell_key", self._cell_key):
                     return path, "library"
@@ -224,9 +217,7 @@ class Builder:
             inside[mesh.elements[mesh.phases == phase]] = True
             if len(nodes := np.flatnonzero(inside)):
                 row[:] = [
-                    nodes[pick(values[nodes])]
-                    for values in functions
-                    for pick in (_first_highest, _first_lowest)
+                    nodes[pick(values[nodes])] for values in functions for pick in (_first_highest, _first_lowest)
                 ]
         arrays = {
             "functions": np.stack(functions, axis=1),
@@ -278,7 +269,7 @@ def _first_lowest(values: Array) -> int:
 class LibraryMedium:
     """The homogenized material, whose library grows when the field leaves its range."""
 
-    def __init__(self, case: Case, builder: Builder, comm: MPI.Comm) -> None:
+    def __init__(self, case: Case, builder: Builder, comm: MPI.Intracomm) -> None:
         self._case, self._builder, self._comm = case, builder, comm
         self.material = self._tabulated(None)
 

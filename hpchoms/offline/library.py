@@ -44,9 +44,7 @@ class Library(StoredCell):
         self.states = self.file["state"]  # of each temperature
         self.functions = self.file["functions"]  # (states, nodes, functions)
         self.moments = self.file["moments"]  # (states, phases, dim, dim, dim, dim)
-        self.landmarks = self.file[
-            "landmarks"
-        ]  # (states, phases, k): where functions reach their bounds, or -1
+        self.landmarks = self.file["landmarks"]  # (states, phases, k): where functions reach their bounds, or -1
 
 
 class EffectiveLaws:

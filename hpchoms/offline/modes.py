@@ -30,9 +30,7 @@ def cell_scales(
     if comm.rank == team.rank:
         mesh = scaled(mesh, period)
         system = CellSystem(team, mesh, face_ties(mesh, "dirichlet"))
-        result = CellScales(
-            *(period.max() ** 2 * _slowest(system, *pair) for pair in _worst(materials, low, high))
-        )
+        result = CellScales(*(period.max() ** 2 * _slowest(system, *pair) for pair in _worst(materials, low, high)))
         system.ties.destroy()
     team.Free()
     return comm.bcast(result)
@@ -41,9 +39,7 @@ def cell_scales(
 def scale_bounds(period: Array, materials: Materials, low: float, high: float) -> CellScales:
     """Upper bounds that need no solve: a cell with the highest weight and lowest conductivity of any phase."""
     wave = np.pi**2 * (1 / period**2).sum()
-    return CellScales(
-        *(float(w.max() / np.linalg.eigvalsh(k).min() / wave) for k, w in _worst(materials, low, high))
-    )
+    return CellScales(*(float(w.max() / np.linalg.eigvalsh(k).min() / wave) for k, w in _worst(materials, low, high)))
 
 
 def _worst(materials: Materials, low: float, high: float) -> list[tuple[Array, Array]]:

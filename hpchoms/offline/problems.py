@@ -87,9 +87,7 @@ class CellProblems:
                     load *= 0
             case ("M", a, b):
                 load = (
-                    self._second(a, b, known)
-                    if a == b
-                    else (self._second(a, b, known) + self._second(b, a, known)) / 2
+                    self._second(a, b, known) if a == b else (self._second(a, b, known) + self._second(b, a, known)) / 2
                 )
             case ("Q", a, b):
                 load = (

@@ -35,13 +35,13 @@ def face_ties(mesh: Mesh, faces: str) -> Ties:
 def split_teams(comm: MPI.Intracomm, nodes: int, wanted: int | None) -> MPI.Intracomm:
     """The ranks that solve a cell together with this one. Collective."""
     teams = max(comm.size // (wanted or -(-nodes // NODES_PER_RANK)), 1)
-    return comm.Split(comm.rank * teams // comm.size, comm.rank)  # type: ignore[return-value]
+    return MPI.Intracomm(comm.Split(comm.rank * teams // comm.size, comm.rank))
 
 
 class CellSystem:
     """Each rank of a team assembles one stretch of the nodes, `rows`. Collective over the team."""
 
-    def __init__(self, team: MPI.Comm, mesh: Mesh, ties: Ties) -> None:
+    def __init__(self, team: MPI.Intracomm, mesh: Mesh, ties: Ties) -> None:
         self.team, self.mesh, self.unknowns = team, mesh, ties.unknowns
         self.rows = rows = share(len(mesh.points), team)
         self.elements, self.phases = mesh.elements, mesh.phases
@@ -78,9 +78,7 @@ class CellSystem:
         dim, ranks = self.mesh.dim, self.team.size
         if ranks == 1 and self.unknowns <= _DIRECT[dim]:
             return preconditioner("direct", ranks)
-        return preconditioner(
-            "incomplete" if self.unknowns <= max(_INCOMPLETE[dim], 3000) else "multigrid", ranks
-        )
+        return preconditioner("incomplete" if self.unknowns <= max(_INCOMPLETE[dim], 3000) else "multigrid", ranks)
 
     def whole(self, part: Array) -> Array:
         """A nodal function on every rank of the team, from its `rows`."""

@@ -33,10 +33,7 @@ def first_temperatures(case: Case, materials: Materials, expected: float | None)
             knots = longer
         knots = extended(case, materials, knots, low, peak)
     for direction in (1, -1):
-        if (
-            len(knots) == 1
-            and (other := _next(materials, knots[0], direction, case.offline.tolerance)) is not None
-        ):
+        if len(knots) == 1 and (other := _next(materials, knots[0], direction, case.offline.tolerance)) is not None:
             knots = np.sort([knots[0], other])
     return knots
 
@@ -46,9 +43,7 @@ def extended(case: Case, materials: Materials, knots: Array, low: float, high: f
     result = knots.tolist()
     spacing = None
     if case.method.preset == "paper" and len(knots) > 1:
-        spacing = max(
-            float(np.median(np.diff(knots))), max(high - knots[-1], knots[0] - low) / (4 * _AT_ONCE)
-        )
+        spacing = max(float(np.median(np.diff(knots))), max(high - knots[-1], knots[0] - low) / (4 * _AT_ONCE))
     for direction, goal in ((1, high), (-1, low)):
         for _ in range(_AT_ONCE):
             end = max(result) if direction > 0 else min(result)
@@ -107,9 +102,7 @@ def expected_peak(case: Case, materials: Materials, fractions: Array) -> float |
     heat = float(np.nan_to_num(sample(case.source, case.domain, case.time, ()), posinf=0).max(initial=0))
     peaks = []
     if case.time is not None:
-        peaks.append(
-            start + heat * case.time.end / max(fractions @ materials.heat_capacity(at)[:, 0], 1e-100)
-        )
+        peaks.append(start + heat * case.time.end / max(fractions @ materials.heat_capacity(at)[:, 0], 1e-100))
     if (emission := fractions @ materials.emission(at)[:, 0]) > 0:
         peaks.append((heat / emission) ** 0.25)
     width = min(case.domain.box) if case.domain.box else case.domain.ball and 2 * case.domain.ball.radius

@@ -13,45 +13,45 @@ from hpchoms.errors import HpchomsError
 Result = TypeVar("Result")
 
 
-def share(total: int, comm: MPI.Comm) -> slice:
+def share(total: int, comm: MPI.Intracomm) -> slice:
     """This rank's contiguous share of `total` items."""
     return slice(total * comm.rank // comm.size, total * (comm.rank + 1) // comm.size)
 
 
-def summed(comm: MPI.Comm, values: ArrayLike) -> Array:
+def summed(comm: MPI.Intracomm, values: ArrayLike) -> Array:
     return _reduced(comm, values, MPI.SUM)
 
 
-def largest(comm: MPI.Comm, values: ArrayLike) -> Array:
+def largest(comm: MPI.Intracomm, values: ArrayLike) -> Array:
     return _reduced(comm, values, MPI.MAX)
 
 
-def span(comm: MPI.Comm, values: Array) -> tuple[float, float]:
+def span(comm: MPI.Intracomm, values: Array) -> tuple[float, float]:
     """The lowest and highest of all ranks' values."""
     low, high = largest(comm, [-values.min(initial=np.inf), values.max(initial=-np.inf)])
     return -float(low), float(high)
 
 
-def anywhere(comm: MPI.Comm, flag: bool) -> bool:
+def anywhere(comm: MPI.Intracomm, flag: bool) -> bool:
     return bool(flag if comm.size == 1 else largest(comm, flag))
 
 
-def joined(comm: MPI.Comm, rows: Array) -> Array:
+def joined(comm: MPI.Intracomm, rows: Array) -> Array:
     """All ranks' rows, in rank order, on every rank. For short lists only."""
     return np.concatenate(comm.allgather(rows))
 
 
-def on_root(comm: MPI.Comm, work: Callable[[], Result]) -> Result:
+def on_root(comm: MPI.Intracomm, work: Callable[[], Result]) -> Result:
     """Run `work` on rank 0; every rank gets its result, or its error."""
     return comm.bcast(kept_on_root(comm, work))
 
 
-def kept_on_root(comm: MPI.Comm, work: Callable[[], Result]) -> Result | None:
+def kept_on_root(comm: MPI.Intracomm, work: Callable[[], Result]) -> Result | None:
     """Run `work` on rank 0, which alone gets its result; every rank gets its error."""
     return together(comm, work if comm.rank == 0 else lambda: None)
 
 
-def together(comm: MPI.Comm, work: Callable[[], Result]) -> Result:
+def together(comm: MPI.Intracomm, work: Callable[[], Result]) -> Result:
     """Run local `work`; if it meets bad input or a file error on any rank, raise that on all."""
     if comm.size == 1:
         return work()
@@ -63,13 +63,13 @@ def together(comm: MPI.Comm, work: Callable[[], Result]) -> Result:
     return result
 
 
-def _raise_first(comm: MPI.Comm, error: Exception | None) -> None:
+def _raise_first(comm: MPI.Intracomm, error: Exception | None) -> None:
     first = -int(largest(comm, -comm.rank if error else -comm.size))
     if first < comm.size:
         raise comm.bcast(error, root=first)
 
 
-def _reduced(comm: MPI.Comm, values: ArrayLike, operation: MPI.Op) -> Array:
+def _reduced(comm: MPI.Intracomm, values: ArrayLike, operation: MPI.Op) -> Array:
     result = np.array(values, dtype=np.float64, order="C")
     if comm.size > 1:
         comm.Allreduce(MPI.IN_PLACE, result.reshape(-1), operation)

@@ -58,9 +58,7 @@ def _checked(function: Any, result: str, parameters: list[str]) -> Callable[...,
     kinds = [parameter.replace("const ", "").split()[0] for parameter in parameters]
     dtypes = [np.dtype(_ARRAYS[k]) if "*" in p else None for k, p in zip(kinds, parameters, strict=True)]
     function.restype = _SCALARS[result]
-    function.argtypes = [
-        _SCALARS[k] if d is None else ctypes.c_void_p for k, d in zip(kinds, dtypes, strict=True)
-    ]
+    function.argtypes = [_SCALARS[k] if d is None else ctypes.c_void_p for k, d in zip(kinds, dtypes, strict=True)]
 
     def call(*arguments: Any) -> Any:
         values = list(arguments)
@@ -106,9 +104,7 @@ def _library(source: Path, text: str) -> Path:
                 if not target.exists():
                     _compile(source, target)
                 return target
-    raise HpchomsError(
-        f"cannot write compiled kernels to {folders[0]}. Set HPCHOMS_CACHE to a folder of yours."
-    )
+    raise HpchomsError(f"cannot write compiled kernels to {folders[0]}. Set HPCHOMS_CACHE to a folder of yours.")
 
 
 def _compile(source: Path, target: Path) -> None:

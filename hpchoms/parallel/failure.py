@@ -26,8 +26,8 @@ def install() -> None:
     """Make an uncaught exception on one rank end all ranks. Collective over the world, the first time."""
     global _channel
     if _channel is None:
-        _channel = MPI.COMM_WORLD.Dup()
-        if _channel.size > 1:
+        _channel = MPI.Intracomm(MPI.COMM_WORLD.Dup())
+        if MPI.COMM_WORLD.size > 1:
             sys.excepthook = _hook
 
 

@@ -102,7 +102,7 @@ def run_farm(
     far)`. Rank 0 calls `advance` after each task and `deliver` with each complete family. After a stop
     signal the open families are completed and no others are begun.
     """
-    leaders = comm.Split(0 if team.rank == 0 else MPI.UNDEFINED, comm.rank)
+    leaders = MPI.Intracomm(comm.Split(0 if team.rank == 0 else MPI.UNDEFINED, comm.rank))
     bench = _Bench(team, work)
     if team.rank:
         while order := team.bcast(None):
@@ -138,7 +138,7 @@ class _Bench:
         return key, name, self._known[name]
 
 
-def _worker(comm: MPI.Comm, bench: _Bench) -> None:
+def _worker(comm: MPI.Intracomm, bench: _Bench) -> None:
     sending: list[MPI.Request] = []
     while order := comm.recv(source=0):
         sending = [request for request in sending if not request.Test()]
@@ -147,7 +147,7 @@ def _worker(comm: MPI.Comm, bench: _Bench) -> None:
 
 
 def _master(
-    comm: MPI.Comm,
+    comm: MPI.Intracomm,
     schedule: Schedule,
     bench: _Bench,
     deliver: Callable[[Any, Results], None],

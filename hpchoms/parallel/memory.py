@@ -19,7 +19,7 @@ def available_bytes(comm: MPI.Intracomm) -> float:
     return float(summed(comm, mine if limit == resource.RLIM_INFINITY else min(mine, limit)))
 
 
-def peak_megabytes(comm: MPI.Comm) -> float:
+def peak_megabytes(comm: MPI.Intracomm) -> float:
     """The sum over the ranks of their peak resident memory so far. Collective."""
     return float(summed(comm, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6))
 

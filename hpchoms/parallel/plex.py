@@ -1,6 +1,7 @@
 """The raw PETSc calls that petsc4py lacks."""
 
 import ctypes
+from functools import cache
 
 import numpy as np
 from mpi4py import MPI
@@ -12,7 +13,7 @@ from hpchoms.parallel.collective import share
 INDEX_LIMIT = int(np.iinfo(PETSc.IntType).max)
 
 
-def build_plex(comm: MPI.Comm, elements: Array, nodes: int) -> PETSc.DMPlex:
+def build_plex(comm: MPI.Intracomm, elements: Array, nodes: int) -> PETSc.DMPlex:
     """An uninterpolated DMPlex of each rank's elements, given in global node numbers. Collective.
 
     Its local vertices are the nodes of the local elements, in ascending order.
@@ -34,6 +35,16 @@ def build_plex(comm: MPI.Comm, elements: Array, nodes: int) -> PETSc.DMPlex:
     )
     _check(code)
     return plex
+
+
+@cache
+def hold_world() -> None:
+    """Keep PETSc's copy of the world communicator for good. Collective, the first time.
+
+    PETSc frees its copy with the last object on it. If Python drops that object on one rank and not on
+    another, only that rank makes a new copy at exit, and hangs there.
+    """
+    PETSc.Vec().create(PETSc.COMM_WORLD).incRef()
 
 
 def has_package(name: str) -> bool:

@@ -18,7 +18,7 @@ file_log.propagate = False
 _QUIET_SECONDS = 5.0
 
 
-def say(comm: MPI.Comm, message: str) -> None:
+def say(comm: MPI.Intracomm, message: str) -> None:
     if comm.rank == 0:
         log.info(message)
 
@@ -36,7 +36,7 @@ def on_terminal() -> bool:
 class Progress:
     """How far a stage has come, as a fraction."""
 
-    def __init__(self, comm: MPI.Comm, label: str) -> None:
+    def __init__(self, comm: MPI.Intracomm, label: str) -> None:
         self._label, self._shown = label, comm.rank == 0 and log.isEnabledFor(logging.INFO)
         self._last = time.monotonic()
         self._bar: Any = None
@@ -44,9 +44,7 @@ class Progress:
             from tqdm import tqdm
 
             layout = "{desc:<10}{percentage:3.0f}% |{bar:30}| {elapsed}<{remaining}{postfix}"
-            self._bar = tqdm(
-                total=1.0, desc=label, bar_format=layout, leave=False, file=sys.stdout, ncols=100
-            )
+            self._bar = tqdm(total=1.0, desc=label, bar_format=layout, leave=False, file=sys.stdout, ncols=100)
 
     def update(self, fraction: float, detail: str = "") -> None:
         if self._bar is not None:

@@ -12,7 +12,7 @@ from hpchoms.parallel.collective import share
 class Router:
     """A fixed plan that sends row i to rank `targets[i]`. Building and using it are collective."""
 
-    def __init__(self, comm: MPI.Comm, targets: Array) -> None:
+    def __init__(self, comm: MPI.Intracomm, targets: Array) -> None:
         self._comm = comm
         ordered = bool((targets[1:] >= targets[:-1]).all())
         self._order = slice(None) if ordered else np.argsort(targets, kind="stable")
@@ -43,7 +43,7 @@ class Router:
         return result
 
 
-def holders(numbers: Array, total: int, comm: MPI.Comm) -> Array:
+def holders(numbers: Array, total: int, comm: MPI.Intracomm) -> Array:
     """The rank whose `share` of `total` items holds each number."""
     return np.searchsorted(total * np.arange(1, comm.size + 1) // comm.size, numbers, side="right")
 
@@ -54,7 +54,7 @@ class FileOrder:
     That order is the same for any number of ranks; each rank reads and writes one stretch of it, `rows`.
     """
 
-    def __init__(self, comm: MPI.Comm, numbers: Array, total: int) -> None:
+    def __init__(self, comm: MPI.Intracomm, numbers: Array, total: int) -> None:
         self.total = total
         self.rows = share(total, comm)
         self._router = Router(comm, holders(numbers, total, comm))

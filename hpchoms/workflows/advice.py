@@ -37,9 +37,7 @@ class Setting:
     @property
     def time(self) -> float:
         """How long the part takes to follow a change of load."""
-        return float(
-            self.capacity / (self.sink + self.conductivity * np.pi**2 / (self.high - self.low).max() ** 2)
-        )
+        return float(self.capacity / (self.sink + self.conductivity * np.pi**2 / (self.high - self.low).max() ** 2))
 
     @property
     def layer(self) -> float:
@@ -49,11 +47,12 @@ class Setting:
 
 def scale_warnings(case: Case, setting: Setting, period: Array, scales: CellScales) -> Iterator[str]:
     cells = (setting.high - setting.low) / period
+    long = f"the part is {cells.max():.3g} cells long"
     units = "Check that cell.period and the part are in the same units (domain.scale = 0.001 turns mm into m)"
     if cells.max() < 1 - 1e-9 or cells.max() > _MANY_CELLS:
-        yield f"The period is implausible beside the part's size: the part is {cells.max():.3g} cells long. {units}."
+        yield f"The period is implausible beside the part's size: {long}. {units}."
     elif case.domain and case.domain.mesh and case.domain.scale == 1 and cells.max() > 3e4:
-        yield f"The period may be implausible beside the part's size: the part is {cells.max():.3g} cells long. {units}."
+        yield f"The period may be implausible beside the part's size: {long}. {units}."
     if cells.min() < _FEW_CELLS * (1 - 1e-9):
         yield (
             f"The scales are poorly separated: the part is only {cells.min():.3g} cells across. "
@@ -94,8 +93,8 @@ def resolution_warnings(case: Case, setting: Setting, *, mesh: bool = True) -> I
     cure = "Lower time.step, or set time.adaptive = true."
     if time.end < 9.5 * time.step and time.step > 0.2 * setting.time:
         yield (
-            f"The time step is too coarse to follow the transient: {np.ceil(time.end / time.step - 1e-9):.0f} steps of "
-            f"{time.step:.3g}, where the part responds in about {setting.time:.3g}. {cure}"
+            f"The time step is too coarse to follow the transient: it is {time.step:.3g} of a run of {time.end:.3g}, "
+            f"and the part responds in about {setting.time:.3g}. {cure}"
         )
     starts = time.step * np.unique(np.linspace(0, max(time.end / time.step - 1, 0), 2000).round())
     place = dict(zip("xyz", (setting.low + 0.382 * lengths).tolist(), strict=False))

@@ -8,6 +8,7 @@ from mpi4py import MPI
 from hpchoms.case import Case, load_case
 from hpchoms.parallel import failure
 from hpchoms.parallel.collective import together
+from hpchoms.parallel.plex import hold_world
 from hpchoms.parallel.start import check_launch
 
 PathLike = str | os.PathLike[str]
@@ -18,12 +19,11 @@ def communicator(comm: MPI.Intracomm | None) -> MPI.Intracomm:
     check_launch(MPI.COMM_WORLD.size)
     if comm is None:
         failure.install()
+        hold_world()
     return MPI.COMM_WORLD if comm is None else comm
 
 
-def begin(
-    case: Case | PathLike, comm: MPI.Intracomm | None, *, part: bool = True
-) -> tuple[Case, MPI.Intracomm]:
+def begin(case: Case | PathLike, comm: MPI.Intracomm | None, *, part: bool = True) -> tuple[Case, MPI.Intracomm]:
     """The loaded case, with all that a solve needs if `part`, and the communicator."""
     comm = communicator(comm)
     loaded = case if isinstance(case, Case) else together(comm, lambda: load_case(Path(case)))

@@ -38,11 +38,10 @@ def check(case: Case | PathLike, *, comm: MPI.Intracomm | None = None) -> dict[s
     dim = built[0].dim if built else plan.dim if plan else case.dim or 3
     if plan and plan.dim != dim:
         raise InputError(f"the cell is {dim}D, but the part is {plan.dim}D.")
-    materials, fractions = Materials(case, dim), np.ones(1)
+    materials = Materials(case, dim)
+    fractions: Array = np.ones(1)
     if built:
-        fractions = np.bincount(
-            built[0].phases, volumes(built[0].points, built[0].elements), len(case.phases)
-        )
+        fractions = np.bincount(built[0].phases, volumes(built[0].points, built[0].elements), len(case.phases))
     low, high = starting_range(case, materials)
     expected = expected_peak(case, materials, fractions)
     high = usable_range(materials, high, high, max(high, expected or high))[1]

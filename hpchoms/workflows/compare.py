@@ -57,17 +57,12 @@ def compare(
         )
         on_root(comm, lambda: write_csv(folder.path / "errors.csv", header, rows.tolist()))
         errors = {
-            name: {"l2": l2, "h1": h1}
-            for name, l2, h1 in zip(COMPARED, result.l2[-1], result.h1[-1], strict=True)
+            name: {"l2": l2, "h1": h1} for name, l2, h1 in zip(COMPARED, result.l2[-1], result.h1[-1], strict=True)
         }
         # Here every cell was polished, so the mean is no longer a sample's.
         polished = summary["fields"]["polished"] | {"mean": result.means[-1]}
-        stage = folder.stage(
-            time.perf_counter() - began, nodes=len(dns.mesh.points), elements=len(dns.mesh.elements)
-        )
-        return folder.record(
-            case, {"errors": errors, "fields": {"polished": polished}, "stages": {"compare": stage}}
-        )
+        stage = folder.stage(time.perf_counter() - began, nodes=len(dns.mesh.points), elements=len(dns.mesh.elements))
+        return folder.record(case, {"errors": errors, "fields": {"polished": polished}, "stages": {"compare": stage}})
 
 
 def _common_steps(solution: Solution, dns: Series) -> list[tuple[int, int]]:
@@ -76,7 +71,5 @@ def _common_steps(solution: Solution, dns: Series) -> list[tuple[int, int]]:
     nearest = [int(np.abs(solution.times - record.time).argmin()) for record in saved]
     close = 1e-9 * solution.times[-1]
     return [
-        (step, r.number)
-        for step, r in zip(nearest, saved, strict=True)
-        if abs(solution.times[step] - r.time) <= close
+        (step, r.number) for step, r in zip(nearest, saved, strict=True) if abs(solution.times[step] - r.time) <= close
     ]

@@ -30,9 +30,7 @@ def run_dns(
     plan = fine_plan(case, comm)
     plan.check(comm)
     with open_folder(Path(output), comm) as folder:
-        return direct(
-            folder, case, plan, stored_series(folder, case, "dns", restart=restart, overwrite=overwrite)
-        )
+        return direct(folder, case, plan, stored_series(folder, case, "dns", restart=restart, overwrite=overwrite))
 
 
 def direct(folder: Folder, case: Case, plan: Plan, earlier: Series | None) -> Summary:
@@ -40,9 +38,7 @@ def direct(folder: Folder, case: Case, plan: Plan, earlier: Series | None) -> Su
     materials = Materials(case, plan.dim)
     march = March(folder, case, "dns", plan.build(case, comm), earlier)
     march.make_room()
-    outcome = march.solve(
-        PhaseMedium(materials, *starting_range(case, materials)), lambda: time.perf_counter() - began
-    )
+    outcome = march.solve(PhaseMedium(materials, *starting_range(case, materials)), lambda: time.perf_counter() - began)
     on_root(comm, lambda: write_probes(folder.path, probe_points(case, plan.dim)))
     records = Series(folder.path, "dns").records
     low, high = min(record.lowest for record in records), max(record.highest for record in records)

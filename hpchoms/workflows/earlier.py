@@ -46,7 +46,8 @@ def stored_series(
             return False
         notes = Series(folder.path, stem).notes
         changed = _changes(case, stem, notes["identity"])
-        what = f"{folder.path} holds {'a finished' if notes['finished'] else 'an unfinished'} {'run' if stem == 'macro' else 'DNS'}"
+        state = "a finished" if notes["finished"] else "an unfinished"
+        what = f"{folder.path} holds {state} {'run' if stem == 'macro' else 'DNS'}"
         if not restart:
             if (
                 reuse
@@ -67,9 +68,7 @@ def stored_series(
                 "other [output] settings. Undo the change, or start again with --overwrite."
             )
         if case.time is not None and case.time.end < (end := notes["identity"]["time"]["end"]):
-            raise InputError(
-                f"time.end changed from {end:g} to {case.time.end:g}. A restart allows only a later end."
-            )
+            raise InputError(f"time.end changed from {end:g} to {case.time.end:g}. A restart allows only a later end.")
         return True
 
     return Series(folder.path, stem) if on_root(folder.comm, decide) else None
@@ -90,7 +89,7 @@ def clear(folder: Folder, stem: str, *, series: bool) -> None:
 
 
 def _changes(case: Case, stem: str, stored: dict[str, Any]) -> list[str]:
-    unused = _MULTISCALE if stem == "dns" else ()
+    unused: tuple[str, ...] = _MULTISCALE if stem == "dns" else ()
     if stem == "dns" and case.cell is not None:
         unused += ("domain.divisions", "domain.mesh_size")
     return [key for key in differences(stored, identity(case)) if not _under(key, unused)]

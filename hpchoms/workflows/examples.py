@@ -25,9 +25,7 @@ def write_example(name: str, folder: str | os.PathLike[str] = ".") -> Path:
     files = {Path(folder) / path.name: path.read_bytes() for path in _FOLDER.glob(f"{name}[._]*")}
     for target, content in files.items():
         if target.exists() and target.read_bytes() != content:
-            raise InputError(
-                f"{target} exists and differs from the example. Move it, or choose another folder."
-            )
+            raise InputError(f"{target} exists and differs from the example. Move it, or choose another folder.")
     Path(folder).mkdir(parents=True, exist_ok=True)
     for target, content in files.items():
         target.write_bytes(content)

@@ -73,9 +73,7 @@ def write_summary(folder: Path, summary: Summary) -> Summary:
     """Write it, with the entries that follow from its stages brought up to date."""
     stages = summary.get("stages", {})
     summary["seconds"] = {name: stage["seconds"] for name, stage in stages.items()}
-    summary["warnings"] = list(
-        dict.fromkeys(text for texts in summary.get("notes", {}).values() for text in texts)
-    )
+    summary["warnings"] = list(dict.fromkeys(text for texts in summary.get("notes", {}).values() for text in texts))
     if balances := [stages[name]["energy"] for name in ("macro", "dns") if name in stages]:
         summary["energy"] = balances[0]
         summary["energy_imbalance"] = max(balance["imbalance"] for balance in balances)
@@ -138,11 +136,7 @@ def _lock(descriptor: int, path: Path) -> None:
             return fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             if time.monotonic() > deadline:
-                raise InputError(
-                    f"another job is writing to {path}. Wait for it, or choose another folder."
-                ) from None
+                raise InputError(f"another job is writing to {path}. Wait for it, or choose another folder.") from None
             time.sleep(0.05)
         except OSError:
-            return log.warning(
-                f"warning: the file system of {path} has no locks; let only one job write to it."
-            )
+            return log.warning(f"warning: the file system of {path} has no locks; let only one job write to it.")

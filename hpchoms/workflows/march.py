@@ -36,9 +36,7 @@ class Outcome:
 class March:
     """Building it checks the data on the mesh and touches no file. Collective."""
 
-    def __init__(
-        self, folder: Folder, case: Case, stem: str, part: DistributedMesh, earlier: Series | None
-    ) -> None:
+    def __init__(self, folder: Folder, case: Case, stem: str, part: DistributedMesh, earlier: Series | None) -> None:
         self._folder, self._case, self._stem, self._part, self._earlier = folder, case, stem, part, earlier
         self._comm = comm = folder.comm
         self._identity = on_root(comm, lambda: identity(case))
@@ -48,9 +46,7 @@ class March:
         if earlier is not None:
             stored, order = earlier.mesh.points, part.node_order
             ours = order.to_file(part.mesh.points[: part.layout.owned])
-            if anywhere(
-                comm, len(stored) != order.total or not np.allclose(stored[order.rows], ours, 1e-9, 0)
-            ):
+            if anywhere(comm, len(stored) != order.total or not np.allclose(stored[order.rows], ours, 1e-9, 0)):
                 raise InputError(
                     f"the mesh differs from the one in {folder.path}, so the run cannot go on. Use --overwrite."
                 )
@@ -63,16 +59,13 @@ class March:
         case, part, earlier = self._case, self._part, self._earlier
         self._seconds, ranks = seconds, self._comm.size
         self._folder.say(
-            f"{self._stem}: {part.layout.total:,} nodes and {part.total_elements:,} elements on {ranks} rank{'s' * (ranks > 1)}"
+            f"{self._stem}: {part.layout.total:,} nodes and {part.total_elements:,} elements "
+            f"on {ranks} rank{'s' * (ranks > 1)}"
         )
-        self._stepper = Stepper(
-            case, part.mesh, part.layout, medium, self._conditions, Settings.of(case, self._stem)
-        )
-        self._writer = SeriesWriter(
-            self._folder.path, self._stem, part, history=self._stem == "macro", earlier=earlier
-        )
+        self._stepper = Stepper(case, part.mesh, part.layout, medium, self._conditions, Settings.of(case, self._stem))
+        self._writer = SeriesWriter(self._folder.path, self._stem, part, history=self._stem == "macro", earlier=earlier)
         self._before = earlier.notes if earlier else {"seconds": 0.0, "iterations": 0, "linear_iterations": 0}
-        self._clock = case.time and Clock(case, self._before.get("next_step"))
+        self._clock = Clock(case, self._before.get("next_step")) if case.time else None
         if earlier is None:
             self._start()
         else:
@@ -119,9 +112,7 @@ class March:
             temperature = self._part.layout.extended(order.from_file(values[order.rows]))
             low, high = about["bounds"]
             limits = (-np.inf if low is None else low, np.inf if high is None else high)
-            states.append(
-                State(about["time"], temperature, limits, tuple(about["extremes"]), np.array(about["heat"]))
-            )
+            states.append(State(about["time"], temperature, limits, tuple(about["extremes"]), np.array(about["heat"])))
         self._stepper.resume(states)
         self._number, self._heat = notes["number"], np.array(notes["heat"])
         self._folder.say(f"{self._stem}: going on from step {self._number}, t = {states[-1].time:.6g}")
@@ -138,9 +129,7 @@ class March:
                     state.time / end,
                     f"step {self._number}, t = {state.time:.4g}, max {state.extremes[1]:.6g}",
                 )
-                stop, late = largest(
-                    self._comm, [stop_requested(), time.monotonic() - last > _CHECKPOINT_SECONDS]
-                )
+                stop, late = largest(self._comm, [stop_requested(), time.monotonic() - last > _CHECKPOINT_SECONDS])
                 due = self._number % every == 0 if every else late
                 if state.time < end and (stop or due or self._writer.full):
                     self._checkpoint(finished=False)

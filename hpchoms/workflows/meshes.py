@@ -54,9 +54,7 @@ class Plan:
 
     def check(self, comm: MPI.Intracomm) -> None:
         if reason := self.refusal(comm):
-            other = (
-                "a smaller part, or `hpchoms run`" if self.name == "fine mesh" else "a coarser [domain] mesh"
-            )
+            other = "a smaller part, or `hpchoms run`" if self.name == "fine mesh" else "a coarser [domain] mesh"
             raise InputError(f"{reason}. Use more nodes of the cluster, {other}.")
 
     def build(self, case: Case, comm: MPI.Intracomm) -> DistributedMesh:
@@ -80,9 +78,7 @@ def macro_plan(case: Case, comm: MPI.Intracomm) -> tuple[Plan, Mesh | None]:
     if case.domain.box is not None:
         return _tiled("macro mesh", box_grid(box_divisions(case)), case, comm), None
     mesh = kept_on_root(comm, lambda: build_domain(case))
-    dim, nodes, elements, names = comm.bcast(
-        mesh and (mesh.dim, len(mesh.points), len(mesh.elements), mesh.names)
-    )
+    dim, nodes, elements, names = comm.bcast(mesh and (mesh.dim, len(mesh.points), len(mesh.elements), mesh.names))
     check_names(case, names)
     return Plan("macro mesh", dim, nodes, elements, lambda: scatter(comm, mesh)), mesh
 

@@ -92,9 +92,7 @@ def micro_stage(folder: Folder, solution: Solution, homogenized: dict[str, Any])
 def scales_of(solution: Solution, comm: MPI.Intracomm) -> CellScales:
     if solution.library is None:
         return CellScales(0.0, 0.0)
-    return cell_scales(
-        comm, solution.library.mesh, solution.period, solution.materials, *solution.lawful_range
-    )
+    return cell_scales(comm, solution.library.mesh, solution.period, solution.materials, *solution.lawful_range)
 
 
 def _hot_spot(solution: Solution, peaks: dict[int, Peak]) -> dict[str, Any]:
@@ -122,9 +120,7 @@ def _micro_steps(folder: Folder, solution: Solution) -> list[int]:
         [record.number for record in solution.records if record.saved],
     )
     if nodes > (MOST_NODES if wanted else _SENSIBLE_NODES):
-        folder.say(
-            f"micro: no micro.xdmf, which would have {nodes:,.0f} nodes; `hpchoms zoom` gives any part of it"
-        )
+        folder.say(f"micro: no micro.xdmf, which would have {nodes:,.0f} nodes; `hpchoms zoom` gives any part of it")
         return []
     if not wanted and len(saved) * (24 * nodes + 12 * cells * len(library.mesh.elements)) > _SENSIBLE_BYTES:
         folder.say("micro: micro.xdmf holds the final time only; output.micro = true gives all saved times")
@@ -132,7 +128,7 @@ def _micro_steps(folder: Folder, solution: Solution) -> list[int]:
     return saved
 
 
-def _warnings(solution: Solution, scales: CellScales, peak: float, comm: MPI.Comm) -> list[str]:
+def _warnings(solution: Solution, scales: CellScales, peak: float, comm: MPI.Intracomm) -> list[str]:
     case, mesh, library = solution.case, solution.mesh, solution.library
     if case.domain and case.domain.box:
         spacing = np.array(case.domain.box) / box_divisions(case)
@@ -140,9 +136,7 @@ def _warnings(solution: Solution, scales: CellScales, peak: float, comm: MPI.Com
         volume = summed(comm, volumes(mesh.points, mesh.elements[share(len(mesh.elements), comm)]).sum())
         spacing = mean_spacing(float(volume), len(mesh.elements), mesh.dim)
     fractions = library.fractions if library else np.ones(1)
-    setting = Setting.of(
-        solution.low, solution.high, spacing, solution.materials, fractions, solution.lawful_range[1]
-    )
+    setting = Setting.of(solution.low, solution.high, spacing, solution.materials, fractions, solution.lawful_range[1])
     slack = case.method.tolerance
     low, high = solution.range[0], max(peak, solution.range[1])
     return [

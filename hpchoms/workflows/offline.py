@@ -50,9 +50,8 @@ def ensure_library(folder: Folder, case: Case, builder: Builder) -> None:
     mesh, materials = builder.cell.mesh, builder.materials
     size = f"a cell of {len(mesh.points):,} nodes and {len(mesh.elements):,} elements"
     if library := builder.reusable():
-        folder.say(
-            f"offline: reusing the library of {size}, from {library.temperatures[0]:.6g} to {library.temperatures[-1]:.6g}"
-        )
+        knots = library.temperatures
+        folder.say(f"offline: reusing the library of {size}, from {knots[0]:.6g} to {knots[-1]:.6g}")
         return
     knots = first_temperatures(case, materials, expected_peak(case, materials, builder.cell.fractions))
     folder.say(f"offline: {size}, at {len(knots)} temperatures from {knots[0]:.6g} to {knots[-1]:.6g}")

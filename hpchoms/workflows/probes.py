@@ -72,22 +72,16 @@ def write_probes(folder: Path, points: Array) -> None:
         file = Reader(folder / "probes.h5", "probes")
         times |= set(file["time"].tolist())
         # The latest command's probes come first; a run's own follow.
-        points = np.array(list(dict.fromkeys(map(tuple, [*points, *file["points"]])))).reshape(
-            -1, points.shape[1]
-        )
+        points = np.array(list(dict.fromkeys(map(tuple, [*points, *file["points"]])))).reshape(-1, points.shape[1])
         for point, values in zip(file["points"], file["values"].T, strict=True):
             number = int(np.flatnonzero((points == point).all(axis=1))[0])
             for name, history in zip((*FIELDS, "polished"), values, strict=True):
-                columns[f"probe{number}_{name}"] = dict(
-                    zip(file["time"].tolist(), history.tolist(), strict=True)
-                )
+                columns[f"probe{number}_{name}"] = dict(zip(file["time"].tolist(), history.tolist(), strict=True))
     if Series.exists(folder, "dns"):
         records = Series(folder, "dns").records
         times |= {record.time for record in records}
         for number, point in enumerate(points):
-            columns[f"probe{number}_dns"] = {
-                record.time: record.probes.get(_label(point)) for record in records
-            }
+            columns[f"probe{number}_dns"] = {record.time: record.probes.get(_label(point)) for record in records}
     rows = ([time, *(column.get(time) for column in columns.values())] for time in sorted(times))
     write_csv(folder / "probes.csv", ["time", *columns], rows)
 

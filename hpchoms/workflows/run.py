@@ -54,9 +54,7 @@ def _macro_stage(folder: Folder, case: Case, earlier: Series | None) -> Summary:
     march.make_room()
     if builder:
         ensure_library(folder, case, builder)
-        outcome = march.solve(
-            LibraryMedium(case, builder, comm), lambda: time.perf_counter() - began - builder.seconds
-        )
+        outcome = march.solve(LibraryMedium(case, builder, comm), lambda: time.perf_counter() - began - builder.seconds)
         parts = library_summary(folder, case, builder)
     else:
         medium = PhaseMedium(materials, *starting_range(case, materials))

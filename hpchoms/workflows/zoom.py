@@ -61,10 +61,7 @@ def zoom(
     solution = together(comm, lambda: stored_solution(source))
     region = Region.box(solution, box) if box is not None else Region.line(solution, line or ())
     step = _step_at(solution, time)
-    if (
-        solution.library
-        and (nodes := region.count(solution) * len(solution.library.mesh.points)) > MOST_NODES
-    ):
+    if solution.library and (nodes := region.count(solution) * len(solution.library.mesh.points)) > MOST_NODES:
         raise InputError(
             f"the region's cells have {nodes:,.0f} nodes, and the limit is {MOST_NODES:,.0f}. Choose a smaller one."
         )
@@ -76,9 +73,7 @@ def zoom(
         found = export(solution, path, [step], comm, region=region, polisher=polisher)
         fields = {
             name: {"min": low, "max": high}
-            for name, low, high in zip(
-                found.names, found.lowest.tolist(), found.highest.tolist(), strict=True
-            )
+            for name, low, high in zip(found.names, found.lowest.tolist(), found.highest.tolist(), strict=True)
         }
         result: dict[str, Any] = {
             "format": FORMAT,
@@ -111,9 +106,7 @@ def _target(source: Path, output: PathLike | None) -> Path:
     path = source / "zoom.xdmf" if output is None else Path(output)
     path = path if path.suffix == ".xdmf" else path / "zoom.xdmf"
     if ":" in path.name:
-        raise InputError(
-            f"{path.name}: XDMF cannot refer to a file with a colon in its name. Choose another."
-        )
+        raise InputError(f"{path.name}: XDMF cannot refer to a file with a colon in its name. Choose another.")
     if path.stem in _TAKEN:
         raise InputError(f"{path} has the name of a stored result. Choose another.")
     return path
@@ -126,7 +119,8 @@ def _step_at(solution: Solution, time: float | None) -> int:
     step = int(np.abs(times - time).argmin())
     if not abs(times[step] - time) <= 1e-6 * times[-1]:
         raise InputError(
-            f"--time {time:g} is not a stored time. The nearest is {times[step]:.9g}; they run from {times[0]:g} to {times[-1]:g}."
+            f"--time {time:g} is not a stored time. The nearest is {times[step]:.9g}; "
+            f"they run from {times[0]:g} to {times[-1]:g}."
         )
     return step
 

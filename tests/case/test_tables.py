@@ -30,10 +30,7 @@ def heated(folder, content, key="flux", **options):
     "content",
     [
         CELSIUS,
-        *(
-            CELSIUS.encode(code)
-            for code in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252", "cp1251")
-        ),
+        *(CELSIUS.encode(code) for code in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252", "cp1251")),
         CELSIUS.replace("\n", "\r\n"),
         CELSIUS.replace("\n", "\r"),
         "273.15 1.5\n  3.7315D+02   2.25\n1273.15 4.",

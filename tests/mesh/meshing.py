@@ -74,9 +74,7 @@ def effective_conductivity(mesh, conductivities=(1.0, 10.0)):
     local = gradients @ gradients.transpose(0, 2, 1) * weights[:, None, None]
     places = np.repeat(mesh.elements, width, axis=1).ravel(), np.tile(mesh.elements, width).ravel()
     stiffness, ties = csr_matrix((local.ravel(), places)), prolongation(mesh)[:, 1:]
-    fields = mesh.points - ties @ spsolve(
-        (ties.T @ stiffness @ ties).tocsc(), ties.T @ stiffness @ mesh.points
-    )
+    fields = mesh.points - ties @ spsolve((ties.T @ stiffness @ ties).tocsc(), ties.T @ stiffness @ mesh.points)
     return (fields * (stiffness @ fields)).sum(axis=0)
 
 

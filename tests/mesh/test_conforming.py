@@ -71,9 +71,7 @@ def test_a_3d_box_is_closed_where_cut_cells_meet_whole_ones():
 
 def test_a_scripted_part_keeps_its_names(tmp_path):
     (tmp_path / "a.geo").write_text(QUARTER)
-    mesh, cell = composite(
-        ball([0.5, 0.5], 0.3), {"mesh": str(tmp_path / "a.geo"), "scale": 1e-3}, 0.008, 0.15
-    )
+    mesh, cell = composite(ball([0.5, 0.5], 0.3), {"mesh": str(tmp_path / "a.geo"), "scale": 1e-3}, 0.008, 0.15)
     assert volume(mesh) == pytest.approx(pi * 0.04**2 / 4, rel=1e-3)
     lengths = [area(mesh, name) for name in ("arc", "7", "xmin", "all")]
     assert lengths == pytest.approx([0.02 * pi, 0.02 * pi, 0.04, 0.08 + 0.02 * pi], rel=1e-3)

@@ -36,9 +36,7 @@ def write_step(path):
 @pytest.mark.parametrize("dim", [2, 3])
 def test_a_ball_of_any_size(dim):
     center = [1e-6, 2e-6, 3e-6][:dim]
-    mesh = build_domain(
-        make_case(domain={"ball": {"center": center, "radius": 1e-6}, "mesh_size": 2e-7}, a={})
-    )
+    mesh = build_domain(make_case(domain={"ball": {"center": center, "radius": 1e-6}, "mesh_size": 2e-7}, a={}))
     assert volume(mesh) / 1e-6**dim == pytest.approx(pi if dim == 2 else 4 * pi / 3, rel=0.02)
     assert np.allclose(np.linalg.norm(mesh.points[mesh.facets] - center, axis=2) / 1e-6, 1)
     assert list(mesh.names) == ["all"]

@@ -60,9 +60,7 @@ def check_layers(mesh):
     assert (mesh.phases == (mesh.points[mesh.elements, 0].mean(axis=1) > 0.75)).all()
 
 
-@pytest.mark.parametrize(
-    ("dim", "kind"), [(2, "simplex"), (2, "box"), (3, "simplex"), (3, "wedge"), (3, "box")]
-)
+@pytest.mark.parametrize(("dim", "kind"), [(2, "simplex"), (2, "box"), (3, "simplex"), (3, "wedge"), (3, "box")])
 @pytest.mark.parametrize(("name", "options", "phases"), SAVED)
 def test_a_cell_as_gmsh_saves_it(tmp_path, dim, kind, name, options, phases):
     if (name, kind) == ("a.mesh", "wedge"):
@@ -95,9 +93,7 @@ def test_untidy_files_are_mended(tmp_path):
     points = np.concatenate([grid.points[grid.elements].reshape(-1, 3), [[9, 9, 9]]])
     elements = np.arange(len(points) - 1).reshape(-1, 4)
     elements[::3] = elements[::3, [1, 0, 2, 3]]
-    mesh, _ = cell_from(
-        write_grid(tmp_path / "a.vtu", points, np.concatenate([elements, elements[:9]])), **IDS
-    )
+    mesh, _ = cell_from(write_grid(tmp_path / "a.vtu", points, np.concatenate([elements, elements[:9]])), **IDS)
     check_layers(mesh)
     assert (len(mesh.points), len(mesh.elements)) == (125, 384)
 
@@ -214,9 +210,7 @@ def test_a_cell_must_fill_its_box(tmp_path):
 
 
 @pytest.mark.parametrize("read", [lambda path: cell_from(path, **IDS), part_from], ids=["cell", "part"])
-@pytest.mark.parametrize(
-    ("name", "options"), [*(entry[:2] for entry in SAVED), ("a.vtu", None), ("a.xdmf", None)]
-)
+@pytest.mark.parametrize(("name", "options"), [*(entry[:2] for entry in SAVED), ("a.vtu", None), ("a.xdmf", None)])
 def test_bad_files_are_refused_by_name_and_in_silence(tmp_path, capfd, read, name, options):
     path = tmp_path / name
     whole = (write_grid(path) if options is None else write_layers(path, **options)).read_bytes()

@@ -69,9 +69,7 @@ def read_abaqus(path: Path) -> RawMesh:
     if cards[-1][0] == "ELEMENT" and not text.endswith("\n") and not used.all():
         raise ValueError("it ends in the middle of its elements")
     element = Numbering(np.concatenate(labels), "element")
-    mesh.groups += [
-        Group(None, name, element(np.concatenate(parts))) for name, parts in sets["ELSET"].items()
-    ]
+    mesh.groups += [Group(None, name, element(np.concatenate(parts))) for name, parts in sets["ELSET"].items()]
     mesh.node_sets = {name: node(np.concatenate(parts)) for name, parts in sets["NSET"].items()}
     for keyword, options, body in cards:
         if keyword == "SURFACE" and options.get("TYPE", "ELEMENT").upper() == "ELEMENT":
@@ -155,8 +153,6 @@ def _add_surface(
             inside = numbers[(numbers >= 0) & (numbers < len(nodes))]
             if len(inside):
                 corners = [int(corner) for corner in _FACES[kind][int(side) - 1]]
-                added.append(
-                    mesh.add(("line", "triangle", "quad")[len(corners) - 2], nodes[inside][:, corners])
-                )
+                added.append(mesh.add(("line", "triangle", "quad")[len(corners) - 2], nodes[inside][:, corners]))
             numbers = numbers - len(nodes)
     mesh.groups.append(Group(None, name, np.concatenate(added)))

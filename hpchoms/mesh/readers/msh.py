@@ -105,9 +105,7 @@ def _version4(data: bytes, size: str | None, names: Names) -> RawMesh:
         for tag in physical.get((dim, entity), []) if dim in grouped else [entity]:
             members[dim, abs(tag)].append(numbers)
     for (dim, tag), blocks in sorted(members.items()):
-        mesh.groups.append(
-            Group(tag, names[dim].get(tag) if dim in grouped else None, np.concatenate(blocks))
-        )
+        mesh.groups.append(Group(tag, names[dim].get(tag) if dim in grouped else None, np.concatenate(blocks)))
     return mesh
 
 
