@@ -12,6 +12,7 @@ from hpchoms.version import __version__
 
 if TYPE_CHECKING:
     from hpchoms.case import Case, load_case, parse_case
+    from hpchoms.report.page import write_report
     from hpchoms.workflows.check import check
     from hpchoms.workflows.compare import compare
     from hpchoms.workflows.dns import run_dns
@@ -35,6 +36,7 @@ __all__ = [
     "run_dns",
     "run_offline",
     "write_example",
+    "write_report",
     "zoom",
 ]
 
@@ -49,6 +51,7 @@ _HOMES = {
     "run_dns": "workflows.dns",
     "run_offline": "workflows.offline",
     "write_example": "workflows.examples",
+    "write_report": "report.page",
     "zoom": "workflows.zoom",
 }
 

@@ -1,0 +1,1 @@
+"""What people see of a result folder: one HTML page, and a script for ParaView."""

@@ -1,0 +1,125 @@
+"""Line charts as SVG. No text of the user's reaches matplotlib, which would read `$` as mathematics."""
+
+import io
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hpchoms.arrays import Array
+from hpchoms.io.series import Series
+from hpchoms.report.style import COLOUR_MAP, FIELD_COLOURS, FIELD_NAMES, field_name
+
+with warnings.catch_warnings():
+    # A system matplotlib beside pip's breaks the 3D axes, which are not used here.
+    warnings.simplefilter("ignore")
+    import matplotlib.style
+    from matplotlib.colors import to_hex
+    from matplotlib.figure import Figure
+
+_STYLE = {
+    "axes.edgecolor": "#8a94a0",
+    "axes.formatter.limits": (-4, 5),
+    "axes.formatter.useoffset": False,
+    "axes.grid": True,
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "font.size": 9,
+    "grid.color": "#e8ebef",
+    "legend.fontsize": 8,
+    "legend.frameon": False,
+    "svg.hashsalt": "hpchoms",
+}
+_AXIS_COLOURS = ("#c8401e", "#2f7fb5", "#4d9e6a")
+_DASHES = ("-", "--", ":")
+
+
+@dataclass(frozen=True, eq=False)
+class Line:
+    label: str
+    x: Array
+    y: Array
+    colour: str
+    dashes: str = "-"
+    band: tuple[Array, Array] | None = None
+
+
+def colour_stops(count: int = 17) -> list[str]:
+    return [to_hex(matplotlib.colormaps[COLOUR_MAP](share)) for share in np.linspace(0, 1, count)]
+
+
+def property_charts(effective: Mapping[str, Any]) -> dict[str, bytes]:
+    """By caption. A property that is zero throughout has none."""
+    at, k = np.array(effective["temperature"]), np.array(effective["conductivity"])
+    bounds = [np.array(side) for side in effective.get("conductivity_bounds", {}).values()]
+    lines = []
+    for a in range(k.shape[1]):
+        band = (bounds[0][:, a, a], bounds[1][:, a, a]) if bounds else None
+        lines.append(Line(f"$k_{{{'xyz'[a] * 2}}}$", at, k[:, a, a], _AXIS_COLOURS[a], _DASHES[a], band))
+    for a, b in zip(*np.triu_indices(k.shape[1], 1), strict=True):
+        if np.abs(k[:, a, b]).max() > 1e-3 * k.max():
+            lines.append(Line(f"$k_{{{'xyz'[a]}{'xyz'[b]}}}$", at, k[:, a, b], "#56616e", _DASHES[a + b - 1]))
+    charts = {"Conductivity": _chart(lines, "temperature")}
+    for key, caption in (("heat_capacity", "Heat capacity per volume"), ("emission", "Emission")):
+        if any(effective[key]):
+            charts[caption] = _chart([Line("", at, np.array(effective[key]), _AXIS_COLOURS[0])], "temperature")
+    return charts
+
+
+def extremes_chart(solves: Mapping[str, Series], composite: bool) -> bytes:
+    lines = []
+    for stem, series in solves.items():
+        name = "dns" if stem == "dns" else "homogenized"
+        times, highest, lowest = np.array([(r.time, r.highest, r.lowest) for r in series.records]).T
+        lines.append(Line(field_name(name, composite), times, highest, FIELD_COLOURS[name]))
+        lines.append(Line("", times, lowest, FIELD_COLOURS[name], ":"))
+    return _chart(lines, "time")
+
+
+def probe_chart(columns: Mapping[str, Array], number: int, names: Sequence[str], composite: bool) -> bytes:
+    lines = [
+        Line(field_name(name, composite), columns["time"], values, FIELD_COLOURS[name], _DASHES[name == "dns"])
+        for name in names
+        if (values := columns.get(f"probe{number}_{name}")) is not None
+    ]
+    return _chart(lines, "time")
+
+
+def error_chart(columns: Mapping[str, Array], norm: str, names: Sequence[str], composite: bool) -> bytes:
+    """In per cent. The initial field is exact, and has no place on a logarithmic axis."""
+    lines = []
+    for name in (name for name in FIELD_NAMES if name in names and f"{name}_{norm}" in columns):
+        errors = np.where(columns["time"] > 0, 100 * columns[f"{name}_{norm}"], np.nan)
+        dashes = _DASHES[name == "first_order"]
+        lines.append(Line(field_name(name, composite), columns["time"], errors, FIELD_COLOURS[name], dashes))
+    return _chart(lines, "time", logarithmic=not any((line.y <= 0).any() for line in lines))
+
+
+def _chart(lines: Sequence[Line], across: str, *, logarithmic: bool = False) -> bytes:
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        figure = Figure(figsize=(4.0, 2.9), layout="constrained")
+        axes = figure.subplots()
+        for line in lines:
+            known = np.isfinite(line.y)
+            marker = "o" if known.sum() < 13 else ""
+            axes.plot(
+                line.x[known], line.y[known], line.dashes, color=line.colour, label=line.label, marker=marker, ms=3
+            )
+            if line.band:
+                axes.fill_between(line.x, *line.band, color="#8a94a0", alpha=0.1, linewidth=0)
+                axes.plot(line.x, np.transpose(line.band), color="#8a94a0", linewidth=0.6)
+        axes.set_xlabel(across)
+        low, high = axes.get_ylim()
+        if logarithmic:
+            axes.set_yscale("log")
+            axes.yaxis.set_major_formatter("{x:g}")
+        elif high - low < 1e-6 * abs(high):  # or round-off would fill the chart
+            axes.set_ylim(sorted([0.95 * high, 1.05 * high]))
+        if len(axes.get_legend_handles_labels()[1]) > 1:
+            axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, borderaxespad=0.2, columnspacing=1.2)
+        svg = io.BytesIO()
+        figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None, "Type": None, "Format": None})
+    return svg.getvalue()

@@ -1,0 +1,82 @@
+"""`hpchoms report`: one self-contained HTML page of a result folder."""
+
+import os
+from pathlib import Path
+
+from mpi4py import MPI
+
+from hpchoms.errors import InputError
+from hpchoms.io.atomic import write_text
+from hpchoms.parallel.collective import on_root
+from hpchoms.parallel.progress import log
+from hpchoms.report.markup import Html, join, tag
+from hpchoms.report.results import Results
+from hpchoms.workflows.begin import PathLike, communicator
+
+_HERE = Path(__file__).parent
+_VIEW = "paraview_view.py"
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
+
+def write_report(folder: PathLike, *, comm: MPI.Intracomm | None = None) -> Path:
+    """Write `folder`/report.html and return its path; put the ParaView script beside it. Collective.
+
+    The work is bounded and rank 0 does it all. It takes no lock, so it can look at a job that is still running.
+    """
+    return on_root(communicator(comm), lambda: _write(Path(folder)))
+
+
+def _write(folder: Path) -> Path:
+    results = Results.of(folder)
+    if not os.access(folder, os.W_OK):
+        raise InputError(f"cannot write to the folder {folder}. Copy it to a place where you can.")
+    write_text(folder / "report.html", _page(results, _sections(results)))
+    # The user may have adapted an earlier copy.
+    if results.solves and not (folder / _VIEW).exists():
+        write_text(folder / _VIEW, (_HERE / _VIEW).read_text(encoding="utf-8"))
+    return folder / "report.html"
+
+
+def _sections(results: Results) -> dict[str, Html]:
+    # Imported here, to spare the other ranks and a refusal the wait for matplotlib.
+    from hpchoms.report import sections
+    from hpchoms.report.focus import find_focus
+    from hpchoms.report.gallery import gallery
+    from hpchoms.report.pictures import make_pictures
+
+    focus = find_focus(results)
+    pictures = make_pictures(results, focus)
+    for text in (*results.gaps(), *pictures.failures):
+        log.warning(f"Warning: {text}")
+    found = {
+        "Hot spot": sections.hot_spot(results, focus, pictures),
+        "Warnings": sections.warnings(results, pictures),
+        "Accuracy": sections.accuracy(results),
+        "Fields": gallery(results, focus, pictures),
+        "Histories" if results.transient else "Probes": sections.histories(results),
+        "Cell": sections.cell(results, pictures),
+        "Effective properties" if results.library else "Properties": sections.properties(results),
+        "Energy balance": sections.energy(results),
+        "Timings and sizes": sections.timings(results),
+    }
+    if case := results.resolved():
+        found["Case"] = tag("details", tag("summary", "As it was solved"), tag("pre", case))
+    return {heading: body for heading, body in found.items() if body}
+
+
+def _page(results: Results, sections: dict[str, Html]) -> str:
+    head = tag(
+        "head",
+        tag("meta", charset="utf-8"),
+        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
+        tag("meta", **{"http-equiv": "Content-Security-Policy"}, content=_POLICY),
+        tag("title", results.title),
+        tag("style", Html((_HERE / "page.css").read_text(encoding="utf-8"))),
+    )
+    anchors = {heading: heading.lower().replace(" ", "-") for heading in sections}
+    links = tag("nav", *(tag("a", heading, href=f"#{anchor}") for heading, anchor in anchors.items()))
+    header = tag("header", tag("div.label", "hpchoms report"), tag("h1", results.title), links)
+    main = tag("main", *(tag("section", tag("h2", name), body, id=anchors[name]) for name, body in sections.items()))
+    versions = " · ".join(f"{name} {version}" for name, version in results.summary.get("versions", {}).items())
+    footer = tag("footer", f"Computed with {versions}") if versions else None
+    return f"<!DOCTYPE html>\n{tag('html', head, tag('body', join(header, main, footer)), lang='en')}\n"

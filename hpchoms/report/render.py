@@ -1,0 +1,109 @@
+"""Draw the scenes in FOLDER/scenes.pickle to FOLDER/NAME.png.
+
+A program of its own, because VTK crashes where there is no GL library. It imports nothing of hpchoms, nor MPI.
+"""
+
+import pickle
+import resource
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyvista
+
+Scene = dict[str, Any]
+_PIXELS = 720
+_INK = "#56616e"
+
+
+def main(folder: Path) -> None:
+    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+    for name, scene in pickle.loads((folder / "scenes.pickle").read_bytes()).items():
+        plotter: Any = pyvista.Plotter(off_screen=True, window_size=[_PIXELS, _PIXELS])
+        plotter.set_background("white")
+        {"slice": _slice, "cell": _cell, "part": _part}[scene["kind"]](plotter, scene)
+        plotter.screenshot(folder / f"{name}.png")
+        plotter.close()
+
+
+def _slice(plotter: Any, scene: Scene) -> None:
+    _field(plotter, scene)
+    if len(borders := scene["borders"]):
+        lines = np.insert(borders, 0, 2, axis=1).ravel()
+        outline = pyvista.PolyData(_spatial(scene["points"]) + [0, 0, 0.01], lines=lines)
+        plotter.add_mesh(outline, color="white", opacity=0.45, line_width=1.5, lighting=False)
+    _face_on(plotter, scene["size"])
+
+
+def _part(plotter: Any, scene: Scene) -> None:
+    skin = _surface(*scene["skin"])
+    _field(plotter, scene)
+    plotter.add_mesh(skin, color="#9fb0c3", opacity=0.16)
+    edges = skin.extract_feature_edges(40, boundary_edges=False, non_manifold_edges=False, manifold_edges=False)
+    if edges.n_points:
+        plotter.add_mesh(edges, color=_INK, line_width=2)
+    plotter.add_mesh(pyvista.Sphere(0.016, scene["spot"]), color="#00b7d8", ambient=0.4)
+    _obliquely(plotter, scene["normal"])
+
+
+def _cell(plotter: Any, scene: Scene) -> None:
+    (grid, phases), size = _cell_grid(scene), scene["size"]
+    flat = len(size) == 2
+    for phase in np.unique(phases):
+        piece, colour = grid.extract_cells(np.flatnonzero(phases == phase)), scene["colours"][phase]
+        meshed = {"show_edges": "voxels" not in scene and len(phases) < 40_000, "edge_color": _INK, "edge_opacity": 0.4}
+        if flat:
+            plotter.add_mesh(piece, color=colour, lighting=False, **meshed)
+        elif phase != scene["matrix"] or (phases == phase).all():
+            plotter.add_mesh(piece, color=colour, ambient=0.25, **meshed)
+    if flat:
+        return _face_on(plotter, size)
+    plotter.add_mesh(pyvista.Box(grid.bounds), color=scene["colours"][scene["matrix"]], opacity=0.18, culling="front")
+    plotter.add_mesh(grid.outline(), color=_INK, line_width=2)
+    _obliquely(plotter, 1)
+
+
+def _cell_grid(scene: Scene) -> tuple[Any, Any]:
+    """The cell's mesh or image, and the phase of each of its elements."""
+    size = scene["size"]
+    if (voxels := scene.get("voxels")) is not None:
+        nodes, spacing = [*np.add(voxels.shape, 1), 1][:3], [*(size / voxels.shape), 1][:3]
+        return pyvista.ImageData(dimensions=nodes, spacing=spacing), voxels.ravel("F")
+    kind = pyvista.CellType.TRIANGLE if len(size) == 2 else pyvista.CellType.TETRA
+    cells = {kind: scene["elements"].astype(np.int64)}
+    return pyvista.UnstructuredGrid(cells, _spatial(scene["points"] * size)), scene["phases"]
+
+
+def _field(plotter: Any, scene: Scene) -> None:
+    surface = _surface(scene["points"], scene["triangles"])
+    colours = {"scalars": np.array(scene["values"]), "clim": scene["scale"], "cmap": scene["map"]}
+    plotter.add_mesh(surface, lighting=False, show_scalar_bar=False, **colours)
+
+
+def _face_on(plotter: Any, size: Any) -> None:
+    """Fill the picture with the rectangle from the origin to `size`, whose longer side is 1."""
+    plotter.window_size = [max(round(_PIXELS * side), 8) for side in size]
+    plotter.enable_parallel_projection()
+    plotter.camera_position = [(*size / 2, 2), (*size / 2, 0), (0, 1, 0)]
+    plotter.camera.parallel_scale = size[1] / 2
+    plotter.camera.clipping_range = (1, 3)
+
+
+def _obliquely(plotter: Any, facing: int) -> None:
+    direction, up = [((1, 0.55, 0.45), 2), ((0.55, -1, 0.45), 2), ((0.55, 0.45, 1), 1)][facing]
+    plotter.view_vector(direction, np.eye(3)[up])
+    plotter.camera.zoom(1.05)
+    plotter.add_axes(color=_INK, viewport=(0, 0, 0.2, 0.2))
+
+
+def _surface(points: Any, triangles: Any) -> Any:
+    return pyvista.PolyData.from_regular_faces(_spatial(points), triangles.astype(np.int64))
+
+
+def _spatial(points: Any) -> Any:
+    return np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))

@@ -1,0 +1,23 @@
+"""The names and colours that the page, the charts and the pictures share."""
+
+FIELD_NAMES = {
+    "homogenized": "Homogenized",
+    "first_order": "First order",
+    "second_order": "Second order",
+    "polished": "Polished",
+    "dns": "DNS",
+}
+FIELD_COLOURS = dict(zip(FIELD_NAMES, ("#8a94a0", "#3b9ab2", "#e1a100", "#c8401e", "#1c2430"), strict=True))
+COLOUR_MAP = "inferno"
+_PHASE_COLOURS = ("#c3ccd6", "#e08a2e", "#2f7fb5", "#4d9e6a", "#b5507f", "#7a66b8", "#c9b337", "#8a5a3c")
+
+
+def field_name(field: str, composite: bool) -> str:
+    """Nothing is homogenized in a body of one material."""
+    return FIELD_NAMES[field] if composite or field == "dns" else "Temperature"
+
+
+def phase_colour(number: int, matrix: int) -> str:
+    """The matrix is grey."""
+    others = _PHASE_COLOURS[1:]
+    return _PHASE_COLOURS[0] if number == matrix else others[(number - (number > matrix)) % len(others)]
