@@ -69,7 +69,8 @@ class Clock:
                 continue
             error, power = stepper.local_error(state)
             growth = 0.9 * (tolerance / error) ** (1 / power) if error else 2.0
-            self.next_step = (time - now) * min(max(growth, 0.1), 2.0)
+            # Rounded, so that the solver's noise, which differs with the ranks, seldom changes the steps.
+            self.next_step = (time - now) * 2 ** (math.floor(4 * math.log2(min(max(growth, 0.1), 2.0))) / 4)
             if error <= tolerance:
                 stepper.accept(state)
                 yield state

@@ -41,6 +41,7 @@ class Material:
     packed: Array  # read by table.h
     emits: bool
     spread: float  # the largest factor by which a phase's conductivity changes over the range
+    peak: float  # the largest factor by which a phase's capacity exceeds its median
 
 
 class Medium(Protocol):
@@ -87,7 +88,8 @@ def tabulate(laws: Laws, low: float, high: float, previous: Material | None = No
         knots = np.union1d(knots, (knots[:-1] + widths / 2)[rough])
     size = np.linalg.norm(conductivity, axis=(2, 3))
     spread = float((size.max(axis=1) / size.min(axis=1)).max())
-    return Material(low, high, tensors, _packed(knots, fit), bool(exact[..., 1].any()), spread)
+    peak = float((exact[..., 0].max(axis=0) / (np.median(exact[..., 0], axis=0) + 1e-300)).max(initial=1))
+    return Material(low, high, tensors, _packed(knots, fit), bool(exact[..., 1].any()), spread, peak)
 
 
 def _tensors(conductivity: Array, previous: Material | None) -> Array:

@@ -47,7 +47,9 @@ class Settings:
         if relaxation is None and paper and not newton:
             relaxation = _PAPER_RELAXATION if case.radiates else 1.0
         iterations = max(method.max_iterations, 100 if stage == "polish" else 0)
-        return cls(f"{stage}_", newton, relaxation, method.tolerance, iterations, not paper)
+        # The iteration's noise must not pass for an error of the time step.
+        tolerance = min(method.tolerance, case.time.tolerance / 5 if case.time and case.time.adaptive else np.inf)
+        return cls(f"{stage}_", newton, relaxation, tolerance, iterations, not paper)
 
 
 @dataclass(frozen=True, eq=False)
@@ -237,7 +239,7 @@ class Solver:
         tolerance = self._tolerance()
         if settings.relaxation is not None:
             correction *= settings.relaxation
-            self._converged = size * max(settings.relaxation, _PAPER_RELAXATION) < tolerance
+            change, left = size * max(settings.relaxation, _PAPER_RELAXATION), 1 - settings.relaxation
         else:
             slow = bool(self._sizes) and (not settings.newton or size > 0.3 * self._sizes[-1])
             change = size * self._relaxation.factor
@@ -247,7 +249,9 @@ class Solver:
                 lambda step: self._evaluate(start - step),
                 mix=slow and size < 0.1 * scale,
             )
-            self._converged = change < tolerance and (left < 0.5 or change < 1e-2 * tolerance or change < 1e-13 * scale)
+        # Within a peak of the capacity, a small change of temperature that is left undone is much heat.
+        undone = size * min(left, 1) * (self._material.peak - 1)
+        self._converged = max(change, undone) < tolerance or change < 1e-13 * scale
         self._sizes.append(size)
         return True
 

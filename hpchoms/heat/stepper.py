@@ -125,19 +125,25 @@ class Stepper:
         self.states.append(state)
 
     def local_error(self, state: State) -> tuple[float, int]:
-        """The largest error that an attempted step adds, from divided differences, and the power of dt in it."""
-        free = ~self._conditions.fixed
-        times = [*(old.time for old in self.states), state.time]
-        rate, weights = bdf_weights(times, self._second_order)
-        order = min(len(weights), len(times) - 2)
-        times, table = (
-            times[-order - 2 :],
-            [old.temperature[free] for old in (*self.states, state)][-order - 2 :],
-        )
-        for level in range(1, order + 2):
-            table = [(table[k + 1] - table[k]) / (times[k + level] - times[k]) for k in range(len(table) - 1)]
-        factor = np.prod([times[-1] - time for time in times[1:-1]]) / rate if order else 0.5 / rate
-        return max(span(self._comm, np.abs(table[0]))[1], 0.0) * float(factor), order + 1
+        """The largest error that an attempted step adds, and the power of dt in it.
+
+        It follows from the gap to an explicit step that starts with the last state's own rate. Unlike
+        differences of older states, that rate is still right just after a kink in the load.
+        """
+        times = [old.time for old in self.states]
+        fields = [old.temperature for old in reversed(self.states)]
+        step, gap = state.time - times[-1], state.temperature - fields[0]
+        factor, power = 0.5, 1
+        if len(times) > 1:
+            rate, weights = bdf_weights(times, self._second_order)
+            speed = rate * (fields[0] - sum(weight * field for weight, field in zip(weights, fields[1:], strict=False)))
+            gap, power = gap - step * speed, 2
+            rate, weights = bdf_weights([*times, state.time], self._second_order)
+            if len(weights) == 2:
+                before = times[-1] - times[-2]
+                gap -= step**2 * (speed - (fields[0] - fields[1]) / before) / before
+                factor, power = 1 / (1 + rate * step), 3
+        return factor * max(span(self._comm, np.abs(gap[~self._conditions.fixed]))[1], 0.0), power
 
     def _guess(self, time: float) -> Array:
         """Continue the recurrence that best explains the last trend by those before: exact for decays and waves."""

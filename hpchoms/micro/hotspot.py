@@ -107,7 +107,9 @@ def _spans(polisher: Polisher, steps: Iterable[int]) -> list[tuple[int, list[int
 def _candidates(window: Window, bounds: PeakBounds, step: int, comm: MPI.Intracomm, tie: float) -> Array:
     solution = window.solution
     assert solution.library is not None
-    wanted = _CANDIDATES if len(solution.library.mesh.points) < _LARGE_CELL else 1
+    # A curved boundary cuts every cell differently, which the macro field cannot tell.
+    wanted = _CANDIDATES * (1 if solution.case.domain and solution.case.domain.box else 4)
+    wanted = wanted if len(solution.library.mesh.points) < _LARGE_CELL else 1
     numbers = window.numbers[window.core]
     scores = [*bounds(step)[np.flatnonzero(solution.library.fractions)], window.values(step)[window.core]]
     first, end = solution.lattice()

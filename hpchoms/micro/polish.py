@@ -49,7 +49,7 @@ class Polisher:
         try:
             for step in steps:
                 run.reach(self.history(step))
-                yield run.fields, run.stepper.states[-1].temperature
+                yield run.fields, np.clip(run.stepper.states[-1].temperature, *self.solution.limits(step))
                 done += 1
         except InputError:
             raise

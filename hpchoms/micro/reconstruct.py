@@ -45,12 +45,12 @@ class Sampler:
             *_cell_arguments(solution), self.window.mesh.points, *self.window.remembered(step), not solution.paper,
             count, macro.nodes, macro.weights, *micro, result,
         )  # fmt: skip
-        return _bounded(solution, step, result)
+        return np.clip(result, *solution.limits(step), out=result)
 
     def with_polished(self, step: int, change: Array) -> Array:
         """The fields and the polished one, from what polishing adds to the second-order field at the points."""
         fields = self.fields(step)
-        return np.vstack([fields, _bounded(self.window.solution, step, fields[2] + change)])
+        return np.vstack([fields, np.clip(fields[2] + change, *self.window.solution.limits(step))])
 
 
 class PeakBounds:
@@ -90,11 +90,3 @@ def _cell_arguments(solution: Solution) -> tuple[Any, ...]:
     knots, states = (library.temperatures, library.states) if library else (np.empty(0), None)
     phases, packed = len(solution.materials.names), solution.medium.material.packed
     return solution.mesh.dim, len(knots), phases, knots, states, solution.period.max(), packed
-
-
-def _bounded(solution: Solution, step: int, values: Array) -> Array:
-    """Near a sudden load the expansion overshoots what the maximum principle allows."""
-    record = solution.records[step]
-    if not solution.paper and (record.floor is not None or record.ceiling is not None):
-        np.clip(values, record.floor, record.ceiling, out=values)
-    return values

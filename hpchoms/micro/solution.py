@@ -8,9 +8,11 @@ import numpy as np
 from hpchoms.arrays import Array
 from hpchoms.case import Case, Materials
 from hpchoms.fem.locate import Locator, bounds
-from hpchoms.heat.material import PhaseMedium, starting_range, usable_range
+from hpchoms.heat.material import Material, PhaseMedium, starting_range, usable_range
+from hpchoms.heat.stepper import bdf_weights
 from hpchoms.io.series import Series
 from hpchoms.offline.library import NAME, Library
+from hpchoms.offline.modes import scale_bounds
 
 
 class Solution:
@@ -44,9 +46,43 @@ class Solution:
         return PhaseMedium(self.materials, *self.lawful_range, strict=False)
 
     @cached_property
+    def effective(self) -> Material:
+        assert self.library is not None
+        return self.library.material(self.materials, linear=self.paper)
+
+    @cached_property
     def cell_locator(self) -> Locator:
         assert self.library is not None
         return Locator(self.library.mesh)
+
+    def limits(self, step: int) -> tuple[float, float]:
+        """What the micro fields are clipped to: near a sudden load the expansion breaks the maximum principle.
+
+        Correctors also ripple about the value of a held wall. Cutting half of that off would only add a
+        false gradient, so once heat has had time to cross a cell, a wall's value is no limit.
+        """
+        record, (walls, settled) = self.records[step], self._walls
+        late = self.case.time is None or record.time > settled
+        low, high = (
+            default if bound is None or self.paper or (late and np.isclose(walls, bound, 1e-9, 0).any()) else bound
+            for bound, default in ((record.floor, -np.inf), (record.ceiling, np.inf))
+        )
+        return low, high
+
+    @cached_property
+    def _walls(self) -> tuple[Array, float]:
+        """The extremes of the prescribed temperatures, and a few times what heat takes to cross a cell."""
+        case = self.case
+        given = case.temperature_samples(ambient=False)
+        walls = [(samples.min(), samples.max()) for value, samples in given if value is not case.initial_temperature]
+        crossing = scale_bounds(self.period, self.materials, *self.lawful_range).time
+        return np.ravel(walls), 30 * crossing if self.library else np.inf
+
+    def derivative_weights(self, step: int) -> tuple[float, tuple[float, ...]]:
+        """The time scheme's rate at a step, and its weights of the steps before, latest first."""
+        if not step or self.case.time is None:
+            return 0.0, ()
+        return bdf_weights(self.times[max(step - 2, 0) : step + 1], self.case.time.scheme == "bdf2")
 
     def is_initial(self, step: int) -> bool:
         return step == 0 and self.case.time is not None

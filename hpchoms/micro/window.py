@@ -9,9 +9,11 @@ import numpy as np
 from hpchoms.arrays import Array
 from hpchoms.fem.locate import Locator, overlapping, touching
 from hpchoms.fem.recovery import RINGS, Averaging, QuadraticFit
-from hpchoms.heat.stepper import bdf_weights
+from hpchoms.heat.conditions import evaluate
 from hpchoms.micro.solution import Solution
+from hpchoms.parallel.compiled import Kernels
 
+_kernels = Kernels(__file__)
 _CACHE_BYTES = 100e6
 
 
@@ -45,12 +47,12 @@ class Window:
 
     def derivatives(self, step: int) -> tuple[Array, Array, Array]:
         """T0, its rate, and its gradient and Hessian, at the window's nodes."""
-        values, time = self.values(step), self.solution.case.time
-        rate = np.zeros(len(values))
-        if step and time is not None:
-            factor, weights = bdf_weights(self.solution.times[max(step - 2, 0) : step + 1], time.scheme == "bdf2")
-            rate = factor * (values - sum(w * self.values(step - 1 - back) for back, w in enumerate(weights)))
-        return values, rate, self._recover(values)
+        values, (factor, weights) = self.values(step), self.solution.derivative_weights(step)
+        rate = factor * (values - sum(w * self.values(step - 1 - back) for back, w in enumerate(weights)))
+        slopes = self._recover(values)
+        if isinstance(self._recover, QuadraticFit) and self.solution.library and not self.solution.is_initial(step):
+            self._balance(self._recover, step, values, rate, slopes)
+        return values, rate, slopes
 
     def remembered(self, step: int) -> tuple[Array, Array, Array]:
         """`derivatives`, kept for the next batch of cells."""
@@ -59,6 +61,19 @@ class Window:
                 self._cache.popitem()
             self._cache[step] = self.derivatives(step)
         return self._cache[step]
+
+    def _balance(self, fit: QuadraticFit, step: int, values: Array, rate: Array, slopes: Array) -> None:
+        """A one-sided fit errs in the curvature across the boundary, which the equation itself tells."""
+        solution, material = self.solution, self.solution.effective
+        source = evaluate(solution.case.source, self._core_points, solution.times[step]) * np.ones(len(self.core))
+        _kernels.balance(
+            self.mesh.dim, material.packed, material.tensors.shape[1], material.tensors, len(self.core), self.core,
+            fit.inverses, values, rate, source, slopes,
+        )  # fmt: skip
+
+    @cached_property
+    def _core_points(self) -> Array:
+        return self.mesh.points[self.core]
 
     @cached_property
     def _recover(self) -> Callable[[Array], Array]:

@@ -20,12 +20,12 @@ from hpchoms.arrays import Array
 from hpchoms.case import Case, Materials
 from hpchoms.errors import InputError
 from hpchoms.fem.geometry import volumes
-from hpchoms.heat.material import Material, refuse_range, tabulate
+from hpchoms.heat.material import Material, refuse_range
 from hpchoms.io.atomic import drafting, publish
 from hpchoms.io.hdf5 import NewerFormat, Reader, new_file, write_arrays
 from hpchoms.mesh.cell import build_cell, cell_fingerprint
 from hpchoms.mesh.periodic import Ties, faces_match
-from hpchoms.offline.library import NAME, EffectiveLaws, Library, StoredCell, scaled
+from hpchoms.offline.library import NAME, Library, StoredCell, scaled
 from hpchoms.offline.problems import MOMENTS, CellProblems, function_names, tasks
 from hpchoms.offline.system import CellSystem, face_ties, split_teams
 from hpchoms.offline.temperatures import extended
@@ -290,5 +290,4 @@ class LibraryMedium:
     def _tabulated(self, previous: Material | None) -> Material:
         library = self._builder.library
         assert library is not None
-        laws = EffectiveLaws(library, self._builder.materials, linear=self._case.method.preset == "paper")
-        return tabulate(laws, library.temperatures[0], library.temperatures[-1], previous)
+        return library.material(self._builder.materials, linear=self._case.method.preset == "paper", previous=previous)

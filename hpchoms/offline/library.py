@@ -8,6 +8,7 @@ import numpy as np
 
 from hpchoms.arrays import Array
 from hpchoms.case import Case, Materials
+from hpchoms.heat.material import Material, tabulate
 from hpchoms.io.hdf5 import Reader
 from hpchoms.mesh.cell import cell_period
 from hpchoms.mesh.simplex import Mesh, side_names
@@ -45,6 +46,11 @@ class Library(StoredCell):
         self.functions = self.file["functions"]  # (states, nodes, functions)
         self.moments = self.file["moments"]  # (states, phases, dim, dim, dim, dim)
         self.landmarks = self.file["landmarks"]  # (states, phases, k): where functions reach their bounds, or -1
+
+    def material(self, materials: Materials, *, linear: bool, previous: Material | None = None) -> Material:
+        """The homogenized laws over the library's range, as the kernels read them."""
+        laws = EffectiveLaws(self, materials, linear=linear)
+        return tabulate(laws, self.temperatures[0], self.temperatures[-1], previous)
 
 
 class EffectiveLaws:

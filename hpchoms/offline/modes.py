@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from mpi4py import MPI
+from slepc4py import SLEPc
 
 from hpchoms.arrays import Array
 from hpchoms.case import Materials
@@ -56,8 +57,6 @@ def _worst(materials: Materials, low: float, high: float) -> list[tuple[Array, A
 
 def _slowest(system: CellSystem, conductivity: Array, weight: Array) -> float:
     """1 / lambda, as the largest eigenvalue of the weight against the stiffness."""
-    from slepc4py import SLEPc
-
     if not weight.any() or not system.unknowns:
         return 0.0
     points = system.mesh.points

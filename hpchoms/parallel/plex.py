@@ -1,7 +1,6 @@
 """The raw PETSc calls that petsc4py lacks."""
 
 import ctypes
-from functools import cache
 
 import numpy as np
 from mpi4py import MPI
@@ -35,16 +34,6 @@ def build_plex(comm: MPI.Intracomm, elements: Array, nodes: int) -> PETSc.DMPlex
     )
     _check(code)
     return plex
-
-
-@cache
-def hold_world() -> None:
-    """Keep PETSc's copy of the world communicator for good. Collective, the first time.
-
-    PETSc frees its copy with the last object on it. If Python drops that object on one rank and not on
-    another, only that rank makes a new copy at exit, and hangs there.
-    """
-    PETSc.Vec().create(PETSc.COMM_WORLD).incRef()
 
 
 def has_package(name: str) -> bool:

@@ -85,7 +85,7 @@ def resolution_warnings(case: Case, setting: Setting, *, mesh: bool = True) -> I
         used = setting.spacing < lengths * (1 - 1e-9)
         if (size := setting.spacing[used if used.any() else ...].max()) > reaches[what] * (1 + 1e-9):
             yield (
-                f"The macro mesh is too coarse: its elements ({size:.3g}) are larger than {what} ({reaches[what]:.3g}). "
+                f"The macro mesh is too coarse: its elements ({size:.3g}) exceed {what} ({reaches[what]:.3g}). "
                 "Raise domain.divisions or lower domain.mesh_size."
             )
     if time is None or time.adaptive:
@@ -93,7 +93,7 @@ def resolution_warnings(case: Case, setting: Setting, *, mesh: bool = True) -> I
     cure = "Lower time.step, or set time.adaptive = true."
     if time.end < 9.5 * time.step and time.step > 0.2 * setting.time:
         yield (
-            f"The time step is too coarse to follow the transient: it is {time.step:.3g} of a run of {time.end:.3g}, "
+            f"The time step is too coarse for the transient: it is {time.step:.3g} in a run of {time.end:.3g}, "
             f"and the part responds in about {setting.time:.3g}. {cure}"
         )
     starts = time.step * np.unique(np.linspace(0, max(time.end / time.step - 1, 0), 2000).round())

@@ -5,10 +5,12 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+# Its clean-up at exit is collective, so a job hangs there unless all ranks load it or none.
+from slepc4py import SLEPc  # noqa: F401
+
 from hpchoms.case import Case, load_case
 from hpchoms.parallel import failure
 from hpchoms.parallel.collective import together
-from hpchoms.parallel.plex import hold_world
 from hpchoms.parallel.start import check_launch
 
 PathLike = str | os.PathLike[str]
@@ -19,7 +21,6 @@ def communicator(comm: MPI.Intracomm | None) -> MPI.Intracomm:
     check_launch(MPI.COMM_WORLD.size)
     if comm is None:
         failure.install()
-        hold_world()
     return MPI.COMM_WORLD if comm is None else comm
 
 

@@ -9,8 +9,10 @@ from mpi4py import MPI
 from hpchoms.case import Case
 from hpchoms.io.series import Series
 from hpchoms.io.tables import write_csv
+from hpchoms.micro.balance import local_balance
 from hpchoms.micro.comparison import COMPARED, compare_fields
 from hpchoms.micro.polish import Polisher
+from hpchoms.micro.reconstruct import FIELDS
 from hpchoms.micro.solution import Solution
 from hpchoms.parallel.collective import on_root
 from hpchoms.workflows.begin import PathLike, begin
@@ -62,7 +64,10 @@ def compare(
         # Here every cell was polished, so the mean is no longer a sample's.
         polished = summary["fields"]["polished"] | {"mean": result.means[-1]}
         stage = folder.stage(time.perf_counter() - began, nodes=len(dns.mesh.points), elements=len(dns.mesh.elements))
-        return folder.record(case, {"errors": errors, "fields": {"polished": polished}, "stages": {"compare": stage}})
+        parts: Summary = {"errors": errors, "fields": {"polished": polished}, "stages": {"compare": stage}}
+        if solution.library and (residuals := local_balance(solution, comm)) is not None:
+            parts["local_balance"] = dict(zip(FIELDS, residuals.tolist(), strict=True))
+        return folder.record(case, parts)
 
 
 def _common_steps(solution: Solution, dns: Series) -> list[tuple[int, int]]:

@@ -100,7 +100,7 @@ def _under(key: str, keys: tuple[str, ...]) -> bool:
 
 
 def _without(summary: dict[str, Any], stem: str) -> dict[str, Any]:
-    gone = {"errors", "energy", "energy_imbalance", "compare", stem}
+    gone = {"errors", "local_balance", "energy", "energy_imbalance", "compare", stem}
     if stem == "macro":
         gone |= {
             "micro",

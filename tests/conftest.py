@@ -1,0 +1,23 @@
+import itertools
+
+import pytest
+import support  # noqa: F401  (it must see the environment before MPI starts)
+from hypothesis import settings
+
+import hpchoms
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def solve(tmp_path):
+    """Calls a workflow on plain data, each time in a new folder; the summary gains its "folder"."""
+    numbers = itertools.count()
+
+    def call(case, workflow="run", **options):
+        folder = options.pop("folder", None) or tmp_path / f"result{next(numbers)}"
+        summary = getattr(hpchoms, workflow)(hpchoms.parse_case(case, tmp_path), folder, **options)
+        return summary | {"folder": folder}
+
+    return call
