@@ -18,6 +18,7 @@ with warnings.catch_warnings():
     import matplotlib.style
     from matplotlib.colors import to_hex
     from matplotlib.figure import Figure
+    from matplotlib.ticker import LogLocator
 
 _STYLE = {
     "axes.edgecolor": "#8a94a0",
@@ -55,9 +56,13 @@ def property_charts(effective: Mapping[str, Any]) -> dict[str, bytes]:
     at, k = np.array(effective["temperature"]), np.array(effective["conductivity"])
     bounds = [np.array(side) for side in effective.get("conductivity_bounds", {}).values()]
     lines = []
-    for a in range(k.shape[1]):
+    diagonal = np.diagonal(k, axis1=1, axis2=2).T
+    # Axes that the eye could not tell apart share a line.
+    alike = [next(b for b, other in enumerate(diagonal) if np.allclose(one, other, 2e-3, 0)) for one in diagonal]
+    for a in sorted(set(alike)):
+        label = ", ".join(f"$k_{{{'xyz'[b] * 2}}}$" for b in range(len(alike)) if alike[b] == a)
         band = (bounds[0][:, a, a], bounds[1][:, a, a]) if bounds else None
-        lines.append(Line(f"$k_{{{'xyz'[a] * 2}}}$", at, k[:, a, a], _AXIS_COLOURS[a], _DASHES[a], band))
+        lines.append(Line(label, at, diagonal[a], _AXIS_COLOURS[a], band=band))
     for a, b in zip(*np.triu_indices(k.shape[1], 1), strict=True):
         if np.abs(k[:, a, b]).max() > 1e-3 * k.max():
             lines.append(Line(f"$k_{{{'xyz'[a]}{'xyz'[b]}}}$", at, k[:, a, b], "#56616e", _DASHES[a + b - 1]))
@@ -109,16 +114,19 @@ def _chart(lines: Sequence[Line], across: str, *, logarithmic: bool = False) -> 
                 line.x[known], line.y[known], line.dashes, color=line.colour, label=line.label, marker=marker, ms=3
             )
             if line.band:
-                axes.fill_between(line.x, *line.band, color="#8a94a0", alpha=0.1, linewidth=0)
-                axes.plot(line.x, np.transpose(line.band), color="#8a94a0", linewidth=0.6)
+                axes.fill_between(line.x, *line.band, color=line.colour, alpha=0.09, linewidth=0)
+                axes.plot(line.x, np.transpose(line.band), color=line.colour, linewidth=0.5, alpha=0.6)
         axes.set_xlabel(across)
         low, high = axes.get_ylim()
         if logarithmic:
             axes.set_yscale("log")
             axes.yaxis.set_major_formatter("{x:g}")
+            axes.yaxis.set_minor_formatter("")
+            if np.ptp(np.log10(axes.get_ylim())) < 3:
+                axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         elif high - low < 1e-6 * abs(high):  # or round-off would fill the chart
-            axes.set_ylim(sorted([0.95 * high, 1.05 * high]))
-        if len(axes.get_legend_handles_labels()[1]) > 1:
+            axes.set_ylim(high - 0.05 * abs(high), high + 0.05 * abs(high))
+        if any(line.label for line in lines):
             axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, borderaxespad=0.2, columnspacing=1.2)
         svg = io.BytesIO()
         figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None, "Type": None, "Format": None})

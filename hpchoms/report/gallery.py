@@ -33,7 +33,8 @@ def _row(results: Results, focus: Focus, pictures: Pictures, index: int) -> Html
         panels.append(tag("figure", tag("figcaption", label), tag("div.frame", picture, ring)))
     shape = size[0] / size[1]
     columns = min(len(panels), 5 if shape < 1.7 else 3 if shape < 4 else 2)
-    spans = ", ".join(f"{'xyz'[axis]} from {view.low[axis]:.5g} to {view.high[axis]:.5g}" for axis in axes)
+    low, high = (np.where(np.abs(corner) > 1e-4 * size.min(), corner, 0) for corner in (view.low, view.high))
+    spans = ", ".join(f"{'xyz'[axis]} from {low[axis]:.5g} to {high[axis]:.5g}" for axis in axes)
     return tag(
         "div.view",
         tag("h3", "Close-up" if view.close else "Whole part", tag("small", spans)),

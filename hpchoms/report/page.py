@@ -1,20 +1,21 @@
 """`hpchoms report`: one self-contained HTML page of a result folder."""
 
 import os
+import time
 from pathlib import Path
 
 from mpi4py import MPI
 
 from hpchoms.errors import InputError
 from hpchoms.io.atomic import write_text
-from hpchoms.parallel.collective import on_root
+from hpchoms.parallel.collective import together
 from hpchoms.parallel.progress import log
 from hpchoms.report.markup import Html, join, tag
 from hpchoms.report.results import Results
 from hpchoms.workflows.begin import PathLike, communicator
 
 _HERE = Path(__file__).parent
-_VIEW = "paraview_view.py"
+_PAGE, _VIEW = "report.html", "paraview_view.py"
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
@@ -23,18 +24,34 @@ def write_report(folder: PathLike, *, comm: MPI.Intracomm | None = None) -> Path
 
     The work is bounded and rank 0 does it all. It takes no lock, so it can look at a job that is still running.
     """
-    return on_root(communicator(comm), lambda: _write(Path(folder)))
+    comm = communicator(comm)
+
+    def work() -> None:
+        try:
+            if comm.rank == 0:
+                _write(Path(folder))
+        finally:
+            _sleep_until_all_arrive(comm)
+
+    together(comm, work)
+    return Path(folder, _PAGE)
 
 
-def _write(folder: Path) -> Path:
+def _sleep_until_all_arrive(comm: MPI.Intracomm) -> None:
+    """A plain barrier would spin on the cores that the drawing needs."""
+    arrived = comm.Ibarrier()
+    while not arrived.Test():
+        time.sleep(0.02)
+
+
+def _write(folder: Path) -> None:
     results = Results.of(folder)
     if not os.access(folder, os.W_OK):
         raise InputError(f"cannot write to the folder {folder}. Copy it to a place where you can.")
-    write_text(folder / "report.html", _page(results, _sections(results)))
+    write_text(folder / _PAGE, _page(results, _sections(results)))
     # The user may have adapted an earlier copy.
     if results.solves and not (folder / _VIEW).exists():
         write_text(folder / _VIEW, (_HERE / _VIEW).read_text(encoding="utf-8"))
-    return folder / "report.html"
 
 
 def _sections(results: Results) -> dict[str, Html]:

@@ -10,6 +10,7 @@ import argparse
 import inspect
 import json
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -120,7 +121,7 @@ def colour(source: Any, view: Any, field: str, scale: tuple[float, float]) -> No
     bar.RangeLabelFormat = "%.5g"
 
 
-def aim(view: Any, direction: list[float], up: list[float]) -> None:
+def aim(view: Any, direction: Sequence[float], up: Sequence[float]) -> None:
     view.UseColorPaletteForBackground = 0
     view.Background, view.OrientationAxesLabelColor = [1, 1, 1], INK
     simple.Render(view)  # the first render places the camera by itself

@@ -37,7 +37,7 @@ def _slice(plotter: Any, scene: Scene) -> None:
 
 
 def _part(plotter: Any, scene: Scene) -> None:
-    skin = _surface(*scene["skin"])
+    skin = _surface(*scene["skin"]).compute_normals()  # turns the facets one way, or each edge would seem sharp
     _field(plotter, scene)
     plotter.add_mesh(skin, color="#9fb0c3", opacity=0.16)
     edges = skin.extract_feature_edges(40, boundary_edges=False, non_manifold_edges=False, manifold_edges=False)

@@ -20,7 +20,7 @@ def hot_spot(results: Results, focus: Focus | None, pictures: Pictures) -> Html 
     if spot := results.summary.get("hot_spot"):
         peaks = {"Over the run": spot["over_run"], "At the end": spot} if results.transient else {"Steady state": spot}
         for label, peak in peaks.items():
-            when = f", t = {number(peak['time'])}" * results.transient
+            when = _when(peak["time"]) * results.transient
             where = f"in {peak['phase']} at {position(peak['position'])}{when}"
             cards.append(_card(label, number(peak["temperature"]), where))
         if len(spot["over_run"]["phases"]) > 1:
@@ -33,7 +33,7 @@ def hot_spot(results: Results, focus: Focus | None, pictures: Pictures) -> Html 
     else:
         rough = focus.series.stem == "macro" and results.composite
         label = "DNS" if focus.series.stem == "dns" else "Homogenized field only" if rough else "So far"
-        when = f", t = {number(focus.time)}" * results.transient
+        when = _when(focus.time) * results.transient
         doubt = "; the true peak may be much higher" * rough
         cards.append(_card(label, number(focus.temperature), f"at {position(focus.point)}{when}{doubt}"))
         if results.transient and focus.series.stem == "dns":
@@ -62,6 +62,10 @@ def accuracy(results: Results) -> Html | None:
             _card("Estimate, L2", percent(estimate["l2"]), "in the temperature"),
         )
         parts += [tag("div.cards", *cards), tag("p", text, tag("strong", estimate["caveat"]))]
+        if cut:
+            parts.append(
+                tag("p.note", "Where the boundary cuts a cell, polishing is right only to the cell mesh's size.")
+            )
     if names := [name for name in _shown(results) if name in summary.get("fields", {})]:
         errors, rows = summary.get("errors", {}), []
         for name in names:
@@ -137,7 +141,7 @@ def properties(results: Results) -> Html | None:
         tensor = [k[n, a, b] if abs(k[n, a, b]) > 1e-9 * k[n, a, a] else 0 for a, b in pairs]
         rows.append([number(x) for x in (at[n], *tensor, effective["heat_capacity"][n], effective["emission"][n])])
     drawn = (figure(svg, caption) for caption, svg in charts.property_charts(effective).items())
-    bounds = "The shaded band lies between the Wiener bounds: the phases in series, and in parallel."
+    bounds = "A shaded band lies between the Wiener bounds: the phases in series, and in parallel."
     note = tag("p.note", bounds) if "conductivity_bounds" in effective else None
     return join(tag("div.charts", *drawn), note, table(header, rows))
 
@@ -175,6 +179,10 @@ def timings(results: Results) -> Html | None:
 
 def _card(label: str, value: str, detail: str) -> Html:
     return tag("div.card", tag("div.label", label), tag("div.value", value), tag("div", detail))
+
+
+def _when(time: float) -> str:
+    return f", t\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}{number(time)}"
 
 
 def _stage_name(stage: str) -> str:
