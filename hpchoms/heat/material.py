@@ -155,6 +155,16 @@ def refuse_range(materials: Materials, low: float, high: float) -> InputError:
     return InputError(f"{start} the conductivity nearly vanishes there. Check the laws under [phases].")
 
 
+@dataclass(frozen=True)
+class FixedMedium:
+    """A material whose end values serve past its range."""
+
+    material: Material
+
+    def widen(self, low: float, high: float, slack: float) -> bool:
+        return False
+
+
 class PhaseMedium:
     """The phases' own laws. If not `strict`, the end values serve past their range."""
 

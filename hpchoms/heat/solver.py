@@ -19,6 +19,7 @@ from hpchoms.parallel.collective import anywhere, largest, summed
 # The boundary's flow counts inwards. The turnover is the heat that moves at all: the scale of the others.
 FLOWS = ("stored", "supplied", "radiated", "boundary", "turnover")
 _PAPER_RELAXATION = 0.4
+_AUXILIARY = 10  # times the tolerance: Newton's last change is far more than the error that it leaves
 _SMALL = 3000  # nodes up to which linear solves cost so little that they are done exactly
 _STIFF = 40  # incomplete-factorization iterations for two digits, past which multigrid is faster
 
@@ -35,21 +36,23 @@ class Settings:
     tolerance: float
     max_iterations: int
     enthalpy: bool  # False: the paper's c(T) (T - T_old)
+    auxiliary: bool = False  # it refines a stored solution, and its troubles are not the user's to mend
 
     @classmethod
     def of(cls, case: Case, stage: str) -> "Settings":
-        """For the stage "macro", "dns" or "polish". The paper's choices apply to the first only."""
+        """For the stage "macro", "dns", "feedback" or "polish". The paper's choices apply to the first only."""
         method = case.method
-        paper = method.preset == "paper" and stage == "macro"
-        newton = stage == "polish" or (method.nonlinear or ("picard" if stage == "macro" else "newton")) == "newton"
-        # A factor is meant for Picard, unless Newton was asked for with it.
-        relaxation = method.relaxation if stage != "polish" and (method.nonlinear or not newton) else None
-        if relaxation is None and paper and not newton:
-            relaxation = _PAPER_RELAXATION if case.radiates else 1.0
-        iterations = max(method.max_iterations, 100 if stage == "polish" else 0)
         # The iteration's noise must not pass for an error of the time step.
         tolerance = min(method.tolerance, case.time.tolerance / 5 if case.time and case.time.adaptive else np.inf)
-        return cls(f"{stage}_", newton, relaxation, tolerance, iterations, not paper)
+        if stage not in ("macro", "dns"):
+            return cls(f"{stage}_", True, None, _AUXILIARY * tolerance, max(method.max_iterations, 100), True, True)
+        paper = method.preset == "paper" and stage == "macro"
+        newton = method.nonlinear == "newton" if method.nonlinear else stage == "dns"
+        # A factor is meant for Picard, unless Newton was asked for with it.
+        relaxation = method.relaxation if method.nonlinear or not newton else None
+        if relaxation is None and paper and not newton:
+            relaxation = _PAPER_RELAXATION if case.radiates else 1.0
+        return cls(f"{stage}_", newton, relaxation, tolerance, method.max_iterations, not paper)
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +125,8 @@ class Solver:
 
     def _tolerance(self) -> float:
         """In units in which temperatures are of order one, the default in kelvin would be far too loose."""
-        return max(min(self.settings.tolerance, 3e-5 * self._scale), 2e-14 * self._scale)
+        most = 3e-5 * self._scale * (_AUXILIARY if self.settings.auxiliary else 1)
+        return max(min(self.settings.tolerance, most), 2e-14 * self._scale)
 
     def _evaluate(self, owned: Array) -> Array:
         load, temperature, surface = self._load, self._temperature, self._surface

@@ -62,8 +62,6 @@ class Stepper:
         self.solver = Solver(
             operator or Operator(mesh, layout.owned, medium.material.tensors), layout, conditions, settings
         )
-        # Polishing starts from a field that may be unphysical, and its troubles are not the user's to mend.
-        self._local = settings.prefix == "polish_"
         self.states: deque[State] = deque(maxlen=KEPT)
         self._trends: deque[Array] = deque(maxlen=_TRENDS)
         self._loads: Callable[[float], Load] = conditions.at
@@ -92,14 +90,14 @@ class Stepper:
                 if not self._damp():
                     raise self._hopeless("the steady state", failure) from None
 
-    def advance(self, time: float) -> Iterator[State]:
+    def advance(self, time: float, guess: Array | None = None) -> Iterator[State]:
         """Go on to `time`, in one step or, if that fails, with more damping and in smaller ones."""
         targets = [time]
         smallest = (time - self.states[-1].time) * 1.5 / 2**_HALVINGS
         while targets:
             now = self.states[-1].time
             try:
-                state = self.attempt(targets[-1])
+                state = self.attempt(targets[-1], guess)
             except Diverged as failure:
                 self._trends.clear()
                 if not self._damp():
@@ -111,12 +109,13 @@ class Stepper:
                 self.accept(state)
                 targets.pop()
                 yield state
+            guess = None
 
-    def attempt(self, time: float) -> State:
+    def attempt(self, time: float, guess: Array | None = None) -> State:
         """One step, not yet accepted. Raises Diverged."""
         rate, weights = bdf_weights([*(state.time for state in self.states), time], self._second_order)
         earlier = tuple((weight, self.states[-1 - back].temperature) for back, weight in enumerate(weights))
-        return self._solve(time, Inertia(rate, earlier), self._guess(time))
+        return self._solve(time, Inertia(rate, earlier), self._guess(time) if guess is None else guess)
 
     def accept(self, state: State) -> None:
         if self.states:
@@ -173,7 +172,7 @@ class Stepper:
             if extremes[0] < bounds[0] or extremes[1] > bounds[1]:
                 enforce(self.solver, material, guess, self._conditions.fixed, bounds)
                 extremes = span(self._comm, guess)
-            if extremes[0] <= 0 and self._case.radiates and not self._local:
+            if extremes[0] <= 0 and self._case.radiates and not self.solver.settings.auxiliary:
                 raise InputError(
                     f"the temperature fell to {extremes[0]:.6g} at t = {time:.6g}, but radiation needs absolute "
                     "temperatures. Check that none is in Celsius, and the signs of source and flux."
@@ -214,7 +213,7 @@ class Stepper:
         return damped
 
     def _say(self, message: str) -> None:
-        if not self._local:
+        if not self.solver.settings.auxiliary:
             say(self._comm, message)
 
     def _hopeless(self, what: str, failure: Diverged) -> HpchomsError:

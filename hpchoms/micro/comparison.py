@@ -13,7 +13,7 @@ from hpchoms.io.fields import field_file
 from hpchoms.io.series import Series
 from hpchoms.mesh.simplex import Mesh, centres
 from hpchoms.micro.estimate import relative_error
-from hpchoms.micro.patch import Patch, batches, windowed
+from hpchoms.micro.patch import batches, windowed
 from hpchoms.micro.polish import Polisher
 from hpchoms.micro.reconstruct import FIELDS, Sampler
 from hpchoms.micro.solution import Solution
@@ -122,16 +122,7 @@ def _fields(polisher: Polisher, group: list[_Piece], steps: list[int]) -> Iterat
         points = group[0].mesh.points
         window = Window.around(solution, points.min(axis=0)[None], points.max(axis=0)[None])
         sampler = Sampler(window, window.locator.stencil(points)[0], None)
-        yield (sampler.with_polished(step, np.zeros(1)) for step in steps)
+        yield (sampler.fields(step)[[0, 1, 2, 2]] for step in steps)
         return
     for piece, patch in zip(group, windowed(solution, [piece.cells for piece in group]), strict=True):
-        yield _polished(polisher, patch, piece, steps)
-
-
-def _polished(polisher: Polisher, patch: Patch, piece: _Piece, steps: list[int]) -> Iterator[Array]:
-    sampler, on_patch = patch.at(piece.mesh.points, piece.owners)
-    if not len(patch.mesh.elements):  # slivers of cells, thinner than an element
-        yield from (sampler.with_polished(step, np.zeros(1)) for step in steps)
-        return
-    for step, (fields, polished) in zip(steps, polisher.polish(patch, steps), strict=True):
-        yield sampler.with_polished(step, on_patch(polished - fields[2]))
+        yield polisher.sample(patch, piece.mesh.points, piece.owners, steps)

@@ -22,6 +22,7 @@ from hpchoms.parallel.collective import largest, share, summed
 from hpchoms.parallel.progress import Progress
 
 MOST_NODES = 2e8  # in one file
+_PLAIN_ELEMENTS = 500_000
 _KEPT_ELEMENTS = 3e6  # on a rank; past this, pieces are made again for writing
 
 
@@ -110,7 +111,8 @@ def _pieces(
     if solution.library is None:
         assert region is not None
         near = np.flatnonzero(overlapping(solution.mesh, region.low[None], region.high[None]))
-        found = iter([_Plain(solution, *solution.mesh.part(near[share(len(near), comm)], near[:0]))])
+        stretches = np.array_split(near, len(near) // _PLAIN_ELEMENTS + 1)
+        found = (_Plain(solution, *solution.mesh.part(s, s[:0])) for s in stretches[share(len(stretches), comm)])
     else:
         cells = region.cells(solution) if region else listed(*solution.lattice())
         found = patches(solution, batches(solution, cells, comm))

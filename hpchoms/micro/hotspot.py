@@ -14,10 +14,10 @@ from mpi4py import MPI
 from hpchoms.arrays import Array
 from hpchoms.micro.patch import batches, patches
 from hpchoms.micro.polish import Polisher
-from hpchoms.micro.reconstruct import PeakBounds
 from hpchoms.micro.solution import Solution
-from hpchoms.micro.window import Window, cells_at
-from hpchoms.parallel.collective import largest, share
+from hpchoms.micro.survey import Survey
+from hpchoms.micro.window import cells_at
+from hpchoms.parallel.collective import largest
 
 _CANDIDATES = 4  # cells, for each phase and for the macro field itself
 _MOVES = 4
@@ -41,24 +41,21 @@ class HotSpots:
     unpolished: Array  # the highest of each reconstructed field in the cells visited, at the final time
 
 
-def find_hot_spots(polisher: Polisher, comm: MPI.Intracomm) -> HotSpots:
+def find_hot_spots(polisher: Polisher, survey: Survey | None, comm: MPI.Intracomm) -> HotSpots:
+    """A homogeneous body has no survey."""
     solution = polisher.solution
-    tie = 1e-5 * max(map(abs, solution.range))
-    highest = np.array([record.highest for record in solution.records])
-    if solution.library is None:
-        final, overall = (_macro_peak(solution, step, tie) for step in (solution.last, _latest_best(highest, tie)))
-        return HotSpots({0: final}, {0: overall}, np.full(3, final.temperature))
-    core = np.zeros(len(solution.mesh.points), bool)
-    core[share(len(core), comm)] = True
-    window = Window(solution, core)
-    bounds = PeakBounds(window)
-    steps = {solution.last, _latest_best(highest, tie)}
-    for series in _bounds_over_time(window, bounds, comm, tie)[np.flatnonzero(solution.library.fractions)]:
-        steps |= _summits(series, tie)
-    search = _Search(polisher, comm, tie)
-    for step, span in _spans(polisher, steps):
-        search.climb(_candidates(window, bounds, step, comm, tie), span)
-    return HotSpots(search.final, search.overall, largest(comm, search.unpolished))
+    tie = 1e-5 * max(map(abs, solution.range)) + 1e-300
+    hottest = _latest_best(np.array([record.highest for record in solution.records]), tie)
+    if survey is not None:
+        steps = {solution.last, hottest}.union(*(_summits(row, tie) for row in survey.highest() if row[-1] > -np.inf))
+        search = _Search(polisher, comm, tie)
+        for step, span in _spans(polisher, steps):
+            search.climb(_candidates(survey, step, comm, tie), span)
+        # A part that is smaller than the cell's elements has none of them.
+        if search.final:
+            return HotSpots(search.final, search.overall, largest(comm, search.unpolished))
+    final, overall = (_macro_peak(solution, step, tie) for step in (solution.last, hottest))
+    return HotSpots({0: final}, {0: overall}, np.full(3, final.temperature))
 
 
 def _macro_peak(solution: Solution, step: int, tie: float) -> Peak:
@@ -80,19 +77,6 @@ def _summits(series: Array, tie: float) -> set[int]:
     )
 
 
-def _bounds_over_time(window: Window, bounds: PeakBounds, comm: MPI.Intracomm, tie: float) -> Array:
-    """(phases, steps). A step at which nothing has moved for a while repeats the last value."""
-    result, known, still = [], None, 0
-    for step in range(window.solution.last + 1):
-        values = window.values(step)
-        still = still + 1 if known is not None and np.abs(values - known).max(initial=0) < 0.01 * tie else 0
-        if still < 3:
-            best = bounds(step).max(axis=1, initial=-np.inf)
-        known = known if still else values
-        result.append(best)
-    return largest(comm, result).T
-
-
 def _spans(polisher: Polisher, steps: Iterable[int]) -> list[tuple[int, list[int]]]:
     """For each step worth a look, the steps to polish: an inclusion lags the macro field by the cell time."""
     times, last = polisher.solution.times, polisher.solution.last
@@ -104,14 +88,14 @@ def _spans(polisher: Polisher, steps: Iterable[int]) -> list[tuple[int, list[int
     return result
 
 
-def _candidates(window: Window, bounds: PeakBounds, step: int, comm: MPI.Intracomm, tie: float) -> Array:
-    solution = window.solution
+def _candidates(survey: Survey, step: int, comm: MPI.Intracomm, tie: float) -> Array:
+    window, solution = survey.window, survey.window.solution
     assert solution.library is not None
     # A curved boundary cuts every cell differently, which the macro field cannot tell.
     wanted = _CANDIDATES * (1 if solution.case.domain and solution.case.domain.box else 4)
     wanted = wanted if len(solution.library.mesh.points) < _LARGE_CELL else 1
     numbers = window.numbers[window.core]
-    scores = [*bounds(step)[np.flatnonzero(solution.library.fractions)], window.values(step)[window.core]]
+    scores = [*survey.levels(step)[0, np.flatnonzero(solution.library.fractions)], window.values(step)[window.core]]
     first, end = solution.lattice()
     cells = np.clip(np.floor(solution.mesh.points[numbers] / solution.period - 1e-5), first, end - 1)
 

@@ -10,7 +10,7 @@ from hpchoms.arrays import Array
 from hpchoms.fem.geometry import normals
 from hpchoms.fem.locate import Stencil, touching
 from hpchoms.mesh.simplex import Mesh, centres
-from hpchoms.mesh.topology import find_rows, outer_facets
+from hpchoms.mesh.topology import find_rows, outer_facets, signed_volumes
 from hpchoms.micro.reconstruct import Sampler
 from hpchoms.micro.solution import Solution
 from hpchoms.micro.window import Window
@@ -22,7 +22,7 @@ _WINDOW_NODES = 300_000
 
 
 class Patch:
-    """An element is kept if its centre is in the part; its nodes outside move onto the boundary."""
+    """An element is kept if its centre is in the part; the nodes along the cut move onto the boundary."""
 
     def __init__(self, window: Window, cells: Array) -> None:
         self.window, self.cells, solution = window, cells, window.solution
@@ -102,11 +102,25 @@ class Patch:
         kept = touching(mesh.elements, inside, mesh.dim + 1)
         mixed = np.flatnonzero(touching(mesh.elements, inside) & ~kept)
         kept[mixed] = locator.containing(centres(mesh.points, mesh.elements[mixed]))[0] >= 0
+        exposed = np.zeros(len(mesh.points), bool)
+        exposed[mesh.elements[~kept]] = True
         self.mesh, self.nodes = mesh.part(kept, np.empty(0, int))
-        macro, distances = locator.stencil(self.mesh.points)
-        moved = distances > 0
-        self.mesh.points[moved] = macro[moved](self.window.mesh.points)
-        return macro
+        self._fit(np.flatnonzero((exposed | ~inside)[self.nodes]), inside[self.nodes])
+        return locator.stencil(self.mesh.points)[0]
+
+    def _fit(self, rim: Array, inside: Array) -> None:
+        """Move the rim's nodes onto the boundary. One inside stays if its move would flatten an element."""
+        mesh, macro = self.mesh, self.window.mesh
+        facets, weights, _ = self.window.locator.nearest_facet(mesh.points[rim])
+        moved = np.zeros(len(mesh.points), bool)
+        moved[rim] = True
+        near, before = mesh.elements[touching(mesh.elements, moved)], mesh.points.copy()
+        mesh.points[rim] = Stencil(macro.facets[facets], weights)(macro.points)
+        least = 0.1 * signed_volumes(before, near)
+        while len(
+            back := np.intersect1d(near[signed_volumes(mesh.points, near) < least], np.flatnonzero(moved & inside))
+        ):
+            mesh.points[back], moved[back] = before[back], False
 
 
 def batches(solution: Solution, cells: Array, comm: MPI.Intracomm) -> list[Array]:

@@ -1,7 +1,8 @@
 """Polishing: the true nonlinear equation inside each cell, with the second-order field on its faces.
 
-On the part's boundary a cell takes the real condition. It starts a few steps back from the second-order
-field, whose error there fades as the product of 1 / (1 + dt / tau), with tau the slowest cell time.
+The faces are shifted by the micro field's `feedback`; on the part's boundary a cell takes the real condition.
+It starts a few steps back from the second-order field, whose error there fades as the product of
+1 / (1 + dt / tau), with tau the slowest cell time.
 """
 
 from collections.abc import Iterator, Sequence
@@ -59,6 +60,18 @@ class Polisher:
         finally:
             run.stepper.solver.close()
 
+    def sample(self, patch: Patch, points: Array, owners: Array, steps: Sequence[int]) -> Iterator[Array]:
+        """For each step, (4, points): the reconstructed and polished fields in the cells at positions `owners`."""
+        sampler, on_patch = patch.at(points, owners)
+        # A sliver of a cell, thinner than an element, has nothing to polish.
+        polished = self.polish(patch, steps) if len(patch.mesh.elements) else None
+        for step in steps:
+            fields, change = sampler.fields(step), 0.0
+            if polished:
+                own, better = next(polished)
+                change = on_patch(better - own[2])
+            yield np.vstack([fields, np.clip(fields[2] + change, *self.solution.limits(step))])
+
     def _operator(self, patch: Patch) -> Operator:
         """Whole cells are shifted copies of each other, so batches of one size share their assembly."""
         tensors, shared = self.solution.medium.material.tensors, bool(patch.whole.all())
@@ -89,14 +102,14 @@ class _Run:
             distances = patch.window.locator.nearest_facet(mesh.points[nodes[prescribed]])[2]
             self._steps[prescribed] = distances > 1e-6 * solution.period.min()
         self.step = -1
-        self.fields = np.empty((3, 0))
+        self.fields = self._shifted = np.empty((3, 0))  # shifted: the homogenized and second-order ones
 
     def reach(self, history: list[int]) -> None:
         """Step to the last of `history`, starting afresh at its first unless that is passed already."""
         solution, stepper = self._solution, self.stepper
         if self.step < history[0]:
             self._move(history[0])
-            start, case = self.fields[2], solution.case
+            start, case = self._shifted[1], solution.case
             if solution.is_initial(self.step) and case.initial_temperature is not None:
                 start = np.array(temperatures(case, case.initial_temperature, self._patch.mesh.points))
             stepper.begin(solution.times[self.step], start, self._load)
@@ -109,15 +122,16 @@ class _Run:
                     pass
 
     def _move(self, step: int) -> None:
-        self._before = (self.step, self.fields)
+        self._before = (self.step, self._shifted)
         self.step, self.fields = step, self._patch.fields(step)
+        self._shifted = self.fields[::2] + self._patch.sampler.shift(step)
 
     def _load(self, time: float) -> Load:
         load, nodes, times = self._conditions.at(time), self._conditions.fixed_nodes, self._solution.times
-        fields = self.fields[:, nodes]
+        fields = self._shifted[:, nodes]
         if time != times[self.step]:  # a step that had to be cut
             step, before = self._before
             s = (time - times[step]) / (times[self.step] - times[step])
             fields = (1 - s) * before[:, nodes] + s * fields
-        values = np.where(self._faces, fields[2], np.where(self._steps, fields[0], load.fixed_values))
+        values = np.where(self._faces, fields[1], np.where(self._steps, fields[0], load.fixed_values))
         return replace(load, fixed_values=values)

@@ -4,7 +4,7 @@ import numpy as np
 from mpi4py import MPI
 
 from hpchoms.arrays import Array
-from hpchoms.micro.patch import batches, patches
+from hpchoms.micro.patch import batches, windowed
 from hpchoms.micro.polish import Polisher
 from hpchoms.micro.reconstruct import Sampler
 from hpchoms.micro.window import Window, cells_at
@@ -25,9 +25,7 @@ def probe_histories(polisher: Polisher, points: Array, comm: MPI.Intracomm) -> A
             result[step] = sampler.fields(step)[0]
         return largest(comm, result)
     cells = cells_at(solution, points)
-    for patch in patches(solution, batches(solution, np.unique(cells, axis=0), comm)):
+    for patch in windowed(solution, batches(solution, np.unique(cells, axis=0), comm)):
         here, owners = np.nonzero((cells[:, None] == patch.cells).all(axis=2))
-        sampler, on_patch = patch.at(points[here], owners)
-        for step, (fields, polished) in zip(steps, polisher.polish(patch, steps), strict=True):
-            result[step][:, here] = sampler.with_polished(step, on_patch(polished - fields[2]))
+        result[:, :, here] = list(polisher.sample(patch, points[here], owners, steps))
     return largest(comm, result)

@@ -81,9 +81,11 @@ KERNEL void evaluate(i64 dim, i64 knot_count, i64 phases, const double *knots, c
 }
 
 enum { LANES = 8 };
+typedef double Lanes __attribute__((vector_size(4 * sizeof(double)), aligned(sizeof(double))));
 
-INLINE void peaks_body(const int d, const Cell *cell, const double *T0, const double *rates, const double *derivatives,
-                       i64 count, const i32 *nodes, i64 groups, const i32 *phase_of, const double *samples, double *out) {
+INLINE void levels_body(const int d, const Cell *cell, const double *T0, const double *rates, const double *derivatives,
+                        i64 count, const i32 *nodes, i64 groups, const i32 *phase_of, const double *samples,
+                        const double *means, double *out) {
     const i64 F = d + 2 * PAIRS(d) + cell->phases - 1;
     double w[F + 1];
     for (i64 p = 0, k = 0; p < count; p++) {
@@ -91,24 +93,32 @@ INLINE void peaks_body(const int d, const Cell *cell, const double *T0, const do
         factors(d, cell, T0[i], rates[i], derivatives + i * (d + PAIRS(d)), w);
         const double s = interval(cell, T0[i], &k);
         for (i64 group = 0; group < groups; group++) {
-            const double *low = samples + (cell->states[k] * groups + group) * F * LANES;
-            const double *high = samples + (cell->states[k + 1] * groups + group) * F * LANES;
-            double below[LANES] = {0}, above[LANES] = {0}, *best = out + phase_of[group] * count + p;
+            const Lanes *low = (const Lanes *)(samples + (cell->states[k] * groups + group) * F * LANES);
+            const Lanes *high = (const Lanes *)(samples + (cell->states[k + 1] * groups + group) * F * LANES);
+            Lanes below[2] = {{0}}, above[2] = {{0}};
             for (i64 f = 0; f < F; f++)
-#pragma GCC unroll 0
-                for (int j = 0; j < LANES; j++) below[j] += w[f] * low[f * LANES + j], above[j] += w[f] * high[f * LANES + j];
-            double most = -INFINITY;
-            for (int j = 0; j < LANES; j++) most = greater(most, below[j] + s * (above[j] - below[j]));
+                for (int j = 0; j < 2; j++) below[j] += w[f] * low[2 * f + j], above[j] += w[f] * high[2 * f + j];
+            double most = -INFINITY, *best = out + phase_of[group] * count + p;
+            for (int j = 0; j < 2; j++) below[j] += s * (above[j] - below[j]);
+            for (int j = 0; j < 4; j++) most = greater(most, greater(below[0][j], below[1][j]));
             *best = greater(*best, T0[i] + most);
+        }
+        for (i64 phase = 0; phase < cell->phases; phase++) {
+            const double *low = means + (cell->states[k] * cell->phases + phase) * F;
+            const double *high = means + (cell->states[k + 1] * cell->phases + phase) * F;
+            double below = 0, above = 0;
+            for (i64 f = 0; f < F; f++) below += w[f] * low[f], above += w[f] * high[f];
+            out[(cell->phases + phase) * count + p] = T0[i] + below + s * (above - below);
         }
     }
 }
 
-/* For a cell under the macro state of each node, the highest second-order value of each phase, among the
-   cell nodes sampled: (states, groups, functions, LANES), each group from one phase. */
-KERNEL void peaks(i64 dim, i64 knot_count, i64 phases, const double *knots, const i32 *states, double eps,
-                  const double *packed, const double *T0, const double *rates, const double *derivatives, i64 count,
-                  const i32 *nodes, i64 groups, const i32 *phase_of, const double *samples, double *out) {
+/* For a cell under the macro state of each node: the highest second-order value of each phase among the cell
+   nodes sampled, (states, groups, functions, LANES) with each group from one phase; then each phase's mean. */
+KERNEL void levels(i64 dim, i64 knot_count, i64 phases, const double *knots, const i32 *states, double eps,
+                   const double *packed, const double *T0, const double *rates, const double *derivatives, i64 count,
+                   const i32 *nodes, i64 groups, const i32 *phase_of, const double *samples, const double *means,
+                   double *out) {
     const Cell cell = {knot_count, phases, knots, states, eps, unpack(packed)};
-    BY_DIM(dim, peaks_body, &cell, T0, rates, derivatives, count, nodes, groups, phase_of, samples, out);
+    BY_DIM(dim, levels_body, &cell, T0, rates, derivatives, count, nodes, groups, phase_of, samples, means, out);
 }

@@ -47,24 +47,25 @@ class Sampler:
         )  # fmt: skip
         return np.clip(result, *solution.limits(step), out=result)
 
-    def with_polished(self, step: int, change: Array) -> Array:
-        """The fields and the polished one, from what polishing adds to the second-order field at the points."""
-        fields = self.fields(step)
-        return np.vstack([fields, np.clip(fields[2] + change, *self.window.solution.limits(step))])
+    def shift(self, step: int) -> Array | float:
+        """What the micro field's feedback adds to T0 at the points."""
+        shifts = self.window.solution.shifts
+        return 0.0 if shifts is None else self.macro(shifts[step][self.window.numbers].astype(float))
 
 
-class PeakBounds:
-    """How hot each phase would get in a cell at each core node of a window.
+class PhaseLevels:
+    """The highest and the mean second-order temperature of each phase, in a cell at each core node of a window.
 
-    The second-order field is sampled where some cell function reaches a bound within that phase.
+    For the highest, the field is sampled where some cell function reaches a bound within that phase.
     """
 
     def __init__(self, window: Window) -> None:
         self._window, library = window, window.solution.library
         assert library is not None
+        self._present = np.flatnonzero(library.fractions)
         groups: list[Array] = []
         phases: list[int] = []
-        for phase in np.flatnonzero(library.fractions):
+        for phase in self._present:
             nodes = np.unique(library.landmarks[[0, -1], phase])
             groups += list(np.resize(nodes, (-(-len(nodes) // _LANES), _LANES)))
             phases += [phase] * (len(groups) - len(phases))
@@ -72,15 +73,16 @@ class PeakBounds:
         self._samples = np.ascontiguousarray(library.functions[:, np.array(groups)].swapaxes(2, 3))
 
     def __call__(self, step: int) -> Array:
-        """(phases, core nodes); -inf for a phase that the cell does not have."""
+        """(2, phases, core nodes); the highest is -inf for a phase that the cell does not have."""
         window, solution = self._window, self._window.solution
-        result = np.full((len(solution.materials.names), len(window.core)), -np.inf)
+        assert solution.library is not None
+        result = np.full((2, len(solution.materials.names), len(window.core)), -np.inf)
         if solution.is_initial(step):
-            result[self._phases] = window.values(step)[window.core]
+            result[:, self._present] = window.values(step)[window.core]
             return result
-        _kernels.peaks(
+        _kernels.levels(
             *_cell_arguments(solution), *window.derivatives(step), len(window.core), window.core,
-            len(self._phases), self._phases, self._samples, result,
+            len(self._phases), self._phases, self._samples, solution.library.means, result,
         )  # fmt: skip
         return result
 

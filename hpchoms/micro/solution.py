@@ -10,9 +10,12 @@ from hpchoms.case import Case, Materials
 from hpchoms.fem.locate import Locator, bounds
 from hpchoms.heat.material import Material, PhaseMedium, starting_range, usable_range
 from hpchoms.heat.stepper import bdf_weights
+from hpchoms.io.hdf5 import Reader
 from hpchoms.io.series import Series
 from hpchoms.offline.library import NAME, Library
 from hpchoms.offline.modes import scale_bounds
+
+FEEDBACK = "feedback.h5"
 
 
 class Solution:
@@ -49,6 +52,12 @@ class Solution:
     def effective(self) -> Material:
         assert self.library is not None
         return self.library.material(self.materials, linear=self.paper)
+
+    @cached_property
+    def shifts(self) -> Array | None:
+        """(steps, nodes), by `feedback`. An unfinished run has none."""
+        path = self.series.folder / FEEDBACK
+        return Reader(path, "feedback")["shift"] if path.exists() else None
 
     @cached_property
     def cell_locator(self) -> Locator:

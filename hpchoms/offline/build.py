@@ -10,6 +10,7 @@ import os
 import shutil
 import time
 from collections.abc import Hashable
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,7 @@ from mpi4py import MPI
 from hpchoms.arrays import Array
 from hpchoms.case import Case, Materials
 from hpchoms.errors import InputError
-from hpchoms.fem.geometry import volumes
+from hpchoms.fem.geometry import lumped, volumes
 from hpchoms.heat.material import Material, refuse_range
 from hpchoms.io.atomic import drafting, publish
 from hpchoms.io.hdf5 import NewerFormat, Reader, new_file, write_arrays
@@ -36,6 +37,7 @@ from hpchoms.parallel.progress import Progress, say
 from hpchoms.parallel.signals import stop_requested, stopped
 
 PARTS = "library.parts"
+_STATE = ("functions", "moments", "landmarks", "means")
 _CELL = ("points", "elements", "phase", "facets", "tags", "tie_rows", "tie_columns", "tie_weights")
 
 
@@ -207,23 +209,24 @@ class Builder:
         if anywhere(comm, stop_requested()):
             raise stopped("in the offline stage")
 
+    @cached_property
+    def _masses(self) -> dict[int, Array]:
+        """Each node's share of the volume of each phase that the cell has."""
+        mesh, present = self.cell.mesh, np.flatnonzero(self.cell.fractions).tolist()
+        sizes = volumes(mesh.points, mesh.elements)
+        return {phase: lumped(mesh.elements, sizes * (mesh.phases == phase), len(mesh.points)) for phase in present}
+
     def _write_state(self, state: str, results: Results) -> None:
         mesh, phases = self.cell.mesh, len(self.materials.names)
         zero = np.zeros(len(mesh.points))
         functions = [results.get(name, zero) for name in function_names(mesh.dim, phases)]
         landmarks = np.full((phases, 2 * len(functions)), -1, np.int32)
-        for phase, row in enumerate(landmarks):
-            inside = np.zeros(len(zero), bool)
-            inside[mesh.elements[mesh.phases == phase]] = True
-            if len(nodes := np.flatnonzero(inside)):
-                row[:] = [
-                    nodes[pick(values[nodes])] for values in functions for pick in (_first_highest, _first_lowest)
-                ]
-        arrays = {
-            "functions": np.stack(functions, axis=1),
-            "moments": results[MOMENTS],
-            "landmarks": landmarks,
-        }
+        means = np.zeros((phases, len(functions)))
+        for phase, mass in self._masses.items():
+            nodes = np.flatnonzero(mass)
+            landmarks[phase] = [nodes[_first_highest(sign * values[nodes])] for values in functions for sign in (1, -1)]
+            means[phase] = [mass @ values / mass.sum() for values in functions]
+        arrays = dict(zip(_STATE, (np.stack(functions, axis=1), results[MOMENTS], landmarks, means), strict=True))
         write_arrays(self._part(state), "state", arrays, {})
 
     def _write(self, temperatures: Array, names: list[str]) -> None:
@@ -240,7 +243,7 @@ class Builder:
             "state": np.array([states.index(name) for name in names], np.int32),
         }
         shapes = {name: (values.shape, values.dtype) for name, values in arrays.items()}
-        first = {name: stored(states[0], name) for name in ("functions", "moments", "landmarks")}
+        first = {name: stored(states[0], name) for name in _STATE}
         shapes |= {name: ((len(states), *values.shape), values.dtype) for name, values in first.items()}
         functions = function_names(self.cell.mesh.dim, len(self.materials.names))
         notes = self.cell.notes | {
@@ -260,10 +263,6 @@ class Builder:
 def _first_highest(values: Array) -> int:
     """Symmetry makes ties, which round-off must not decide."""
     return int(np.argmax(values >= values.max() - 1e-6 * np.ptp(values)))
-
-
-def _first_lowest(values: Array) -> int:
-    return _first_highest(-values)
 
 
 class LibraryMedium:

@@ -46,6 +46,7 @@ class Library(StoredCell):
         self.functions = self.file["functions"]  # (states, nodes, functions)
         self.moments = self.file["moments"]  # (states, phases, dim, dim, dim, dim)
         self.landmarks = self.file["landmarks"]  # (states, phases, k): where functions reach their bounds, or -1
+        self.means = self.file["means"]  # (states, phases, functions): over each phase
 
     def material(self, materials: Materials, *, linear: bool, previous: Material | None = None) -> Material:
         """The homogenized laws over the library's range, as the kernels read them."""

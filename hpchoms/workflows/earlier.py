@@ -14,7 +14,7 @@ from hpchoms.workflows.folder import SUMMARY, Folder, read_summary, write_summar
 _FREE = ("title", "output", "time.end", "offline.library", "offline.ranks_per_cell", "method.estimate_cells")
 _MULTISCALE = ("offline", "method.preset", "method.cell_boundary")
 _DERIVED = {
-    "macro": ("micro.xdmf", "micro.h5", "probes.h5"),
+    "macro": ("micro.xdmf", "micro.h5", "probes.h5", "feedback.h5"),
     "dns": (),
 }
 _COMPARED = ("errors.csv", "differences.xdmf", "differences.h5", "probes.csv", "report.html")

@@ -7,13 +7,16 @@ import numpy as np
 from mpi4py import MPI
 
 from hpchoms.fem.geometry import volumes
+from hpchoms.mesh.distributed import DistributedMesh
 from hpchoms.micro.estimate import BLIND_SPOTS, estimate_error
 from hpchoms.micro.export import MOST_NODES, export
+from hpchoms.micro.feedback import write_feedback
 from hpchoms.micro.hotspot import Peak, find_hot_spots
 from hpchoms.micro.polish import Polisher
 from hpchoms.micro.probes import probe_histories
 from hpchoms.micro.reconstruct import FIELDS
-from hpchoms.micro.solution import Solution
+from hpchoms.micro.solution import FEEDBACK, Solution
+from hpchoms.micro.survey import Survey
 from hpchoms.offline.modes import CellScales, cell_scales
 from hpchoms.parallel.collective import on_root, share, summed
 from hpchoms.workflows.advice import (
@@ -27,17 +30,21 @@ from hpchoms.workflows.folder import Folder, Summary
 from hpchoms.workflows.meshes import box_divisions
 from hpchoms.workflows.probes import probe_points, store_histories, write_probes
 
+_LARGE_ERROR = 0.25
 _SENSIBLE_NODES = 600_000
 _SENSIBLE_BYTES = 2e9
 
 
-def micro_stage(folder: Folder, solution: Solution, homogenized: dict[str, Any]) -> Summary:
+def micro_stage(folder: Folder, solution: Solution, part: DistributedMesh, homogenized: dict[str, Any]) -> Summary:
     case, comm, began = solution.case, folder.comm, time.perf_counter()
     scales = scales_of(solution, comm)
     polisher = Polisher(solution, scales.time)
-    if solution.library:
+    survey = Survey(solution, comm) if solution.library else None
+    if survey:
         folder.say("micro: hot spot, error estimate and probes")
-    spots, estimate = find_hot_spots(polisher, comm), estimate_error(polisher, comm)
+        if not solution.paper and (case.time or case.emits):
+            write_feedback(folder.path / FEEDBACK, survey, part, scales)
+    spots, estimate = find_hot_spots(polisher, survey, comm), estimate_error(polisher, comm)
     points = probe_points(case, solution.mesh.dim)
     histories = probe_histories(polisher, points, comm)
     on_root(comm, lambda: store_histories(folder.path, points, solution.times, histories))
@@ -46,7 +53,7 @@ def micro_stage(folder: Folder, solution: Solution, homogenized: dict[str, Any])
     hot_spot = _hot_spot(solution, spots.final) | {"over_run": _hot_spot(solution, spots.overall)}
     highest = [*spots.unpolished[1:].tolist(), hot_spot["temperature"]]
     means = (homogenized["mean"] + estimate.shifts).tolist()
-    if steps := _micro_steps(folder, solution):
+    if estimate.cells and (steps := _micro_steps(folder, solution)):
         whole = export(solution, folder.path / "micro.xdmf", steps, comm)
         highest[:2], means = (
             whole.highest[1:].tolist(),
@@ -65,6 +72,11 @@ def micro_stage(folder: Folder, solution: Solution, homogenized: dict[str, Any])
         "cut_cells": estimate.cut_cells,
     }
     warnings = [*case.warnings(), *_warnings(solution, scales, hot_spot["over_run"]["temperature"], comm)]
+    if estimate.h1 > _LARGE_ERROR:
+        warnings.append(
+            f"The unpolished gradient and flux are off by about {estimate.h1:.0%}, most often where the boundary cuts "
+            "an inclusion. Rely on polished values only, as from `hpchoms zoom --polish`."
+        )
     if failed := int(summed(comm, polisher.failed)):
         warnings.append(f"Polishing did not converge in {failed} cells, which keep the second-order field.")
     parts = {

@@ -9,6 +9,7 @@ from hpchoms.case import Case, Materials
 from hpchoms.errors import InputError
 from hpchoms.heat.material import PhaseMedium, starting_range
 from hpchoms.io.series import Series
+from hpchoms.mesh.distributed import DistributedMesh
 from hpchoms.micro.solution import Solution
 from hpchoms.offline.build import Builder, LibraryMedium
 from hpchoms.workflows.begin import PathLike, begin
@@ -39,13 +40,14 @@ def run(
 
 
 def multiscale(folder: Folder, case: Case, earlier: Series | None) -> Summary:
-    summary = _macro_stage(folder, case, earlier)
-    return micro_stage(folder, Solution(case, folder.path), summary["fields"]["homogenized"])
+    began = time.perf_counter()
+    part = macro_plan(case, folder.comm)[0].build(case, folder.comm)
+    summary = _macro_stage(folder, case, part, earlier, began)
+    return micro_stage(folder, Solution(case, folder.path), part, summary["fields"]["homogenized"])
 
 
-def _macro_stage(folder: Folder, case: Case, earlier: Series | None) -> Summary:
-    comm, began = folder.comm, time.perf_counter()
-    part = macro_plan(case, comm)[0].build(case, comm)
+def _macro_stage(folder: Folder, case: Case, part: DistributedMesh, earlier: Series | None, began: float) -> Summary:
+    comm = folder.comm
     march, dim = March(folder, case, "macro", part, earlier), part.mesh.dim
     materials = Materials(case, dim)
     builder = Builder(case, folder.path, comm) if case.cell else None

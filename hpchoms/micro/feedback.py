@@ -1,0 +1,67 @@
+"""What the micro field does to the macro field: the shift of T0 that polishing puts on a cell's faces.
+
+A phase that is hotter than T0 stores and emits more than the homogenized equation knows. Solving that
+equation once more, with this heat taken from its source, gives the level that the faces really have.
+"""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from hpchoms.heat.conditions import Conditions, Load
+from hpchoms.heat.material import FixedMedium
+from hpchoms.heat.solver import Settings
+from hpchoms.heat.stepper import Stepper
+from hpchoms.io.hdf5 import new_file
+from hpchoms.mesh.distributed import DistributedMesh
+from hpchoms.micro.survey import Survey
+from hpchoms.offline.modes import CellScales
+from hpchoms.parallel.collective import anywhere
+from hpchoms.parallel.compiled import Kernels
+from hpchoms.parallel.progress import Progress
+from hpchoms.parallel.signals import stop_requested, stopped
+
+_kernels = Kernels(__file__)
+
+
+def write_feedback(path: Path, survey: Survey, part: DistributedMesh, scales: CellScales) -> None:
+    """Store the shift at every macro node and step. Collective."""
+    solution, layout, order = survey.window.solution, part.layout, part.node_order
+    assert solution.library is not None
+    case, comm, times, fractions = solution.case, layout.comm, solution.times, solution.library.fractions
+    conditions = Conditions(case, part.mesh, layout)
+    stepper = Stepper(
+        case, part.mesh, layout, FixedMedium(solution.effective), conditions, Settings.of(case, "feedback")
+    )
+    count, damping = order.rows.stop - order.rows.start, scales.radiation / (abs(solution.range[1]) ** 3 + 1e-300)
+    offsets, held = np.zeros((len(fractions), count)), np.zeros(count)
+    shift, trend, sink = np.zeros((3, layout.owned))
+
+    def loads(time: float) -> Load:
+        load = conditions.at(time)
+        return replace(load, source=load.source - sink)
+
+    shapes = {"shift": ((len(times), order.total), np.float32)}
+    with new_file(path, comm, "feedback", shapes, {}) as file, Progress(comm, "feedback") as progress:
+        for step, means in enumerate(survey.sweep()):
+            macro, gap = solution.series.field(step)[order.rows], times[step] - times[step - 1] if step else np.inf
+            stored, emitted = np.zeros((2, count))
+            _kernels.excess(
+                solution.medium.material.packed, len(fractions), fractions, count, macro, means,
+                scales.time / (scales.time + gap), damping, offsets, stored, emitted,
+            )  # fmt: skip
+            sink, held = order.from_file(emitted + (stored - held) / gap), stored
+            macro = order.from_file(macro)
+            if step:
+                *_, state = stepper.advance(times[step], macro + shift + trend * gap)
+                trend = (state.temperature[: layout.owned] - macro - shift) / gap
+            else:
+                state = stepper.begin(times[0], layout.extended(macro), loads)
+                state = state if case.time else stepper.steady()
+            shift = state.temperature[: layout.owned] - macro
+            file.put("shift", order.to_file(shift)[None], (step, order.rows.start))
+            progress.update(step / len(times))
+            if anywhere(comm, stop_requested()):
+                raise stopped("after the macro solve")
+    stepper.solver.close()
