@@ -7,8 +7,8 @@ It runs in ParaView's Python, and needs nothing of hpchoms.
 """
 
 import argparse
-import inspect
 import json
+import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -30,9 +30,18 @@ def main() -> None:
     # In the application, the command line is ParaView's own.
     scripted = Path(sys.argv[0] if getattr(sys, "argv", None) else "").suffix == ".py"
     options = parser.parse_args(sys.argv[1:] if scripted else [])
-    view = show(find_file(options.source), options.field, options.time)
+    view = simple.GetActiveViewOrCreate("RenderView")
+    if scripted:
+        view.ViewSize = [1200, 900]
+    try:
+        show(view, find_file(options.source), options.field, options.time)
+    except LookupError as error:
+        if scripted:
+            parser.error(str(error))
+        print(error, file=sys.stderr)  # to exit would close the application
+        return
     if options.screenshot:
-        simple.SaveScreenshot(str(options.screenshot), view, ImageResolution=[1400, 1000])
+        simple.SaveScreenshot(str(options.screenshot), view)
     elif scripted:
         simple.Interact(view)
 
@@ -40,37 +49,45 @@ def main() -> None:
 def find_file(source: Path | None) -> Path:
     if source and source.is_file():
         return source.resolve()
-    # The application does not always set __file__.
-    places = [source] if source else [Path(inspect.getfile(find_file)).parent, Path.cwd()]
+    places = [source] if source else [own_folder(), Path.cwd()]
     for path in (place / name for place in places for name in FILES):
         if path.is_file():
             return path.resolve()
-    raise SystemExit(f"{places[0]} holds none of {', '.join(FILES)}. Name a result folder, or start ParaView in one.")
+    raise LookupError(f"{places[0]} holds none of {', '.join(FILES)}. Name a result folder, or start ParaView in one.")
 
 
-def show(path: Path, field: str | None, time: float | None) -> Any:
+def own_folder() -> Path:
+    """The application does not tell a script where it is, but Linux keeps the command line."""
+    if "__file__" in globals():
+        return Path(__file__).parent
+    line = Path("/proc/self/cmdline")
+    words = os.fsdecode(line.read_bytes()).split("\0") if line.exists() else []
+    return next((Path(word.split("--script=")[-1]).parent for word in words if word.endswith(".py")), Path.cwd())
+
+
+def show(view: Any, path: Path, field: str | None, time: float | None) -> None:
     reader = simple.Xdmf3ReaderS(registrationName=path.name, FileName=[str(path)])
     reader.UpdatePipelineInformation()
     stored = reader.TimestepValues
     times = [stored] if isinstance(stored, float) else list(stored) or [0.0]
     now = times[-1] if time is None else min(times, key=lambda value: abs(value - time))
-    view, scene = simple.GetActiveViewOrCreate("RenderView"), simple.GetAnimationScene()
+    scene = simple.GetAnimationScene()
     scene.UpdateAnimationUsingDataTimeSteps()
     scene.AnimationTime = view.ViewTime = now
     reader.UpdatePipeline(now)
     names = list(reader.PointData.keys())
     field = field or next(name for name in FIELDS if name in names)
     if field not in names:
-        raise SystemExit(f"{path.name} has no field {field}. It has {', '.join(names)}.")
+        raise LookupError(f"{path.name} has no field {field}. It has {', '.join(names)}.")
 
     bounds = reader.GetDataInformation().GetBounds()
     low, high = bounds[::2], bounds[1::2]
     sizes = [b - a for a, b in zip(low, high, strict=True)]
-    solid = min(sizes) > 1e-6 * max(sizes)
+    solid = 'TopologyType="Tetrahedron"' in path.read_text(encoding="utf-8")
     spot = hot_spot(path.parent, low, high)
     # Look from the nearer corner, so that the cut takes the smaller part away.
     sides = [1 if x >= (a + b) / 2 - 1e-6 * max(sizes) else -1 for x, a, b in zip(spot, low, high, strict=True)]
-    shown = cut_open(reader, spot, sides, max(sizes)) if solid else reader
+    shown = cut_open(reader, spot, sides) if solid else reader
     colour(shown, view, field, reader.PointData[field].GetRange())
     if len(times) > 1:
         clock = simple.AnnotateTimeFilter(registrationName="time", Input=reader, Format="t = {time:g}")
@@ -82,7 +99,6 @@ def show(path: Path, field: str | None, time: float | None) -> Any:
         view.InteractionMode = "2D"
         aim(view, [[1, 0, 0], [0, -1, 0], [0, 0, 1]][flat], [0, 1, 0] if flat == 2 else [0, 0, 1])
     simple.SetActiveSource(shown)
-    return view
 
 
 def hot_spot(folder: Path, low: list[float], high: list[float]) -> list[float]:
@@ -96,17 +112,27 @@ def hot_spot(folder: Path, low: list[float], high: list[float]) -> list[float]:
     return spot if inside else middle
 
 
-def cut_open(source: Any, corner: list[float], sides: list[int], length: float) -> Any:
-    cut = simple.Clip(registrationName="cut open", Input=source, ClipType="Box", Invert=0)
-    cut.ClipType.Position = [x - 2 * length * (side < 0) for x, side in zip(corner, sides, strict=True)]
-    cut.ClipType.Length = [2 * length] * 3
-    return cut
+def cut_open(source: Any, corner: list[float], sides: list[int]) -> Any:
+    """All but one octant. Made with planes, since a box leaves ragged edges on a coarse mesh."""
+    pieces = []
+    for axis, name in enumerate("xyz"):
+        plane = {"Origin": corner, "Normal": [sides[axis] * (axis == other) for other in range(3)]}
+        pieces.append(clip(source, f"kept in {name}", plane, behind=True))
+        if axis < 2:
+            source = clip(source, f"rest in {name}", plane, behind=False)
+    return simple.AppendDatasets(registrationName="cut open", Input=pieces)
+
+
+def clip(source: Any, name: str, plane: dict[str, Any], *, behind: bool) -> Any:
+    half = simple.Clip(registrationName=name, Input=source, ClipType="Plane", Invert=int(behind))
+    simple.SetProperties(half.ClipType, **plane)
+    return half
 
 
 def colour(source: Any, view: Any, field: str, scale: tuple[float, float]) -> None:
     display = simple.Show(source, view)
     simple.ColorBy(display, ("POINTS", field))
-    display.Ambient, display.Diffuse = 0.45, 0.65
+    display.Ambient, display.Diffuse, display.LineWidth = 0.45, 0.65, 4
     table = simple.GetColorTransferFunction(field)
     if field.endswith("_error"):
         table.ApplyPreset("Cool to Warm", True)
@@ -130,5 +156,5 @@ def aim(view: Any, direction: Sequence[float], up: Sequence[float]) -> None:
     simple.Render(view)
 
 
-if __name__ in ("__main__", "__vtkconsole__"):
+if __name__ == "__main__":
     main()

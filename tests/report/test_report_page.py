@@ -1,17 +1,18 @@
 """`hpchoms report` on each kind of result folder."""
 
+import base64
+import io
 import json
-import runpy
 import shutil
-from pathlib import Path
+from html.parser import HTMLParser
 
 import numpy as np
 import pytest
+from PIL import Image
 from support import cli, composite, summary_of, write_case
 
 import hpchoms
 
-Page = runpy.run_path(str(Path(__file__).with_name("reading.py")))["Page"]
 TITLE = '</title><script>alert("x")</script> $\\frac{ & 温度'
 PHASE = '<b onclick="x">$_$'
 FIELDS = {
@@ -21,6 +22,46 @@ FIELDS = {
     "polished": "Polished",
     "dns": "DNS",
 }
+
+
+class Page(HTMLParser):
+    """The tags, the text and table rows of each section, and the images by description."""
+
+    def __init__(self, path):
+        super().__init__()
+        self.source = path.read_text(encoding="utf-8")
+        self.tags, self.text, self.rows, self.images = [], {}, {}, {}
+        self._section, self._in_cell = "top", False
+        self.feed(self.source)
+
+    def handle_starttag(self, tag, attributes):
+        attributes = dict(attributes)
+        self.tags.append((tag, attributes))
+        if tag in ("section", "footer"):
+            self._section = attributes.get("id", tag)
+        elif tag == "tr":
+            self.rows.setdefault(self._section, []).append([])
+        elif tag in ("th", "td"):
+            self._in_cell = True
+            self.rows[self._section][-1].append("")
+        elif tag == "img":
+            self.images.setdefault(attributes["alt"], []).append(base64.b64decode(attributes["src"].split(",")[1]))
+
+    def handle_endtag(self, tag):
+        self._in_cell &= tag not in ("th", "td")
+
+    def handle_data(self, data):
+        self.text[self._section] = f"{self.text.get(self._section, '')} {data}"
+        if self._in_cell:
+            self.rows[self._section][-1][-1] += data
+
+    def numbers(self, section, label):
+        """The numbers in a table's row."""
+        row = next(row for row in self.rows[section] if row[0].startswith(label))
+        return [float(text.replace(",", "").removesuffix(" %")) for text in row[1:] if text[0] not in "(–"]
+
+    def pixels(self, description, number=0):
+        return np.asarray(Image.open(io.BytesIO(self.images[description][number])).convert("RGB"), float)
 
 
 @pytest.fixture(scope="module")
