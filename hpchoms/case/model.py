@@ -59,6 +59,14 @@ class Case(Section):
         return self.emits or any(entry.radiation for entry in self.boundary)
 
     @property
+    def leftover_phase(self) -> int:
+        """The position of the phase that takes what no other claims in a mesh or image, or -1."""
+        matrix = self.cell.matrix if self.cell else None
+        if matrix is None or self.phases[matrix].id or self.phases[matrix].range:
+            return -1
+        return list(self.phases).index(matrix)
+
+    @property
     def load_kinks(self) -> Array:
         """The times, in order, at which a load table changes slope."""
         return np.unique(np.concatenate([load.kinks for load in self.loads()]))

@@ -1,6 +1,7 @@
 """Each command that runs on MPI: call the API, then print from rank 0."""
 
 import argparse
+import contextlib
 import logging
 import sys
 from pathlib import Path
@@ -19,9 +20,11 @@ def perform(arguments: argparse.Namespace) -> None:
     if MPI.COMM_WORLD.rank == 0:
         log.addHandler(logging.StreamHandler(sys.stdout))
         log.setLevel(logging.INFO)
+        logging.raiseExceptions = False  # as when the output goes to `head`
     lines = _lines(arguments)
     if MPI.COMM_WORLD.rank == 0:
-        print("\n".join(lines), flush=True)
+        with contextlib.suppress(BrokenPipeError):
+            print("\n".join(lines), flush=True)
 
 
 def _lines(arguments: argparse.Namespace) -> list[str]:

@@ -37,32 +37,35 @@ KERNEL void enthalpy(const double *packed, i64 owned_slots, const i32 *node, con
     for (i64 s = 0; s < owned_slots; s++) out[node[s]] += mass[s] * integral(find(&table, phase[s], T[node[s]]), CAPACITY);
 }
 
-/* Adds ∫ e T^4 v by the rule of degree two, whose points lie one towards each corner. T^4 keeps the sign
-   of T, so that a negative iterate is pushed back. */
-INLINE void emit_body(const int d, i64 count, const i32 *elements, const double *volumes, const double *glow,
-                      double *restrict sink) {
+/* Adds ∫ e T^4 v on four elements, by the rule of degree two, whose points lie one towards each corner.
+   T^4 keeps the sign of T, so that a negative iterate is pushed back. */
+INLINE void emit_four(const int d, const i32 *corner, Four volume, const double *glow, double *sink) {
     const double far = d == 2 ? 1. / 6 : 0.1381966011250105, extra = 1 - (d + 1) * far;
-    enum { BLOCK = 64 };
-    double T[4][BLOCK], e[4][BLOCK];
-    for (i64 first = 0; first < count; first += BLOCK) {
-        const int size = count - first < BLOCK ? count - first : BLOCK;
-        const i32 *corner = elements + first * (d + 1);
-        for (int j = 0; j < size; j++)
-            for (int k = 0; k <= d; k++) {
-                const double *g = glow + 2 * (i64)corner[j * (d + 1) + k];
-                T[k][j] = g[0], e[k][j] = g[1];
-            }
-        for (int j = 0; j < size; j++) {
-            double sum_T = 0, sum_e = 0, total = 0, q[4];
-            for (int k = 0; k <= d; k++) sum_T += T[k][j], sum_e += e[k][j];
-            for (int k = 0; k <= d; k++) {
-                const double at = far * sum_T + extra * T[k][j];
-                total += q[k] = (far * sum_e + extra * e[k][j]) * (at * at) * (at * fabs(at));
-            }
-            for (int k = 0; k <= d; k++) T[k][j] = volumes[first + j] * (1. / (d + 1)) * (far * total + extra * q[k]);
-        }
-        for (int j = 0; j < size; j++)
-            for (int k = 0; k <= d; k++) sink[corner[j * (d + 1) + k]] += T[k][j];
+    Four T[4], e[4], q[4], sum_T = {0}, sum_e = {0}, total = {0};
+    for (int k = 0; k <= d; k++) {
+        const double *g[4];
+        for (int j = 0; j < 4; j++) g[j] = glow + 2 * (i64)corner[j * (d + 1) + k];
+        sum_T += T[k] = (Four){g[0][0], g[1][0], g[2][0], g[3][0]};
+        sum_e += e[k] = (Four){g[0][1], g[1][1], g[2][1], g[3][1]};
+    }
+    for (int k = 0; k <= d; k++) {
+        const Four at = far * sum_T + extra * T[k];
+        const Four size = {fabs(at[0]), fabs(at[1]), fabs(at[2]), fabs(at[3])};
+        total += q[k] = (far * sum_e + extra * e[k]) * (at * at) * (at * size);
+    }
+    for (int k = 0; k <= d; k++) {
+        const Four share = volume * (far / (d + 1) * total + extra / (d + 1) * q[k]);
+        for (int j = 0; j < 4; j++) sink[corner[j * (d + 1) + k]] += share[j];
+    }
+}
+
+INLINE void emit_body(const int d, i64 count, const i32 *elements, const double *volumes, const double *glow, double *sink) {
+    i64 e = 0;
+    for (; e + 4 <= count; e += 4) emit_four(d, elements + e * (d + 1), *(const Four *)(volumes + e), glow, sink);
+    for (; e < count; e++) {
+        i32 same[16];
+        for (int k = 0; k < 4 * (d + 1); k++) same[k] = elements[e * (d + 1) + k % (d + 1)];
+        emit_four(d, same, (Four){volumes[e]}, glow, sink);
     }
 }
 
@@ -121,7 +124,7 @@ KERNEL void pattern(i64 owned, i64 owned_slots, const i32 *node, const i64 *rows
 
 INLINE void fill_body(const int terms, i64 owned_slots, const i32 *node, const i64 *rows, const i32 *columns,
                       const double *weights, const double *kappa, i64 symmetric, const i32 *centre, const i32 *target,
-                      double *near, double *far) {
+                      double *near, double *far, double *diagonal) {
     for (i64 s = 0; s < owned_slots; s++) {
         double total = 0;
         for (i64 k = rows[s]; k < rows[s + 1]; k++) {
@@ -135,14 +138,15 @@ INLINE void fill_body(const int terms, i64 owned_slots, const i32 *node, const i
             if (target[k] >= 0) near[target[k]] -= other;
             else if (target[k] < -1) far[-2 - target[k]] -= other;
         }
-        near[centre[node[s]]] += total;
+        near[centre[node[s]]] = diagonal[node[s]] += total;
     }
 }
 
-/* Adds conduction to the matrix: its exact derivative, or, if `symmetric`, k frozen at each edge's mean. */
+/* Fills the matrix from the lumped `diagonal`, which is updated, and conduction:
+   its exact derivative, or, if `symmetric`, k frozen at each edge's mean. */
 KERNEL void fill(i64 terms, i64 owned_slots, const i32 *node, const i64 *rows, const i32 *columns, const double *weights,
-                 const double *kappa, i64 symmetric, const i32 *centre, const i32 *target, double *near, double *far) {
-#define REST owned_slots, node, rows, columns, weights, kappa, symmetric, centre, target, near, far
+                 const double *kappa, i64 symmetric, const i32 *centre, const i32 *target, double *near, double *far, double *diagonal) {
+#define REST owned_slots, node, rows, columns, weights, kappa, symmetric, centre, target, near, far, diagonal
     terms == 1 ? fill_body(1, REST) : fill_body(terms, REST);
 #undef REST
 }

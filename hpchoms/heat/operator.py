@@ -96,14 +96,14 @@ class Jacobian:
         operator, edges = self._operator, self._operator.edges
         self._near.fill(0)
         self._far.fill(0)
-        self._near[self._centre] = diagonal
+        whole = diagonal.copy()
         _kernels.fill(
             operator.terms, operator.owned_slots, operator.node, edges.rows, edges.columns, edges.weights,
-            operator.kappa, symmetric, self._centre, self._target, self._near, self._far,
+            operator.kappa, symmetric, self._centre, self._target, self._near, self._far, whole,
         )  # fmt: skip
         # Without this PETSc does not know that the values changed.
         self.matrix.assemble()
-        return self._near[self._centre]
+        return whole
 
 
 def heat_flux(mesh: Mesh, material: Material, temperature: Array) -> Array:

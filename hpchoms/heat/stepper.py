@@ -24,6 +24,10 @@ _HALVINGS = 6
 _TRENDS = 5
 
 
+class NoConvergence(HpchomsError):
+    """Neither damping nor smaller steps helped. Raised on every rank alike."""
+
+
 @dataclass(frozen=True, eq=False)
 class State:
     time: float
@@ -216,7 +220,7 @@ class Stepper:
         if not self.solver.settings.auxiliary:
             say(self._comm, message)
 
-    def _hopeless(self, what: str, failure: Diverged) -> HpchomsError:
+    def _hopeless(self, what: str, failure: Diverged) -> NoConvergence:
         settings = self.solver.settings
         advice = ["raise method.max_iterations or method.tolerance"]
         if self._case.time is not None:
@@ -225,4 +229,4 @@ class Stepper:
             advice.append("leave method.relaxation out")
         if not settings.newton:
             advice.append('set method.nonlinear = "newton"')
-        return HpchomsError(f"{what} did not converge: {failure}. Try to {', or '.join(advice)}.")
+        return NoConvergence(f"{what} did not converge: {failure}. Try to {', or '.join(advice)}.")

@@ -122,10 +122,9 @@ class Reader:
         except (OSError, KeyError, ValueError, RuntimeError) as error:
             raise InputError(f"{path} is damaged or cannot be read: {error}") from None
 
-    def __contains__(self, name: str) -> bool:
-        return name in self._places
-
     def __getitem__(self, name: str) -> Array:
+        if name not in self._places:
+            raise InputError(f"{self.path} is damaged: it lacks the array {name!r}.")
         offset, shape, dtype = self._places[name]
         if not math.prod(shape):
             return np.empty(shape, dtype)

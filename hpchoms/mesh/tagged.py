@@ -39,6 +39,8 @@ def _phases(case: Case, groups: list[Group], count: int, path: Path) -> Array:
             phases[group.members] = number
     if not groups:
         raise InputError(f"{path} has no tags, physical groups or element sets to tell the phases apart by.")
+    if phases.max() >= 0:
+        phases[phases < 0] = case.leftover_phase
     if (phases < 0).any():
         left = [group for group in groups if (phases[group.members] < 0).any()]
         what = f"the elements tagged {_listed(left)}" if left else f"{(phases < 0).sum()} untagged elements"

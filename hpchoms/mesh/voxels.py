@@ -56,6 +56,7 @@ def _phases(case: Case, image: Array, path: Path) -> Array:
                 f"phases.{names[phases[shared][0]]} and phases.{name}. Ranges include both their ends."
             )
         phases[own] = number
+    phases[phases < 0] = case.leftover_phase
     if (phases < 0).any():
         raise InputError(
             f"{path}: voxels with {_listed(image[phases < 0])} have no phase. "

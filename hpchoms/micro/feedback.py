@@ -12,14 +12,14 @@ import numpy as np
 from hpchoms.heat.conditions import Conditions, Load
 from hpchoms.heat.material import FixedMedium
 from hpchoms.heat.solver import Settings
-from hpchoms.heat.stepper import Stepper
+from hpchoms.heat.stepper import NoConvergence, Stepper
 from hpchoms.io.hdf5 import new_file
 from hpchoms.mesh.distributed import DistributedMesh
 from hpchoms.micro.survey import Survey
 from hpchoms.offline.modes import CellScales
 from hpchoms.parallel.collective import anywhere
 from hpchoms.parallel.compiled import Kernels
-from hpchoms.parallel.progress import Progress
+from hpchoms.parallel.progress import Progress, say
 from hpchoms.parallel.signals import stop_requested, stopped
 
 _kernels = Kernels(__file__)
@@ -53,13 +53,17 @@ def write_feedback(path: Path, survey: Survey, part: DistributedMesh, scales: Ce
             )  # fmt: skip
             sink, held = order.from_file(emitted + (stored - held) / gap), stored
             macro = order.from_file(macro)
-            if step:
-                *_, state = stepper.advance(times[step], macro + shift + trend * gap)
-                trend = (state.temperature[: layout.owned] - macro - shift) / gap
-            else:
-                state = stepper.begin(times[0], layout.extended(macro), loads)
-                state = state if case.time else stepper.steady()
-            shift = state.temperature[: layout.owned] - macro
+            try:
+                if step:
+                    *_, state = stepper.advance(times[step], macro + shift + trend * gap)
+                else:
+                    state = stepper.begin(times[0], layout.extended(macro), loads)
+                    state = state if case.time else stepper.steady()
+            except NoConvergence:
+                say(comm, f"feedback: no convergence at t = {times[step]:.6g}; polishing does without it there")
+                state = stepper.begin(times[step], layout.extended(macro), loads)
+            moved = state.temperature[: layout.owned] - macro - shift
+            shift, trend = shift + moved, moved / gap
             file.put("shift", order.to_file(shift)[None], (step, order.rows.start))
             progress.update(step / len(times))
             if anywhere(comm, stop_requested()):

@@ -9,16 +9,17 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
+from mpi4py import MPI
 
 from hpchoms.arrays import Array
-from hpchoms.errors import HpchomsError, InputError
 from hpchoms.heat.conditions import Conditions, Load, temperatures
 from hpchoms.heat.operator import Operator
 from hpchoms.heat.solver import Settings
-from hpchoms.heat.stepper import Stepper
+from hpchoms.heat.stepper import NoConvergence, Stepper
 from hpchoms.mesh.distributed import Layout
 from hpchoms.micro.patch import Patch
 from hpchoms.micro.solution import Solution
+from hpchoms.parallel.collective import summed
 
 _FORGOTTEN = 0.01
 _MOST_STEPS = 60  # of history; past that, the older ones are taken several at a time
@@ -29,7 +30,7 @@ class Polisher:
 
     def __init__(self, solution: Solution, cell_time: float) -> None:
         self.solution, self.cell_time = solution, cell_time
-        self.failed = 0  # cells left with the second-order field
+        self._failed = 0  # cells left with the second-order field
         self._settings = Settings.of(solution.case, "polish")
         self._faded = np.append(0, np.cumsum(np.log1p(np.diff(solution.times) / (cell_time + 1e-200))))
         self._operators: dict[int, Operator] = {}
@@ -52,10 +53,8 @@ class Polisher:
                 run.reach(self.history(step))
                 yield run.fields, np.clip(run.stepper.states[-1].temperature, *self.solution.limits(step))
                 done += 1
-        except InputError:
-            raise
-        except HpchomsError:
-            self.failed += len(patch.cells)
+        except NoConvergence:
+            self._failed += len(patch.cells)
             yield from ((fields, fields[2]) for fields in map(patch.fields, steps[done:]))
         finally:
             run.stepper.solver.close()
@@ -71,6 +70,11 @@ class Polisher:
                 own, better = next(polished)
                 change = on_patch(better - own[2])
             yield np.vstack([fields, np.clip(fields[2] + change, *self.solution.limits(step))])
+
+    def warnings(self, comm: MPI.Intracomm) -> list[str]:
+        """For all ranks. Collective."""
+        failed = int(summed(comm, self._failed))
+        return [f"Polishing did not converge in {failed} cells, which keep the second-order field."] if failed else []
 
     def _operator(self, patch: Patch) -> Operator:
         """Whole cells are shifted copies of each other, so batches of one size share their assembly."""

@@ -81,7 +81,6 @@ KERNEL void evaluate(i64 dim, i64 knot_count, i64 phases, const double *knots, c
 }
 
 enum { LANES = 8 };
-typedef double Lanes __attribute__((vector_size(4 * sizeof(double)), aligned(sizeof(double))));
 
 INLINE void levels_body(const int d, const Cell *cell, const double *T0, const double *rates, const double *derivatives,
                         i64 count, const i32 *nodes, i64 groups, const i32 *phase_of, const double *samples,
@@ -93,9 +92,9 @@ INLINE void levels_body(const int d, const Cell *cell, const double *T0, const d
         factors(d, cell, T0[i], rates[i], derivatives + i * (d + PAIRS(d)), w);
         const double s = interval(cell, T0[i], &k);
         for (i64 group = 0; group < groups; group++) {
-            const Lanes *low = (const Lanes *)(samples + (cell->states[k] * groups + group) * F * LANES);
-            const Lanes *high = (const Lanes *)(samples + (cell->states[k + 1] * groups + group) * F * LANES);
-            Lanes below[2] = {{0}}, above[2] = {{0}};
+            const Four *low = (const Four *)(samples + (cell->states[k] * groups + group) * F * LANES);
+            const Four *high = (const Four *)(samples + (cell->states[k + 1] * groups + group) * F * LANES);
+            Four below[2] = {{0}}, above[2] = {{0}};
             for (i64 f = 0; f < F; f++)
                 for (int j = 0; j < 2; j++) below[j] += w[f] * low[2 * f + j], above[j] += w[f] * high[2 * f + j];
             double most = -INFINITY, *best = out + phase_of[group] * count + p;

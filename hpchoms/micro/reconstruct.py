@@ -50,7 +50,7 @@ class Sampler:
     def shift(self, step: int) -> Array | float:
         """What the micro field's feedback adds to T0 at the points."""
         shifts = self.window.solution.shifts
-        return 0.0 if shifts is None else self.macro(shifts[step][self.window.numbers].astype(float))
+        return 0.0 if step >= len(shifts) else self.macro(shifts[step][self.window.numbers].astype(float))
 
 
 class PhaseLevels:

@@ -54,10 +54,10 @@ class Solution:
         return self.library.material(self.materials, linear=self.paper)
 
     @cached_property
-    def shifts(self) -> Array | None:
-        """(steps, nodes), by `feedback`. An unfinished run has none."""
+    def shifts(self) -> Array:
+        """(steps, nodes), by `feedback`. An unfinished run has fewer steps, or none."""
         path = self.series.folder / FEEDBACK
-        return Reader(path, "feedback")["shift"] if path.exists() else None
+        return Reader(path, "feedback")["shift"] if path.exists() else np.empty((0, 0))
 
     @cached_property
     def cell_locator(self) -> Locator:

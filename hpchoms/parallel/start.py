@@ -23,13 +23,16 @@ def set_defaults() -> None:
 def start(petsc_options: Sequence[str] = ()) -> None:
     """Start MPI and PETSc for the command line. Collective."""
     if not any(name in os.environ for name in _LAUNCHED):
-        # A lone process spawns nothing, so Open MPI need not start a daemon for it.
+        # A lone process talks to nobody, so Open MPI need neither start a daemon nor search for a network.
         os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")
+        if _srun_tasks() == 1:
+            os.environ.setdefault("OMPI_MCA_pml", "ob1")
         if _srun_tasks() > 1 and _is_open_mpi():
             raise _separate_jobs(_srun_tasks())
     import petsc4py
 
-    petsc4py.init(["hpchoms", *petsc_options])
+    # PETSc would take over SIGTERM, and turn a closed pipe into a crash.
+    petsc4py.init(["hpchoms", "-no_signal_handler", *petsc_options])
 
 
 def is_first_rank() -> bool:

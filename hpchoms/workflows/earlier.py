@@ -1,23 +1,31 @@
 """What to do with results that are already in the folder: continue, reuse, replace or refuse."""
 
 import hashlib
-from pathlib import Path
 from typing import Any
 
 from hpchoms.case import Case, differences
 from hpchoms.errors import InputError
 from hpchoms.io.series import Series, remove, series_files
 from hpchoms.mesh.cell import cell_fingerprint
+from hpchoms.micro.reconstruct import FIELDS
+from hpchoms.micro.solution import FEEDBACK
 from hpchoms.parallel.collective import on_root
 from hpchoms.workflows.folder import SUMMARY, Folder, read_summary, write_summary
 
 _FREE = ("title", "output", "time.end", "offline.library", "offline.ranks_per_cell", "method.estimate_cells")
 _MULTISCALE = ("offline", "method.preset", "method.cell_boundary")
-_DERIVED = {
-    "macro": ("micro.xdmf", "micro.h5", "probes.h5", "feedback.h5"),
-    "dns": (),
+_SAVED_TIMES = ("time.end", "output.every", "output.times")
+# What follows from each stage: its files, and its keys in the summary or in a table of the summary.
+_FILES = {
+    "compare": ("errors.csv", "differences.xdmf", "differences.h5", "report.html"),
+    "dns": ("probes.csv",),
+    "macro": ("probes.csv", "probes.h5", "micro.xdmf", "micro.h5", FEEDBACK),
 }
-_COMPARED = ("errors.csv", "differences.xdmf", "differences.h5", "probes.csv", "report.html")
+_KEYS = {
+    "compare": ("compare", "errors", "local_balance"),
+    "dns": ("dns", "energy", "energy_imbalance"),
+    "macro": ("macro", "energy", "energy_imbalance", "micro", "hot_spot", "estimate", "cell", *FIELDS, "polished"),
+}
 
 
 def identity(case: Case) -> dict[str, Any]:
@@ -48,21 +56,14 @@ def stored_series(
         changed = _changes(case, stem, notes["identity"])
         state = "a finished" if notes["finished"] else "an unfinished"
         what = f"{folder.path} holds {state} {'run' if stem == 'macro' else 'DNS'}"
+        fixed = [key for key in changed if not _under(key, _FREE)]
         if not restart:
-            if (
-                reuse
-                and notes["finished"]
-                and not [
-                    key
-                    for key in changed
-                    if key in ("time.end", "output.every", "output.times") or not _under(key, _FREE)
-                ]
-            ):
+            if reuse and notes["finished"] and not fixed and not any(_under(key, _SAVED_TIMES) for key in changed):
                 return True
             raise InputError(
                 f"{what}. Continue it with --restart, replace it with --overwrite, or choose another folder."
             )
-        if fixed := [key for key in changed if not _under(key, _FREE)]:
+        if fixed:
             raise InputError(
                 f"{what} of another case: {', '.join(fixed)} changed. A restart allows only a later time.end and "
                 "other [output] settings. Undo the change, or start again with --overwrite."
@@ -74,15 +75,16 @@ def stored_series(
     return Series(folder.path, stem) if on_root(folder.comm, decide) else None
 
 
-def clear(folder: Folder, stem: str, *, series: bool) -> None:
-    """Remove what was derived from a solve that is about to change and, if `series`, the solve itself."""
+def clear(folder: Folder, stage: str) -> None:
+    """Remove the results of "macro", "dns" or "compare", and all that follows from them."""
 
     def work() -> None:
         if (folder.path / SUMMARY).exists():
-            write_summary(folder.path, _without(read_summary(folder.path), stem))
-        derived: list[Path] = [folder.path / name for name in (*_DERIVED[stem], *_COMPARED)]
-        if Series.exists(folder.path, stem):
-            for path in derived + series_files(folder.path, stem) * series:
+            write_summary(folder.path, _without(read_summary(folder.path), {*_KEYS[stage], *_KEYS["compare"]}))
+        if stage == "compare" or Series.exists(folder.path, stage):
+            for name in (*_FILES["compare"], *_FILES[stage]):
+                remove(folder.path / name)
+            for path in series_files(folder.path, stage) if stage != "compare" else ():
                 remove(path)
 
     on_root(folder.comm, work)
@@ -99,19 +101,7 @@ def _under(key: str, keys: tuple[str, ...]) -> bool:
     return any(key == other or key.startswith(f"{other}.") for other in keys)
 
 
-def _without(summary: dict[str, Any], stem: str) -> dict[str, Any]:
-    gone = {"errors", "local_balance", "energy", "energy_imbalance", "compare", stem}
-    if stem == "macro":
-        gone |= {
-            "micro",
-            "hot_spot",
-            "estimate",
-            "cell",
-            "homogenized",
-            "first_order",
-            "second_order",
-            "polished",
-        }
+def _without(summary: dict[str, Any], gone: set[str]) -> dict[str, Any]:
     kept = {key: value for key, value in summary.items() if key not in gone}
     for part in {"stages", "fields", "notes"} & set(kept):
         kept[part] = {key: value for key, value in kept[part].items() if key not in gone}

@@ -4,6 +4,7 @@ import errno
 import fcntl
 import json
 import logging
+import tempfile
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
@@ -41,12 +42,12 @@ class Folder:
         """A stage's entry in the summary."""
         return {**sizes, "seconds": seconds, "memory_mb": peak_megabytes(self.comm), "ranks": self.comm.size}
 
-    def record(self, case: Case, parts: Mapping[str, Any]) -> Summary:
+    def record(self, case: Case, *parts: Mapping[str, Any]) -> Summary:
         """Add what a command knows to the summary, and return all of it."""
 
         def merge() -> Summary:
             summary = read_summary(self.path)
-            for key, value in parts.items():
+            for key, value in (item for part in parts for item in part.items()):
                 summary[key] = summary.get(key, {}) | value if key in _MERGED else value
             header = {"format": FORMAT, "title": case.title, "ranks": self.comm.size, "versions": versions()}
             text = f"# hpchoms format {FORMAT}: the case as it was solved.\n{tomli_w.dumps(case.resolved())}"
@@ -106,20 +107,30 @@ class _LogFile(logging.FileHandler):
             super().close()
 
 
-def _take(path: Path, stack: ExitStack) -> None:
-    try:
+def check_writable(path: Path) -> None:
+    """Make the folder if need be."""
+    with _refusing(path):
         path.mkdir(parents=True, exist_ok=True)
-        lock = stack.enter_context(open(path / ".lock", "a"))  # noqa: SIM115
-        _lock(lock.fileno(), path)
-        probe = path / ".writable"
-        probe.touch()
-        probe.unlink()
-        handler = _LogFile(path / "hpchoms.log", encoding="utf-8")
+        tempfile.TemporaryFile(dir=path).close()
+
+
+@contextmanager
+def _refusing(path: Path) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EDQUOT):
             raise
         reason = "it is a file" if path.is_file() else error.strerror
         raise InputError(f"cannot write to the folder {path}: {reason}. Choose another with -o.") from None
+
+
+def _take(path: Path, stack: ExitStack) -> None:
+    check_writable(path)
+    with _refusing(path):
+        lock = stack.enter_context(open(path / ".lock", "a"))  # noqa: SIM115
+        _lock(lock.fileno(), path)
+        handler = _LogFile(path / "hpchoms.log", encoding="utf-8")
     stack.callback(handler.close)
     handler.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%Y-%m-%d %H:%M:%S"))
     for logger in (log, file_log):

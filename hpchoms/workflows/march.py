@@ -52,7 +52,9 @@ class March:
                 )
 
     def make_room(self) -> None:
-        clear(self._folder, self._stem, series=self._earlier is None)
+        """A restart removes nothing: what it makes again is replaced when that is whole."""
+        if self._earlier is None:
+            clear(self._folder, self._stem)
 
     def solve(self, medium: Medium, seconds: Callable[[], float]) -> Outcome:
         """`seconds` tells how long this stage has taken so far."""
@@ -73,6 +75,8 @@ class March:
         if self._clock is not None:
             self._advance(self._clock)
         notes = self._checkpoint(finished=True)
+        if earlier is not None and not (earlier.notes["finished"] and earlier.notes["number"] == self._number):
+            clear(self._folder, "compare")
         state, solver = self._stepper.states[-1], self._stepper.solver
         heat, volume = summed(
             self._comm,

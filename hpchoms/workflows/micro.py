@@ -7,6 +7,7 @@ import numpy as np
 from mpi4py import MPI
 
 from hpchoms.fem.geometry import volumes
+from hpchoms.io.series import remove
 from hpchoms.mesh.distributed import DistributedMesh
 from hpchoms.micro.estimate import BLIND_SPOTS, estimate_error
 from hpchoms.micro.export import MOST_NODES, export
@@ -59,6 +60,8 @@ def micro_stage(folder: Folder, solution: Solution, part: DistributedMesh, homog
             whole.highest[1:].tolist(),
             [*whole.means[1:].tolist(), whole.means[2] + means[2] - means[1]],
         )
+    else:
+        on_root(comm, lambda: [remove(folder.path / name) for name in ("micro.xdmf", "micro.h5")])
     fields = {"homogenized": homogenized} | {
         name: {"max": top, "mean": mean}
         for name, top, mean in zip((*FIELDS[1:], "polished"), highest, means, strict=True)
@@ -77,8 +80,7 @@ def micro_stage(folder: Folder, solution: Solution, part: DistributedMesh, homog
             f"The unpolished gradient and flux are off by about {estimate.h1:.0%}, most often where the boundary cuts "
             "an inclusion. Rely on polished values only, as from `hpchoms zoom --polish`."
         )
-    if failed := int(summed(comm, polisher.failed)):
-        warnings.append(f"Polishing did not converge in {failed} cells, which keep the second-order field.")
+    warnings += polisher.warnings(comm)
     parts = {
         "fields": fields,
         "hot_spot": hot_spot,
@@ -98,7 +100,7 @@ def micro_stage(folder: Folder, solution: Solution, part: DistributedMesh, homog
             "elements": int(cells * len(library.mesh.elements)),
         }
         parts["stages"] = {"micro": folder.stage(time.perf_counter() - began, **sizes)}
-    return folder.record(case, parts)
+    return parts
 
 
 def scales_of(solution: Solution, comm: MPI.Intracomm) -> CellScales:

@@ -41,7 +41,7 @@ def run_offline(
                     f"{folder.path} holds a run that needs its present library. Replace both with --overwrite, "
                     "or choose another folder."
                 )
-            clear(folder, "macro", series=True)
+            clear(folder, "macro")
         ensure_library(folder, case, builder)
         return folder.record(case, library_summary(folder, case, builder))
 

@@ -42,25 +42,26 @@ def run(
 def multiscale(folder: Folder, case: Case, earlier: Series | None) -> Summary:
     began = time.perf_counter()
     part = macro_plan(case, folder.comm)[0].build(case, folder.comm)
-    summary = _macro_stage(folder, case, part, earlier, began)
-    return micro_stage(folder, Solution(case, folder.path), part, summary["fields"]["homogenized"])
+    parts = _macro_stage(folder, case, part, earlier, began)
+    micro = micro_stage(folder, Solution(case, folder.path), part, parts["fields"]["homogenized"])
+    return folder.record(case, parts, micro)
 
 
 def _macro_stage(folder: Folder, case: Case, part: DistributedMesh, earlier: Series | None, began: float) -> Summary:
-    comm = folder.comm
     march, dim = March(folder, case, "macro", part, earlier), part.mesh.dim
     materials = Materials(case, dim)
-    builder = Builder(case, folder.path, comm) if case.cell else None
+    builder = Builder(case, folder.path, folder.comm) if case.cell else None
     if builder and builder.cell.mesh.dim != dim:
         raise InputError(f"the cell is {builder.cell.mesh.dim}D, but the part is {dim}D.")
     march.make_room()
     if builder:
         ensure_library(folder, case, builder)
-        outcome = march.solve(LibraryMedium(case, builder, comm), lambda: time.perf_counter() - began - builder.seconds)
+        medium = LibraryMedium(case, builder, folder.comm)
+        outcome = march.solve(medium, lambda: time.perf_counter() - began - builder.seconds)
         parts = library_summary(folder, case, builder)
     else:
-        medium = PhaseMedium(materials, *starting_range(case, materials))
-        outcome = march.solve(medium, lambda: time.perf_counter() - began)
-        parts = homogeneous_summary(case, materials, medium.material.low, medium.material.high)
+        plain = PhaseMedium(materials, *starting_range(case, materials))
+        outcome = march.solve(plain, lambda: time.perf_counter() - began)
+        parts = homogeneous_summary(case, materials, plain.material.low, plain.material.high)
     parts["stages"]["macro"] = outcome.stage
-    return folder.record(case, parts | {"fields": {"homogenized": outcome.field}})
+    return parts | {"fields": {"homogenized": outcome.field}}

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -19,10 +20,10 @@ from hpchoms.micro.export import MOST_NODES, export
 from hpchoms.micro.polish import Polisher
 from hpchoms.micro.region import Region
 from hpchoms.micro.solution import Solution
-from hpchoms.parallel.collective import on_root, summed, together
+from hpchoms.parallel.collective import on_root, together
 from hpchoms.workflows.advice import range_warnings
 from hpchoms.workflows.begin import PathLike, communicator
-from hpchoms.workflows.folder import Summary, open_folder, read_summary
+from hpchoms.workflows.folder import Summary, check_writable, open_folder, read_summary
 from hpchoms.workflows.micro import scales_of
 
 _TAKEN = (
@@ -65,7 +66,9 @@ def zoom(
         raise InputError(
             f"the region's cells have {nodes:,.0f} nodes, and the limit is {MOST_NODES:,.0f}. Choose a smaller one."
         )
-    with open_folder(path.parent, comm):
+    on_root(comm, lambda: check_writable(path.parent))
+    # Only a result folder is locked and logged into.
+    with open_folder(source, comm) if path.parent.resolve() == source.resolve() else nullcontext():
         polisher = None
         if polish:
             known = on_root(comm, lambda: read_summary(source).get("cell", {}).get("time"))
@@ -86,10 +89,7 @@ def zoom(
             result["warnings"] = range_warnings(
                 solution.materials, *np.sort([solution.lawful_range[0], found.highest[-1]])
             )
-            if failed := int(summed(comm, polisher.failed)):
-                result["warnings"].append(
-                    f"Polishing did not converge in {failed} cells, which keep the second-order field."
-                )
+            result["warnings"] += polisher.warnings(comm)
         if len(region.between) == 1:
             on_root(comm, lambda: _write_line(path, region))
         on_root(comm, lambda: write_text(path.with_suffix(".json"), json.dumps(result, indent=1) + "\n"))

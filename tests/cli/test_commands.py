@@ -39,7 +39,11 @@ def test_petsc_options_reach_each_solver(tmp_path):
     options = ["-cell_pc_type", "jacobi", "-cell_ksp_view", "-macro_snes_view", "-macro_pc_type", "sor"]
     environment = {"PETSC_OPTIONS": "-dns_ksp_type gmres -dns_ksp_view"}
     out = cli("compare", case, "-o", tmp_path / "out", "--", *options, env=environment).stdout
-    for owner, kind in (("PC Object: (cell_)", "jacobi"), ("PC Object: (macro_)", "sor"), ("KSP Object: (dns_)", "gmres")):
+    for owner, kind in (
+        ("PC Object: (cell_)", "jacobi"),
+        ("PC Object: (macro_)", "sor"),
+        ("KSP Object: (dns_)", "gmres"),
+    ):
         assert f"type: {kind}" in out.split(owner)[1].splitlines()[1]
 
 
@@ -55,7 +59,9 @@ def test_petsc_options_reach_each_solver(tmp_path):
 )
 def test_bad_input_gets_status_2_and_one_message(tmp_path, change, words, ranks):
     (tmp_path / "empty.msh").touch()
-    (tmp_path / "part.geo").write_text('SetFactory("OpenCASCADE"); Rectangle(1) = {0,0,0,1,1}; Physical Curve("hot") = {1};\n')
+    (tmp_path / "part.geo").write_text(
+        'SetFactory("OpenCASCADE"); Rectangle(1) = {0,0,0,1,1}; Physical Curve("hot") = {1};\n'
+    )
     case = write_case(tmp_path / "case.toml", composite(**change))
     assert words in only_message(cli("run", case, "-o", tmp_path / "out", ranks=ranks, status=2))
     assert not (tmp_path / "out" / "library.h5").exists()
@@ -85,7 +91,9 @@ def test_every_example_can_be_written_out_and_checked(tmp_path):
 
 
 def test_offline_needs_only_phases_and_cell(tmp_path):
-    data = changed(composite(), domain=None, boundary=None, time=None, output=None, source=None, initial_temperature=None)
+    data = changed(
+        composite(), domain=None, boundary=None, time=None, output=None, source=None, initial_temperature=None
+    )
     done = cli("offline", write_case(tmp_path / "cell.toml", data), cwd=tmp_path)
     effective = summary_of(tmp_path / "results" / "cell")["effective"]
     assert effective["heat_capacity"] == pytest.approx(np.full(len(effective["temperature"]), 3.75))
@@ -100,5 +108,8 @@ def test_doctor(tmp_path):
 
 def test_help_loads_nothing_heavy_and_the_api_is_complete():
     script = "import sys, hpchoms.cli; print({'numpy', 'petsc4py', 'mpi4py', 'pydantic'} & set(sys.modules))"
-    assert subprocess.run([sys.executable, "-c", script], env=ENVIRONMENT, capture_output=True, text=True).stdout == "set()\n"
+    assert (
+        subprocess.run([sys.executable, "-c", script], env=ENVIRONMENT, capture_output=True, text=True).stdout
+        == "set()\n"
+    )
     assert all(getattr(hpchoms, name) for name in hpchoms.__all__)

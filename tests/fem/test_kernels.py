@@ -69,7 +69,10 @@ def test_a_strip_one_element_thick_gets_no_curvature_across():
 
 def test_averaging_is_exact_for_quadratics_only_away_from_the_boundary():
     mesh = unit_grid([8, 8])
-    curvature, depth = Averaging(mesh)(mesh.points[:, 0] ** 2)[:, 2], np.minimum(mesh.points, 1 - mesh.points).min(axis=1)
+    curvature, depth = (
+        Averaging(mesh)(mesh.points[:, 0] ** 2)[:, 2],
+        np.minimum(mesh.points, 1 - mesh.points).min(axis=1),
+    )
     assert curvature[depth > 0.2] == pytest.approx(2)
     assert np.abs(curvature[depth == 0] - 2).max() > 0.5
 
@@ -100,7 +103,9 @@ def test_a_tiling_is_conforming(dim, seed):
     assert piece.numbers.tolist() == list(range(np.prod(counts * divisions + 1))) == list(range(piece.total_nodes))
     assert volumes(mesh.points, mesh.elements).sum() == pytest.approx(lengths.prod())
     assert sorted(map(sorted, mesh.facets.tolist())) == sorted(outer_facets(mesh.elements).tolist())
-    assert np.bincount(mesh.tags, areas(mesh.points, mesh.facets)) == pytest.approx(np.repeat(lengths.prod() / lengths, 2))
+    assert np.bincount(mesh.tags, areas(mesh.points, mesh.facets)) == pytest.approx(
+        np.repeat(lengths.prod() / lengths, 2)
+    )
 
 
 @given(st.lists(st.integers(1, 7), min_size=2, max_size=3), st.integers(1, 12))

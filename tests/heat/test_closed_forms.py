@@ -19,7 +19,9 @@ def probe(summary):
 def test_nafems_t2(solve, workflow, dim):
     boundary = [{"on": "xmin", "temperature": 1000}, {"on": "xmax", "radiation": {"emissivity": 0.98, "ambient": 300}}]
     case = body(55.6, [0.1, 0.01, 0.01][:dim], [10, 1, 1][:dim], boundary=boundary)
-    assert probe(solve(changed(case, output__probes=[[0.1, 0.005, 0.005][:dim]]), workflow)) == pytest.approx(927.0, abs=0.05)
+    assert probe(solve(changed(case, output__probes=[[0.1, 0.005, 0.005][:dim]]), workflow)) == pytest.approx(
+        927.0, abs=0.05
+    )
 
 
 @pytest.mark.parametrize(("scheme", "step"), [("backward_euler", 0.05), ("bdf2", 0.5)])

@@ -23,15 +23,21 @@ PEAK = "1 + 200*exp(-((T - 350)/0.5)**2)"
 def test_bdf2_differentiates_quadratics(steps, coefficients):
     times, curve = np.cumsum([1, *steps]), np.polynomial.Polynomial(coefficients)
     rate, weights = bdf_weights(times, True)
-    assert rate * (curve(times[2]) - np.dot(weights, curve(times[1::-1]))) == pytest.approx(curve.deriv()(times[2]), abs=1e-9)
+    assert rate * (curve(times[2]) - np.dot(weights, curve(times[1::-1]))) == pytest.approx(
+        curve.deriv()(times[2]), abs=1e-9
+    )
 
 
 @pytest.mark.parametrize("scheme", ["backward_euler", "bdf2"])
 @pytest.mark.parametrize("nonlinear", ["picard", "newton"])
 def test_a_step_across_a_peak_of_capacity_keeps_its_heat(solve, scheme, nonlinear):
-    case = changed(SLAB, source=400, phases__solid__heat_capacity=PEAK, time__scheme=scheme, method__nonlinear=nonlinear)
+    case = changed(
+        SLAB, source=400, phases__solid__heat_capacity=PEAK, time__scheme=scheme, method__nonlinear=nonlinear
+    )
     summary = solve(case)
-    assert summary["fields"]["homogenized"]["mean"] == pytest.approx(700 - 100 * np.sqrt(np.pi), abs=2 * 0.01)  # two steps touch it
+    assert summary["fields"]["homogenized"]["mean"] == pytest.approx(
+        700 - 100 * np.sqrt(np.pi), abs=2 * 0.01
+    )  # two steps touch it
     assert summary["energy"]["supplied"] == pytest.approx(80)
 
 

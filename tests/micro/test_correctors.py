@@ -107,5 +107,7 @@ def test_a_wrong_source_function_shows(solution, monkeypatch, law, factor):
 @pytest.mark.parametrize("factor", [0, -1])
 def test_a_wrong_temperature_derivative_of_m_shows(monkeypatch, tmp_path, factor):
     right = CellProblems.solve
-    monkeypatch.setattr(CellProblems, "solve", lambda self, n, known: right(self, n, known) * (factor if n[0] == "M'" else 1))
+    monkeypatch.setattr(
+        CellProblems, "solve", lambda self, n, known: right(self, n, known) * (factor if n[0] == "M'" else 1)
+    )
     assert remainder(solution_of(CASE, tmp_path)) > 1.5 * LIMIT

@@ -32,9 +32,15 @@ CASES = {
         method__estimate_cells=10,
         **TIGHT,
     ),
-    "idle ranks": composite(domain={"box": [0.25, 0.25], "divisions": 1}, boundary=WALLS, output__probes=[[0.1, 0.2]], **TIGHT),
+    "idle ranks": composite(
+        domain={"box": [0.25, 0.25], "divisions": 1}, boundary=WALLS, output__probes=[[0.1, 0.2]], **TIGHT
+    ),
     "homogeneous": composite(
-        cell=None, phases={"solid": {"conductivity": "T/10", "heat_capacity": 2}}, time__scheme="bdf2", boundary=WALLS, **TIGHT
+        cell=None,
+        phases={"solid": {"conductivity": "T/10", "heat_capacity": 2}},
+        time__scheme="bdf2",
+        boundary=WALLS,
+        **TIGHT,
     ),
 }
 
@@ -55,7 +61,13 @@ def leaves(data, key=""):
 def assert_same_file(first, second):
     with h5py.File(first) as one, h5py.File(second) as other:
         for name in set(one) - {"notes"}:
-            np.testing.assert_allclose(one[name], other[name], rtol=1e-5 if "flux" in name else 0, atol=0.1 if "flux" in name else 1e-4, err_msg=name)
+            np.testing.assert_allclose(
+                one[name],
+                other[name],
+                rtol=1e-5 if "flux" in name else 0,
+                atol=0.1 if "flux" in name else 1e-4,
+                err_msg=name,
+            )
 
 
 @pytest.mark.parametrize("name", CASES)

@@ -76,8 +76,18 @@ def test_an_image_keeps_its_axes(solve, tmp_path):
     image = np.zeros((3, 4, 5), np.uint8)
     image[:, :1] = 1  # stored z, y, x: layers across y
     np.save(tmp_path / "scan.npy", image)
-    case = {"phases": {"a": {"conductivity": 1, "id": 0}, "b": {"conductivity": 10, "id": 1}}, "cell": {"image": "scan.npy"}}
+    case = {
+        "phases": {"a": {"conductivity": 1, "id": 0}, "b": {"conductivity": 10, "id": 1}},
+        "cell": {"image": "scan.npy"},
+    }
     assert np.diag(conductivity(solve, case)) == pytest.approx([3.25, 1 / 0.775, 3.25])
+
+
+def test_the_matrix_takes_the_grey_levels_that_are_left(solve, tmp_path):
+    np.save(tmp_path / "scan.npy", np.array([[3, 90, 17, 200]] * 2, np.uint8))
+    phases = {"a": {"conductivity": 1}, "b": {"conductivity": 10, "range": [128, 255]}}
+    case = {"phases": phases, "cell": {"image": "scan.npy", "matrix": "a"}}
+    assert np.diag(conductivity(solve, case)) == pytest.approx([1 / 0.775, 3.25])
 
 
 def test_between_its_temperatures_the_library_keeps_its_tolerance(solve, tmp_path):

@@ -23,7 +23,12 @@ def test_it_is_reused_while_cell_phases_and_settings_stand(solve):
 
 @pytest.mark.parametrize(
     "change",
-    [{"phases__fibre__conductivity": 3}, {"cell__divisions": 4}, {"cell__period": [0.25, 0.5]}, {"method__preset": "paper"}],
+    [
+        {"phases__fibre__conductivity": 3},
+        {"cell__divisions": 4},
+        {"cell__period": [0.25, 0.5]},
+        {"method__preset": "paper"},
+    ],
 )
 def test_it_is_made_anew_after_a_change(solve, change):
     folder = solve(composite(), "run_offline")["folder"]
