@@ -1,0 +1,218 @@
+"""The tables of docs/performance.md. Needs Debian's python3-dolfinx and freefem++ for the peers."""
+
+import json
+import re
+import shutil
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from measuring import EXAMPLES, TOP, Measured, Tables, measure, summary_of, table, update_page, words_for
+
+PEERS = TOP / "tools" / "peers"
+# The fastest of jacobi, bjacobi, sor and hypre, by the number of cells along a side.
+DOLFINX_PRECONDITIONER = {5: "bjacobi", 10: "bjacobi"}
+TEN = ("cell.period=0.1",)
+THREE_STEPS = ("time.end=0.03", "output.every=3")
+
+
+def best(once: Callable[[], Measured], repeats: int = 3) -> Measured:
+    """The first of several runs warms the caches."""
+    return min((once() for _ in range(repeats)), key=lambda run: run.seconds)
+
+
+def ours(
+    work: Path, command: str, case: str, *settings: str, ranks: int = 2, repeats: int = 3
+) -> tuple[Measured, dict[str, Any]]:
+    """Each run starts from an empty folder, so it pays for the offline stage."""
+    runs = []
+    for _ in range(repeats):
+        shutil.rmtree(work / "out", ignore_errors=True)
+        runs.append((measure(words_for(command, case, work / "out", settings), ranks), summary_of(work / "out")))
+    return min(runs, key=lambda run: run[0].seconds)
+
+
+def dolfinx(cells: int) -> Measured:
+    command = ["/usr/bin/python3", PEERS / "dolfinx_dns.py", "--pulsed", "--pc", DOLFINX_PRECONDITIONER[cells]]
+    measure([*command, "--cells", 1, "--steps", 1], 2)
+    return measure([*command, "--cells", cells], 2)
+
+
+def against(work: str, own: Measured, peer: Measured, goal: str) -> list[str]:
+    sizes = [f"{run.seconds:.3g} s, {run.megabytes:,.0f} MB" for run in (own, peer)]
+    return [work, *sizes, f"{peer.seconds / own.seconds:.3g}", goal]
+
+
+AGAINST = ["Work", "hpchoms", "Peer's DNS", "Times faster", "Goal"]
+
+
+def pulsed(work: Path) -> Tables:
+    peer, (direct, _), (run, summary) = dolfinx(5), ours(work, "dns", "pulsed"), ours(work, "run", "pulsed")
+    stages = summary["seconds"]
+    shares = [["start-up and exit", run.seconds - sum(stages.values())], *stages.items()]
+    ours(work, "run", "example4", repeats=1)
+    whole = ["hpchoms", "zoom", work / "out", "--box", 0, 0, 0, 1, 1, 1]
+    polished, plain = (best(lambda flags=flags: measure([*whole, *flags], 2)).seconds for flags in (["--polish"], []))
+    rows = [
+        ["`zoom --polish` on all of example 4, the whole process", polished],
+        ["The polishing in it: that less the same `zoom` unpolished", polished - plain],
+    ]
+    return {
+        "pulsed": table(
+            AGAINST, [against("`run`", run, peer, "10"), against("`dns`", direct, peer, "3, in no more memory")]
+        ),
+        "stages": table(["Stage", "Seconds"], [[name, f"{seconds:.2f}"] for name, seconds in shares]),
+        "polishing": table(
+            ["Work", "Seconds", "Share of our `dns` on `pulsed`; goal 0.2"],
+            [[name, f"{seconds:.2f}", f"{seconds / direct.seconds:.2f}"] for name, seconds in rows],
+        ),
+    }
+
+
+def thousand(work: Path) -> Tables:
+    run, direct = ours(work, "run", "pulsed", *TEN)[0], ours(work, "dns", "pulsed", *TEN, repeats=1)[0]
+    peer = dolfinx(10)
+    return {"thousand": table(AGAINST, [against("`run`", run, peer, "80"), against("`dns`", direct, peer, "")])}
+
+
+def freefem(work: Path) -> Tables:
+    peer = measure(["FreeFem++-nw", "-v", 0, PEERS / "freefem_dns.edp"])
+    goals = {"run": "50", "dns": "20"}
+    rows = [against(f"`{name}`", ours(work, name, "example2", ranks=1)[0], peer, goal) for name, goal in goals.items()]
+    return {"freefem": table(AGAINST, rows)}
+
+
+def two_ranks(work: Path) -> Tables:
+    jobs = {
+        "offline": ("offline", "example3", "cell.mesh_size=0.04"),
+        "macro": ("run", "pulsed", "domain.divisions=60", "output.micro=false"),
+        "dns": ("dns", "pulsed"),
+    }
+    rows = []
+    for stage, job in jobs.items():
+        (one, first), (two, second) = (ours(work, *job, ranks=ranks, repeats=2) for ranks in (1, 2))
+        seconds = [summary["seconds"][stage] for summary in (first, second)]
+        size = f"{first['stages'][stage]['elements']:,}"
+        rows.append(
+            [
+                stage,
+                size,
+                *(f"{s:.2f}" for s in seconds),
+                f"{seconds[0] / seconds[1]:.2f}",
+                f"{one.seconds / two.seconds:.2f}",
+            ]
+        )
+    header = ["Stage", "Elements", "1 rank, s", "2 ranks, s", "Speed-up; goal 1.7", "Of the whole process"]
+    return {"two_ranks": table(header, rows)}
+
+
+def large(work: Path) -> Tables:
+    rows = []
+    for cells in (10, 20):
+        run, summary = ours(work, "dns", "pulsed", f"cell.period={1 / cells}", *THREE_STEPS, repeats=1)
+        stage = summary["stages"]["dns"]
+        nodes = stage["nodes"]
+        rows.append(
+            [
+                f"{cells}³",
+                f"{nodes:,}",
+                f"{run.seconds:.1f}",
+                f"{run.seconds / nodes / 3 * 1e6:.2f}",
+                f"{stage['memory_mb'] * 1e6 / nodes:,.0f}",
+            ]
+        )
+    return {"large": table(["Cells", "Nodes", "Seconds", "µs per node and step", "Bytes per node"], rows)}
+
+
+def million(work: Path) -> Tables:
+    rows = []
+    for period in (0.1, 0.01):
+        run, summary = ours(work, "run", "million", f"cell.period={period}", repeats=1)
+        zoom = best(
+            lambda p=period: measure(
+                ["hpchoms", "zoom", work / "out", "--polish", "--box", *[0.5] * 3, *[0.5 + p] * 3], 2
+            )
+        )
+        memory = summary["stages"]["micro"]["memory_mb"]
+        rows.append([f"{summary['cell']['count']:,.0f}", f"{run.seconds:.1f}", f"{memory:,.0f}", f"{zoom.seconds:.2f}"])
+    return {"million": table(["Cells", "`run`, s", "MB, both ranks", "`zoom --polish` on one cell, s"], rows)}
+
+
+def startup(work: Path) -> Tables:
+    commands = {
+        "`from petsc4py import PETSc`": [sys.executable, "-c", "from petsc4py import PETSc"],
+        "`hpchoms --help`; goal 1": ["hpchoms", "--help"],
+        "`hpchoms check pulsed.toml`; goal 2": ["hpchoms", "check", EXAMPLES / "pulsed.toml"],
+    }
+    seconds = {name: best(lambda words=words: measure(words), 5).seconds for name, words in commands.items()}
+    unit = next(iter(seconds.values()))
+    return {
+        "startup": table(
+            ["Command", "Seconds", "Ratio"], [[name, f"{s:.2f}", f"{s / unit:.2f}"] for name, s in seconds.items()]
+        )
+    }
+
+
+def kernels(work: Path) -> Tables:
+    rows = json.loads(measure([sys.executable, TOP / "tools" / "kernel_speed.py"]).output.splitlines()[-1])
+    most = rows[0][2] / rows[0][1]
+    rows = [
+        [name, f"{ns:.1f}", f"{size:.0f}", f"{size / ns:.1f}", f"{size / ns / most:.0%}"] for name, ns, size in rows
+    ]
+    return {"kernels": table(["Kernel", "ns per node", "Bytes per node", "GB/s", "Of the first row"], rows)}
+
+
+def traffic(work: Path) -> Tables:
+    """Weak scaling, 4³ cells and 24³ macro voxels a rank, counted by Open MPI's own monitor."""
+    report = "import os, resource, sys; from hpchoms.cli import main; main(sys.argv[1:]); "
+    report += "print('\\npeak', os.environ['OMPI_COMM_WORLD_RANK'], resource.getrusage(0).ru_maxrss)"
+    monitor = {
+        "pml": "ob1,monitoring",
+        "pml_monitoring_enable": 1,
+        "pml_monitoring_enable_output": 3,
+        "pml_monitoring_filename": work / "traffic",
+    }
+    launcher = [word for name, value in monitor.items() for word in ("--mca", name, str(value))]
+    rows = []
+    for command, stage in (("dns", "dns"), ("run", "macro")):
+        for ranks, counts in ((2, (2, 1, 1)), (4, (2, 2, 1)), (8, (2, 2, 2)), (16, (4, 2, 2))):
+            settings = [
+                f"domain.box={[0.8 * n for n in counts]}",
+                f"domain.divisions={[24 * n for n in counts]}",
+                "time.end=0.1",
+                "output.micro=false",
+            ]
+            words = words_for(command, "pulsed", work / f"{command}{ranks}", settings)[1:]
+            output = measure([sys.executable, "-c", report, *words], ranks, launcher).output
+            memory = {
+                int(rank): int(size) * 1024 / 1e6
+                for rank, size in re.findall(r"^peak (\d+) (\d+)", output, re.MULTILINE)
+            }
+            pattern = re.compile(r"^[EI]\t\d+\t\d+\t(\d+) bytes\t(\d+) msgs", re.MULTILINE)
+            sent = [
+                [tuple(map(int, line)) for line in pattern.findall((work / f"traffic.{rank}.prof").read_text())]
+                for rank in range(ranks)
+            ]
+            found = summary_of(work / f"{command}{ranks}")["stages"][stage]
+            messages, size = (max(sum(line[column] for line in lines) for lines in sent) for column in (1, 0))
+            others = max(size for rank, size in memory.items() if rank)
+            counted = [found["iterations"], found["linear_iterations"], f"{messages:,}", f"{size / 1e6:.1f}"]
+            rows.append([f"`{command}`", ranks, f"{found['nodes']:,}", *counted, f"{memory[0]:.0f}", f"{others:.0f}"])
+    header = [
+        "Command",
+        "Ranks",
+        "Nodes",
+        "Nonlinear iterations",
+        "Linear iterations",
+        "Messages",
+        "MB sent",
+        "MB on rank 0",
+        "MB on the others",
+    ]
+    return {"traffic": table(header, rows)}
+
+
+if __name__ == "__main__":
+    parts = (startup, pulsed, freefem, two_ranks, large, million, kernels, traffic, thousand)
+    update_page(TOP / "docs" / "performance.md", {part.__name__: part for part in parts})

@@ -1,0 +1,59 @@
+"""Time the main kernels on one rank, on a mesh too large for the caches. Prints rows of name, ns and bytes per node."""
+
+import json
+import timeit
+from collections.abc import Callable
+
+import numpy as np
+from measuring import EXAMPLES
+
+import hpchoms
+
+case = hpchoms.load_case(EXAMPLES / "pulsed.toml", ["cell.period=0.0625"])
+
+
+def main() -> None:
+    from mpi4py import MPI
+    from petsc4py import PETSc
+
+    from hpchoms.case import Materials
+    from hpchoms.heat.conditions import Conditions
+    from hpchoms.heat.material import PhaseMedium
+    from hpchoms.heat.operator import Jacobian, Operator
+    from hpchoms.workflows.meshes import fine_plan
+
+    part = fine_plan(case, MPI.COMM_SELF).build(case, MPI.COMM_SELF)
+    nodes, material = part.layout.owned, PhaseMedium(Materials(case, 3), 300, 1500).material
+    operator = Operator(part.mesh, nodes, material.tensors)
+    jacobian = Jacobian(operator, part.layout, Conditions(case, part.mesh, part.layout).fixed)
+    temperature, residual, diagonal = np.full((3, nodes), 900.0)
+    x, y = jacobian.matrix.createVecs()
+    long = [PETSc.Vec().createWithArray(np.ones(8 * nodes), comm=MPI.COMM_SELF) for _ in range(2)]
+    slots, edges, elements = len(operator.node), len(operator.edges.columns), len(part.mesh.elements)
+
+    def row(name: str, work: Callable[[], object], size: float, count: int = nodes) -> tuple[str, float, float]:
+        return name, min(timeit.repeat(work, number=1, repeat=7)) * 1e9 / count, size / count
+
+    # The bytes are the least that must move: each array once for each pass that reads it, twice if it is updated.
+    rows = [
+        row(
+            "y += a x on long vectors: the memory's speed",
+            lambda: long[0].axpy(0.5, long[1]),
+            24 * 8 * nodes,
+            8 * nodes,
+        ),
+        row(
+            "Residual: laws, emission and conduction",
+            lambda: operator.add_residual(material, temperature, residual, diagonal, rate=100.0),
+            56 * nodes + 116 * slots + 24 * elements + 12 * edges,
+        ),
+    ]
+    rows.append(
+        row("Matrix refill", lambda: jacobian.refill(diagonal, symmetric=True), 60 * nodes + 20 * slots + 40 * edges)
+    )
+    entries = jacobian.matrix.getInfo()["nz_used"]
+    rows.append(row("PETSc's matrix times vector", lambda: jacobian.matrix.mult(x, y), 20 * nodes + 12 * entries))
+    print(json.dumps(rows))
+
+
+main()
