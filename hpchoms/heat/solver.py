@@ -126,7 +126,8 @@ class Solver:
     def _tolerance(self) -> float:
         """In units in which temperatures are of order one, the default in kelvin would be far too loose."""
         most = 3e-5 * self._scale * (_AUXILIARY if self.settings.auxiliary else 1)
-        return max(min(self.settings.tolerance, most), 2e-14 * self._scale)
+        # Enthalpy and Kirchhoff's integral start at the table's low end, so their round-off goes with its width.
+        return max(min(self.settings.tolerance, most), 1e-13 * (self._scale + self._material.high - self._material.low))
 
     def _evaluate(self, owned: Array) -> Array:
         load, temperature, surface = self._load, self._temperature, self._surface
@@ -255,7 +256,7 @@ class Solver:
             )
         # Within a peak of the capacity, a small change of temperature that is left undone is much heat.
         undone = size * min(left, 1) * (self._material.peak - 1)
-        self._converged = max(change, undone) < tolerance or change < 1e-13 * scale
+        self._converged = max(change, undone) < tolerance or change < 1e-13 * self._scale
         self._sizes.append(size)
         return True
 

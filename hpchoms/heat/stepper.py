@@ -186,9 +186,11 @@ class Stepper:
         if not inertia.rate:
             return State(time, guess, bounds, extremes, summed(self._comm, [0, *powers]))
         enthalpy = self.solver.operator.enthalpy
-        stored = enthalpy(material, guess) - enthalpy(material, last.temperature)
+        held = enthalpy(material, guess)
+        stored = held - enthalpy(material, last.temperature)
         heat = np.array([stored.sum(), *(powers / inertia.rate)])
-        heat[-1] = max(heat[-1], np.abs(stored).sum() / 2)
+        # In a body at rest, round-off is all that moves.
+        heat[-1] = max(heat[-1], np.abs(stored).sum() / 2, 1e-8 * held.sum())
         heat = summed(self._comm, heat)
         # BDF2 spreads each flow over the steps just as it does the stored heat.
         heat[1:] += (inertia.earlier[0][0] - 1) * last.heat[1:]

@@ -45,11 +45,12 @@ def series_files(folder: Path, stem: str) -> list[Path]:
     return [folder / f"{stem}{ending}" for ending in (".xdmf", ".checkpoint.h5", ".steps", ".h5")]
 
 
-def remove(path: Path) -> None:
-    if path.is_dir() and not path.is_symlink():
-        shutil.rmtree(path)
-    else:
-        path.unlink(missing_ok=True)
+def remove(*paths: Path) -> None:
+    for path in paths:
+        if path.is_dir() and not path.is_symlink():
+            shutil.rmtree(path)
+        else:
+            path.unlink(missing_ok=True)
 
 
 class Series:

@@ -82,7 +82,7 @@ def _spans(polisher: Polisher, steps: Iterable[int]) -> list[tuple[int, list[int
     times, last = polisher.solution.times, polisher.solution.last
     result = []
     for step in sorted(steps, reverse=True):
-        end = min(max(int(np.searchsorted(times, times[step] + 3 * polisher.cell_time)), step + 1), last)
+        end = min(max(int(np.searchsorted(times, times[step] + 3 * polisher.scales.time)), step + 1), last)
         ahead = np.unique(np.linspace(step, end, _MOST_AHEAD).round().astype(int)).tolist()
         result.append((step, [step - 1] * (0 < step < last) + ahead))
     return result

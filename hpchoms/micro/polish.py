@@ -19,6 +19,7 @@ from hpchoms.heat.stepper import NoConvergence, Stepper
 from hpchoms.mesh.distributed import Layout
 from hpchoms.micro.patch import Patch
 from hpchoms.micro.solution import Solution
+from hpchoms.offline.modes import CellScales
 from hpchoms.parallel.collective import summed
 
 _FORGOTTEN = 0.01
@@ -28,11 +29,11 @@ _MOST_STEPS = 60  # of history; past that, the older ones are taken several at a
 class Polisher:
     """Polishes patches on this rank alone."""
 
-    def __init__(self, solution: Solution, cell_time: float) -> None:
-        self.solution, self.cell_time = solution, cell_time
+    def __init__(self, solution: Solution, scales: CellScales) -> None:
+        self.solution, self.scales = solution, scales
         self._failed = 0  # cells left with the second-order field
         self._settings = Settings.of(solution.case, "polish")
-        self._faded = np.append(0, np.cumsum(np.log1p(np.diff(solution.times) / (cell_time + 1e-200))))
+        self._faded = np.append(0, np.cumsum(np.log1p(np.diff(solution.times) / (scales.time + 1e-200))))
         self._operators: dict[int, Operator] = {}
 
     def history(self, step: int) -> list[int]:
@@ -47,7 +48,7 @@ class Polisher:
 
     def polish(self, patch: Patch, steps: Sequence[int]) -> Iterator[tuple[Array, Array]]:
         """For each of the ascending `steps`: the patch's three reconstructed fields, and the polished one."""
-        run, done = _Run(self.solution, patch, self._settings, self._operator(patch)), 0
+        run, done = _Run(self.solution, self.scales, patch, self._settings, self._operator(patch)), 0
         try:
             for step in steps:
                 run.reach(self.history(step))
@@ -91,8 +92,10 @@ class Polisher:
 class _Run:
     """One patch on its way through time."""
 
-    def __init__(self, solution: Solution, patch: Patch, settings: Settings, operator: Operator) -> None:
-        self._solution, self._patch = solution, patch
+    def __init__(
+        self, solution: Solution, scales: CellScales, patch: Patch, settings: Settings, operator: Operator
+    ) -> None:
+        self._solution, self._scales, self._patch = solution, scales, patch
         mesh, areas, held = patch.surface
         layout = Layout.alone(len(mesh.points))
         self._conditions = Conditions(solution.case, mesh, layout, areas, held)
@@ -106,13 +109,14 @@ class _Run:
             distances = patch.window.locator.nearest_facet(mesh.points[nodes[prescribed]])[2]
             self._steps[prescribed] = distances > 1e-6 * solution.period.min()
         self.step = -1
+        self._bump: Array | float = 0.0
         self.fields = self._shifted = np.empty((3, 0))  # shifted: the homogenized and second-order ones
 
     def reach(self, history: list[int]) -> None:
         """Step to the last of `history`, starting afresh at its first unless that is passed already."""
         solution, stepper = self._solution, self.stepper
         if self.step < history[0]:
-            self._move(history[0])
+            self._move(history[0], afresh=True)
             start, case = self._shifted[1], solution.case
             if solution.is_initial(self.step) and case.initial_temperature is not None:
                 start = np.array(temperatures(case, case.initial_temperature, self._patch.mesh.points))
@@ -125,10 +129,16 @@ class _Run:
                 for _ in stepper.advance(solution.times[step]):
                     pass
 
-    def _move(self, step: int) -> None:
-        self._before = (self.step, self._shifted)
-        self.step, self.fields = step, self._patch.fields(step)
-        self._shifted = self.fields[::2] + self._patch.sampler.shift(step)
+    def _move(self, step: int, *, afresh: bool = False) -> None:
+        """A face may cut a fibre. There the second-order part is lagged and damped, as polishing does inside."""
+        solution, scales = self._solution, self._scales
+        self.fields = self._patch.fields(step)
+        macro, first, second = self.fields
+        keep = 0.0 if afresh else scales.time / (scales.time + solution.times[step] - solution.times[self.step])
+        damped = (second - first) / (1 + scales.radiation * np.abs(second / (solution.range[1] or 1.0)) ** 3)
+        self._bump = keep * self._bump + (1 - keep) * damped
+        self._before, self.step = (self.step, self._shifted), step
+        self._shifted = np.array([macro, first + self._bump]) + self._patch.sampler.shift(step)
 
     def _load(self, time: float) -> Load:
         load, nodes, times = self._conditions.at(time), self._conditions.fixed_nodes, self._solution.times

@@ -20,6 +20,7 @@ from hpchoms.workflows.dns import direct
 from hpchoms.workflows.earlier import stored_series
 from hpchoms.workflows.folder import Summary, open_folder
 from hpchoms.workflows.meshes import fine_plan
+from hpchoms.workflows.micro import stored_scales
 from hpchoms.workflows.run import multiscale
 
 
@@ -45,7 +46,7 @@ def compare(
 
         began, solution, dns = time.perf_counter(), Solution(case, folder.path), Series(folder.path, "dns")
         polisher, pairs = (
-            Polisher(solution, summary.get("cell", {}).get("time", 0.0)),
+            Polisher(solution, stored_scales(solution, comm)),
             _common_steps(solution, dns),
         )
         folder.say(f"compare: errors at {len(pairs)} times")

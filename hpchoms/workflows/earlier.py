@@ -82,10 +82,8 @@ def clear(folder: Folder, stage: str) -> None:
         if (folder.path / SUMMARY).exists():
             write_summary(folder.path, _without(read_summary(folder.path), {*_KEYS[stage], *_KEYS["compare"]}))
         if stage == "compare" or Series.exists(folder.path, stage):
-            for name in (*_FILES["compare"], *_FILES[stage]):
-                remove(folder.path / name)
-            for path in series_files(folder.path, stage) if stage != "compare" else ():
-                remove(path)
+            remove(*(folder.path / name for name in (*_FILES["compare"], *_FILES[stage])))
+            remove(*series_files(folder.path, stage) if stage != "compare" else ())
 
     on_root(folder.comm, work)
 

@@ -27,7 +27,7 @@ from hpchoms.workflows.advice import (
     resolution_warnings,
     scale_warnings,
 )
-from hpchoms.workflows.folder import Folder, Summary
+from hpchoms.workflows.folder import Folder, Summary, read_summary
 from hpchoms.workflows.meshes import box_divisions
 from hpchoms.workflows.probes import probe_points, store_histories, write_probes
 
@@ -39,7 +39,7 @@ _SENSIBLE_BYTES = 2e9
 def micro_stage(folder: Folder, solution: Solution, part: DistributedMesh, homogenized: dict[str, Any]) -> Summary:
     case, comm, began = solution.case, folder.comm, time.perf_counter()
     scales = scales_of(solution, comm)
-    polisher = Polisher(solution, scales.time)
+    polisher = Polisher(solution, scales)
     survey = Survey(solution, comm) if solution.library else None
     if survey:
         folder.say("micro: hot spot, error estimate and probes")
@@ -61,7 +61,7 @@ def micro_stage(folder: Folder, solution: Solution, part: DistributedMesh, homog
             [*whole.means[1:].tolist(), whole.means[2] + means[2] - means[1]],
         )
     else:
-        on_root(comm, lambda: [remove(folder.path / name) for name in ("micro.xdmf", "micro.h5")])
+        on_root(comm, lambda: remove(folder.path / "micro.xdmf", folder.path / "micro.h5"))
     fields = {"homogenized": homogenized} | {
         name: {"max": top, "mean": mean}
         for name, top, mean in zip((*FIELDS[1:], "polished"), highest, means, strict=True)
@@ -107,6 +107,12 @@ def scales_of(solution: Solution, comm: MPI.Intracomm) -> CellScales:
     if solution.library is None:
         return CellScales(0.0, 0.0)
     return cell_scales(comm, solution.library.mesh, solution.period, solution.materials, *solution.lawful_range)
+
+
+def stored_scales(solution: Solution, comm: MPI.Intracomm) -> CellScales:
+    """Those of the folder's summary, which spare a large cell its eigenproblems."""
+    cell = on_root(comm, lambda: read_summary(solution.series.folder).get("cell"))
+    return CellScales(cell["time"], cell["radiation_to_conduction"]) if cell else scales_of(solution, comm)
 
 
 def _hot_spot(solution: Solution, peaks: dict[int, Peak]) -> dict[str, Any]:

@@ -23,8 +23,8 @@ from hpchoms.micro.solution import Solution
 from hpchoms.parallel.collective import on_root, together
 from hpchoms.workflows.advice import range_warnings
 from hpchoms.workflows.begin import PathLike, communicator
-from hpchoms.workflows.folder import Summary, check_writable, open_folder, read_summary
-from hpchoms.workflows.micro import scales_of
+from hpchoms.workflows.folder import Summary, check_writable, open_folder
+from hpchoms.workflows.micro import stored_scales
 
 _TAKEN = (
     "macro",
@@ -69,10 +69,7 @@ def zoom(
     on_root(comm, lambda: check_writable(path.parent))
     # Only a result folder is locked and logged into.
     with open_folder(source, comm) if path.parent.resolve() == source.resolve() else nullcontext():
-        polisher = None
-        if polish:
-            known = on_root(comm, lambda: read_summary(source).get("cell", {}).get("time"))
-            polisher = Polisher(solution, scales_of(solution, comm).time if known is None else known)
+        polisher = Polisher(solution, stored_scales(solution, comm)) if polish else None
         found = export(solution, path, [step], comm, region=region, polisher=polisher)
         fields = {
             name: {"min": low, "max": high}

@@ -120,6 +120,15 @@ def test_adaptive_steps_follow_their_tolerance(solve):
     assert steps[1] / steps[0] == pytest.approx(100 ** (1 / 3), rel=0.25)
 
 
+@pytest.mark.parametrize("level", [0, 300])
+def test_a_body_at_rest_stays_so(solve, level):
+    case = composite(source=0, initial_temperature=level, boundary=[{"on": "xmin", "temperature": level}])
+    summary = solve(changed(case, phases__matrix__emission=None, phases__fibre__emission=None), "compare")
+    assert summary["hot_spot"]["temperature"] == pytest.approx(level, abs=1e-9)
+    assert summary["estimate"]["h1"] == summary["errors"]["polished"]["h1"] == 0
+    assert summary["energy_imbalance"] < 1e-6
+
+
 def test_the_last_step_is_shortened_to_the_end(solve):
     summary = solve(changed(SLAB, source=10, time={"end": 0.25, "step": 0.1}))
     assert table_of(summary["folder"] / "probes.csv")["time"] == pytest.approx([0, 0.1, 0.2, 0.25])

@@ -96,6 +96,14 @@ def test_cut_cells_are_polished(solve, domain, wall):
     assert all(hpchoms.parse_case(case).domain.contains(point[:2]) for point in mesh.points[::7].tolist())
 
 
+def test_endless_fibres_are_not_left_overshooting_on_the_faces(solve):
+    fibre = {"phase": "fibre", "shape": "box", "min": [0, 0.25, 0.25], "max": [1, 0.75, 0.75]}
+    case = composite(3, cell__divisions=8, cell__inclusions=[fibre], domain__divisions=16, source=1e6, time=None)
+    fields = solve(case, "compare")["fields"]
+    assert fields["second_order"]["max"] > 1.03 * fields["dns"]["max"]
+    assert fields["polished"]["max"] == pytest.approx(fields["dns"]["max"], rel=5e-3)
+
+
 def test_a_passing_pulse_away_from_the_middle_is_found(solve):
     source = "3e6 * exp(-((x - 0.8)**2 + (y - 0.3)**2)/0.04) * exp(-((t - 0.002)/0.0007)**2)"
     case = composite(source=source, cell__period=0.0625, domain__divisions=40, time={"end": 0.006, "step": 1e-4})
