@@ -57,12 +57,26 @@ INLINE int invert(const int d, const double *points, i64 centre, const i32 *patc
     return dropped;
 }
 
+/* Whether row r has the same offsets as the row before, as along a line of a structured mesh. */
+INLINE int repeats(const int d, const double *points, const i32 *centres, const i64 *rows, const i32 *patch, i64 r, i64 end) {
+    if (!r || end - rows[r] != rows[r] - rows[r - 1]) return 0;
+    for (i64 j = rows[r], k = rows[r - 1]; j < end; j++, k++) {
+        double here[9], there[9];
+        monomials(d, points, centres[r], patch[j], here);
+        monomials(d, points, centres[r - 1], patch[k], there);
+        for (int a = 0; a < d; a++)
+            if (fabs(here[a] - there[a]) > 1e-12 * fabs(here[a])) return 0;
+    }
+    return 1;
+}
+
 INLINE i64 patches_body(const int d, const double *points, const i32 *elements, const i64 *start, const i32 *around,
                         const i32 *centres, i64 first, i64 last, i32 *seen, i64 room, i64 *rows, i32 *patch,
-                        double *inverses) {
+                        i32 *which, double *inverses) {
     for (i64 r = first; r < last; r++) {
         const i64 centre = centres[r], begin = rows[r];
-        double *inverse = inverses + r * TERMS(d) * TERMS(d), m[9], drift[3] = {0}, spread = 0;
+        const i32 next = r ? which[r - 1] + 1 : 0;
+        double *inverse = inverses + (i64)next * TERMS(d) * TERMS(d), m[9], drift[3] = {0}, spread = 0;
         seen[centre] = r + 1;
         const i64 ring = add_ring(d, elements, start, around, centre, r + 1, seen, patch, begin, room);
         i64 used = ring;
@@ -72,11 +86,13 @@ INLINE i64 patches_body(const int d, const double *points, const i32 *elements, 
             for (int a = 0; a < d; a++) drift[a] += m[a];
         }
         /* One ring will do where it is symmetric. Elsewhere nodal errors are rough, and a second evens them out. */
-        if (dot(d, drift, drift) > 1e-14 * spread || invert(d, points, centre, patch + begin, ring - begin, inverse)) {
+        int same = ring >= 0 && repeats(d, points, centres, rows, patch, r, ring);
+        if (!same && (dot(d, drift, drift) > 1e-14 * spread || invert(d, points, centre, patch + begin, ring - begin, inverse))) {
             for (i64 j = begin; j < ring; j++) used = add_ring(d, elements, start, around, patch[j], r + 1, seen, patch, used, room);
             if (used < 0) return r;
-            invert(d, points, centre, patch + begin, used - begin, inverse);
+            if (!(same = repeats(d, points, centres, rows, patch, r, used))) invert(d, points, centre, patch + begin, used - begin, inverse);
         }
+        which[r] = next - same;
         rows[r + 1] = used;
     }
     return last;
@@ -84,12 +100,13 @@ INLINE i64 patches_body(const int d, const double *points, const i32 *elements, 
 
 /* Prepares the fits from `first` until `last`, or until `room` is used up. Returns where it got to. */
 KERNEL i64 patches(i64 dim, const double *points, const i32 *elements, const i64 *start, const i32 *around,
-                   const i32 *centres, i64 first, i64 last, i32 *seen, i64 room, i64 *rows, i32 *patch, double *inverses) {
-    return BY_DIM(dim, patches_body, points, elements, start, around, centres, first, last, seen, room, rows, patch, inverses);
+                   const i32 *centres, i64 first, i64 last, i32 *seen, i64 room, i64 *rows, i32 *patch, i32 *which,
+                   double *inverses) {
+    return BY_DIM(dim, patches_body, points, elements, start, around, centres, first, last, seen, room, rows, patch, which, inverses);
 }
 
 INLINE void fit_body(const int d, const double *points, i64 count, const i32 *centres, const i64 *rows, const i32 *patch,
-                     const double *inverses, const double *values, double *out) {
+                     const i32 *which, const double *inverses, const double *values, double *out) {
     const int n = TERMS(d);
     for (i64 r = 0; r < count; r++) {
         const i64 centre = centres[r];
@@ -98,13 +115,13 @@ INLINE void fit_body(const int d, const double *points, i64 count, const i32 *ce
             monomials(d, points, centre, patch[j], m);
             for (int a = 0; a < n; a++) load[a] += m[a] * (values[patch[j]] - values[centre]);
         }
-        for (int a = 0; a < n; a++) out[centre * n + a] = dot(n, inverses + (r * n + a) * n, load);
+        for (int a = 0; a < n; a++) out[centre * n + a] = dot(n, inverses + ((i64)which[r] * n + a) * n, load);
     }
 }
 
 KERNEL void fit(i64 dim, const double *points, i64 count, const i32 *centres, const i64 *rows, const i32 *patch,
-                const double *inverses, const double *values, double *out) {
-    BY_DIM(dim, fit_body, points, count, centres, rows, patch, inverses, values, out);
+                const i32 *which, const double *inverses, const double *values, double *out) {
+    BY_DIM(dim, fit_body, points, count, centres, rows, patch, which, inverses, values, out);
 }
 
 INLINE void average_body(const int d, const double *points, i64 count, const i32 *elements, i64 fields,

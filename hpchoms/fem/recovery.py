@@ -25,19 +25,21 @@ class QuadraticFit:
         start, around = incidence(mesh.elements, len(mesh.points))
         self._rows, self._patch = np.zeros(count + 1, np.int64), np.empty(0, np.int32)
         self.inverses = np.empty((count, self._terms, self._terms))  # of the normal equations
+        self.which = np.empty(count, np.int32)  # like patches share one
         reached = 0
         while reached < count:
             self._patch.resize(len(self._patch) + 24 * (count - reached) + 4096, refcheck=False)
             reached = _kernels.patches(
                 mesh.dim, mesh.points, mesh.elements, start, around, self._centres, reached, count,
-                np.zeros(len(mesh.points), np.int32), len(self._patch), self._rows, self._patch, self.inverses,
+                np.zeros(len(mesh.points), np.int32), len(self._patch), self._rows, self._patch,
+                self.which, self.inverses,
             )  # fmt: skip
 
     def __call__(self, values: Array) -> Array:
         result = np.zeros((len(self._points), self._terms))
         _kernels.fit(
             self._points.shape[1], self._points, len(self._centres), self._centres, self._rows, self._patch,
-            self.inverses, values, result,
+            self.which, self.inverses, values, result,
         )  # fmt: skip
         return result
 

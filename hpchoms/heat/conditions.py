@@ -13,6 +13,7 @@ from hpchoms.fem.geometry import areas, lumped
 from hpchoms.mesh.distributed import Layout
 from hpchoms.mesh.simplex import Mesh
 
+Extremes = tuple[float, float]
 _KINDS = ("temperature", "flux", "convection", "radiation")
 
 
@@ -25,8 +26,8 @@ class Load:
     inflow: Array
     transfer: Array
     emittance: Array
-    temperatures: tuple[float, float]  # the lowest and highest ambient on this rank
-    fluxes: tuple[float, float]
+    temperatures: Extremes  # the lowest and highest ambient on this rank
+    fluxes: Extremes
 
 
 def evaluate(value: Value, points: Array, time: float = 0.0, limits: tuple[float, float] = (-np.inf, np.inf)) -> Array:
@@ -92,8 +93,16 @@ class Conditions:
             self._parts.append((kind, number, nodes, weights[nodes]))
         self.fixed |= self.prescribed
         self.fixed_nodes, self.surface = np.flatnonzero(self.fixed), np.flatnonzero(exposed)
+        self._varying = any("t" in load.variables for load in case.loads() if load is not case.source)
+        self._last: tuple[Array, Array, Array, Array, Extremes, Extremes] | None = None
 
     def at(self, time: float) -> Load:
+        case = self._case
+        if self._last is None or self._varying:
+            self._last = self._boundary(time)
+        return Load(evaluate(case.source, self._points[: self._owned], time), *self._last)
+
+    def _boundary(self, time: float) -> tuple[Array, Array, Array, Array, Extremes, Extremes]:
         case = self._case
         fixed_values = np.zeros(len(self.fixed_nodes))
         inflow, transfer, emittance = np.zeros((3, len(self.surface)))
@@ -117,11 +126,10 @@ class Conditions:
                 strength = weights * case.stefan_boltzmann * evaluate(data.emissivity, points, time, (0, 1))
                 emittance[places] += strength
                 inflow[places] += strength * ambients[-1] ** 4
-        source = evaluate(case.source, self._points[: self._owned], time)
-        return Load(source, fixed_values, inflow, transfer, emittance, _extremes(ambients), _extremes(fluxes))
+        return fixed_values, inflow, transfer, emittance, _extremes(ambients), _extremes(fluxes)
 
 
-def _extremes(arrays: list[Array]) -> tuple[float, float]:
+def _extremes(arrays: list[Array]) -> Extremes:
     values = np.concatenate(arrays)
     return values.min(initial=np.inf), values.max(initial=-np.inf)
 

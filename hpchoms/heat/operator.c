@@ -53,9 +53,17 @@ INLINE void emit_four(const int d, const i32 *corner, Four volume, const double 
         const Four size = {fabs(at[0]), fabs(at[1]), fabs(at[2]), fabs(at[3])};
         total += q[k] = (far * sum_e + extra * e[k]) * (at * at) * (at * size);
     }
+    /* With the indices in registers, no store waits for a load to learn its address. */
+    uint64_t pairs[8];
+    memcpy(pairs, corner, 4 * (d + 1) * sizeof *corner);
+    for (int m = 0; m < 2 * (d + 1); m++) __asm__("" : "+r"(pairs[m]));
     for (int k = 0; k <= d; k++) {
         const Four share = volume * (far / (d + 1) * total + extra / (d + 1) * q[k]);
-        for (int j = 0; j < 4; j++) sink[corner[j * (d + 1) + k]] += share[j];
+        for (int j = 0, m = k; j < 4; j++, m += d + 1) {
+            i32 pair[2];
+            memcpy(pair, pairs + m / 2, sizeof pair);
+            sink[pair[m % 2]] += share[j];
+        }
     }
 }
 

@@ -81,6 +81,7 @@ class Solver:
         self._factored: Array | None = None
         self._first_size = np.inf
         self._snes: Any = None
+        self._lagging: Any = None
 
     def damp(self) -> bool:
         """Halve a fixed relaxation factor. False if there is none, or it is small already."""
@@ -119,7 +120,7 @@ class Solver:
 
     def close(self) -> None:
         """Free PETSc's objects, which hold references to this one."""
-        for item in (self._snes, self._x, self._f, self._jacobian.matrix):
+        for item in (self._snes, self._lagging, self._x, self._f, self._jacobian.matrix):
             if item is not None:
                 item.destroy()
 
@@ -183,7 +184,8 @@ class Solver:
         snes.setOptionsPrefix(prefix)
         snes.setType("newtonls")
         snes.setFunction(self._on_residual, self._f)
-        snes.setJacobian(self._on_jacobian, self._jacobian.matrix)
+        self._lagging = self._jacobian.matrix.duplicate()
+        snes.setJacobian(self._on_jacobian, self._jacobian.matrix, self._lagging)
         snes.setConvergenceTest(self._on_test)
         snes.setLineSearchPreCheck(self._on_correction)
         snes.setTolerances(max_it=self.settings.max_iterations)
@@ -198,7 +200,7 @@ class Solver:
             self._evaluate(values)
         f.array[:] = self._residual
 
-    def _on_jacobian(self, snes: Any, x: PETSc.Vec, matrix: PETSc.Mat, same: PETSc.Mat) -> None:
+    def _on_jacobian(self, snes: Any, x: PETSc.Vec, matrix: PETSc.Mat, lagging: PETSc.Mat) -> None:
         settings, ksp, total = self.settings, snes.getKSP(), self.layout.total
         # Where k changes little, leaving out dk/dT costs Newton nothing, and allows conjugate gradients.
         symmetric = not settings.newton or self._material.spread < 1.5
@@ -206,16 +208,17 @@ class Solver:
         if self._kind is None:
             self._stiff |= self._expected_iterations(diagonal) > _STIFF
         kind = ("multigrid" if self._stiff else "incomplete", symmetric)
-        stale = kind != self._kind or self._factored is None
+        stale = kind != self._kind or self._factored is None or user_sets(settings.prefix, "pc_type")
         if self._factored is not None and not stale:
             drift = np.abs(diagonal / self._factored - 1).max(initial=0)
             stale = anywhere(self._comm, drift > (0.5 if self._stiff else 0.1))
-        ksp.getPC().setReusePreconditioner(not stale and not user_sets(settings.prefix, "pc_type"))
+        # The preconditioner is built from a copy, so PETSc keeps it until that copy changes.
         if stale:
             self._factored = diagonal
+            matrix.copy(lagging, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
         if kind != self._kind:
             self._kind = kind
-            ksp.setOperators(matrix)
+            ksp.setOperators(matrix, lagging)
             ksp.setTolerances(atol=0, max_it=1000)
             configure(ksp, preconditioner(kind[0], self._comm.size, symmetric=symmetric))
         if not user_sets(settings.prefix, "ksp_rtol"):
@@ -234,7 +237,9 @@ class Solver:
         """No more digits than the next correction will leave standing."""
         expected = 0.03 * self._sizes[-1] if self._sizes else self._first_size
         least = 3e-3 if self.settings.newton or not self._material.emits else 3e-2
-        return float(np.clip(0.2 * self._tolerance() / (expected + 1e-300), least, 5e-2))
+        return float(
+            np.clip(0.2 * self._tolerance() / (expected + 1e-300), least, 0.15 if self.settings.auxiliary else 0.05)
+        )
 
     def _on_correction(self, x: PETSc.Vec, y: PETSc.Vec) -> bool:
         start, correction, settings = x.array_r, y.array, self.settings

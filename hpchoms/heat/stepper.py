@@ -21,7 +21,7 @@ from hpchoms.parallel.progress import say
 
 KEPT = 3  # states that the schemes and the error estimate look back on
 _HALVINGS = 6
-_TRENDS = 5
+_TRENDS = 8
 
 
 class NoConvergence(HpchomsError):

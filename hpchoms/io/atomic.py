@@ -10,9 +10,10 @@ def draft_of(path: Path) -> Path:
     return path.with_name(f".{path.name}.draft")
 
 
-def publish(path: Path) -> None:
-    """Put the finished draft in the file's place, durably."""
-    _sync(draft_of(path))
+def publish(path: Path, *, durable: bool = True) -> None:
+    """Put the finished draft in the file's place. If `durable`, it is on the disk first."""
+    if durable:
+        _sync(draft_of(path))
     draft_of(path).replace(path)
     with contextlib.suppress(OSError):  # not every file system can sync a folder
         _sync(path.parent)

@@ -86,10 +86,13 @@ def new_file(path: Path, comm: MPI.Intracomm, kind: str, shapes: Shapes, notes: 
             writer.put("notes", text)
         # After an error the file stays open: closing is collective, and the other ranks may never come.
         yield writer
-        if comm.size > 1:
+        # Fields are large, and can be made again from what is stored, so they need not wait for the disk.
+        durable = kind != "fields"
+        if comm.size > 1 and durable:
             file.flush()
         file.close()
-    on_root(comm, lambda: _publish(path))
+    comm.Barrier()
+    on_root(comm, lambda: _publish(path, durable))
 
 
 def write_arrays(path: Path, kind: str, arrays: Mapping[str, Array], notes: Mapping[str, Any]) -> None:
@@ -163,6 +166,6 @@ def _reserve(path: Path, size: int) -> None:
                 raise OSError(errno.ENOSPC, "") from None
 
 
-def _publish(path: Path) -> None:
+def _publish(path: Path, durable: bool) -> None:
     with drafting(path):
-        publish(path)
+        publish(path, durable=durable)

@@ -2,7 +2,7 @@
 #include "heat/table.h"
 
 INLINE void balance_body(const int d, const double *packed, i64 terms, const double *tensors, i64 count,
-                         const i32 *centres, const double *inverses, const double *T, const double *rates,
+                         const i32 *centres, const i32 *which, const double *inverses, const double *T, const double *rates,
                          const double *source, double *derivatives) {
     const Table table = unpack(packed);
     const int n = d * (d + 3) / 2;
@@ -19,7 +19,7 @@ INLINE void balance_body(const int d, const double *packed, i64 terms, const dou
             }
         }
         lack -= dot(n - d, row + d, D + d);
-        for (int a = d; a < n; a++) move[a] = dot(n - d, inverses + (r * n + a) * n + d, row + d);
+        for (int a = d; a < n; a++) move[a] = dot(n - d, inverses + ((i64)which[r] * n + a) * n + d, row + d);
         const double gain = dot(n - d, row + d, move + d);
         for (int a = d; a < n && gain > 0; a++) D[a] += lack / gain * move[a];
     }
@@ -27,7 +27,7 @@ INLINE void balance_body(const int d, const double *packed, i64 terms, const dou
 
 /* Changes each node's Hessian by as little as its fit allows, until div(k grad T) = c dT/dt + e T^4 - source. */
 KERNEL void balance(i64 dim, const double *packed, i64 terms, const double *tensors, i64 count, const i32 *centres,
-                    const double *inverses, const double *T, const double *rates, const double *source,
+                    const i32 *which, const double *inverses, const double *T, const double *rates, const double *source,
                     double *derivatives) {
-    BY_DIM(dim, balance_body, packed, terms, tensors, count, centres, inverses, T, rates, source, derivatives);
+    BY_DIM(dim, balance_body, packed, terms, tensors, count, centres, which, inverses, T, rates, source, derivatives);
 }

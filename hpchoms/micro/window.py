@@ -68,7 +68,7 @@ class Window:
         source = evaluate(solution.case.source, self._core_points, solution.times[step]) * np.ones(len(self.core))
         _kernels.balance(
             self.mesh.dim, material.packed, material.tensors.shape[1], material.tensors, len(self.core), self.core,
-            fit.inverses, values, rate, source, slopes,
+            fit.which, fit.inverses, values, rate, source, slopes,
         )  # fmt: skip
 
     @cached_property

@@ -71,7 +71,12 @@ class EffectiveLaws:
         if self._linear:
             return ((1 - s) * own[left] + s * own[left + 1])[None]
         k = self._materials.conductivity(temperature)
-        blend = (1 - s) * _energy(self._moments[left], k) + s * _energy(self._moments[left + 1], k)
+        blend = np.empty(k.shape[1:])
+        for knot in np.unique(left):
+            at = left == knot
+            ends = np.tensordot(k[:, at], self._moments[knot : knot + 2], ([0, 2, 3], [1, 3, 5]))
+            blend[at] = (1 - s[at]) * ends[:, 0] + s[at] * ends[:, 1]
+        blend = (blend + blend.swapaxes(1, 2)) / 2
         gap = (1 - s) * (from_right - own[:-1])[left] + s * (from_left - own[1:])[left]
         return (blend - s * (1 - s) * gap)[None]
 
