@@ -84,27 +84,21 @@ def freefem(work: Path) -> Tables:
 
 
 def two_ranks(work: Path) -> Tables:
-    jobs = {
-        "offline": ("offline", "example3", "cell.mesh_size=0.04"),
-        "macro": ("run", "pulsed", "domain.divisions=60", "output.micro=false"),
-        "dns": ("dns", "pulsed"),
-    }
+    gmsh, sweep = "cell.mesh_size=0.039", "offline.temperatures={min=300,max=1200,count=10}"
+    jobs = [
+        ("Offline, `example3` with its Gmsh meshing", "offline", ("offline", "example3", gmsh)),
+        ("The same at ten temperatures", "offline", ("offline", "example3", gmsh, sweep)),
+        ("Offline, `example4` on a structured cell", "offline", ("offline", "example4", "cell.divisions=23")),
+        ("Macro solve on 60³, 40 steps of `pulsed`", "macro", ("run", "million", "cell.period=0.2", "time.end=0.4")),
+        ("DNS of `pulsed`", "dns", ("dns", "pulsed")),
+    ]
     rows = []
-    for stage, job in jobs.items():
-        (one, first), (two, second) = (ours(work, *job, ranks=ranks, repeats=2) for ranks in (1, 2))
-        seconds = [summary["seconds"][stage] for summary in (first, second)]
-        size = f"{first['stages'][stage]['elements']:,}"
-        rows.append(
-            [
-                stage,
-                size,
-                *(f"{s:.2f}" for s in seconds),
-                f"{seconds[0] / seconds[1]:.2f}",
-                f"{one.seconds / two.seconds:.2f}",
-            ]
-        )
-    header = ["Stage", "Elements", "1 rank, s", "2 ranks, s", "Speed-up; goal 1.7", "Of the whole process"]
-    return {"two_ranks": table(header, rows)}
+    for name, stage, job in jobs:
+        # In turns, so that a drift of the machine's speed meets both alike.
+        runs = [ours(work, *job, ranks=ranks, repeats=1)[1]["stages"][stage] for ranks in (1, 2, 1, 2)]
+        one, two = (min(run["seconds"] for run in runs[start::2]) for start in (0, 1))
+        rows.append([name, f"{runs[0]['elements']:,}", f"{one:.2f}", f"{two:.2f}", f"{one / two:.2f}"])
+    return {"two_ranks": table(["Stage", "Elements", "1 rank, s", "2 ranks, s", "Speed-up; goal 1.7"], rows)}
 
 
 def large(work: Path) -> Tables:
@@ -166,7 +160,7 @@ def kernels(work: Path) -> Tables:
 def traffic(work: Path) -> Tables:
     """Weak scaling, 4³ cells and 24³ macro voxels a rank, counted by Open MPI's own monitor."""
     report = "import os, resource, sys; from hpchoms.cli import main; main(sys.argv[1:]); "
-    report += "print('\\npeak', os.environ['OMPI_COMM_WORLD_RANK'], resource.getrusage(0).ru_maxrss)"
+    report += "os.write(1, b'peak %s %d;' % (os.environb[b'OMPI_COMM_WORLD_RANK'], resource.getrusage(0).ru_maxrss))"
     monitor = {
         "pml": "ob1,monitoring",
         "pml_monitoring_enable": 1,
@@ -185,10 +179,7 @@ def traffic(work: Path) -> Tables:
             ]
             words = words_for(command, "pulsed", work / f"{command}{ranks}", settings)[1:]
             output = measure([sys.executable, "-c", report, *words], ranks, launcher).output
-            memory = {
-                int(rank): int(size) * 1024 / 1e6
-                for rank, size in re.findall(r"^peak (\d+) (\d+)", output, re.MULTILINE)
-            }
+            memory = {int(rank): int(size) * 1024 / 1e6 for rank, size in re.findall(r"peak (\d+) (\d+);", output)}
             pattern = re.compile(r"^[EI]\t\d+\t\d+\t(\d+) bytes\t(\d+) msgs", re.MULTILINE)
             sent = [
                 [tuple(map(int, line)) for line in pattern.findall((work / f"traffic.{rank}.prof").read_text())]

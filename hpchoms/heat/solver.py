@@ -21,7 +21,7 @@ FLOWS = ("stored", "supplied", "radiated", "boundary", "turnover")
 _PAPER_RELAXATION = 0.4
 _AUXILIARY = 10  # times the tolerance: Newton's last change is far more than the error that it leaves
 _SMALL = 3000  # nodes up to which linear solves cost so little that they are done exactly
-_STIFF = 28  # incomplete-factorization iterations for two digits, past which multigrid is faster
+_STIFF = 20  # incomplete-factorization iterations for two digits, past which multigrid is faster
 
 
 class Diverged(Exception):

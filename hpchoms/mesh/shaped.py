@@ -24,17 +24,21 @@ FAILURE = (
 
 # Where the seams of curved surfaces fall decides whether OpenCASCADE cuts opposite faces alike.
 TURNS = (0.0, 0.7, 1.9, 2.6, 4.1)
+FINE = 0.045  # below this size Gmsh's HXT, four times faster but less proven, is tried before its Delaunay
 
 
 def shaped_cell(pattern: Pattern, size: float) -> tuple[Mesh, float]:
     """The mesh, and the turn of the solids' seams that gave it."""
+    if pattern.dim == 3 and size < FINE:
+        with suppress(InputError):
+            return _attempt(pattern, size, TURNS[0], quick=True), TURNS[0]
     for turn in TURNS[:-1]:
         with suppress(InputError):
             return _attempt(pattern, size, turn), turn
     return _attempt(pattern, size, TURNS[-1]), TURNS[-1]
 
 
-def _attempt(pattern: Pattern, size: float, turn: float) -> Mesh:
+def _attempt(pattern: Pattern, size: float, turn: float, *, quick: bool = False) -> Mesh:
     dim = pattern.dim
     with gmsh_session(FAILURE) as gmsh:
         regions = add_cell(gmsh.model, pattern, np.ones(dim), turn)
@@ -42,6 +46,8 @@ def _attempt(pattern: Pattern, size: float, turn: float) -> Mesh:
         for axis in range(dim):
             _pair_faces(gmsh.model, dim, axis)
         set_size(gmsh, size, pattern.finest)
+        if quick:
+            gmsh.option.setNumber("Mesh.Algorithm3D", 10)
         gmsh.model.mesh.generate(dim)
         points, (elements, phases) = nodes(gmsh, dim), phased_simplices(gmsh, regions)
     try:

@@ -55,7 +55,7 @@ def test_cylinders_converge_at_order_two(solve, fraction, expected):
 
 def test_spheres(solve):
     ball = {"shape": "ball", "center": [0.5] * 3, "radius": (0.15 / np.pi) ** (1 / 3)}
-    errors = [abs(np.trace(conductivity(solve, cell(ball, mesh_size=size))) / 3 / 1.53172 - 1) for size in (0.1, 0.05)]
+    errors = [abs(np.trace(conductivity(solve, cell(ball, mesh_size=size))) / 3 / 1.53172 - 1) for size in (0.1, 0.044)]
     assert errors[1] < min(errors[0], 5e-3)
 
 
