@@ -15,7 +15,6 @@ from typing import Any
 
 TOP = Path(__file__).resolve().parent.parent
 EXAMPLES = TOP / "hpchoms" / "examples"
-# Taken before MPI starts in this process.
 ENVIRONMENT = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 Tables = dict[str, str]
 

@@ -10,6 +10,9 @@ from matplotlib.figure import Figure
 from measuring import TOP, Tables, measure, summary_of, table, update_page, words_for
 
 from hpchoms.fem.geometry import integrals
+from hpchoms.micro.balance import local_balance
+from hpchoms.workflows.begin import communicator
+from hpchoms.workflows.zoom import stored_solution
 
 Summary = dict[str, Any]
 IMAGES = TOP / "docs" / "images"
@@ -113,6 +116,14 @@ def disc(work: Path) -> Tables:
     return {"disc": table(["Cell mesh size", "Region", "HOMS, H1 %", "Polished, H1 %"], rows)}
 
 
+def residuals_of(folder: Path, count: int) -> np.ndarray:
+    """Over the source. The cell mesh is fine, since its own error is the floor of the residual."""
+    keys = (f"cell.period={1 / count}", "cell.mesh_size=0.015", "domain.divisions=384", "method.tolerance=1e-5")
+    solve("run", "nonproportional", folder, *keys, "offline.tolerance=5e-4", "method.estimate_cells=2", *LEAN)
+    solution = stored_solution(folder)
+    return local_balance(solution, communicator(None)) / solution.case.source()
+
+
 def period(work: Path) -> Tables:
     counts = [4, 8, 16, 32]
     runs = [
@@ -136,9 +147,8 @@ def period(work: Path) -> Tables:
         left.loglog(sizes, errors, f"C{colour}o-", label=label)
         if field != "homogenized":
             columns += [[f"{100 * error:.3g}" for error in errors], orders(sizes, errors)]
-    balance = [columns[0]]
-    for colour, field in enumerate(("first_order", "second_order"), 1):
-        residuals = [run["local_balance"][field] / 6e4 for run in runs]
+    balance, found = [columns[0]], np.array([residuals_of(work / f"fine{n}", n) for n in counts])
+    for colour, residuals in enumerate(found.T[1:].tolist(), 1):
         right.loglog(sizes, residuals, f"C{colour}o-")
         balance += [[f"{residual:.3g}" for residual in residuals], orders(sizes, residuals)]
     for axes, title in ((left, "Relative H1 error"), (right, "Fine-scale residual over the source")):
@@ -190,7 +200,8 @@ def cells(work: Path) -> Tables:
 
 def macro(work: Path) -> Tables:
     def field(divisions: int, tolerance: float, *settings: str) -> tuple[np.ndarray, int]:
-        folder = work / f"{divisions}-{tolerance}-{len(settings)}"
+        folder = work / "out"
+        shutil.rmtree(folder, ignore_errors=True)
         keys = (f"domain.divisions={divisions}", f"method.tolerance={tolerance}", "method.estimate_cells=2")
         summary = solve("run", "nonproportional", folder, *keys, *settings, *LEAN)
         with h5py.File(folder / "macro.h5") as mesh, h5py.File(folder / "macro.checkpoint.h5") as state:

@@ -68,7 +68,7 @@ class Solution:
         """What the micro fields are clipped to: near a sudden load the expansion breaks the maximum principle.
 
         Correctors also ripple about the value of a held wall. Cutting half of that off would only add a
-        false gradient, so once heat has had time to cross a cell, a wall's value is no limit.
+        false gradient, so with no sharp front about, a wall's value is no limit.
         """
         record, (walls, settled) = self.records[step], self._walls
         late = self.case.time is None or record.time > settled
@@ -80,12 +80,13 @@ class Solution:
 
     @cached_property
     def _walls(self) -> tuple[Array, float]:
-        """The extremes of the prescribed temperatures, and a few times what heat takes to cross a cell."""
+        """The extremes of the prescribed temperatures, and the time after which no front is thinner than a cell."""
         case = self.case
         given = case.temperature_samples(ambient=False)
         walls = [(samples.min(), samples.max()) for value, samples in given if value is not case.initial_temperature]
         crossing = scale_bounds(self.period, self.materials, *self.lawful_range).time
-        return np.ravel(walls), 30 * crossing if self.library else np.inf
+        sudden = np.ptp(case.data_temperatures() or 0) > 0 or any(entry.flux for entry in case.boundary)
+        return np.ravel(walls), 30 * crossing * sudden if self.library else np.inf
 
     def derivative_weights(self, step: int) -> tuple[float, tuple[float, ...]]:
         """The time scheme's rate at a step, and its weights of the steps before, latest first."""
