@@ -7,7 +7,7 @@ import numpy as np
 
 from hpchoms.arrays import Array
 from hpchoms.errors import InputError
-from hpchoms.fem.locate import Stencil
+from hpchoms.fem.locate import Stencil, touching
 from hpchoms.mesh.simplex import Mesh
 from hpchoms.micro.solution import Solution, listed
 
@@ -108,13 +108,16 @@ class Region:
     def section(self, mesh: Mesh) -> Section:
         """Elements are cut by the planes, and kept whole where they reach between the bounds."""
         nodes = np.arange(len(mesh.points))
-        part = Section(Stencil.at_nodes(nodes), mesh.elements, np.arange(len(mesh.elements)))
+        part = Section(
+            Stencil.at_nodes(nodes), np.ascontiguousarray(mesh.elements, np.int32), np.arange(len(mesh.elements))
+        )
         for normal, offset in self.planes:
             part = _cut(part, part.stencil(mesh.points) @ normal - offset)
         points, kept = part.stencil(mesh.points), np.ones(len(part.simplices), bool)
         for direction, start, end in self.between:
-            values = (points @ direction)[part.simplices.T]
-            kept &= (values.max(axis=0) > start + 100 * self.hair) & (values.min(axis=0) < end - 100 * self.hair)
+            values = points @ direction
+            kept &= touching(part.simplices, values > start + 100 * self.hair)
+            kept &= touching(part.simplices, values < end - 100 * self.hair)
         if self.planes:
             # Elements that only touch a plane leave slivers as thin as the hair.
             edges = points[part.simplices[:, 1:]] - points[part.simplices[:, :1]]
@@ -161,4 +164,4 @@ def _cut(part: Section, height: Array) -> Section:
     s = (height[edges[:, 0]] / (height[edges[:, 0]] - height[edges[:, 1]]))[:, None]
     start, end = part.stencil[edges[:, 0]], part.stencil[edges[:, 1]]
     stencil = Stencil(np.hstack([start.nodes, end.nodes]), np.hstack([(1 - s) * start.weights, s * end.weights]))
-    return Section(stencil, simplices.reshape(-1, corners - 1), np.concatenate(parents))
+    return Section(stencil, simplices.reshape(-1, corners - 1).astype(np.int32), np.concatenate(parents))

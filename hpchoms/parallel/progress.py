@@ -44,7 +44,10 @@ class Progress:
             from tqdm import tqdm
 
             layout = "{desc:<10}{percentage:3.0f}% |{bar:30}| {elapsed}<{remaining}{postfix}"
-            self._bar = tqdm(total=1.0, desc=label, bar_format=layout, leave=False, file=sys.stdout, ncols=100)
+            # The size is given, since the pseudo-terminal of mpiexec has none.
+            self._bar = tqdm(
+                total=1.0, desc=label, bar_format=layout, leave=False, file=sys.stdout, ncols=100, nrows=20
+            )
 
     def update(self, fraction: float, detail: str = "") -> None:
         if self._bar is not None:

@@ -1,11 +1,13 @@
 """The command line as a user meets it."""
 
+import os
+import pty
 import subprocess
 import sys
 
 import numpy as np
 import pytest
-from support import ENVIRONMENT, changed, cli, composite, frames, summary_of, write_case
+from support import ENVIRONMENT, changed, cli, command, composite, frames, summary_of, write_case
 
 import hpchoms
 
@@ -113,3 +115,14 @@ def test_help_loads_nothing_heavy_and_the_api_is_complete():
         == "set()\n"
     )
     assert all(getattr(hpchoms, name) for name in hpchoms.__all__)
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_a_terminal_gets_progress_bars(tmp_path, ranks):
+    case = write_case(tmp_path / "case.toml", composite())
+    screen, terminal = pty.openpty()
+    words = command("dns", case, "-o", tmp_path / "out", ranks=ranks)
+    subprocess.run(words, env=ENVIRONMENT, stdin=subprocess.DEVNULL, stdout=terminal, check=True, timeout=120)
+    os.close(terminal)
+    with open(screen, "rb", buffering=0) as shown:
+        assert b"\rdns         0% |" in shown.read(4096)

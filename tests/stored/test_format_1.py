@@ -45,4 +45,4 @@ def test_both_solves_go_on_with_the_stored_library(folder, tmp_path):
 
 
 def test_its_report(folder):
-    assert f"{HOT_SPOT:.2f}" in hpchoms.write_report(folder).read_text()
+    assert f">{HOT_SPOT}<" in hpchoms.write_report(folder).read_text()
