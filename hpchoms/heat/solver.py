@@ -106,13 +106,7 @@ class Solver:
         self._temperature[self._fixed_nodes] = load.fixed_values
         with np.errstate(all="ignore"):
             self._evaluate(self._temperature[:owned])
-            # The lumped terms alone bound the correction, which spares a field at rest its linear solve.
-            bound = (np.abs(self._residual) / (self._diagonal + 1e-300)).max(initial=0)
-            bound, scale = largest(
-                self._comm, [np.nan_to_num(bound, nan=np.inf), np.abs(self._temperature).max(initial=0)]
-            )
-            self._scale = scale
-            if not bound <= 1e-3 * self._tolerance():
+            if not self._at_rest(np.abs(supplied).sum()):
                 self._iterate()
         entering = np.concatenate(self._entering)
         turnover = np.abs(entering).sum() / 2 + 1e-6 * np.abs(load.inflow).sum()
@@ -123,6 +117,20 @@ class Solver:
         for item in (self._snes, self._lagging, self._x, self._f, self._jacobian.matrix):
             if item is not None:
                 item.destroy()
+
+    def _at_rest(self, supplied: float) -> bool:
+        """Whether the guess needs no linear solve: the lumped terms alone bound its correction.
+
+        Slow heating passes that test at every step, so the residual must also be small beside the flows.
+        """
+        residual = np.abs(self._residual)
+        bound = np.nan_to_num((residual / (self._diagonal + 1e-300)).max(initial=0), nan=np.inf)
+        bound, self._scale = largest(self._comm, [bound, np.abs(self._temperature).max(initial=0)])
+        if bound > 1e-3 * self._tolerance():
+            return False
+        flows = supplied + self._radiated + np.abs(np.concatenate(self._entering)).sum()
+        left, flows = summed(self._comm, [residual.sum(), flows])
+        return bool(left <= 1e-6 * flows or bound <= 1e-13 * self._scale)
 
     def _tolerance(self) -> float:
         """In units in which temperatures are of order one, the default in kelvin would be far too loose."""
@@ -207,6 +215,8 @@ class Solver:
         diagonal = self._jacobian.refill(self._diagonal, symmetric=symmetric)
         if self._kind is None:
             self._stiff |= self._expected_iterations(diagonal) > _STIFF
+        elif total > _SMALL:
+            self._stiff |= ksp.getIterationNumber() > 4 * _STIFF
         kind = ("multigrid" if self._stiff else "incomplete", symmetric)
         stale = kind != self._kind or self._factored is None or user_sets(settings.prefix, "pc_type")
         if self._factored is not None and not stale:

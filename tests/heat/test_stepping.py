@@ -129,6 +129,11 @@ def test_a_body_at_rest_stays_so(solve, level):
     assert summary["energy_imbalance"] < 1e-6
 
 
+def test_heating_far_below_the_tolerance_is_not_lost(solve):
+    summary = solve(changed(SLAB, source=1e-5))
+    assert summary["fields"]["homogenized"]["mean"] - 300 == pytest.approx(1e-5, rel=1e-5)
+
+
 def test_the_last_step_is_shortened_to_the_end(solve):
     summary = solve(changed(SLAB, source=10, time={"end": 0.25, "step": 0.1}))
     assert table_of(summary["folder"] / "probes.csv")["time"] == pytest.approx([0, 0.1, 0.2, 0.25])
