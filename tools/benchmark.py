@@ -11,8 +11,7 @@ from typing import Any
 from measuring import EXAMPLES, TOP, Measured, Tables, measure, summary_of, table, update_page, words_for
 
 PEERS = TOP / "tools" / "peers"
-# The fastest of jacobi, bjacobi, sor and hypre, by the number of cells along a side.
-DOLFINX_PRECONDITIONER = {5: "bjacobi", 10: "bjacobi"}
+DOLFINX_PRECONDITIONER = "bjacobi"  # the fastest of jacobi, bjacobi, sor and hypre on five cells a side
 TEN = ("cell.period=0.1",)
 THREE_STEPS = ("time.end=0.03", "output.every=3")
 
@@ -34,7 +33,7 @@ def ours(
 
 
 def dolfinx(cells: int) -> Measured:
-    command = ["/usr/bin/python3", PEERS / "dolfinx_dns.py", "--pulsed", "--pc", DOLFINX_PRECONDITIONER[cells]]
+    command = ["/usr/bin/python3", PEERS / "dolfinx_dns.py", "--pulsed", "--pc", DOLFINX_PRECONDITIONER]
     measure([*command, "--cells", 1, "--steps", 1], 2)
     return measure([*command, "--cells", cells], 2)
 
@@ -52,12 +51,7 @@ def pulsed(work: Path) -> Tables:
     stages = summary["seconds"]
     shares = [["start-up and exit", run.seconds - sum(stages.values())], *stages.items()]
     ours(work, "run", "example4", repeats=1)
-    whole = ["hpchoms", "zoom", work / "out", "--box", 0, 0, 0, 1, 1, 1]
-    polished, plain = (best(lambda flags=flags: measure([*whole, *flags], 2)).seconds for flags in (["--polish"], []))
-    rows = [
-        ["`zoom --polish` on all of example 4, the whole process", polished],
-        ["The polishing in it: that less the same `zoom` unpolished", polished - plain],
-    ]
+    zoom = best(lambda: measure(["hpchoms", "zoom", work / "out", "--polish", "--box", 0, 0, 0, 1, 1, 1], 2)).seconds
     return {
         "pulsed": table(
             AGAINST, [against("`run`", run, peer, "10"), against("`dns`", direct, peer, "3, in no more memory")]
@@ -65,7 +59,7 @@ def pulsed(work: Path) -> Tables:
         "stages": table(["Stage", "Seconds"], [[name, f"{seconds:.2f}"] for name, seconds in shares]),
         "polishing": table(
             ["Work", "Seconds", "Share of our `dns` on `pulsed`; goal 0.2"],
-            [[name, f"{seconds:.2f}", f"{seconds / direct.seconds:.2f}"] for name, seconds in rows],
+            [["`zoom --polish` on all of example 4, the whole process", f"{zoom:.2f}", f"{zoom / direct.seconds:.2f}"]],
         ),
     }
 
