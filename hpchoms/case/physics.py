@@ -10,10 +10,14 @@ from hpchoms.case.table import Table
 from hpchoms.case.value import Value
 
 CELSIUS = "Radiation needs absolute temperatures: if this is in Celsius, add 273.15."
+_HOTTEST = 1e30  # above any physical use, and its fourth power cannot overflow
 
 
 def check_physics(case: Case) -> None:
     _loads(case)
+    for value, samples in case.temperature_samples():
+        if (most := np.abs(samples).max()) > _HOTTEST:
+            raise Problem(f"reaches {most:g}, and temperatures are limited to {_HOTTEST:g}.", value.key)
     if case.radiates:
         _absolute(case)
     materials = Materials(case, case.dim or 3)

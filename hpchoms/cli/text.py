@@ -100,7 +100,7 @@ def checked(result: Data) -> list[str]:
         memory = f"{sizes['gigabytes']:,.1f} GB" if sizes["gigabytes"] > 1 else f"{sizes['gigabytes'] * 1e3:.3g} MB"
         rows.append([_NAMES.get(name, name), f"{sizes['nodes']:,}", f"{sizes['elements']:,}", memory])
     lines += [*_table(rows), ""] * (len(rows) > 1)
-    lines += _labelled("Range", "temperatures from {:.6g} to roughly {:.4g}".format(*result["temperatures"]))
+    lines += _labelled("Range", "temperatures from {:.4g} to roughly {:.4g}".format(*result["temperatures"]))
     if cell := result.get("cell"):
         fractions = ", ".join(f"{name} {share:.1%}" for name, share in cell["fractions"].items())
         lines += _labelled(

@@ -9,7 +9,6 @@ import numpy as np
 
 from hpchoms.arrays import Array
 from hpchoms.case import Case, Materials
-from hpchoms.case.sampling import sample
 from hpchoms.heat.material import starting_range, usable_range
 
 _AT_ONCE = 8  # a field solved with too narrow a table may overshoot, so the range grows in stages
@@ -91,21 +90,3 @@ def _last_good(samples: Array, conductivity: Array, tolerance: float) -> int:
             break
         last = int(bend.argmax())
     return max(last, 1)
-
-
-def expected_peak(case: Case, materials: Materials, fractions: Array) -> float | None:
-    """Roughly how hot the source makes the part: the least that storage, conduction or emission allow."""
-    if case.domain is None or case.data_temperatures() is None:
-        return None
-    start = starting_range(case, materials)[1]
-    at = np.array([start])
-    heat = float(np.nan_to_num(sample(case.source, case.domain, case.time, ()), posinf=0).max(initial=0))
-    peaks = []
-    if case.time is not None:
-        peaks.append(start + heat * case.time.end / max(fractions @ materials.heat_capacity(at)[:, 0], 1e-100))
-    if (emission := fractions @ materials.emission(at)[:, 0]) > 0:
-        peaks.append((heat / emission) ** 0.25)
-    width = min(case.domain.box) if case.domain.box else case.domain.ball and 2 * case.domain.ball.radius
-    if width and any(entry.temperature for entry in case.boundary):
-        peaks.append(start + heat * width**2 / (8 * fractions @ materials.conductivity(at)[:, 0, 0, 0]))
-    return max(start, float(min(peaks, default=start)))

@@ -11,11 +11,12 @@ from hpchoms.case import Case, Materials
 from hpchoms.errors import InputError
 from hpchoms.fem.geometry import volumes
 from hpchoms.heat.material import starting_range, usable_range
+from hpchoms.heat.peak import expected_peak
 from hpchoms.mesh.cell import build_cell, cell_period
 from hpchoms.mesh.simplex import Mesh
 from hpchoms.offline.modes import cell_scales, scale_bounds
 from hpchoms.offline.problems import function_names
-from hpchoms.offline.temperatures import expected_peak, first_temperatures
+from hpchoms.offline.temperatures import first_temperatures
 from hpchoms.parallel.collective import on_root
 from hpchoms.workflows.advice import Setting, mean_spacing, resolution_warnings, scale_warnings
 from hpchoms.workflows.begin import PathLike, begin

@@ -10,10 +10,11 @@ from hpchoms.arrays import Array
 from hpchoms.case import Case, Materials
 from hpchoms.errors import InputError
 from hpchoms.heat.material import Laws, starting_range
+from hpchoms.heat.peak import expected_peak
 from hpchoms.io.series import Series
 from hpchoms.offline.build import Builder
 from hpchoms.offline.library import EffectiveLaws
-from hpchoms.offline.temperatures import expected_peak, first_temperatures
+from hpchoms.offline.temperatures import first_temperatures
 from hpchoms.parallel.collective import on_root
 from hpchoms.workflows.begin import PathLike, begin
 from hpchoms.workflows.earlier import clear

@@ -109,6 +109,7 @@ def test_broken_files(tmp_path, content, cause):
         ("boundary.0={ on = 'all', temperature = 300, flux = 1 }", "boundary.0.flux: cannot be combined"),
         ("boundary.0.convection.coefficient=5", "boundary.0.convection.ambient: is missing"),
         ("boundary.0.radiation={ emissivity = 85, ambient = 300 }", "emissivity: must be between 0 and 1"),
+        ("initial_temperature=1e100", "initial_temperature: reaches 1e.100, and temperatures are limited"),
         ("initial_temperature=0", "initial_temperature: is 0.*Celsius"),
         ("boundary.0.temperature=300 - 400*t", "boundary.0.temperature: reaches -100.*Celsius"),
         ("output.probes=[[0.5, 1.5]]", "output.probes.0: .* outside the box"),
