@@ -42,6 +42,8 @@ def defaults(prefix: str, options: Mapping[str, str]) -> Iterator[None]:
     database = PETSc.Options(prefix)
     if user_sets(prefix, "pc_type"):
         options = {name: value for name, value in options.items() if "pc_" not in name and value != "preonly"}
+        # PETSc's own settings for hypre are several times slower in 3D.
+        options |= _BOOMER if database.getString("pc_type") == "hypre" else {}
     ours = [name for name in options if not database.hasName(name)]
     for name in ours:
         database.setValue(name, options[name])

@@ -192,7 +192,8 @@ class Solver:
         snes.setOptionsPrefix(prefix)
         snes.setType("newtonls")
         snes.setFunction(self._on_residual, self._f)
-        self._lagging = self._jacobian.matrix.duplicate()
+        # A user's preconditioner gets the matrix itself, since some work with no other.
+        self._lagging = self._jacobian.matrix if user_sets(prefix, "pc_type") else self._jacobian.matrix.duplicate()
         snes.setJacobian(self._on_jacobian, self._jacobian.matrix, self._lagging)
         snes.setConvergenceTest(self._on_test)
         snes.setLineSearchPreCheck(self._on_correction)
@@ -218,12 +219,12 @@ class Solver:
         elif total > _SMALL:
             self._stiff |= ksp.getIterationNumber() > 4 * _STIFF
         kind = ("multigrid" if self._stiff else "incomplete", symmetric)
-        stale = kind != self._kind or self._factored is None or user_sets(settings.prefix, "pc_type")
+        stale = kind != self._kind or self._factored is None
         if self._factored is not None and not stale:
             drift = np.abs(diagonal / self._factored - 1).max(initial=0)
             stale = anywhere(self._comm, drift > (0.5 if self._stiff else 0.1))
         # The preconditioner is built from a copy, so PETSc keeps it until that copy changes.
-        if stale:
+        if stale and self._lagging is not self._jacobian.matrix:
             self._factored = diagonal
             matrix.copy(lagging, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
         if kind != self._kind:
