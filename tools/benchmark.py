@@ -6,12 +6,14 @@ import shutil
 import sys
 from collections.abc import Callable
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 from measuring import EXAMPLES, TOP, Measured, Tables, measure, summary_of, table, update_page, words_for
 
 PEERS = TOP / "tools" / "peers"
 DOLFINX_PRECONDITIONER = "bjacobi"  # the fastest of jacobi, bjacobi, sor and hypre on five cells a side
+PAIRS = 7
 TEN = ("cell.period=0.1",)
 THREE_STEPS = ("time.end=0.03", "output.every=3")
 
@@ -89,10 +91,13 @@ def two_ranks(work: Path) -> Tables:
     rows = []
     for name, stage, job in jobs:
         # In turns, so that a drift of the machine's speed meets both alike.
-        runs = [ours(work, *job, ranks=ranks, repeats=1)[1]["stages"][stage] for ranks in (1, 2, 1, 2)]
-        one, two = (min(run["seconds"] for run in runs[start::2]) for start in (0, 1))
-        rows.append([name, f"{runs[0]['elements']:,}", f"{one:.2f}", f"{two:.2f}", f"{one / two:.2f}"])
-    return {"two_ranks": table(["Stage", "Elements", "1 rank, s", "2 ranks, s", "Speed-up; goal 1.7"], rows)}
+        runs = [ours(work, *job, ranks=ranks, repeats=1)[1]["stages"][stage] for ranks in (1, 2) * PAIRS]
+        one, two = ([run["seconds"] for run in runs[start::2]] for start in (0, 1))
+        ratios = [a / b for a, b in zip(one, two, strict=True)]
+        medians = [f"{median(values):.2f}" for values in (one, two, ratios)]
+        rows.append([name, f"{runs[0]['elements']:,}", *medians, f"{min(ratios):.2f} to {max(ratios):.2f}"])
+    header = ["Stage", "Elements", "1 rank, s", "2 ranks, s", "Speed-up; goal 1.7", "Range"]
+    return {"two_ranks": table(header, rows)}
 
 
 def large(work: Path) -> Tables:
