@@ -15,11 +15,7 @@ _HOTTEST = 1e30  # above any physical use, and its fourth power cannot overflow
 
 def check_physics(case: Case) -> None:
     _loads(case)
-    for value, samples in case.temperature_samples():
-        if (most := np.abs(samples).max()) > _HOTTEST:
-            raise Problem(f"reaches {most:g}, and temperatures are limited to {_HOTTEST:g}.", value.key)
-    if case.radiates:
-        _absolute(case)
+    _temperatures(case)
     materials = Materials(case, case.dim or 3)
     materials.check_constants()
     # The body need not come near an ambient temperature, so the laws need not hold there.
@@ -67,10 +63,12 @@ def _within(
         raise Problem(f"must be {wanted}, but {'reaches' if value.variables else 'is'} {wrong:g}.", value.key)
 
 
-def _absolute(case: Case) -> None:
+def _temperatures(case: Case) -> None:
     for value, samples in case.temperature_samples():
-        if (lowest := samples.min()) <= 0:
+        if (most := np.abs(samples).max()) > _HOTTEST:
+            raise Problem(f"reaches {most:g}, and temperatures are limited to {_HOTTEST:g}.", value.key)
+        if case.radiates and (lowest := samples.min()) <= 0:
             space = " For deep space, use 3." * value.key.endswith("radiation.ambient")
             raise Problem(f"{'reaches' if value.variables else 'is'} {lowest:g}. {CELSIUS}{space}", value.key)
-    if (grid := case.offline.temperatures) and grid.min <= 0:
+    if case.radiates and (grid := case.offline.temperatures) and grid.min <= 0:
         raise Problem(f"is {grid.min:g}. {CELSIUS}", "offline.temperatures.min")

@@ -1,6 +1,5 @@
 """The command line as a user meets it."""
 
-import json
 import os
 import pty
 import subprocess
@@ -55,7 +54,7 @@ def test_a_chosen_preconditioner_gives_the_same_answer(tmp_path, solve, kind, sh
     case = composite(time__end=0.02, method__tolerance=1e-6)
     path = write_case(tmp_path / "case.toml", case)
     assert shown in cli("dns", path, "-o", tmp_path / "out", "--", "-dns_pc_type", kind, "-dns_ksp_view").stdout
-    found = json.loads((tmp_path / "out" / "summary.json").read_text())["fields"]["dns"]["max"]
+    found = summary_of(tmp_path / "out")["fields"]["dns"]["max"]
     assert found == pytest.approx(solve(case, "run_dns")["fields"]["dns"]["max"], abs=1e-4)
 
 

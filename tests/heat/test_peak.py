@@ -10,9 +10,9 @@ HEATED = {"on": "xmax", "flux": 1000}
 SIGMA = 5.670374419e-8
 
 
-def foretold(boundary, width=0.5, phase=None, **rest):
+def foretold(boundary, width=0.5, **rest):
     case = {
-        "phases": {"solid": {"conductivity": 2, "heat_capacity": 50, **(phase or {})}},
+        "phases": {"solid": {"conductivity": 2, "heat_capacity": 50}},
         "domain": {"box": [width, 2 * width], "divisions": [8, 8]},
         "initial_temperature": 300,
         "boundary": boundary,
