@@ -21,13 +21,15 @@ def publish(path: Path, *, durable: bool = True) -> None:
 
 @contextlib.contextmanager
 def drafting(path: Path) -> Iterator[Path]:
-    """Yields the draft's path. On a file error the draft is removed, and the error names `path`."""
+    """Yields the draft's path. Any error removes the draft, and a file error names `path`."""
     try:
         yield draft_of(path)
-    except OSError as error:
+    except BaseException as error:
         with contextlib.suppress(OSError):
             draft_of(path).unlink()
-        raise OSError(error.errno, error.strerror, str(path)) if error.errno else error from None
+        if isinstance(error, OSError) and error.errno:
+            raise OSError(error.errno, error.strerror, str(path)) from None
+        raise
 
 
 def write_text(path: Path, text: str) -> None:

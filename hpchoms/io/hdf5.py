@@ -30,6 +30,7 @@ from hpchoms.version import __version__
 FORMAT = 1
 Shapes = Mapping[str, tuple[tuple[int, ...], DTypeLike]]
 _MOST_BYTES = 1 << 30  # in one write: MPI-IO counts in 32 bits
+_abandoned: list[object] = []
 
 
 @cache
@@ -84,8 +85,13 @@ def new_file(path: Path, comm: MPI.Intracomm, kind: str, shapes: Shapes, notes: 
         writer = Writer({name: _dataset(file, name, *shapes[name]) for name in shapes})
         if comm.rank == 0:
             writer.put("notes", text)
-        # After an error the file stays open: closing is collective, and the other ranks may never come.
-        yield writer
+        try:
+            yield writer
+        except BaseException:
+            # Closing is collective, also when the garbage collector does it, and the other ranks may never come.
+            if comm.size > 1:
+                _abandoned.append((file, writer))
+            raise
         # Fields are large, and can be made again from what is stored, so they need not wait for the disk.
         durable = kind != "fields"
         if comm.size > 1 and durable:

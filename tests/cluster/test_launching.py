@@ -40,6 +40,13 @@ def test_a_signal_gives_a_checkpoint_and_status_3(case, tmp_path, verb, ranks, n
         assert_checkpoint_at_the_stop(job, verb, tmp_path)
 
 
+def test_a_signal_while_a_parallel_file_is_open_gives_status_3(case, tmp_path):
+    words = command("run", case, "-o", tmp_path, ranks=2)
+    output = ends_with(3, with_mishap(words, "SIGUSR1", "*feedback.h5.draft", event="open"))
+    assert "after the macro solve" in one_message(output)
+    assert not list(tmp_path.glob(".*.draft"))
+
+
 def test_a_second_job_on_a_folder_is_refused_and_harms_nothing(case, tmp_path):
     with endless("dns", case, tmp_path) as job:
         job.wait_until((tmp_path / "dns.xdmf").exists)

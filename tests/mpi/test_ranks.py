@@ -7,6 +7,7 @@ from mpi4py import MPI
 from support import changed, composite
 
 import hpchoms
+from hpchoms.io.hdf5 import Reader, new_file
 from hpchoms.io.series import Series
 from hpchoms.offline.library import Library
 from hpchoms.parallel.collective import share, together
@@ -120,3 +121,15 @@ def test_bad_input_on_the_last_rank_reaches_all():
 
     with pytest.raises(hpchoms.InputError, match="only here"):
         together(WORLD, work)
+
+
+def test_a_file_can_be_written_again_after_an_error(shared):
+    path, shapes = shared / "ranks.h5", {"ranks": ((WORLD.size,), np.int32)}
+    with pytest.raises(hpchoms.InputError, match="midway"), new_file(path, WORLD, "test", shapes, {}):
+        raise hpchoms.InputError("midway")
+    WORLD.Barrier()
+    assert not list(shared.iterdir())
+    WORLD.Barrier()
+    with new_file(path, WORLD, "test", shapes, {}) as file:
+        file.put("ranks", np.array([WORLD.rank]), WORLD.rank)
+    assert Reader(path, "test")["ranks"].tolist() == list(range(WORLD.size))
