@@ -11,6 +11,7 @@ from mpi4py import MPI
 import hpchoms
 from hpchoms.cli import text
 from hpchoms.parallel.collective import together
+from hpchoms.parallel.options import unused
 from hpchoms.parallel.progress import log
 
 _FUNCTIONS = {"run": "run", "dns": "run_dns", "compare": "compare"}
@@ -21,7 +22,7 @@ def perform(arguments: argparse.Namespace) -> None:
         log.addHandler(logging.StreamHandler(sys.stdout))
         log.setLevel(logging.INFO)
         logging.raiseExceptions = False  # as when the output goes to `head`
-    lines = _lines(arguments)
+    lines = _lines(arguments) + text.warnings(unused(MPI.COMM_WORLD))
     if MPI.COMM_WORLD.rank == 0:
         with contextlib.suppress(BrokenPipeError):
             print("\n".join(lines), flush=True)

@@ -56,6 +56,10 @@ def _on_mpi(arguments: argparse.Namespace, petsc_options: list[str]) -> int:
             from hpchoms.parallel import failure
         except ImportError as error:
             raise HpchomsError(f"{error}. Run `hpchoms doctor` to see what is missing.") from None
+        except RuntimeError as error:
+            if type(error).__module__ != "petsc4py.PETSc":
+                raise
+            raise UsageError("PETSc did not start, for the reason above. Check its options.") from None
         failure.install()
         try:
             perform(arguments)

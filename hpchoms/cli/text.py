@@ -65,7 +65,7 @@ def closing(command: str, summary: Data, folder: Path) -> list[str]:
         "",
         *_table(rows),
         "",
-        *_warnings(summary["warnings"]),
+        *warnings(summary["warnings"]),
         f"Open in ParaView: {', '.join(files)}",
     ]
 
@@ -87,7 +87,7 @@ def effective(summary: Data, folder: Path) -> list[str]:
         "Effective properties",
         *_table(rows),
         "",
-        *_warnings(summary["warnings"]),
+        *warnings(summary["warnings"]),
         f"Stored in {folder}",
     ]
 
@@ -118,7 +118,7 @@ def checked(result: Data) -> list[str]:
         lines += _labelled("Time", f"{steps}; the part responds in about {time['part']:.2g}")
     if refusal := result.get("dns", {}).get("refusal"):
         lines += _labelled("No DNS", refusal)
-    return lines + _warnings(result["warnings"])
+    return lines + warnings(result["warnings"])
 
 
 def zoomed(result: Data) -> list[str]:
@@ -130,7 +130,7 @@ def zoomed(result: Data) -> list[str]:
     return [
         f"At t = {result['time']:.6g}",
         *table,
-        *_warnings(result["warnings"]),
+        *warnings(result["warnings"]),
         f"Open in ParaView: {result['file']}",
     ]
 
@@ -157,7 +157,7 @@ def _cell_scales(cell: Data) -> list[str]:
     )
 
 
-def _warnings(texts: Iterable[str]) -> list[str]:
+def warnings(texts: Iterable[str]) -> list[str]:
     return [f"Warning: {text}" for text in texts]
 
 

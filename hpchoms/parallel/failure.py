@@ -10,10 +10,13 @@ from types import TracebackType
 from typing import NoReturn
 
 from mpi4py import MPI
+from petsc4py import PETSc
 
-from hpchoms.errors import HpchomsError, Stopped
+from hpchoms.errors import HpchomsError, InputError, Stopped
+from hpchoms.parallel.options import refusal
 
 _PATIENCE = 2.0  # seconds to wait for the other ranks to meet the same error
+_PETSC_ERR_MEM = 55
 _ADVICE = {
     errno.ENOSPC: "Free some space",
     errno.EDQUOT: "Free some of your quota",
@@ -39,8 +42,11 @@ def describe(error: BaseException) -> tuple[str, int]:
         advice = _ADVICE.get(error.errno, "Mend that or choose another folder")
         reason = f"{error.filename or 'file error'}: {os.strerror(error.errno)}"
         return f"error: {reason}. {advice}, then continue with --restart; what was stored is intact.", 1
-    if isinstance(error, MemoryError):
+    from_petsc = isinstance(error, PETSc.Error)
+    if isinstance(error, MemoryError) or (from_petsc and getattr(error, "ierr", 0) == _PETSC_ERR_MEM):
         return "error: out of memory. Use more nodes or a coarser mesh.", 1
+    if from_petsc and (refused := refusal(error)):
+        return describe(InputError(refused))
     if isinstance(error, KeyboardInterrupt):
         return "error: interrupted.", 1
     lines = "".join(traceback.format_exception(error)).rstrip()

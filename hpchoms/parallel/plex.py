@@ -43,6 +43,13 @@ def has_package(name: str) -> bool:
     return bool(found.value)
 
 
+def option_used(name: str) -> bool:
+    """Whether PETSc has read an option, named without its dash, on this rank."""
+    used = ctypes.c_int()
+    _check(ctypes.CDLL(PETSc.__file__).PetscOptionsUsed(None, name.encode(), ctypes.byref(used)))
+    return bool(used.value)
+
+
 def _check(code: int) -> None:
     if code:
         raise PETSc.Error(code)

@@ -2,6 +2,7 @@
 
 import os
 import pty
+import re
 import subprocess
 import sys
 
@@ -56,6 +57,32 @@ def test_a_chosen_preconditioner_gives_the_same_answer(tmp_path, solve, kind, sh
     assert shown in cli("dns", path, "-o", tmp_path / "out", "--", "-dns_pc_type", kind, "-dns_ksp_view").stdout
     found = summary_of(tmp_path / "out")["fields"]["dns"]["max"]
     assert found == pytest.approx(solve(case, "run_dns")["fields"]["dns"]["max"], abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("option", "value", "reason", "ranks"),
+    [("-macro_ksp_rtol", "tight", "no numeric value", 1), ("-cell_pc_type", "nosuch", "PC type nosuch", 3)],
+)
+def test_a_refused_petsc_option_gets_status_2_and_one_message(tmp_path, option, value, reason, ranks):
+    path = write_case(tmp_path / "case.toml", composite())
+    message = only_message(cli("run", path, "-o", tmp_path / "out", "--", option, value, ranks=ranks, status=2))
+    assert reason in message and message.endswith(f"{option} {value}")
+
+
+def test_a_missing_options_file_is_named(tmp_path):
+    path = write_case(tmp_path / "case.toml", composite())
+    done = cli("check", path, "--", "-options_file", tmp_path / "absent.txt", status=2)
+    assert "PETSc did not start" in only_message(done) and "absent.txt" in done.stderr
+
+
+def test_petsc_options_that_nothing_reads_get_a_warning(tmp_path):
+    path = write_case(tmp_path / "case.toml", composite(time__end=0.01))
+    options = ["-cell_pc_type", "jacobi", "-macro_snes_monitor", "-macro_pc_tpye", "sor", "-ksp_rtol", "1e-3"]
+    out = cli("run", path, "-o", tmp_path / "out", "--", *options, ranks=3).stdout
+    assert sorted(re.findall(r"no solver read (\S+)\. It (\w+)", out)) == [
+        ("-ksp_rtol", "needs"),
+        ("-macro_pc_tpye", "is"),
+    ]
 
 
 @pytest.mark.parametrize(
