@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import io
+import signal
 import sys
 from collections.abc import Sequence
 
@@ -48,6 +49,8 @@ def _examples(arguments: argparse.Namespace) -> int:
 def _on_mpi(arguments: argparse.Namespace, petsc_options: list[str]) -> int:
     from hpchoms.parallel.signals import catching
 
+    # A queue's warning that comes as the process exits must not turn finished work into a failure.
+    signal.signal(signal.SIGUSR1, signal.SIG_IGN)
     # A signal during the imports is kept for the first safe point.
     with catching() if arguments.command not in ("check", "report") else contextlib.nullcontext():
         try:

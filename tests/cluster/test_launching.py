@@ -3,6 +3,7 @@
 import os
 import re
 import signal
+import sys
 
 import pytest
 from cluster.runs import STEMS, Job, ends_with, one_message, solve, with_mishap
@@ -45,6 +46,11 @@ def test_a_signal_while_a_parallel_file_is_open_gives_status_3(case, tmp_path):
     output = ends_with(3, with_mishap(words, "SIGUSR1", "*feedback.h5.draft", event="open"))
     assert "after the macro solve" in one_message(output)
     assert not list(tmp_path.glob(".*.draft"))
+
+
+def test_a_warning_signal_after_the_work_leaves_status_0(case, tmp_path):
+    script = "import os, signal, sys, hpchoms.cli as c; s = c.main(); os.kill(os.getpid(), signal.SIGUSR1); sys.exit(s)"
+    assert "Open in ParaView" in ends_with(0, [sys.executable, "-c", script, "dns", str(case), "-o", str(tmp_path)])
 
 
 def test_a_second_job_on_a_folder_is_refused_and_harms_nothing(case, tmp_path):
