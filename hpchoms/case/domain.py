@@ -34,12 +34,15 @@ class Domain(Section):
             raise Problem("applies only to a box. Give mesh_size instead.", "divisions")
         return self
 
+    def edges(self) -> tuple[float, ...]:
+        """Of the box, or the cube around the ball; none for a part from a file."""
+        return self.box or ((2 * self.ball.radius,) * len(self.ball.center) if self.ball else ())
+
     def boxes(self) -> float:
         """About how many squares or cubes the mesh of a box or ball fills."""
-        edges = self.box or ((2 * self.ball.radius,) * len(self.ball.center) if self.ball else ())
         if isinstance(self.divisions, tuple):
             return math.prod(self.divisions)
-        return math.prod(self.divisions or max(1, edge / (self.mesh_size or edge)) for edge in edges)
+        return math.prod(self.divisions or max(1, edge / (self.mesh_size or edge)) for edge in self.edges())
 
     def contains(self, point: tuple[float, ...]) -> bool:
         """True for any point if the part comes from a file."""

@@ -30,7 +30,7 @@ def sample(value: Value, domain: Domain | None, time: Time | None, on: tuple[str
 def _points(domain: Domain | None, on: tuple[str, ...]) -> Array | None:
     if domain is None or domain.mesh:
         return None
-    dim = len(domain.ball.center if domain.ball else domain.box or ())
+    dim = len(domain.edges())
     grid = np.indices((POINTS_PER_AXIS,) * dim).reshape(dim, -1).T / (POINTS_PER_AXIS - 1)
     if on:
         sides = [i for i, side in enumerate(SIDES[: 2 * dim]) if side in on or "all" in on]

@@ -25,12 +25,12 @@ class _Slab:
     def __init__(self, case: Case, materials: Materials, fractions: Array) -> None:
         assert case.domain is not None
         self._case, self.start = case, starting_range(case, materials)[1]
-        at, ball = np.array([self.start]), case.domain.ball
+        at = np.array([self.start])
         self._k = fractions @ materials.conductivity(at)[:, 0, 0, 0]
         self._c = max(fractions @ materials.heat_capacity(at)[:, 0], 1e-100)
         self._emission = fractions @ materials.emission(at)[:, 0]
         # The size of a meshed part is not known yet.
-        self._width = min(case.domain.box) if case.domain.box else 2 * ball.radius if ball else np.inf
+        self._width = min(case.domain.edges(), default=np.inf)
         self._held = np.isfinite(self._width) and any(entry.temperature for entry in case.boundary)
 
     def rise_by_source(self) -> float:

@@ -42,11 +42,10 @@ def describe(error: BaseException) -> tuple[str, int]:
         advice = _ADVICE.get(error.errno, "Mend that or choose another folder")
         reason = f"{error.filename or 'file error'}: {os.strerror(error.errno)}"
         return f"error: {reason}. {advice}, then continue with --restart; what was stored is intact.", 1
-    from_petsc = isinstance(error, PETSc.Error)
-    if isinstance(error, MemoryError) or (from_petsc and getattr(error, "ierr", 0) == _PETSC_ERR_MEM):
+    if isinstance(error, MemoryError) or (isinstance(error, PETSc.Error) and error.ierr == _PETSC_ERR_MEM):
         return "error: out of memory. Use more nodes or a coarser mesh.", 1
-    if from_petsc and (refused := refusal(error)):
-        return describe(InputError(refused))
+    if isinstance(error, PETSc.Error) and (refused := refusal(error)):
+        return f"error: {refused}", InputError.status
     if isinstance(error, KeyboardInterrupt):
         return "error: interrupted.", 1
     lines = "".join(traceback.format_exception(error)).rstrip()
