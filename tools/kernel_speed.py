@@ -16,16 +16,17 @@ def main() -> None:
     from mpi4py import MPI
     from petsc4py import PETSc
 
-    from hpchoms.case import Materials
+    from hpchoms.case import PhaseLaws
     from hpchoms.heat.conditions import Conditions
-    from hpchoms.heat.material import PhaseMedium
+    from hpchoms.heat.law_table import PhaseTabulator
     from hpchoms.heat.operator import Jacobian, Operator
-    from hpchoms.workflows.meshes import fine_plan
+    from hpchoms.heat.problem import HeatProblem
+    from hpchoms.workflows.fine_mesh import fine_plan
 
     part = fine_plan(case, MPI.COMM_SELF).build(case, MPI.COMM_SELF)
-    nodes, material = part.layout.owned, PhaseMedium(Materials(case, 3), 300, 1500).material
-    operator = Operator(part.mesh, nodes, material.tensors)
-    jacobian = Jacobian(operator, part.layout, Conditions(case, part.mesh, part.layout).fixed)
+    nodes, law_table = part.layout.owned, PhaseTabulator(PhaseLaws(case, 3), 300, 1500).law_table
+    operator = Operator(part.mesh, nodes, law_table.tensors)
+    jacobian = Jacobian(operator, part.layout, Conditions(HeatProblem.of(case, 3), part.mesh, part.layout).fixed)
     temperature, residual, diagonal = np.full((3, nodes), 900.0)
     x, y = jacobian.matrix.createVecs()
     long = [PETSc.Vec().createWithArray(np.ones(8 * nodes), comm=MPI.COMM_SELF) for _ in range(2)]
@@ -44,7 +45,7 @@ def main() -> None:
         ),
         row(
             "Residual: laws, emission and conduction",
-            lambda: operator.add_residual(material, temperature, residual, diagonal, rate=100.0),
+            lambda: operator.add_residual(law_table, temperature, residual, diagonal, rate=100.0),
             56 * nodes + 116 * slots + 24 * elements + 12 * edges,
         ),
     ]

@@ -11,7 +11,7 @@ from measuring import TOP, Tables, measure, summary_of, table, update_page, word
 
 from hpchoms.fem.geometry import integrals
 from hpchoms.micro.balance import local_balance
-from hpchoms.workflows.begin import communicator
+from hpchoms.workflows.startup import communicator
 from hpchoms.workflows.zoom import stored_solution
 
 Summary = dict[str, Any]

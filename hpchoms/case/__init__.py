@@ -1,16 +1,16 @@
 """The validated case: its keys, expressions, tables and material laws."""
 
-from hpchoms.case.boundary import Boundary, Convection, Radiation
-from hpchoms.case.cell import Cell
-from hpchoms.case.domain import Domain
+from hpchoms.case.expressions.value import Value
 from hpchoms.case.load import load_case, parse_case
-from hpchoms.case.materials import Materials
 from hpchoms.case.model import Case
-from hpchoms.case.phase import Phase
+from hpchoms.case.phase_laws import PhaseLaws
 from hpchoms.case.plain import differences
-from hpchoms.case.settings import Method, Offline, Output, Time
-from hpchoms.case.shapes import Ball, Box, Cylinder, Ellipsoid, Shape
-from hpchoms.case.value import Value
+from hpchoms.case.sections.boundary import Boundary, Convection, Radiation
+from hpchoms.case.sections.cell import Cell
+from hpchoms.case.sections.domain import Domain
+from hpchoms.case.sections.phase import Phase
+from hpchoms.case.sections.settings import Method, Offline, Output, Time
+from hpchoms.case.sections.shapes import Ball, Box, Cylinder, Ellipsoid, Shape
 
 __all__ = [
     "Ball",
@@ -22,7 +22,7 @@ __all__ = [
     "Cylinder",
     "Domain",
     "Ellipsoid",
-    "Materials",
+    "PhaseLaws",
     "Method",
     "Offline",
     "Output",

@@ -8,12 +8,12 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from hpchoms.case.checks import check_structure
-from hpchoms.case.messages import Problem, dotted, shown, suggestion
+from hpchoms.case.messages import Refusal, dotted, shown, suggestion
 from hpchoms.case.model import Case
 from hpchoms.case.overrides import apply_override
-from hpchoms.case.physics import check_physics
 from hpchoms.case.text import read_text, require_file
+from hpchoms.case.validation.physics import check_physics
+from hpchoms.case.validation.structure import check_structure
 from hpchoms.errors import InputError
 
 # What a line that is not TOML may show, and the fix; the first match is given.
@@ -36,8 +36,8 @@ def load_case(path: str | Path, overrides: Sequence[str] = ()) -> Case:
     path = Path(path)
     try:
         data = _read_toml(path)
-    except Problem as problem:
-        raise InputError(str(problem)) from None
+    except Refusal as refusal:
+        raise InputError(str(refusal)) from None
     for override in overrides:
         apply_override(data, override)
     try:
@@ -56,8 +56,8 @@ def parse_case(data: Mapping[str, Any], folder: str | Path = Path(".")) -> Case:
         check_physics(case)
     except ValidationError as error:
         raise InputError(_explain(error.errors()[0])) from None
-    except Problem as problem:
-        raise InputError(f"{problem.key}: {problem}") from None
+    except Refusal as refusal:
+        raise InputError(f"{refusal.key}: {refusal}") from None
     return case
 
 
@@ -65,22 +65,22 @@ def _read_toml(path: Path) -> dict[str, Any]:
     text, guessed = read_text(path)
     # Text copied from a web page or PDF brings no-break spaces.
     text = text.replace("\xa0", " ")
-    unknown_letters = Problem(f"{path} is not in UTF-8, so its accented letters are ambiguous. Save it in UTF-8.")
+    unknown_letters = Refusal(f"{path} is not in UTF-8, so its accented letters are ambiguous. Save it in UTF-8.")
     try:
         data = tomllib.loads(text)
     except RecursionError:
-        raise Problem(f"{path} nests its brackets too deeply to be a case file.") from None
+        raise Refusal(f"{path} nests its brackets too deeply to be a case file.") from None
     except ValueError as error:
         found = re.search(r"at line (\d+)", str(error))
         if found is None:
-            raise Problem(f"{path} is not valid TOML: {error}. Is it cut short?") from None
+            raise Refusal(f"{path} is not valid TOML: {error}. Is it cut short?") from None
         line = text.split("\n")[int(found[1]) - 1].strip()
         if guessed and not line.partition("#")[0].isascii():
             raise unknown_letters from None
         fix = next(fix for pattern, fix in SLIPS if re.search(pattern, line))
         if re.search("overwrite|twice|Duplicate", str(error)) and not line.startswith("[boundary]"):
             fix = "This is given twice; keep one."
-        raise Problem(f"{path}, line {found[1]}: {shown(line)} is not valid TOML. {fix}") from None
+        raise Refusal(f"{path}, line {found[1]}: {shown(line)} is not valid TOML. {fix}") from None
     # In a comment, a wrong guess does no harm.
     if guessed and not repr(data).isascii():
         raise unknown_letters
@@ -92,15 +92,15 @@ def _require_files(case: Case) -> None:
         if path := getattr(getattr(case, section), key, None):
             try:
                 require_file(path)
-            except Problem as problem:
-                raise InputError(f"{section}.{key}: {problem}") from None
+            except Refusal as refusal:
+                raise InputError(f"{section}.{key}: {refusal}") from None
 
 
 def _explain(error: Mapping[str, Any]) -> str:
     """One of pydantic's findings in the words of the case file."""
     key, given, context = dotted(*error["loc"]), error["input"], error.get("ctx", {})
-    if isinstance(problem := context.get("error"), Problem):
-        return f"{dotted(key, problem.key) or 'the case'}: {problem}"
+    if isinstance(refusal := context.get("error"), Refusal):
+        return f"{dotted(key, refusal.key) or 'the case'}: {refusal}"
     match error["type"]:
         case "missing" if key == "phases":
             text = "is missing. Add [phases.NAME] with a conductivity."

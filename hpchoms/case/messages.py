@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 
 
-class Problem(ValueError):
+class Refusal(ValueError):
     """What is wrong and how to mend it. `key` is relative to whatever is being validated."""
 
     def __init__(self, text: str, key: str = "") -> None:

@@ -7,18 +7,19 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from hpchoms.arrays import Array
-from hpchoms.case.boundary import Boundary
-from hpchoms.case.cell import Cell
-from hpchoms.case.checks import dimensions, require_part
-from hpchoms.case.domain import Domain
-from hpchoms.case.fields import Positive, Section, Text
-from hpchoms.case.notes import notes
-from hpchoms.case.phase import Phase
+from hpchoms.case.expressions.value import Constant, Value
 from hpchoms.case.plain import plain, values_in
-from hpchoms.case.quantities import Initial, Load
-from hpchoms.case.sampling import sample
-from hpchoms.case.settings import Method, Offline, Output, Time
-from hpchoms.case.value import Constant, Value
+from hpchoms.case.sections.boundary import Boundary
+from hpchoms.case.sections.cell import Cell
+from hpchoms.case.sections.domain import Domain
+from hpchoms.case.sections.fields import Positive, Section, Text
+from hpchoms.case.sections.phase import Phase
+from hpchoms.case.sections.quantities import Initial, Load
+from hpchoms.case.sections.region import Interface, RegionEntry
+from hpchoms.case.sections.settings import Accuracy, Method, Offline, Output, Time
+from hpchoms.case.validation.notes import notes
+from hpchoms.case.validation.sampling import sample
+from hpchoms.case.validation.structure import dimensions, require_part
 
 
 class Case(Section):
@@ -30,12 +31,17 @@ class Case(Section):
     stefan_boltzmann: Positive = 5.670374419e-8
     phases: dict[str, Phase]
     cell: Cell | None = None
+    cells: dict[str, Cell] = {}
     domain: Domain | None = None
+    region: tuple[RegionEntry, ...] = ()
+    interface: tuple[Interface, ...] = ()
     boundary: tuple[Boundary, ...] = ()
     time: Time | None = None
     offline: Offline = Field(default={}, validate_default=True)
     method: Method = Field(default={}, validate_default=True)
+    accuracy: Accuracy = Accuracy()
     output: Output = Field(default={}, validate_default=True)
+    LATER_KEYS = ("cells", "region", "interface", "accuracy")
 
     @model_validator(mode="after")
     def _name_values(self) -> Self:
@@ -90,6 +96,10 @@ class Case(Section):
         """The lowest and highest of the initial, boundary and ambient temperatures, as far as known."""
         found = [samples for _, samples in self.temperature_samples(ambient=ambient)]
         return (float(min(map(np.min, found))), float(max(map(np.max, found)))) if found else None
+
+    def with_cell(self, cell: Cell | None) -> Self:
+        """The case with one microstructure as its [cell], which is all that meshing and the cell problems look at."""
+        return self.model_copy(update={"cell": cell})
 
     def require_part(self) -> None:
         """Raises InputError unless the case has all that a macro or direct solve needs."""

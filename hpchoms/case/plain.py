@@ -4,9 +4,9 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from hpchoms.case.fields import Section
+from hpchoms.case.expressions.value import Value
 from hpchoms.case.messages import dotted
-from hpchoms.case.value import Value
+from hpchoms.case.sections.fields import Section
 
 
 def plain(item: Any) -> Any:
@@ -14,7 +14,8 @@ def plain(item: Any) -> Any:
     if isinstance(item, Value):
         return item.plain()
     if isinstance(item, Section | dict):
-        return {key: plain(entry) for key, entry in dict(item).items() if entry is not None}
+        unset = set(item.LATER_KEYS) - set(item.given(item.LATER_KEYS)) if isinstance(item, Section) else set()
+        return {key: plain(entry) for key, entry in dict(item).items() if entry is not None and key not in unset}
     if isinstance(item, tuple):
         return [plain(entry) for entry in item]
     return str(item) if isinstance(item, Path) else item

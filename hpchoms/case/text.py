@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from hpchoms.case import limits
-from hpchoms.case.messages import Problem, closest, shown
+from hpchoms.case.messages import Refusal, closest, shown
 
 # UTF-32 comes first because its little-endian mark starts with UTF-16's.
 MARKS = (
@@ -21,13 +21,13 @@ WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 def require_file(path: Path) -> None:
     try:
         if path.is_dir():
-            raise Problem(f"{path} is a folder; name a file.")
+            raise Refusal(f"{path} is a folder; name a file.")
         if path.exists():
             return
         near = closest(path.name, (other.name for other in path.parent.glob("*")))
     except OSError as error:
-        raise Problem(f"{path} cannot be read: {error.strerror}.") from None
-    raise Problem(f"{path} does not exist. " + (f'Did you mean "{near}"?' if near else "Check the path."))
+        raise Refusal(f"{path} cannot be read: {error.strerror}.") from None
+    raise Refusal(f"{path} does not exist. " + (f'Did you mean "{near}"?' if near else "Check the path."))
 
 
 def read_text(path: Path, encoding: str | None = None) -> tuple[str, bool]:
@@ -37,18 +37,18 @@ def read_text(path: Path, encoding: str | None = None) -> tuple[str, bool]:
         with path.open("rb") as file:
             raw = file.read(limits.FILE_BYTES + 1)
     except OSError as error:
-        raise Problem(f"{path} cannot be read: {error.strerror}.") from None
+        raise Refusal(f"{path} cannot be read: {error.strerror}.") from None
     if len(raw) > limits.FILE_BYTES:
-        raise Problem(f"{path} is over the limit of {limits.FILE_BYTES // 10**6} MB. Is it the right file?")
+        raise Refusal(f"{path} is over the limit of {limits.FILE_BYTES // 10**6} MB. Is it the right file?")
     if raw.startswith(WORKBOOKS):
-        raise Problem(f"{path} is a workbook or an archive, not text. Save it as plain text (a table as CSV).")
+        raise Refusal(f"{path} is a workbook or an archive, not text. Save it as plain text (a table as CSV).")
     text, guessed = _decode(path, raw, _marked_encoding(raw) or encoding)
     # DOS tools end a file with Ctrl-Z.
     text = re.sub(r"\r+\n|\r", "\n", text.replace("\ufeff", "").rstrip("\x1a"))
     if re.search(r"[\x00-\x08\x0e-\x1f]", text):
-        raise Problem(f"{path} is binary or damaged, not text. Save it as plain text in UTF-8.")
+        raise Refusal(f"{path} is binary or damaged, not text. Save it as plain text in UTF-8.")
     if not text.strip():
-        raise Problem(f"{path} is empty.")
+        raise Refusal(f"{path} is empty.")
     return text, guessed
 
 
@@ -68,8 +68,8 @@ def _decode(path: Path, raw: bytes, encoding: str | None) -> tuple[str, bool]:
     try:
         return raw.decode(encoding or "utf-8"), False
     except LookupError:
-        raise Problem(f'{shown(encoding)} is not a known encoding. Try "cp1252".', "encoding") from None
+        raise Refusal(f'{shown(encoding)} is not a known encoding. Try "cp1252".', "encoding") from None
     except UnicodeError:
         if encoding:
-            raise Problem(f"{path} is cut short or is not {encoding} text. Save it again in UTF-8.") from None
+            raise Refusal(f"{path} is cut short or is not {encoding} text. Save it again in UTF-8.") from None
         return raw.decode("cp1252", errors="replace"), True

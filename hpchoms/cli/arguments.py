@@ -60,6 +60,10 @@ def build_parser() -> argparse.ArgumentParser:
         sub.add_argument("-o", "--output", metavar="DIR", help="the result folder (default: results/CASE)")
         sub.add_argument("--restart", action="store_true", help="go on from the folder's checkpoint, if it has one")
         sub.add_argument("--overwrite", "--force", action="store_true", help="replace the results stored in the folder")
+        if name in ("dns", "compare"):
+            sub.add_argument("--sampled", action="store_true", help="let one resolved cell stand for a block of cells")
+        if name == "offline":
+            sub.add_argument("--effective-only", action="store_true", help="effective properties, and no library")
 
     sub = command("zoom", "the micro field of a box, slice or line, from stored results")
     sub.add_argument("folder", metavar="DIR", help="the folder of a run")

@@ -7,16 +7,16 @@ import numpy as np
 from mpi4py import MPI
 
 from hpchoms.arrays import Array
-from hpchoms.case import Materials
-from hpchoms.heat.conditions import Load
-from hpchoms.heat.material import Material
+from hpchoms.case import PhaseLaws
+from hpchoms.heat.conditions import StepLoads
+from hpchoms.heat.law_table import LawTable
 from hpchoms.heat.solver import Solver
 from hpchoms.parallel.collective import largest, summed
 
 Bounds = tuple[float, float]
 
 
-def widened(comm: MPI.Intracomm, bounds: Bounds, load: Load, materials: Materials) -> Bounds:
+def widened(comm: MPI.Intracomm, bounds: Bounds, load: StepLoads, phase_laws: PhaseLaws) -> Bounds:
     """The bounds after a step under `load`; infinite once source or flux can push past them. Collective."""
     data = (
         np.append(load.fixed_values, load.temperatures if np.isfinite(load.temperatures[0]) else []),
@@ -28,7 +28,7 @@ def widened(comm: MPI.Intracomm, bounds: Bounds, load: Load, materials: Material
     low, high = min(bounds[0], lows[0]), max(bounds[1], highs[0])
 
     def emitted(temperature: float) -> Array:
-        return materials.emission(np.array([temperature])) * temperature**4
+        return phase_laws.emission(np.array([temperature])) * temperature**4
 
     if not (np.isfinite(low) and lows[2] >= 0 and lows[1] >= emitted(low).max()):
         low = -np.inf
@@ -37,17 +37,17 @@ def widened(comm: MPI.Intracomm, bounds: Bounds, load: Load, materials: Material
     return float(low), float(high)
 
 
-def enforce(solver: Solver, material: Material, temperature: Array, fixed: Array, bounds: Bounds) -> None:
+def enforce(solver: Solver, law_table: LawTable, temperature: Array, fixed: Array, bounds: Bounds) -> None:
     """Clip in place, and take the heat that this adds from the other free nodes, in proportion. Collective."""
     comm, enthalpy = solver.layout.comm, solver.operator.enthalpy
-    wanted = enthalpy(material, temperature)
+    wanted = enthalpy(law_table, temperature)
     np.clip(temperature, *bounds, out=temperature)
-    clipped = enthalpy(material, temperature)
+    clipped = enthalpy(law_table, temperature)
     excess = float(summed(comm, (clipped - wanted).sum()))
     limit = bounds[0] if excess > 0 else bounds[1]
     if excess and np.isfinite(limit):
         # Measured on a small move, so that a peak in the heat capacity counts only where it is.
         room = np.where(fixed, 0, limit - temperature)
-        gain = float(summed(comm, (enthalpy(material, temperature + 1e-4 * room) - clipped).sum())) / 1e-4
+        gain = float(summed(comm, (enthalpy(law_table, temperature + 1e-4 * room) - clipped).sum())) / 1e-4
         if gain:
             temperature += np.clip(-excess / gain, 0, 1) * room

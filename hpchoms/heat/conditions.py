@@ -10,6 +10,7 @@ from hpchoms.arrays import Array
 from hpchoms.case import Case, Value
 from hpchoms.errors import InputError
 from hpchoms.fem.geometry import areas, lumped
+from hpchoms.heat.problem import HeatProblem
 from hpchoms.mesh.distributed import Layout
 from hpchoms.mesh.simplex import Mesh
 
@@ -18,7 +19,7 @@ _KINDS = ("temperature", "flux", "convection", "radiation")
 
 
 @dataclass(frozen=True, eq=False)
-class Load:
+class StepLoads:
     """The data at one time. Heat enters a `surface` node at inflow - transfer T - emittance T⁴."""
 
     source: Array  # per volume, at the owned nodes or one for all
@@ -42,10 +43,10 @@ def evaluate(value: Value, points: Array, time: float = 0.0, limits: tuple[float
     return result
 
 
-def temperatures(case: Case, value: Value, points: Array, time: float = 0.0) -> Array:
+def temperatures(problem: HeatProblem, value: Value, points: Array, time: float = 0.0) -> Array:
     """Temperature data at some points, absolute wherever something radiates."""
     result = np.broadcast_to(evaluate(value, points, time), len(points))
-    if case.radiates and (result <= 0).any():
+    if problem.radiates and (result <= 0).any():
         raise InputError(
             f"{value.key} is {result.min():.6g} at t = {time:.6g}, but radiation needs absolute temperatures. "
             "If it is in Celsius, add 273.15."
@@ -71,19 +72,19 @@ class Conditions:
 
     def __init__(
         self,
-        case: Case,
+        problem: HeatProblem,
         mesh: Mesh,
         layout: Layout,
         facet_areas: Array | None = None,
         held: Array | None = None,
     ) -> None:
-        self._case, self._points, self._owned = case, mesh.points, layout.owned
+        self._problem, self._points, self._owned = problem, mesh.points, layout.owned
         measure = areas(mesh.points, mesh.facets) if facet_areas is None else facet_areas
         self._parts: list[tuple[str, int, Array, Array]] = []
         self.fixed = np.zeros(layout.size, bool) if held is None else held.copy()
         self.prescribed = np.zeros(layout.size, bool)
         exposed = np.zeros(layout.size, bool)
-        for (kind, number), tags in _claims(case, mesh.names).items():
+        for (kind, number), tags in _claims(problem, mesh.names).items():
             chosen = np.isin(mesh.tags, tags)
             shares = np.ones(chosen.sum()) if kind == "temperature" else measure[chosen]
             weights = lumped(mesh.facets[chosen], shares, layout.size)
@@ -93,37 +94,37 @@ class Conditions:
             self._parts.append((kind, number, nodes, weights[nodes]))
         self.fixed |= self.prescribed
         self.fixed_nodes, self.surface = np.flatnonzero(self.fixed), np.flatnonzero(exposed)
-        self._varying = any("t" in load.variables for load in case.loads() if load is not case.source)
+        self._varying = any("t" in load.variables for load in problem.loads if load is not problem.source)
         self._last: tuple[Array, Array, Array, Array, Extremes, Extremes] | None = None
 
-    def at(self, time: float) -> Load:
-        case = self._case
+    def at(self, time: float) -> StepLoads:
+        problem = self._problem
         if self._last is None or self._varying:
             self._last = self._boundary(time)
-        return Load(evaluate(case.source, self._points[: self._owned], time), *self._last)
+        return StepLoads(evaluate(problem.source, self._points[: self._owned], time), *self._last)
 
     def _boundary(self, time: float) -> tuple[Array, Array, Array, Array, Extremes, Extremes]:
-        case = self._case
+        problem = self._problem
         fixed_values = np.zeros(len(self.fixed_nodes))
         inflow, transfer, emittance = np.zeros((3, len(self.surface)))
         ambients, fluxes = [np.empty(0)], [np.zeros(1)]
         for kind, number, nodes, weights in self._parts:
-            data, points = getattr(case.boundary[number], kind), self._points[nodes]
+            data, points = getattr(problem.boundary[number], kind), self._points[nodes]
             if kind == "temperature":
-                fixed_values[np.searchsorted(self.fixed_nodes, nodes)] = temperatures(case, data, points, time)
+                fixed_values[np.searchsorted(self.fixed_nodes, nodes)] = temperatures(problem, data, points, time)
                 continue
             places = np.searchsorted(self.surface, nodes)
             if kind == "flux":
                 fluxes.append(evaluate(data, points, time).ravel())
                 inflow[places] += weights * fluxes[-1]
             elif kind == "convection":
-                ambients.append(temperatures(case, data.ambient, points, time))
+                ambients.append(temperatures(problem, data.ambient, points, time))
                 strength = weights * evaluate(data.coefficient, points, time, (0, np.inf))
                 transfer[places] += strength
                 inflow[places] += strength * ambients[-1]
             else:
                 ambients.append(evaluate(data.ambient, points, time, (0, np.inf)).ravel())
-                strength = weights * case.stefan_boltzmann * evaluate(data.emissivity, points, time, (0, 1))
+                strength = weights * problem.stefan_boltzmann * evaluate(data.emissivity, points, time, (0, 1))
                 emittance[places] += strength
                 inflow[places] += strength * ambients[-1] ** 4
         return fixed_values, inflow, transfer, emittance, _extremes(ambients), _extremes(fluxes)
@@ -134,10 +135,10 @@ def _extremes(arrays: list[Array]) -> Extremes:
     return values.min(initial=np.inf), values.max(initial=-np.inf)
 
 
-def _claims(case: Case, names: Mapping[str, tuple[int, ...]]) -> dict[tuple[str, int], list[int]]:
+def _claims(problem: HeatProblem, names: Mapping[str, tuple[int, ...]]) -> dict[tuple[str, int], list[int]]:
     """The facet tags of each (kind, entry). A later entry displaces its own kind, and a temperature anything."""
     claims: dict[tuple[str, int], list[int]] = {}
-    for number, entry in enumerate(case.boundary):
+    for number, entry in enumerate(problem.boundary):
         tags = {tag for name in entry.on for tag in names[name]}
         for kind in (kind for kind in _KINDS if getattr(entry, kind) is not None):
             for earlier in claims:

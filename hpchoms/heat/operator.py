@@ -9,7 +9,7 @@ from petsc4py import PETSc
 from hpchoms.arrays import Array
 from hpchoms.fem.assembly import assemble, split_by_phase
 from hpchoms.fem.geometry import volumes
-from hpchoms.heat.material import Material
+from hpchoms.heat.law_table import LawTable
 from hpchoms.mesh.distributed import Layout
 from hpchoms.mesh.simplex import Mesh
 from hpchoms.parallel.compiled import Kernels
@@ -33,7 +33,7 @@ class Operator:
 
     def add_residual(
         self,
-        material: Material,
+        law_table: LawTable,
         temperature: Array,
         residual: Array,
         diagonal: Array,
@@ -48,22 +48,22 @@ class Operator:
         """
         edges, dim = self.edges, self._elements.shape[1] - 1
         _kernels.laws(
-            self.terms, material.packed, len(self.node), self.owned_slots, self.node, self._phase, edges.mass,
+            self.terms, law_table.packed, len(self.node), self.owned_slots, self.node, self._phase, edges.mass,
             temperature, rate, old, lagged, self._theta, self.kappa, self._glow, residual, diagonal,
         )  # fmt: skip
         self._sink.fill(0)
-        if material.emits:
+        if law_table.emits:
             _kernels.emit(dim, len(self._elements), self._elements, self._volumes, self._glow, self._sink)
         return _kernels.conduct(
             self.terms, self.owned_slots, self.node, edges.rows, edges.columns, edges.weights, self._theta,
             self._sink, residual,
         )  # fmt: skip
 
-    def enthalpy(self, material: Material, temperature: Array) -> Array:
+    def enthalpy(self, law_table: LawTable, temperature: Array) -> Array:
         """The heat held by each owned node, from a zero that depends on the material's range."""
         result = np.zeros(self.owned)
         _kernels.enthalpy(
-            material.packed, self.owned_slots, self.node, self._phase, self.edges.mass, temperature, result
+            law_table.packed, self.owned_slots, self.node, self._phase, self.edges.mass, temperature, result
         )
         return result
 
@@ -106,11 +106,11 @@ class Jacobian:
         return whole
 
 
-def heat_flux(mesh: Mesh, material: Material, temperature: Array) -> Array:
+def heat_flux(mesh: Mesh, law_table: LawTable, temperature: Array) -> Array:
     """-k grad T in each element, with three components in any dimension."""
     result = np.empty((len(mesh.elements), 3))
     _kernels.flux(
-        mesh.dim, material.packed, material.tensors.shape[1], material.tensors, mesh.points, len(mesh.elements),
+        mesh.dim, law_table.packed, law_table.tensors.shape[1], law_table.tensors, mesh.points, len(mesh.elements),
         mesh.elements, mesh.phases, temperature, result,
     )  # fmt: skip
     return result

@@ -3,18 +3,18 @@
 import numpy as np
 
 from hpchoms.arrays import Array
-from hpchoms.case import Case, Materials
-from hpchoms.case.boundary import Boundary
-from hpchoms.case.sampling import sample
-from hpchoms.case.value import Value
-from hpchoms.heat.material import starting_range
+from hpchoms.case import Case, PhaseLaws
+from hpchoms.case.expressions.value import Value
+from hpchoms.case.sections.boundary import Boundary
+from hpchoms.case.validation.sampling import sample
+from hpchoms.heat.law_table import starting_range
 
 
-def expected_peak(case: Case, materials: Materials, fractions: Array) -> float | None:
+def expected_peak(case: Case, phase_laws: PhaseLaws, fractions: Array) -> float | None:
     """For the source and for each flux, the least rise that storage, conduction or losses allow."""
     if case.domain is None or case.data_temperatures() is None:
         return None
-    slab = _Slab(case, materials, fractions)
+    slab = _Slab(case, phase_laws, fractions)
     fluxes = [slab.rise_by_flux(entry) for entry in case.boundary]
     return float(slab.start + max(slab.rise_by_source(), 0) + max([0, *fluxes]))
 
@@ -22,13 +22,13 @@ def expected_peak(case: Case, materials: Materials, fractions: Array) -> float |
 class _Slab:
     """The part with its mean properties at the hottest of the case's own temperatures."""
 
-    def __init__(self, case: Case, materials: Materials, fractions: Array) -> None:
+    def __init__(self, case: Case, phase_laws: PhaseLaws, fractions: Array) -> None:
         assert case.domain is not None
-        self._case, self.start = case, starting_range(case, materials)[1]
+        self._case, self.start = case, starting_range(case, phase_laws)[1]
         at = np.array([self.start])
-        self._k = fractions @ materials.conductivity(at)[:, 0, 0, 0]
-        self._c = max(fractions @ materials.heat_capacity(at)[:, 0], 1e-100)
-        self._emission = fractions @ materials.emission(at)[:, 0]
+        self._k = fractions @ phase_laws.conductivity(at)[:, 0, 0, 0]
+        self._c = max(fractions @ phase_laws.heat_capacity(at)[:, 0], 1e-100)
+        self._emission = fractions @ phase_laws.emission(at)[:, 0]
         # The size of a meshed part is not known yet.
         self._width = min(case.domain.edges(), default=np.inf)
         self._held = np.isfinite(self._width) and any(entry.temperature for entry in case.boundary)

@@ -8,9 +8,9 @@ from petsc4py import PETSc
 
 from hpchoms.arrays import Array
 from hpchoms.case import Case
-from hpchoms.heat.conditions import Conditions, Load
+from hpchoms.heat.conditions import Conditions, StepLoads
+from hpchoms.heat.law_table import LawTable
 from hpchoms.heat.linear import configure, defaults, preconditioner, user_sets
-from hpchoms.heat.material import Material
 from hpchoms.heat.operator import Jacobian, Operator
 from hpchoms.heat.relaxation import Relaxation
 from hpchoms.mesh.distributed import Layout
@@ -29,7 +29,7 @@ class Diverged(Exception):
 
 
 @dataclass(frozen=True)
-class Settings:
+class SolverOptions:
     prefix: str  # of PETSc options
     newton: bool
     relaxation: float | None  # None: chosen automatically
@@ -39,7 +39,7 @@ class Settings:
     auxiliary: bool = False  # it refines a stored solution, and its troubles are not the user's to mend
 
     @classmethod
-    def of(cls, case: Case, stage: str) -> "Settings":
+    def of(cls, case: Case, stage: str) -> "SolverOptions":
         """For the stage "macro", "dns", "feedback" or "polish". The paper's choices apply to the first only."""
         method = case.method
         # The iteration's noise must not pass for an error of the time step.
@@ -66,7 +66,7 @@ class Inertia:
 class Solver:
     """Solves for the temperature on one layout, with one set of fixed nodes. Collective."""
 
-    def __init__(self, operator: Operator, layout: Layout, conditions: Conditions, settings: Settings) -> None:
+    def __init__(self, operator: Operator, layout: Layout, conditions: Conditions, settings: SolverOptions) -> None:
         self.operator, self.layout, self.settings = operator, layout, settings
         self.iterations = self.linear_iterations = 0
         self._comm = layout.comm
@@ -91,15 +91,15 @@ class Solver:
         self.settings = replace(self.settings, relaxation=factor / 2)
         return True
 
-    def solve(self, material: Material, load: Load, inertia: Inertia, guess: Array) -> tuple[Array, Array]:
+    def solve(self, law_table: LawTable, load: StepLoads, inertia: Inertia, guess: Array) -> tuple[Array, Array]:
         """The temperature at all local nodes, and this rank's powers in the order of FLOWS[1:]."""
         owned, operator = self.layout.owned, self.operator
-        self._material, self._load, self._rate = material, load, inertia.rate
+        self._law_table, self._load, self._rate = law_table, load, inertia.rate
         supplied = load.source * operator.mass
         self._known, self._old = -supplied, None
         if self.settings.enthalpy:
             for weight, earlier in inertia.earlier:
-                self._known -= inertia.rate * weight * operator.enthalpy(material, earlier)
+                self._known -= inertia.rate * weight * operator.enthalpy(law_table, earlier)
         elif inertia.earlier:
             self._old = np.asarray(sum(weight * earlier for weight, earlier in inertia.earlier))
         self._temperature[:owned] = guess[:owned]
@@ -136,7 +136,9 @@ class Solver:
         """In units in which temperatures are of order one, the default in kelvin would be far too loose."""
         most = 3e-5 * self._scale * (_AUXILIARY if self.settings.auxiliary else 1)
         # Enthalpy and Kirchhoff's integral start at the table's low end, so their round-off goes with its width.
-        return max(min(self.settings.tolerance, most), 1e-13 * (self._scale + self._material.high - self._material.low))
+        return max(
+            min(self.settings.tolerance, most), 1e-13 * (self._scale + self._law_table.high - self._law_table.low)
+        )
 
     def _evaluate(self, owned: Array) -> Array:
         load, temperature, surface = self._load, self._temperature, self._surface
@@ -145,7 +147,7 @@ class Solver:
         residual, lagged = self._known.copy(), not self.settings.newton
         self._diagonal.fill(0)
         self._radiated = self.operator.add_residual(
-            self._material,
+            self._law_table,
             temperature,
             residual,
             self._diagonal,
@@ -212,7 +214,7 @@ class Solver:
     def _on_jacobian(self, snes: Any, x: PETSc.Vec, matrix: PETSc.Mat, lagging: PETSc.Mat) -> None:
         settings, ksp, total = self.settings, snes.getKSP(), self.layout.total
         # Where k changes little, leaving out dk/dT costs Newton nothing, and allows conjugate gradients.
-        symmetric = not settings.newton or self._material.spread < 1.5
+        symmetric = not settings.newton or self._law_table.spread < 1.5
         diagonal = self._jacobian.refill(self._diagonal, symmetric=symmetric)
         if self._kind is None:
             self._stiff |= self._expected_iterations(diagonal) > _STIFF
@@ -247,7 +249,7 @@ class Solver:
     def _linear_tolerance(self) -> float:
         """No more digits than the next correction will leave standing."""
         expected = 0.03 * self._sizes[-1] if self._sizes else self._first_size
-        least = 3e-3 if self.settings.newton or not self._material.emits else 3e-2
+        least = 3e-3 if self.settings.newton or not self._law_table.emits else 3e-2
         return float(
             np.clip(0.2 * self._tolerance() / (expected + 1e-300), least, 0.15 if self.settings.auxiliary else 0.05)
         )
@@ -271,7 +273,7 @@ class Solver:
                 mix=slow and size < 0.1 * scale,
             )
         # Within a peak of the capacity, a small change of temperature that is left undone is much heat.
-        undone = size * min(left, 1) * (self._material.peak - 1)
+        undone = size * min(left, 1) * (self._law_table.peak - 1)
         self._converged = max(change, undone) < tolerance or change < 1e-13 * self._scale
         self._sizes.append(size)
         return True

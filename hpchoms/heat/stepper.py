@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpchoms.arrays import Array
-from hpchoms.case import Case, Materials
 from hpchoms.errors import HpchomsError, InputError
 from hpchoms.heat.bounds import Bounds, enforce, widened
-from hpchoms.heat.conditions import Conditions, Load
-from hpchoms.heat.material import Medium
+from hpchoms.heat.conditions import Conditions, StepLoads
+from hpchoms.heat.law_table import Tabulator
 from hpchoms.heat.operator import Operator
-from hpchoms.heat.solver import FLOWS, Diverged, Inertia, Settings, Solver
+from hpchoms.heat.problem import HeatProblem
+from hpchoms.heat.solver import FLOWS, Diverged, Inertia, Solver, SolverOptions
 from hpchoms.mesh.distributed import Layout
 from hpchoms.mesh.simplex import Mesh
 from hpchoms.parallel.collective import span, summed
@@ -52,25 +52,25 @@ class Stepper:
 
     def __init__(
         self,
-        case: Case,
+        problem: HeatProblem,
         mesh: Mesh,
         layout: Layout,
-        medium: Medium,
+        tabulator: Tabulator,
         conditions: Conditions,
-        settings: Settings,
+        settings: SolverOptions,
         operator: Operator | None = None,
     ) -> None:
-        self._case, self._mesh, self._medium, self._conditions = case, mesh, medium, conditions
-        self._materials, self._comm = Materials(case, mesh.dim), layout.comm
-        self._second_order = case.time is not None and case.time.scheme == "bdf2"
+        self._problem, self._mesh, self._tabulator, self._conditions = problem, mesh, tabulator, conditions
+        self._phase_laws, self._comm = problem.phase_laws, layout.comm
+        self._second_order = problem.time is not None and problem.time.scheme == "bdf2"
         self.solver = Solver(
-            operator or Operator(mesh, layout.owned, medium.material.tensors), layout, conditions, settings
+            operator or Operator(mesh, layout.owned, tabulator.law_table.tensors), layout, conditions, settings
         )
         self.states: deque[State] = deque(maxlen=KEPT)
         self._trends: deque[Array] = deque(maxlen=_TRENDS)
-        self._loads: Callable[[float], Load] = conditions.at
+        self._loads: Callable[[float], StepLoads] = conditions.at
 
-    def begin(self, time: float, temperature: Array, loads: Callable[[float], Load] | None = None) -> State:
+    def begin(self, time: float, temperature: Array, loads: Callable[[float], StepLoads] | None = None) -> State:
         """Start afresh from a field. `loads` replace those of the conditions, on the same nodes."""
         extremes = span(self._comm, temperature)
         self._loads = loads or self._conditions.at
@@ -168,15 +168,15 @@ class Stepper:
     def _solve(self, time: float, inertia: Inertia, guess: Array) -> State:
         load, last = self._loads(time), self.states[-1]
         before = last.bounds if inertia.rate else (np.inf, -np.inf)
-        bounds = widened(self._comm, before, load, self._materials)
+        bounds = widened(self._comm, before, load, self._phase_laws)
         while True:
-            material = self._medium.material
-            guess, powers = self.solver.solve(material, load, inertia, guess)
+            law_table = self._tabulator.law_table
+            guess, powers = self.solver.solve(law_table, load, inertia, guess)
             extremes = span(self._comm, guess)
             if extremes[0] < bounds[0] or extremes[1] > bounds[1]:
-                enforce(self.solver, material, guess, self._conditions.fixed, bounds)
+                enforce(self.solver, law_table, guess, self._conditions.fixed, bounds)
                 extremes = span(self._comm, guess)
-            if extremes[0] <= 0 and self._case.radiates and not self.solver.settings.auxiliary:
+            if extremes[0] <= 0 and self._problem.radiates and not self.solver.settings.auxiliary:
                 raise InputError(
                     f"the temperature fell to {extremes[0]:.6g} at t = {time:.6g}, but radiation needs absolute "
                     "temperatures. Check that none is in Celsius, and the signs of source and flux."
@@ -186,8 +186,8 @@ class Stepper:
         if not inertia.rate:
             return State(time, guess, bounds, extremes, summed(self._comm, [0, *powers]))
         enthalpy = self.solver.operator.enthalpy
-        held = enthalpy(material, guess)
-        stored = held - enthalpy(material, last.temperature)
+        held = enthalpy(law_table, guess)
+        stored = held - enthalpy(law_table, last.temperature)
         heat = np.array([stored.sum(), *(powers / inertia.rate)])
         # In a body at rest, round-off is all that moves.
         heat[-1] = max(heat[-1], np.abs(stored).sum() / 2, 1e-8 * held.sum())
@@ -197,13 +197,13 @@ class Stepper:
         return State(time, guess, bounds, extremes, heat)
 
     def _widen(self, low: float, high: float) -> bool:
-        old, solver = self._medium.material, self.solver
+        old, solver = self._tabulator.law_table, self.solver
         if old.low <= low and high <= old.high:
             return False
         slack = max(solver.settings.tolerance, 1e-6 * (old.high - old.low))
-        if not self._medium.widen(low, high, slack):
+        if not self._tabulator.widen(low, high, slack):
             return False
-        if (tensors := self._medium.material.tensors) is not solver.operator.tensors:
+        if (tensors := self._tabulator.law_table.tensors) is not solver.operator.tensors:
             solver.close()
             operator = Operator(self._mesh, solver.layout.owned, tensors)
             self.solver = Solver(operator, solver.layout, self._conditions, solver.settings)
@@ -225,7 +225,7 @@ class Stepper:
     def _hopeless(self, what: str, failure: Diverged) -> NoConvergence:
         settings = self.solver.settings
         advice = ["raise method.max_iterations or method.tolerance"]
-        if self._case.time is not None:
+        if self._problem.time is not None:
             advice.insert(0, "lower time.step")
         if settings.relaxation is not None:
             advice.append("leave method.relaxation out")

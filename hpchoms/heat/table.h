@@ -1,4 +1,4 @@
-/* Reads the piecewise quadratic laws that material.py packs into one array. */
+/* Reads the piecewise quadratic laws that law_table.py packs into one array. */
 #pragma once
 #include "fem/simplex.h"
 

@@ -101,13 +101,11 @@ class Series:
 class SeriesWriter:
     """Adds to a series. With `history`, the fields of steps that are not saved are kept too. Collective."""
 
-    def __init__(
-        self, folder: Path, stem: str, mesh: DistributedMesh, *, history: bool, earlier: Series | None
-    ) -> None:
+    def __init__(self, folder: Path, stem: str, mesh: DistributedMesh, *, history: bool, stored: Series | None) -> None:
         self._folder, self._stem, self._mesh, self._history = folder, stem, mesh, history
         self._comm, self._order = mesh.layout.comm, mesh.node_order
-        self._segments: list[str] = list(earlier.notes["segments"]) if earlier else []
-        self._saved: list[tuple[int, float, str]] = list(earlier.notes["saved"]) if earlier else []
+        self._segments: list[str] = list(stored.notes["segments"]) if stored else []
+        self._saved: list[tuple[int, float, str]] = list(stored.notes["saved"]) if stored else []
         self._records: list[Record] = []
         self._fields: dict[int, Array] = {}
 

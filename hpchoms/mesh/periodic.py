@@ -59,6 +59,14 @@ def periodic_ties(mesh: Mesh) -> Ties:
     return Ties(ties.indptr.astype(np.int32), unknown[ties.indices], ties.data, count, False)
 
 
+def images(cell: Mesh) -> tuple[Array, Array]:
+    """How copies of a cell with matching faces join: node i of cell c is unknown[i] of cell c + shift[i].
+
+    Returns unknown, (nodes,), numbered from 0 without gaps, and shift, (nodes, dim), of zeros and ones.
+    """
+    return periodic_ties(cell).indices, (cell.points == 1).astype(np.int64)
+
+
 def faces_match(mesh: Mesh) -> bool:
     """Whether opposite faces carry the same nodes, so that copies of the cell can be joined."""
     border = mesh.points[np.unique(mesh.facets)]

@@ -1,12 +1,36 @@
 """The mesh of triangles or tetrahedra that every stage works on."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from hpchoms.arrays import Array
 
 SIDES = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax")
+
+
+PERFECT = -1  # the interface of contact points that only join meshes whose nodes do not match
+
+
+@dataclass(frozen=True)
+class Note:
+    """What making a mesh has to tell the user. A warning goes into the summary too."""
+
+    text: str
+    warning: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Contacts:
+    """Inner facets as quadrature points. Across one flows conductance * area * the jump of temperature."""
+
+    nodes: Array  # (points, k) int32: of both sides; k = 2 where the sides' nodes match
+    weights: Array  # (points, k): the jump is their sum with the nodal values; each side's add up to 1 or -1
+    areas: Array  # (points,); times the penalty conductance where the contact is PERFECT
+    interfaces: Array  # (points,) int32, positions in the case's list of interfaces, or PERFECT
+
+    def __getitem__(self, chosen: Array) -> "Contacts":
+        return Contacts(self.nodes[chosen], self.weights[chosen], self.areas[chosen], self.interfaces[chosen])
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,10 +42,13 @@ class Mesh:
 
     points: Array  # (nodes, dim) float64
     elements: Array  # (elements, dim + 1) int32
-    phases: Array  # (elements,) int32, positions in the case's list of phases
+    phases: Array  # (elements,) int32, positions in the case's list of phases; in a macro mesh, of regions
     facets: Array  # (facets, dim) int32
     tags: Array  # (facets,) int32
     names: dict[str, tuple[int, ...]] = field(default_factory=dict)
+    axes: Array | None = None  # (elements, dim, dim): columns are the axes in which a phase's tensor is given
+    contacts: Contacts | None = None
+    notes: tuple[Note, ...] = ()
 
     @property
     def dim(self) -> int:
@@ -34,8 +61,20 @@ class Mesh:
         used[kept] = True
         nodes = np.flatnonzero(used)
         new = np.cumsum(used, dtype=np.int32) - np.int32(1)
-        boundary = new[self.facets[facets]]
-        mesh = Mesh(self.points[nodes], new[kept], self.phases[elements], boundary, self.tags[facets], self.names)
+        contacts = self.contacts
+        if contacts is not None:
+            contacts = contacts[used[contacts.nodes].all(axis=1)]
+            contacts = replace(contacts, nodes=new[contacts.nodes])
+        mesh = replace(
+            self,
+            points=self.points[nodes],
+            elements=new[kept],
+            phases=self.phases[elements],
+            facets=new[self.facets[facets]],
+            tags=self.tags[facets],
+            axes=None if self.axes is None else self.axes[elements],
+            contacts=contacts,
+        )
         return mesh, nodes
 
 

@@ -36,17 +36,17 @@ def local_balance(solution: Solution, comm: MPI.Intracomm) -> Array | None:
 def _energies(solution: Solution, patch: Patch) -> Array:
     """r . K⁻¹ r with the cells' faces held, for each field's residual r and then for a unit source."""
     mesh, _, held = patch.surface
-    count, material, step = len(mesh.points), solution.medium.material, solution.last
+    count, law_table, step = len(mesh.points), solution.tabulator.law_table, solution.last
     held = held | np.isin(patch.node_cells, patch.node_cells[mesh.facets[:, 0]])
-    operator = Operator(mesh, count, material.tensors)
+    operator = Operator(mesh, count, law_table.tensors)
     rate, weights = solution.derivative_weights(step)
     earlier = [patch.fields(step - 1 - back) for back in range(len(weights))]
     loads = []
     for row, field in enumerate(patch.fields(step)):
         residual = -evaluate(solution.case.source, mesh.points, solution.times[step]) * operator.mass
         for weight, fields in zip(weights, earlier, strict=True):
-            residual -= rate * weight * operator.enthalpy(material, fields[row])
-        operator.add_residual(material, field, residual, np.zeros(count), rate=rate)
+            residual -= rate * weight * operator.enthalpy(law_table, fields[row])
+        operator.add_residual(law_table, field, residual, np.zeros(count), rate=rate)
         loads.append(residual)
     jacobian = Jacobian(operator, Layout.alone(count), held)
     jacobian.refill(np.zeros(count), symmetric=True)

@@ -13,10 +13,10 @@ from hpchoms.fem.locate import overlapping
 from hpchoms.heat.operator import heat_flux
 from hpchoms.io.fields import FLUX, field_file
 from hpchoms.mesh.simplex import Mesh
+from hpchoms.micro.cutout import Cutout, Section
 from hpchoms.micro.patch import Patch, batches, patches
 from hpchoms.micro.polish import Polisher
 from hpchoms.micro.reconstruct import FIELDS
-from hpchoms.micro.region import Region, Section
 from hpchoms.micro.solution import Solution, listed
 from hpchoms.parallel.collective import largest, share, summed
 from hpchoms.parallel.progress import Progress
@@ -54,25 +54,25 @@ def export(
     steps: Sequence[int],
     comm: MPI.Intracomm,
     *,
-    region: Region | None = None,
+    cutout: Cutout | None = None,
     polisher: Polisher | None = None,
 ) -> Statistics:
     """Write the fields, and the heat flux of the best of them. A region also gets that as "temperature". Collective."""
     names = (*FIELDS, *["polished"] * (polisher is not None))
     sizes, kept = [], []
-    for piece in _pieces(solution, region, comm):
+    for piece in _pieces(solution, cutout, comm):
         mesh, section = piece[0].mesh, piece[1]
         sizes.append(
             (len(section.stencil.nodes), len(section.simplices)) if section else (len(mesh.points), len(mesh.elements))
         )
         kept.append(piece if len(sizes) * len(mesh.elements) < _KEPT_ELEMENTS else None)
-    pieces = [piece for piece in kept if piece] if all(kept) else _pieces(solution, region, comm)
+    pieces = [piece for piece in kept if piece] if all(kept) else _pieces(solution, cutout, comm)
     extremes, sums = np.full((2, len(names)), -np.inf), np.zeros((2, len(names)))
     dim, times = solution.mesh.dim, [float(solution.times[step]) for step in steps]
     with (
         field_file(
-            path, comm, sizes, dim=dim, corners=dim + 1 - (len(region.planes) if region else 0), times=times,
-            names=[*["temperature"] * bool(region), *names, FLUX], notes={"case": solution.case.resolved()},
+            path, comm, sizes, dim=dim, corners=dim + 1 - (len(cutout.planes) if cutout else 0), times=times,
+            names=[*["temperature"] * bool(cutout), *names, FLUX], notes={"case": solution.case.resolved()},
         ) as file,
         Progress(comm, "micro") as progress,
     ):  # fmt: skip
@@ -83,10 +83,10 @@ def export(
                 points, elements, parents = section.stencil(points), section.simplices, section.parents  # type: ignore[assignment]
             file.begin(points, elements, mesh.phases[parents])
             for frame, fields in enumerate(_fields(patch, steps, polisher)):
-                flux = heat_flux(mesh, solution.medium.material, fields[-1])[parents]
+                flux = heat_flux(mesh, solution.tabulator.law_table, fields[-1])[parents]
                 if section:
                     fields = np.array([section.stencil(field) for field in fields])
-                best = {"temperature": fields[-1]} if region else {}
+                best = {"temperature": fields[-1]} if cutout else {}
                 file.put(frame, {**best, **dict(zip(names, fields, strict=True)), FLUX: flux})
             extremes = np.maximum(extremes, [-fields.min(axis=1), fields.max(axis=1)])
             if elements.shape[1] > dim:
@@ -105,18 +105,18 @@ def _fields(patch: Patch | _Plain, steps: Sequence[int], polisher: Polisher | No
 
 
 def _pieces(
-    solution: Solution, region: Region | None, comm: MPI.Intracomm
+    solution: Solution, cutout: Cutout | None, comm: MPI.Intracomm
 ) -> Iterator[tuple[Patch | _Plain, Section | None]]:
     found: Iterator[Patch | _Plain]
     if solution.library is None:
-        assert region is not None
-        near = np.flatnonzero(overlapping(solution.mesh, region.low[None], region.high[None]))
+        assert cutout is not None
+        near = np.flatnonzero(overlapping(solution.mesh, cutout.low[None], cutout.high[None]))
         stretches = np.array_split(near, len(near) // _PLAIN_ELEMENTS + 1)
         found = (_Plain(solution, *solution.mesh.part(s, s[:0])) for s in stretches[share(len(stretches), comm)])
     else:
-        cells = region.cells(solution) if region else listed(*solution.lattice())
+        cells = cutout.cells(solution) if cutout else listed(*solution.lattice())
         found = patches(solution, batches(solution, cells, comm))
     for patch in found:
-        section = region.section(patch.mesh) if region else None
+        section = cutout.section(patch.mesh) if cutout else None
         if section is None or len(section.simplices):
             yield patch, section

@@ -9,13 +9,14 @@ from pathlib import Path
 
 import numpy as np
 
-from hpchoms.heat.conditions import Conditions, Load
-from hpchoms.heat.material import FixedMedium
-from hpchoms.heat.solver import Settings
+from hpchoms.heat.conditions import Conditions, StepLoads
+from hpchoms.heat.law_table import FixedTabulator
+from hpchoms.heat.problem import HeatProblem
+from hpchoms.heat.solver import SolverOptions
 from hpchoms.heat.stepper import NoConvergence, Stepper
 from hpchoms.io.hdf5 import new_file
 from hpchoms.mesh.distributed import DistributedMesh
-from hpchoms.micro.survey import Survey
+from hpchoms.micro.screening import Screening
 from hpchoms.offline.modes import CellScales
 from hpchoms.parallel.collective import anywhere
 from hpchoms.parallel.compiled import Kernels
@@ -25,30 +26,31 @@ from hpchoms.parallel.signals import stop_requested, stopped
 _kernels = Kernels(__file__)
 
 
-def write_feedback(path: Path, survey: Survey, part: DistributedMesh, scales: CellScales) -> None:
+def write_feedback(path: Path, screening: Screening, part: DistributedMesh, scales: CellScales) -> None:
     """Store the shift at every macro node and step. Collective."""
-    solution, layout, order = survey.window.solution, part.layout, part.node_order
+    solution, layout, order = screening.window.solution, part.layout, part.node_order
     assert solution.library is not None
     case, comm, times, fractions = solution.case, layout.comm, solution.times, solution.library.fractions
-    conditions = Conditions(case, part.mesh, layout)
+    problem = HeatProblem.of(case, part.mesh.dim)
+    conditions = Conditions(problem, part.mesh, layout)
     stepper = Stepper(
-        case, part.mesh, layout, FixedMedium(solution.effective), conditions, Settings.of(case, "feedback")
+        problem, part.mesh, layout, FixedTabulator(solution.effective), conditions, SolverOptions.of(case, "feedback")
     )
     count, damping = order.rows.stop - order.rows.start, scales.radiation / (abs(solution.range[1]) ** 3 + 1e-300)
     offsets, held = np.zeros((len(fractions), count)), np.zeros(count)
     shift, trend, sink = np.zeros((3, layout.owned))
 
-    def loads(time: float) -> Load:
+    def loads(time: float) -> StepLoads:
         load = conditions.at(time)
         return replace(load, source=load.source - sink)
 
     shapes = {"shift": ((len(times), order.total), np.float32)}
     with new_file(path, comm, "feedback", shapes, {}) as file, Progress(comm, "feedback") as progress:
-        for step, means in enumerate(survey.sweep()):
+        for step, means in enumerate(screening.sweep()):
             macro, gap = solution.series.field(step)[order.rows], times[step] - times[step - 1] if step else np.inf
             stored, emitted = np.zeros((2, count))
             _kernels.excess(
-                solution.medium.material.packed, len(fractions), fractions, count, macro, means,
+                solution.tabulator.law_table.packed, len(fractions), fractions, count, macro, means,
                 scales.time / (scales.time + gap), damping, offsets, stored, emitted,
             )  # fmt: skip
             sink, held = order.from_file(emitted + (stored - held) / gap), stored

@@ -14,8 +14,8 @@ from mpi4py import MPI
 from hpchoms.arrays import Array
 from hpchoms.micro.patch import batches, patches
 from hpchoms.micro.polish import Polisher
+from hpchoms.micro.screening import Screening
 from hpchoms.micro.solution import Solution
-from hpchoms.micro.survey import Survey
 from hpchoms.micro.window import cells_at
 from hpchoms.parallel.collective import largest
 
@@ -41,16 +41,18 @@ class HotSpots:
     unpolished: Array  # the highest of each reconstructed field in the cells visited, at the final time
 
 
-def find_hot_spots(polisher: Polisher, survey: Survey | None, comm: MPI.Intracomm) -> HotSpots:
+def find_hot_spots(polisher: Polisher, screening: Screening | None, comm: MPI.Intracomm) -> HotSpots:
     """A homogeneous body has no survey."""
     solution = polisher.solution
     tie = 1e-5 * max(map(abs, solution.range)) + 1e-300
     hottest = _latest_best(np.array([record.highest for record in solution.records]), tie)
-    if survey is not None:
-        steps = {solution.last, hottest}.union(*(_summits(row, tie) for row in survey.highest() if row[-1] > -np.inf))
+    if screening is not None:
+        steps = {solution.last, hottest}.union(
+            *(_summits(row, tie) for row in screening.highest() if row[-1] > -np.inf)
+        )
         search = _Search(polisher, comm, tie)
         for step, span in _spans(polisher, steps):
-            search.climb(_candidates(survey, step, comm, tie), span)
+            search.climb(_candidates(screening, step, comm, tie), span)
         # A part that is smaller than the cell's elements has none of them.
         if search.final:
             return HotSpots(search.final, search.overall, largest(comm, search.unpolished))
@@ -88,14 +90,14 @@ def _spans(polisher: Polisher, steps: Iterable[int]) -> list[tuple[int, list[int
     return result
 
 
-def _candidates(survey: Survey, step: int, comm: MPI.Intracomm, tie: float) -> Array:
-    window, solution = survey.window, survey.window.solution
+def _candidates(screening: Screening, step: int, comm: MPI.Intracomm, tie: float) -> Array:
+    window, solution = screening.window, screening.window.solution
     assert solution.library is not None
     # A curved boundary cuts every cell differently, which the macro field cannot tell.
     wanted = _CANDIDATES * (1 if solution.case.domain and solution.case.domain.box else 4)
     wanted = wanted if len(solution.library.mesh.points) < _LARGE_CELL else 1
     numbers = window.numbers[window.core]
-    scores = [*survey.levels(step)[0, np.flatnonzero(solution.library.fractions)], window.values(step)[window.core]]
+    scores = [*screening.levels(step)[0, np.flatnonzero(solution.library.fractions)], window.values(step)[window.core]]
     first, end = solution.lattice()
     cells = np.clip(np.floor(solution.mesh.points[numbers] / solution.period - 1e-5), first, end - 1)
 

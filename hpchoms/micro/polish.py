@@ -12,9 +12,10 @@ import numpy as np
 from mpi4py import MPI
 
 from hpchoms.arrays import Array
-from hpchoms.heat.conditions import Conditions, Load, temperatures
+from hpchoms.heat.conditions import Conditions, StepLoads, temperatures
 from hpchoms.heat.operator import Operator
-from hpchoms.heat.solver import Settings
+from hpchoms.heat.problem import HeatProblem
+from hpchoms.heat.solver import SolverOptions
 from hpchoms.heat.stepper import NoConvergence, Stepper
 from hpchoms.mesh.distributed import Layout
 from hpchoms.micro.patch import Patch
@@ -32,7 +33,7 @@ class Polisher:
     def __init__(self, solution: Solution, scales: CellScales) -> None:
         self.solution, self.scales = solution, scales
         self._failed = 0  # cells left with the second-order field
-        self._settings = Settings.of(solution.case, "polish")
+        self._settings = SolverOptions.of(solution.case, "polish")
         self._faded = np.append(0, np.cumsum(np.log1p(np.diff(solution.times) / (scales.time + 1e-200))))
         self._operators: dict[int, Operator] = {}
 
@@ -79,7 +80,7 @@ class Polisher:
 
     def _operator(self, patch: Patch) -> Operator:
         """Whole cells are shifted copies of each other, so batches of one size share their assembly."""
-        tensors, shared = self.solution.medium.material.tensors, bool(patch.whole.all())
+        tensors, shared = self.solution.tabulator.law_table.tensors, bool(patch.whole.all())
         known = self._operators.get(len(patch.cells))
         if shared and known is not None and known.tensors is tensors:
             return known
@@ -93,13 +94,14 @@ class _Run:
     """One patch on its way through time."""
 
     def __init__(
-        self, solution: Solution, scales: CellScales, patch: Patch, settings: Settings, operator: Operator
+        self, solution: Solution, scales: CellScales, patch: Patch, settings: SolverOptions, operator: Operator
     ) -> None:
         self._solution, self._scales, self._patch = solution, scales, patch
         mesh, areas, held = patch.surface
         layout = Layout.alone(len(mesh.points))
-        self._conditions = Conditions(solution.case, mesh, layout, areas, held)
-        self.stepper = Stepper(solution.case, mesh, layout, solution.medium, self._conditions, settings, operator)
+        self._problem = HeatProblem.of(solution.case, mesh.dim)
+        self._conditions = Conditions(self._problem, mesh, layout, areas, held)
+        self.stepper = Stepper(self._problem, mesh, layout, solution.tabulator, self._conditions, settings, operator)
         nodes = self._conditions.fixed_nodes
         prescribed = self._conditions.prescribed[nodes]
         self._faces = ~prescribed
@@ -119,7 +121,7 @@ class _Run:
             self._move(history[0], afresh=True)
             start, case = self._shifted[1], solution.case
             if solution.is_initial(self.step) and case.initial_temperature is not None:
-                start = np.array(temperatures(case, case.initial_temperature, self._patch.mesh.points))
+                start = np.array(temperatures(self._problem, case.initial_temperature, self._patch.mesh.points))
             stepper.begin(solution.times[self.step], start, self._load)
             if case.time is None:
                 stepper.begin(0.0, stepper.steady().temperature)
@@ -140,7 +142,7 @@ class _Run:
         self._before, self.step = (self.step, self._shifted), step
         self._shifted = np.array([macro, first + self._bump]) + self._patch.sampler.shift(step)
 
-    def _load(self, time: float) -> Load:
+    def _load(self, time: float) -> StepLoads:
         load, nodes, times = self._conditions.at(time), self._conditions.fixed_nodes, self._solution.times
         fields = self._shifted[:, nodes]
         if time != times[self.step]:  # a step that had to be cut

@@ -76,7 +76,7 @@ class PhaseLevels:
         """(2, phases, core nodes); the highest is -inf for a phase that the cell does not have."""
         window, solution = self._window, self._window.solution
         assert solution.library is not None
-        result = np.full((2, len(solution.materials.names), len(window.core)), -np.inf)
+        result = np.full((2, len(solution.phase_laws.names), len(window.core)), -np.inf)
         if solution.is_initial(step):
             result[:, self._present] = window.values(step)[window.core]
             return result
@@ -90,5 +90,5 @@ class PhaseLevels:
 def _cell_arguments(solution: Solution) -> tuple[Any, ...]:
     library = solution.library
     knots, states = (library.temperatures, library.states) if library else (np.empty(0), None)
-    phases, packed = len(solution.materials.names), solution.medium.material.packed
+    phases, packed = len(solution.phase_laws.names), solution.tabulator.law_table.packed
     return solution.mesh.dim, len(knots), phases, knots, states, solution.period.max(), packed

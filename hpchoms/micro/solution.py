@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from hpchoms.arrays import Array
-from hpchoms.case import Case, Materials
+from hpchoms.case import Case, PhaseLaws
 from hpchoms.fem.locate import Locator, bounds
-from hpchoms.heat.material import Material, PhaseMedium, starting_range, usable_range
+from hpchoms.heat.law_table import LawTable, PhaseTabulator, starting_range, usable_range
 from hpchoms.heat.stepper import bdf_weights
 from hpchoms.io.hdf5 import Reader
 from hpchoms.io.series import Series
@@ -26,7 +26,7 @@ class Solution:
         self.mesh, self.records = self.series.mesh, self.series.records
         self.times = np.array([record.time for record in self.records])
         self.last = len(self.records) - 1
-        self.materials = Materials(case, self.mesh.dim)
+        self.phase_laws = PhaseLaws(case, self.mesh.dim)
         self.paper = case.method.preset == "paper"
         self.low, self.high = bounds(self.mesh.points)
         self.library = Library(folder / NAME) if case.cell else None
@@ -39,19 +39,19 @@ class Solution:
     @cached_property
     def lawful_range(self) -> tuple[float, float]:
         """`range`, less the hair by which a solve may overstep the end of a table."""
-        known = sum(starting_range(self.case, self.materials)) / 2
-        low, high = usable_range(self.materials, known, min(self.range[0], known), max(self.range[1], known))
+        known = sum(starting_range(self.case, self.phase_laws)) / 2
+        low, high = usable_range(self.phase_laws, known, min(self.range[0], known), max(self.range[1], known))
         return min(max(low, self.range[0]), high), max(min(high, self.range[1]), low)
 
     @cached_property
-    def medium(self) -> PhaseMedium:
+    def tabulator(self) -> PhaseTabulator:
         """The phases' laws. The unpolished field overshoots, so it may leave their range without harm."""
-        return PhaseMedium(self.materials, *self.lawful_range, strict=False)
+        return PhaseTabulator(self.phase_laws, *self.lawful_range, strict=False)
 
     @cached_property
-    def effective(self) -> Material:
+    def effective(self) -> LawTable:
         assert self.library is not None
-        return self.library.material(self.materials, linear=self.paper)
+        return self.library.law_table(self.phase_laws, linear=self.paper)
 
     @cached_property
     def shifts(self) -> Array:
@@ -84,7 +84,7 @@ class Solution:
         case = self.case
         given = case.temperature_samples(ambient=False)
         walls = [(samples.min(), samples.max()) for value, samples in given if value is not case.initial_temperature]
-        crossing = scale_bounds(self.period, self.materials, *self.lawful_range).time
+        crossing = scale_bounds(self.period, self.phase_laws, *self.lawful_range).time
         sudden = np.ptp(case.data_temperatures() or 0) > 0 or any(entry.flux for entry in case.boundary)
         return np.ravel(walls), 30 * crossing * sudden if self.library else np.inf
 

@@ -64,10 +64,10 @@ class Window:
 
     def _balance(self, fit: QuadraticFit, step: int, values: Array, rate: Array, slopes: Array) -> None:
         """A one-sided fit errs in the curvature across the boundary, which the equation itself tells."""
-        solution, material = self.solution, self.solution.effective
+        solution, law_table = self.solution, self.solution.effective
         source = evaluate(solution.case.source, self._core_points, solution.times[step]) * np.ones(len(self.core))
         _kernels.balance(
-            self.mesh.dim, material.packed, material.tensors.shape[1], material.tensors, len(self.core), self.core,
+            self.mesh.dim, law_table.packed, law_table.tensors.shape[1], law_table.tensors, len(self.core), self.core,
             fit.which, fit.inverses, values, rate, source, slopes,
         )  # fmt: skip
 

@@ -18,13 +18,13 @@ import numpy as np
 from mpi4py import MPI
 
 from hpchoms.arrays import Array
-from hpchoms.case import Case, Materials
+from hpchoms.case import Case, PhaseLaws
 from hpchoms.errors import InputError
 from hpchoms.fem.geometry import lumped, volumes
-from hpchoms.heat.material import Material, refuse_range
+from hpchoms.heat.law_table import LawTable, refuse_range
 from hpchoms.io.atomic import drafting, publish
 from hpchoms.io.hdf5 import NewerFormat, Reader, new_file, write_arrays
-from hpchoms.mesh.cell import build_cell, cell_fingerprint
+from hpchoms.mesh.cells.build import build_cell, cell_fingerprint
 from hpchoms.mesh.periodic import Ties, faces_match
 from hpchoms.offline.library import NAME, Library, StoredCell, scaled
 from hpchoms.offline.problems import MOMENTS, CellProblems, function_names, tasks
@@ -60,14 +60,14 @@ class Builder:
         self.library: Library | None = None
         self.cell = self._find_cell()
         self.period = self.cell.period(case)
-        self.materials = Materials(case, self.cell.mesh.dim)
+        self.phase_laws = PhaseLaws(case, self.cell.mesh.dim)
         chosen = case.offline.temperatures
         settings = [
             case.method.preset,
             case.offline.tolerance,
             chosen and (chosen.min, chosen.max, chosen.count),
         ]
-        self._key = _digest(self._cell_key, self.materials.fingerprint(), settings)
+        self._key = _digest(self._cell_key, self.phase_laws.fingerprint(), settings)
         self.seconds, self.megabytes = time.perf_counter() - began, peak_megabytes(comm)
 
     def current(self) -> bool:
@@ -83,7 +83,7 @@ class Builder:
     def build(self, temperatures: Array) -> Library:
         """Store the library for these temperatures, solving only the states that are not at hand."""
         began = time.perf_counter()
-        laws = np.stack([self.materials.conductivity(temperatures), self.materials.conductivity_slope(temperatures)])
+        laws = np.stack([self.phase_laws.conductivity(temperatures), self.phase_laws.conductivity_slope(temperatures)])
         names = [
             _digest(self._cell_key, [f"{x:.13g}" for x in laws[:, :, n].ravel()]) for n in range(len(temperatures))
         ]
@@ -171,7 +171,7 @@ class Builder:
 
     def _solve(self, laws: dict[str, Array]) -> None:
         comm, file, mesh = self._comm, self.cell.file, scaled(self.cell.mesh, self.period)
-        phases = len(self.materials.names)
+        phases = len(self.phase_laws.names)
         families: dict[Hashable, Any] = {
             name: tasks(mesh.dim, phases, varying=bool(k[1].any())) for name, k in laws.items()
         }
@@ -217,7 +217,7 @@ class Builder:
         return {phase: lumped(mesh.elements, sizes * (mesh.phases == phase), len(mesh.points)) for phase in present}
 
     def _write_state(self, state: str, results: Results) -> None:
-        mesh, phases = self.cell.mesh, len(self.materials.names)
+        mesh, phases = self.cell.mesh, len(self.phase_laws.names)
         zero = np.zeros(len(mesh.points))
         functions = [results.get(name, zero) for name in function_names(mesh.dim, phases)]
         landmarks = np.full((phases, 2 * len(functions)), -1, np.int32)
@@ -245,7 +245,7 @@ class Builder:
         shapes = {name: (values.shape, values.dtype) for name, values in arrays.items()}
         first = {name: stored(states[0], name) for name in _STATE}
         shapes |= {name: ((len(states), *values.shape), values.dtype) for name, values in first.items()}
-        functions = function_names(self.cell.mesh.dim, len(self.materials.names))
+        functions = function_names(self.cell.mesh.dim, len(self.phase_laws.names))
         notes = self.cell.notes | {
             "key": self._key,
             "states": states,
@@ -265,12 +265,12 @@ def _first_highest(values: Array) -> int:
     return int(np.argmax(values >= values.max() - 1e-6 * np.ptp(values)))
 
 
-class LibraryMedium:
+class LibraryTabulator:
     """The homogenized material, whose library grows when the field leaves its range."""
 
     def __init__(self, case: Case, builder: Builder, comm: MPI.Intracomm) -> None:
         self._case, self._builder, self._comm = case, builder, comm
-        self.material = self._tabulated(None)
+        self.law_table = self._tabulated(None)
 
     def widen(self, low: float, high: float, slack: float) -> bool:
         builder = self._builder
@@ -278,15 +278,17 @@ class LibraryMedium:
         knots = builder.library.temperatures
         if knots[0] <= low + slack and high - slack <= knots[-1]:
             return False
-        wider = extended(self._case, builder.materials, knots, low + slack, high - slack)
+        wider = extended(self._case, builder.phase_laws, knots, low + slack, high - slack)
         if len(wider) == len(knots):
-            raise refuse_range(builder.materials, low, high)
+            raise refuse_range(builder.phase_laws, low, high)
         say(self._comm, f"offline: extending the library to cover {wider[0]:.6g} to {wider[-1]:.6g}")
         builder.build(wider)
-        self.material = self._tabulated(self.material)
+        self.law_table = self._tabulated(self.law_table)
         return True
 
-    def _tabulated(self, previous: Material | None) -> Material:
+    def _tabulated(self, previous: LawTable | None) -> LawTable:
         library = self._builder.library
         assert library is not None
-        return library.material(self._builder.materials, linear=self._case.method.preset == "paper", previous=previous)
+        return library.law_table(
+            self._builder.phase_laws, linear=self._case.method.preset == "paper", previous=previous
+        )

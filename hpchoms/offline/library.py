@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from hpchoms.arrays import Array
-from hpchoms.case import Case, Materials
-from hpchoms.heat.material import Material, tabulate
+from hpchoms.case import Case, PhaseLaws
+from hpchoms.heat.law_table import LawTable, tabulate
 from hpchoms.io.hdf5 import Reader
-from hpchoms.mesh.cell import cell_period
+from hpchoms.mesh.cells.build import cell_period
 from hpchoms.mesh.simplex import Mesh, side_names
 
 NAME = "library.h5"
@@ -48,20 +48,20 @@ class Library(StoredCell):
         self.landmarks = self.file["landmarks"]  # (states, phases, k): where functions reach their bounds, or -1
         self.means = self.file["means"]  # (states, phases, functions): over each phase
 
-    def material(self, materials: Materials, *, linear: bool, previous: Material | None = None) -> Material:
+    def law_table(self, phase_laws: PhaseLaws, *, linear: bool, previous: LawTable | None = None) -> LawTable:
         """The homogenized laws over the library's range, as the kernels read them."""
-        laws = EffectiveLaws(self, materials, linear=linear)
+        laws = EffectiveLaws(self, phase_laws, linear=linear)
         return tabulate(laws, self.temperatures[0], self.temperatures[-1], previous)
 
 
 class EffectiveLaws:
     """The homogenized material, as one phase."""
 
-    def __init__(self, library: Library, materials: Materials, *, linear: bool) -> None:
+    def __init__(self, library: Library, phase_laws: PhaseLaws, *, linear: bool) -> None:
         """`linear` interpolates between the library's temperatures, as the paper does."""
-        self._materials, self._linear, self._fractions = materials, linear, library.fractions
+        self._phase_laws, self._linear, self._fractions = phase_laws, linear, library.fractions
         self._knots, self._moments = library.temperatures, library.moments[library.states]
-        self.kinks = self._knots if linear else np.union1d(self._knots, materials.kinks)
+        self.kinks = self._knots if linear else np.union1d(self._knots, phase_laws.kinks)
 
     def conductivity(self, temperature: Array) -> Array:
         """The energy of the interpolated M_a under the true k(T), which errs by the square of their error."""
@@ -70,7 +70,7 @@ class EffectiveLaws:
         own, from_right, from_left = self._at_knots
         if self._linear:
             return ((1 - s) * own[left] + s * own[left + 1])[None]
-        k = self._materials.conductivity(temperature)
+        k = self._phase_laws.conductivity(temperature)
         blend = np.empty(k.shape[1:])
         for knot in np.unique(left):
             at = left == knot
@@ -89,7 +89,7 @@ class EffectiveLaws:
     @cached_property
     def _at_knots(self) -> tuple[Array, Array, Array]:
         """Each knot's k with its own functions, with the next knot's, and with the previous knot's."""
-        k, moments = self._materials.conductivity(self._knots), self._moments
+        k, moments = self._phase_laws.conductivity(self._knots), self._moments
         return _energy(moments, k), _energy(moments[1:], k[:, :-1]), _energy(moments[:-1], k[:, 1:])
 
     def _interval(self, temperature: Array) -> tuple[Array, Array]:
@@ -98,7 +98,7 @@ class EffectiveLaws:
         return left, (temperature - knots[left]) / (knots[left + 1] - knots[left])
 
     def _mean(self, name: str, temperature: Array) -> Array:
-        law = getattr(self._materials, name)
+        law = getattr(self._phase_laws, name)
         if self._linear:
             return np.interp(temperature, self._knots, self._fractions @ law(self._knots))[None]
         return (self._fractions @ law(temperature))[None]

@@ -7,7 +7,7 @@ from mpi4py import MPI
 from slepc4py import SLEPc
 
 from hpchoms.arrays import Array
-from hpchoms.case import Materials
+from hpchoms.case import PhaseLaws
 from hpchoms.errors import HpchomsError
 from hpchoms.fem.geometry import lumped, volumes
 from hpchoms.heat.linear import defaults
@@ -23,7 +23,7 @@ class CellScales:
 
 
 def cell_scales(
-    comm: MPI.Intracomm, mesh: Mesh, period: Array, materials: Materials, low: float, high: float
+    comm: MPI.Intracomm, mesh: Mesh, period: Array, phase_laws: PhaseLaws, low: float, high: float
 ) -> CellScales:
     """Each at the temperature in [low, high] where the phases' laws make it largest. Collective."""
     team = split_teams(comm, len(mesh.points), None)
@@ -31,25 +31,25 @@ def cell_scales(
     if comm.rank == team.rank:
         mesh = scaled(mesh, period)
         system = CellSystem(team, mesh, face_ties(mesh, "dirichlet"))
-        result = CellScales(*(period.max() ** 2 * _slowest(system, *pair) for pair in _worst(materials, low, high)))
+        result = CellScales(*(period.max() ** 2 * _slowest(system, *pair) for pair in _worst(phase_laws, low, high)))
         system.ties.destroy()
     team.Free()
     return comm.bcast(result)
 
 
-def scale_bounds(period: Array, materials: Materials, low: float, high: float) -> CellScales:
+def scale_bounds(period: Array, phase_laws: PhaseLaws, low: float, high: float) -> CellScales:
     """Upper bounds that need no solve: a cell with the highest weight and lowest conductivity of any phase."""
     wave = np.pi**2 * (1 / period**2).sum()
-    return CellScales(*(float(w.max() / np.linalg.eigvalsh(k).min() / wave) for k, w in _worst(materials, low, high)))
+    return CellScales(*(float(w.max() / np.linalg.eigvalsh(k).min() / wave) for k, w in _worst(phase_laws, low, high)))
 
 
-def _worst(materials: Materials, low: float, high: float) -> list[tuple[Array, Array]]:
-    kinks = materials.kinks
+def _worst(phase_laws: PhaseLaws, low: float, high: float) -> list[tuple[Array, Array]]:
+    kinks = phase_laws.kinks
     samples = np.union1d(np.linspace(low, high, 513), kinks[(kinks > low) & (kinks < high)])
-    k = materials.conductivity(samples)
+    k = phase_laws.conductivity(samples)
     least = np.linalg.eigvalsh(k)[..., 0]
     result = []
-    for weight in (materials.heat_capacity(samples), 4 * materials.emission(samples) * np.abs(samples) ** 3):
+    for weight in (phase_laws.heat_capacity(samples), 4 * phase_laws.emission(samples) * np.abs(samples) ** 3):
         worst = (weight / least).max(axis=0).argmax()
         result.append((k[:, worst], weight[:, worst]))
     return result

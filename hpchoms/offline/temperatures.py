@@ -8,36 +8,36 @@ temperatures as asking for the wider range at once.
 import numpy as np
 
 from hpchoms.arrays import Array
-from hpchoms.case import Case, Materials
-from hpchoms.heat.material import starting_range, usable_range
+from hpchoms.case import Case, PhaseLaws
+from hpchoms.heat.law_table import starting_range, usable_range
 
 _AT_ONCE = 8  # a field solved with too narrow a table may overshoot, so the range grows in stages
 _PAPER_COUNT = 11
 _SAMPLES = 256
 
 
-def first_temperatures(case: Case, materials: Materials, expected: float | None) -> Array:
+def first_temperatures(case: Case, phase_laws: PhaseLaws, expected: float | None) -> Array:
     """The case's own choice, or its data's range and some of the way to the `expected` peak."""
     if chosen := case.offline.temperatures:
         knots = np.unique(np.linspace(chosen.min, chosen.max, chosen.count))
     else:
-        low, high = starting_range(case, materials)
+        low, high = starting_range(case, phase_laws)
         if expected is None:
-            expected = high if case.data_temperatures() or len(materials.kinks) else 1500.0
-        peak = usable_range(materials, high, high, max(high, expected))[1]
+            expected = high if case.data_temperatures() or len(phase_laws.kinks) else 1500.0
+        peak = usable_range(phase_laws, high, high, max(high, expected))[1]
         if case.method.preset == "paper" and peak > low:
             return np.linspace(low, peak, _PAPER_COUNT)
         knots = np.array([low])
-        while len(longer := extended(case, materials, knots, low, high)) > len(knots):
+        while len(longer := extended(case, phase_laws, knots, low, high)) > len(knots):
             knots = longer
-        knots = extended(case, materials, knots, low, peak)
+        knots = extended(case, phase_laws, knots, low, peak)
     for direction in (1, -1):
-        if len(knots) == 1 and (other := _next(materials, knots[0], direction, case.offline.tolerance)) is not None:
+        if len(knots) == 1 and (other := _next(phase_laws, knots[0], direction, case.offline.tolerance)) is not None:
             knots = np.sort([knots[0], other])
     return knots
 
 
-def extended(case: Case, materials: Materials, knots: Array, low: float, high: float) -> Array:
+def extended(case: Case, phase_laws: PhaseLaws, knots: Array, low: float, high: float) -> Array:
     """The knots with a few more towards [low, high], as far as the laws hold."""
     result = knots.tolist()
     spacing = None
@@ -48,27 +48,27 @@ def extended(case: Case, materials: Materials, knots: Array, low: float, high: f
             end = max(result) if direction > 0 else min(result)
             if direction * (goal - end) <= 0:
                 break
-            if (new := _next(materials, end, direction, case.offline.tolerance, spacing)) is None:
+            if (new := _next(phase_laws, end, direction, case.offline.tolerance, spacing)) is None:
                 break
             result.append(new)
     return np.sort(result)
 
 
 def _next(
-    materials: Materials, start: float, direction: int, tolerance: float, spacing: float | None = None
+    phase_laws: PhaseLaws, start: float, direction: int, tolerance: float, spacing: float | None = None
 ) -> float | None:
     reach = spacing or max(abs(start), 100.0) * (3 if direction > 0 else 0.5)
     goal = start + direction * reach
     goal = max(goal, 0.0) if start > 0 else goal
-    end = usable_range(materials, start, min(start, goal), max(start, goal))[direction > 0]
+    end = usable_range(phase_laws, start, min(start, goal), max(start, goal))[direction > 0]
     if abs(end - start) < 1e-6 * reach:
         return None
     if spacing:
         return end
     for _ in range(2):
-        kinks = materials.kinks[((materials.kinks - start) * (end - materials.kinks)) > 0]
+        kinks = phase_laws.kinks[((phase_laws.kinks - start) * (end - phase_laws.kinks)) > 0]
         samples = np.union1d(np.linspace(start, end, _SAMPLES + 1), kinks)[::direction]
-        last = _last_good(samples, materials.conductivity(samples), tolerance)
+        last = _last_good(samples, phase_laws.conductivity(samples), tolerance)
         if last >= 8 or samples[last] in kinks:
             break
         end = samples[min(last + 1, len(samples) - 1)]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hpchoms.report.charts import colour_stops
-from hpchoms.report.focus import Focus
+from hpchoms.report.closeup import Focus
 from hpchoms.report.markup import Html, image, join, number, tag
 from hpchoms.report.pictures import Pictures
 from hpchoms.report.results import Results

@@ -12,7 +12,7 @@ from hpchoms.parallel.collective import together
 from hpchoms.parallel.progress import log
 from hpchoms.report.markup import Html, join, tag
 from hpchoms.report.results import Results
-from hpchoms.workflows.begin import PathLike, communicator
+from hpchoms.workflows.startup import PathLike, communicator
 
 _HERE = Path(__file__).parent
 _PAGE, _VIEW = "report.html", "paraview_view.py"
@@ -57,7 +57,7 @@ def _write(folder: Path) -> None:
 def _sections(results: Results) -> dict[str, Html]:
     # Imported here, to spare the other ranks and a refusal the wait for matplotlib.
     from hpchoms.report import sections
-    from hpchoms.report.focus import find_focus
+    from hpchoms.report.closeup import find_focus
     from hpchoms.report.gallery import gallery
     from hpchoms.report.pictures import make_pictures
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from hpchoms.errors import InputError
-from hpchoms.report.focus import Focus
+from hpchoms.report.closeup import Focus
 from hpchoms.report.results import Results
 from hpchoms.report.scenes import Scene, cell_scene, part_scene, slice_scene
 from hpchoms.report.slices import View, make_views

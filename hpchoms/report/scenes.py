@@ -8,7 +8,7 @@ from scipy.ndimage import distance_transform_edt
 from hpchoms.arrays import Array
 from hpchoms.mesh.simplex import Mesh, centres
 from hpchoms.offline.library import Library
-from hpchoms.report.focus import Focus
+from hpchoms.report.closeup import Focus
 from hpchoms.report.slices import Slice, View
 from hpchoms.report.style import COLOUR_MAP, phase_colour
 

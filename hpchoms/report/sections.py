@@ -3,7 +3,7 @@
 import numpy as np
 
 from hpchoms.report import charts
-from hpchoms.report.focus import Focus
+from hpchoms.report.closeup import Focus
 from hpchoms.report.markup import Html, figure, image, join, number, percent, position, table, tag
 from hpchoms.report.pictures import Pictures
 from hpchoms.report.results import SOLVES, Results

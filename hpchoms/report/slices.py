@@ -11,10 +11,10 @@ from hpchoms.arrays import Array
 from hpchoms.io.hdf5 import Reader
 from hpchoms.io.series import Series
 from hpchoms.mesh.simplex import Mesh
+from hpchoms.micro.cutout import Cutout
 from hpchoms.micro.reconstruct import FIELDS
-from hpchoms.micro.region import Region
 from hpchoms.micro.solution import lattice
-from hpchoms.report.focus import Focus, saved_step
+from hpchoms.report.closeup import Focus, saved_step
 from hpchoms.report.results import Results
 from hpchoms.workflows.zoom import stored_solution, zoom
 
@@ -119,7 +119,7 @@ def _mesh_slice(series: Series, step: int, low: Array, high: Array, focus: Focus
         inwards = hair if low[normal] <= (focus.low + focus.high)[normal] / 2 else -hair
         planes.append((units[normal], low[normal] + inwards))
     between = tuple((units[axis], low[axis], high[axis]) for axis in focus.axes)
-    region, mesh = Region(low, high, tuple(planes), between, hair), series.mesh
+    region, mesh = Cutout(low, high, tuple(planes), between, hair), series.mesh
     chosen = np.concatenate([np.empty(0, int), *_elements_near(series, low - 2 * hair, high + 2 * hair)])
     if not len(chosen):
         return None

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpchoms.arrays import Array
-from hpchoms.case import Case, Materials
+from hpchoms.case import Case, PhaseLaws
 from hpchoms.errors import InputError
 from hpchoms.offline.modes import CellScales
 
@@ -15,7 +15,7 @@ _STRONG_RADIATION = 0.5
 
 
 @dataclass(frozen=True, eq=False)
-class Setting:
+class PartScales:
     """The sizes of a problem, and its mean properties at the highest temperature."""
 
     low: Array  # corners of the part's bounding box
@@ -27,12 +27,12 @@ class Setting:
 
     @classmethod
     def of(
-        cls, low: Array, high: Array, spacing: Array, materials: Materials, fractions: Array, peak: float
-    ) -> "Setting":
+        cls, low: Array, high: Array, spacing: Array, phase_laws: PhaseLaws, fractions: Array, peak: float
+    ) -> "PartScales":
         at = np.array([peak])
-        conductivity = fractions @ np.linalg.eigvalsh(materials.conductivity(at))[:, 0].mean(axis=1)
-        sink = 4 * fractions @ materials.emission(at)[:, 0] * abs(peak) ** 3
-        return cls(low, high, spacing, conductivity, fractions @ materials.heat_capacity(at)[:, 0], sink)
+        conductivity = fractions @ np.linalg.eigvalsh(phase_laws.conductivity(at))[:, 0].mean(axis=1)
+        sink = 4 * fractions @ phase_laws.emission(at)[:, 0] * abs(peak) ** 3
+        return cls(low, high, spacing, conductivity, fractions @ phase_laws.heat_capacity(at)[:, 0], sink)
 
     @property
     def time(self) -> float:
@@ -45,8 +45,8 @@ class Setting:
         return float(np.sqrt(self.conductivity / self.sink)) if self.sink > 0 else np.inf
 
 
-def scale_warnings(case: Case, setting: Setting, period: Array, scales: CellScales) -> Iterator[str]:
-    cells = (setting.high - setting.low) / period
+def scale_warnings(case: Case, part_scales: PartScales, period: Array, scales: CellScales) -> Iterator[str]:
+    cells = (part_scales.high - part_scales.low) / period
     long = f"the part is {cells.max():.3g} cells long"
     units = "Check that cell.period and the part are in the same units (domain.scale = 0.001 turns mm into m)"
     if cells.max() < 1 - 1e-9 or cells.max() > _MANY_CELLS:
@@ -70,20 +70,20 @@ def scale_warnings(case: Case, setting: Setting, period: Array, scales: CellScal
         )
 
 
-def resolution_warnings(case: Case, setting: Setting, *, mesh: bool = True) -> Iterator[str]:
-    time, lengths = case.time, setting.high - setting.low
+def resolution_warnings(case: Case, part_scales: PartScales, *, mesh: bool = True) -> Iterator[str]:
+    time, lengths = case.time, part_scales.high - part_scales.low
     if mesh:
         reaches = {"a quarter of the part": lengths.max() / 4}
         if any(entry.temperature for entry in case.boundary):
-            reaches["the layer that radiation leaves at a wall"] = setting.layer
+            reaches["the layer that radiation leaves at a wall"] = part_scales.layer
         if time is not None and case.boundary:
             reaches["the depth that heat reaches in the run"] = np.sqrt(
-                setting.conductivity * time.end / setting.capacity
+                part_scales.conductivity * time.end / part_scales.capacity
             )
         what = min(reaches, key=lambda name: reaches[name])
         # An axis along which nothing happens may well be a single element.
-        used = setting.spacing < lengths * (1 - 1e-9)
-        if (size := setting.spacing[used if used.any() else ...].max()) > reaches[what] * (1 + 1e-9):
+        used = part_scales.spacing < lengths * (1 - 1e-9)
+        if (size := part_scales.spacing[used if used.any() else ...].max()) > reaches[what] * (1 + 1e-9):
             yield (
                 f"The macro mesh is too coarse: its elements ({size:.3g}) exceed {what} ({reaches[what]:.3g}). "
                 "Raise domain.divisions or lower domain.mesh_size."
@@ -91,13 +91,13 @@ def resolution_warnings(case: Case, setting: Setting, *, mesh: bool = True) -> I
     if time is None or time.adaptive:
         return
     cure = "Lower time.step, or set time.adaptive = true."
-    if time.end < 9.5 * time.step and time.step > 0.2 * setting.time:
+    if time.end < 9.5 * time.step and time.step > 0.2 * part_scales.time:
         yield (
             f"The time step is too coarse for the transient: it is {time.step:.3g} in a run of {time.end:.3g}, "
-            f"and the part responds in about {setting.time:.3g}. {cure}"
+            f"and the part responds in about {part_scales.time:.3g}. {cure}"
         )
     starts = time.step * np.unique(np.linspace(0, max(time.end / time.step - 1, 0), 2000).round())
-    place = dict(zip("xyz", (setting.low + 0.382 * lengths).tolist(), strict=False))
+    place = dict(zip("xyz", (part_scales.low + 0.382 * lengths).tolist(), strict=False))
     for load in (load for load in case.loads() if "t" in load.variables and not len(load.kinks)):
         shares = np.array([0, 0.29, 0.62, 1])[:, None]
         values = load(t=starts + shares * min(time.step, time.end), **place)
@@ -106,16 +106,16 @@ def resolution_warnings(case: Case, setting: Setting, *, mesh: bool = True) -> I
             yield f"The time step is too coarse for {load.key}, which changes much within one step. {cure}"
 
 
-def range_warnings(materials: Materials, low: float, high: float) -> list[str]:
+def range_warnings(phase_laws: PhaseLaws, low: float, high: float) -> list[str]:
     """For laws that temperatures from `low` to `high` have outrun, in a field that has no need to stop."""
     try:
-        materials.check(low, high)
+        phase_laws.check(low, high)
     except InputError as error:
         return [
             f"The micro field reaches {high:.6g}, and the last valid properties were used there: {error}",
-            *materials.held(low, high),
+            *phase_laws.held(low, high),
         ]
-    return materials.held(low, high)
+    return phase_laws.held(low, high)
 
 
 def mean_spacing(volume: float, elements: float, dim: int) -> Array:

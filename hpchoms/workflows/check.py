@@ -7,27 +7,28 @@ import numpy as np
 from mpi4py import MPI
 
 from hpchoms.arrays import Array
-from hpchoms.case import Case, Materials
+from hpchoms.case import Case, PhaseLaws
 from hpchoms.errors import InputError
 from hpchoms.fem.geometry import volumes
-from hpchoms.heat.material import starting_range, usable_range
+from hpchoms.heat.law_table import starting_range, usable_range
 from hpchoms.heat.peak import expected_peak
-from hpchoms.mesh.cell import build_cell, cell_period
+from hpchoms.mesh.cells.build import build_cell, cell_period
 from hpchoms.mesh.simplex import Mesh
 from hpchoms.offline.modes import cell_scales, scale_bounds
 from hpchoms.offline.problems import function_names
 from hpchoms.offline.temperatures import first_temperatures
 from hpchoms.parallel.collective import on_root
-from hpchoms.workflows.advice import Setting, mean_spacing, resolution_warnings, scale_warnings
-from hpchoms.workflows.begin import PathLike, begin
-from hpchoms.workflows.meshes import Plan, box_divisions, fine_plan, macro_plan
+from hpchoms.workflows.advice import PartScales, mean_spacing, resolution_warnings, scale_warnings
+from hpchoms.workflows.fine_mesh import fine_plan
+from hpchoms.workflows.meshes import Plan, box_divisions, macro_plan
+from hpchoms.workflows.startup import PathLike, start_up
 
 _QUICK_NODES = 100_000  # of a cell; past this, its modes are bounded and not computed
 
 
 def check(case: Case | PathLike, *, comm: MPI.Intracomm | None = None) -> dict[str, Any]:
     """Raise InputError for a bad case; otherwise return what `hpchoms check` prints."""
-    case, comm = begin(case, comm, part=False)
+    case, comm = start_up(case, comm, part=False)
     result: dict[str, Any] = {"title": case.title, "warnings": case.warnings()}
     plan, part = None, None
     if case.domain is not None:
@@ -39,45 +40,45 @@ def check(case: Case | PathLike, *, comm: MPI.Intracomm | None = None) -> dict[s
     dim = built[0].dim if built else plan.dim if plan else case.dim or 3
     if plan and plan.dim != dim:
         raise InputError(f"the cell is {dim}D, but the part is {plan.dim}D.")
-    materials = Materials(case, dim)
+    phase_laws = PhaseLaws(case, dim)
     fractions: Array = np.ones(1)
     if built:
         fractions = np.bincount(built[0].phases, volumes(built[0].points, built[0].elements), len(case.phases))
-    low, high = starting_range(case, materials)
-    expected = expected_peak(case, materials, fractions)
-    high = usable_range(materials, high, high, max(high, expected or high))[1]
+    low, high = starting_range(case, phase_laws)
+    expected = expected_peak(case, phase_laws, fractions)
+    high = usable_range(phase_laws, high, high, max(high, expected or high))[1]
     result["temperatures"] = [low, high]
-    setting = plan and Setting.of(*on_root(comm, lambda: _extent(case, part)), materials, fractions, high)
+    part_scales = plan and PartScales.of(*on_root(comm, lambda: _extent(case, part)), phase_laws, fractions, high)
     if built:
         cell, period = built[0], cell_period(case, built[1])
         bounded = len(cell.points) > _QUICK_NODES
         scales = (
-            scale_bounds(period, materials, low, high)
+            scale_bounds(period, phase_laws, low, high)
             if bounded
-            else cell_scales(comm, cell, period, materials, low, high)
+            else cell_scales(comm, cell, period, phase_laws, low, high)
         )
-        count = len(first_temperatures(case, materials, expected))
+        count = len(first_temperatures(case, phase_laws, expected))
         result["cell"] = {
             "nodes": len(cell.points),
             "elements": len(cell.elements),
-            "fractions": dict(zip(materials.names, fractions.tolist(), strict=True)),
+            "fractions": dict(zip(phase_laws.names, fractions.tolist(), strict=True)),
             "library_temperatures": count,
             "gigabytes": 8e-9 * count * len(cell.points) * len(function_names(dim, len(fractions))),
             "time": scales.time,
             "radiation_to_conduction": scales.radiation,
             "upper_bounds": bounded,
         }
-        if setting:
-            result["cell"]["count"] = float(np.prod((setting.high - setting.low) / period))
+        if part_scales:
+            result["cell"]["count"] = float(np.prod((part_scales.high - part_scales.low) / period))
             result["dns"] = _dns(case, comm, built)
-            result["warnings"] += scale_warnings(case, setting, period, scales)
-    if setting:
-        result["warnings"] += resolution_warnings(case, setting)
+            result["warnings"] += scale_warnings(case, part_scales, period, scales)
+    if part_scales:
+        result["warnings"] += resolution_warnings(case, part_scales)
         if case.time is not None:
             result["time"] = {
                 "steps": math.ceil(case.time.end / case.time.step - 1e-6),
                 "step": case.time.step,
-                "part": setting.time,
+                "part": part_scales.time,
                 "adaptive": case.time.adaptive,
             }
     return result

@@ -15,13 +15,13 @@ from hpchoms.micro.polish import Polisher
 from hpchoms.micro.reconstruct import FIELDS
 from hpchoms.micro.solution import Solution
 from hpchoms.parallel.collective import on_root
-from hpchoms.workflows.begin import PathLike, begin
 from hpchoms.workflows.dns import direct
-from hpchoms.workflows.earlier import stored_series
+from hpchoms.workflows.fine_mesh import fine_plan
 from hpchoms.workflows.folder import Summary, open_folder
-from hpchoms.workflows.meshes import fine_plan
 from hpchoms.workflows.micro import stored_scales
+from hpchoms.workflows.restart import stored_series
 from hpchoms.workflows.run import multiscale
+from hpchoms.workflows.startup import PathLike, start_up
 
 
 def compare(
@@ -33,7 +33,7 @@ def compare(
     comm: MPI.Intracomm | None = None,
 ) -> Summary:
     """Do `run` and `run_dns`, reusing a finished solve of the same case, and measure the errors."""
-    case, comm = begin(case, comm)
+    case, comm = start_up(case, comm)
     plan = fine_plan(case, comm)
     plan.check(comm)
     with open_folder(Path(output), comm) as folder:

@@ -1,6 +1,5 @@
 """Which mesh a solve uses, how large it is, and building it on the ranks."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -11,14 +10,12 @@ from hpchoms.arrays import Array
 from hpchoms.case import Case
 from hpchoms.errors import InputError
 from hpchoms.heat.conditions import check_names
-from hpchoms.mesh.cell import build_cell, cell_period
 from hpchoms.mesh.distributed import DistributedMesh, distribute
-from hpchoms.mesh.domain import build_domain
+from hpchoms.mesh.fine.tiling import Tiling, box_grid
 from hpchoms.mesh.partition import Piece, scatter
-from hpchoms.mesh.periodic import faces_match
+from hpchoms.mesh.parts.domain import build_domain
 from hpchoms.mesh.simplex import Mesh
-from hpchoms.mesh.tiling import Tiling, box_grid
-from hpchoms.parallel.collective import kept_on_root, on_root
+from hpchoms.parallel.collective import kept_on_root
 from hpchoms.parallel.memory import available_bytes
 from hpchoms.parallel.plex import INDEX_LIMIT
 
@@ -76,42 +73,14 @@ def macro_plan(case: Case, comm: MPI.Intracomm) -> tuple[Plan, Mesh | None]:
     """Also the mesh, on rank 0, unless it is a box, which no rank holds whole. Collective."""
     assert case.domain is not None
     if case.domain.box is not None:
-        return _tiled("macro mesh", box_grid(box_divisions(case)), case, comm), None
+        return tiled_plan("macro mesh", box_grid(box_divisions(case)), case, comm), None
     mesh = kept_on_root(comm, lambda: build_domain(case))
     dim, nodes, elements, names = comm.bcast(mesh and (mesh.dim, len(mesh.points), len(mesh.elements), mesh.names))
     check_names(case, names)
     return Plan("macro mesh", dim, nodes, elements, lambda: scatter(comm, mesh)), mesh
 
 
-def fine_plan(case: Case, comm: MPI.Intracomm, built: tuple[Mesh, Array] | None = None) -> Plan:
-    """The mesh of the DNS, from the cell that `build_cell` makes. Collective."""
-    if case.cell is None:
-        return macro_plan(case, comm)[0]
-    assert case.domain is not None
-    cell, proportions = built or on_root(comm, lambda: build_cell(case))
-    period = cell_period(case, proportions)
-    counts = np.array(case.domain.box) / period if case.domain.box else np.zeros(1)
-    if (counts > 0.5).all() and (np.abs(counts - np.round(counts)) < 1e-4).all():
-        if not faces_match(cell):
-            raise InputError(
-                f"the opposite faces of {case.cell.mesh} do not match, so copies of it cannot be joined into the "
-                "conforming mesh that a DNS needs. Mesh the cell periodically; `hpchoms run` takes it as it is."
-            )
-        if counts.prod() > 1e15:
-            raise InputError(
-                f"the fine mesh would have {counts.prod() * len(cell.points):.3g} nodes. Use `hpchoms run`."
-            )
-        return _tiled("fine mesh", Tiling(cell, np.round(counts)), case, comm)
-    from hpchoms.mesh.conforming import conforming_mesh, conforming_nodes
-
-    def piece() -> Piece:
-        return scatter(comm, kept_on_root(comm, lambda: conforming_mesh(case, period)), period)
-
-    nodes = on_root(comm, lambda: conforming_nodes(case, period))
-    return Plan("fine mesh", cell.dim, nodes, nodes * math.factorial(cell.dim), piece)
-
-
-def _tiled(name: str, tiling: Tiling, case: Case, comm: MPI.Intracomm) -> Plan:
+def tiled_plan(name: str, tiling: Tiling, case: Case, comm: MPI.Intracomm) -> Plan:
     assert case.domain is not None
     lengths, elements = np.array(case.domain.box), tiling.cells * len(tiling.cell.elements)
     return Plan(name, tiling.cell.dim, tiling.nodes, elements, lambda: tiling.piece(comm, lengths))

@@ -16,12 +16,12 @@ from hpchoms.micro.hotspot import Peak, find_hot_spots
 from hpchoms.micro.polish import Polisher
 from hpchoms.micro.probes import probe_histories
 from hpchoms.micro.reconstruct import FIELDS
+from hpchoms.micro.screening import Screening
 from hpchoms.micro.solution import FEEDBACK, Solution
-from hpchoms.micro.survey import Survey
 from hpchoms.offline.modes import CellScales, cell_scales
 from hpchoms.parallel.collective import on_root, share, summed
 from hpchoms.workflows.advice import (
-    Setting,
+    PartScales,
     mean_spacing,
     range_warnings,
     resolution_warnings,
@@ -40,12 +40,12 @@ def micro_stage(folder: Folder, solution: Solution, part: DistributedMesh, homog
     case, comm, began = solution.case, folder.comm, time.perf_counter()
     scales = scales_of(solution, comm)
     polisher = Polisher(solution, scales)
-    survey = Survey(solution, comm) if solution.library else None
-    if survey:
+    screening = Screening(solution, comm) if solution.library else None
+    if screening:
         folder.say("micro: hot spot, error estimate and probes")
         if not solution.paper and (case.time or case.emits):
-            write_feedback(folder.path / FEEDBACK, survey, part, scales)
-    spots, estimate = find_hot_spots(polisher, survey, comm), estimate_error(polisher, comm)
+            write_feedback(folder.path / FEEDBACK, screening, part, scales)
+    spots, estimate = find_hot_spots(polisher, screening, comm), estimate_error(polisher, comm)
     points = probe_points(case, solution.mesh.dim)
     histories = probe_histories(polisher, points, comm)
     on_root(comm, lambda: store_histories(folder.path, points, solution.times, histories))
@@ -106,7 +106,7 @@ def micro_stage(folder: Folder, solution: Solution, part: DistributedMesh, homog
 def scales_of(solution: Solution, comm: MPI.Intracomm) -> CellScales:
     if solution.library is None:
         return CellScales(0.0, 0.0)
-    return cell_scales(comm, solution.library.mesh, solution.period, solution.materials, *solution.lawful_range)
+    return cell_scales(comm, solution.library.mesh, solution.period, solution.phase_laws, *solution.lawful_range)
 
 
 def stored_scales(solution: Solution, comm: MPI.Intracomm) -> CellScales:
@@ -116,7 +116,7 @@ def stored_scales(solution: Solution, comm: MPI.Intracomm) -> CellScales:
 
 
 def _hot_spot(solution: Solution, peaks: dict[int, Peak]) -> dict[str, Any]:
-    names = solution.materials.names
+    names = solution.phase_laws.names
     phases = {
         names[phase]: {
             "temperature": peak.temperature,
@@ -156,15 +156,17 @@ def _warnings(solution: Solution, scales: CellScales, peak: float, comm: MPI.Int
         volume = summed(comm, volumes(mesh.points, mesh.elements[share(len(mesh.elements), comm)]).sum())
         spacing = mean_spacing(float(volume), len(mesh.elements), mesh.dim)
     fractions = library.fractions if library else np.ones(1)
-    setting = Setting.of(solution.low, solution.high, spacing, solution.materials, fractions, solution.lawful_range[1])
+    part_scales = PartScales.of(
+        solution.low, solution.high, spacing, solution.phase_laws, fractions, solution.lawful_range[1]
+    )
     slack = case.method.tolerance
     low, high = solution.range[0], max(peak, solution.range[1])
     return [
-        *(scale_warnings(case, setting, solution.period, scales) if library else ()),
-        *resolution_warnings(case, setting),
+        *(scale_warnings(case, part_scales, solution.period, scales) if library else ()),
+        *resolution_warnings(case, part_scales),
         *(
-            range_warnings(solution.materials, low + slack, high - slack)
+            range_warnings(solution.phase_laws, low + slack, high - slack)
             if high - low > 2 * slack
-            else solution.materials.held(low, high)
+            else solution.phase_laws.held(low, high)
         ),
     ]

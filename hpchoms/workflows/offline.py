@@ -7,18 +7,18 @@ import numpy as np
 from mpi4py import MPI
 
 from hpchoms.arrays import Array
-from hpchoms.case import Case, Materials
+from hpchoms.case import Case, PhaseLaws
 from hpchoms.errors import InputError
-from hpchoms.heat.material import Laws, starting_range
+from hpchoms.heat.law_table import Laws, starting_range
 from hpchoms.heat.peak import expected_peak
 from hpchoms.io.series import Series
 from hpchoms.offline.build import Builder
 from hpchoms.offline.library import EffectiveLaws
 from hpchoms.offline.temperatures import first_temperatures
 from hpchoms.parallel.collective import on_root
-from hpchoms.workflows.begin import PathLike, begin
-from hpchoms.workflows.earlier import clear
 from hpchoms.workflows.folder import Folder, Summary, open_folder
+from hpchoms.workflows.restart import clear
+from hpchoms.workflows.startup import PathLike, start_up
 
 _REPORTED = 21  # temperatures at least, unless the case chose them
 
@@ -30,11 +30,11 @@ def run_offline(
 
     Goes on from a stopped job by itself. `overwrite` lets a new library replace one that a stored run needs.
     """
-    case, comm = begin(case, comm, part=False)
+    case, comm = start_up(case, comm, part=False)
     with open_folder(Path(output), comm) as folder:
         if case.cell is None:
-            materials = Materials(case, case.dim or 3)
-            return folder.record(case, homogeneous_summary(case, materials, *starting_range(case, materials)))
+            phase_laws = PhaseLaws(case, case.dim or 3)
+            return folder.record(case, homogeneous_summary(case, phase_laws, *starting_range(case, phase_laws)))
         builder = Builder(case, folder.path, comm)
         if not builder.current() and on_root(comm, lambda: Series.exists(folder.path, "macro")):
             if not overwrite:
@@ -48,29 +48,29 @@ def run_offline(
 
 
 def ensure_library(folder: Folder, case: Case, builder: Builder) -> None:
-    mesh, materials = builder.cell.mesh, builder.materials
+    mesh, phase_laws = builder.cell.mesh, builder.phase_laws
     size = f"a cell of {len(mesh.points):,} nodes and {len(mesh.elements):,} elements"
     if library := builder.reusable():
         knots = library.temperatures
         folder.say(f"offline: reusing the library of {size}, from {knots[0]:.6g} to {knots[-1]:.6g}")
         return
-    knots = first_temperatures(case, materials, expected_peak(case, materials, builder.cell.fractions))
+    knots = first_temperatures(case, phase_laws, expected_peak(case, phase_laws, builder.cell.fractions))
     folder.say(f"offline: {size}, at {len(knots)} temperatures from {knots[0]:.6g} to {knots[-1]:.6g}")
     builder.build(knots)
 
 
 def library_summary(folder: Folder, case: Case, builder: Builder) -> Summary:
-    library, materials = builder.library, builder.materials
+    library, phase_laws = builder.library, builder.phase_laws
     assert library is not None
     knots = library.temperatures
     at = _reported(case, knots)
-    effective = _effective(EffectiveLaws(library, materials, linear=case.method.preset == "paper"), at)
-    k = materials.conductivity(at)
+    effective = _effective(EffectiveLaws(library, phase_laws, linear=case.method.preset == "paper"), at)
+    k = phase_laws.conductivity(at)
     effective["conductivity_bounds"] = {
         "lower": np.linalg.inv(np.einsum("p,pnab->nab", library.fractions, np.linalg.inv(k))).tolist(),
         "upper": np.einsum("p,pnab->nab", library.fractions, k).tolist(),
     }
-    effective["fractions"] = dict(zip(materials.names, library.fractions.tolist(), strict=True))
+    effective["fractions"] = dict(zip(phase_laws.names, library.fractions.tolist(), strict=True))
     stage = folder.stage(
         builder.seconds,
         nodes=len(library.mesh.points),
@@ -78,15 +78,15 @@ def library_summary(folder: Folder, case: Case, builder: Builder) -> Summary:
         temperatures=len(knots),
         solved=builder.solved,
     ) | {"memory_mb": builder.megabytes}
-    notes = materials.held(knots[0], knots[-1]) if case.offline.temperatures or case.domain is None else []
+    notes = phase_laws.held(knots[0], knots[-1]) if case.offline.temperatures or case.domain is None else []
     return {"effective": effective, "stages": {"offline": stage}, "notes": {"offline": notes}}
 
 
-def homogeneous_summary(case: Case, materials: Materials, low: float, high: float) -> Summary:
+def homogeneous_summary(case: Case, phase_laws: PhaseLaws, low: float, high: float) -> Summary:
     chosen = case.offline.temperatures
     knots = np.linspace(chosen.min, chosen.max, chosen.count) if chosen else np.array([low, high])
     return {
-        "effective": _effective(materials, _reported(case, knots)),
+        "effective": _effective(phase_laws, _reported(case, knots)),
         "stages": {"offline": {"seconds": 0.0}},
     }
 

@@ -16,15 +16,15 @@ from hpchoms.io.fields import FLUX
 from hpchoms.io.hdf5 import FORMAT, Reader
 from hpchoms.io.series import Series
 from hpchoms.io.tables import write_csv
+from hpchoms.micro.cutout import Cutout
 from hpchoms.micro.export import MOST_NODES, export
 from hpchoms.micro.polish import Polisher
-from hpchoms.micro.region import Region
 from hpchoms.micro.solution import Solution
 from hpchoms.parallel.collective import on_root, together
 from hpchoms.workflows.advice import range_warnings
-from hpchoms.workflows.begin import PathLike, communicator
 from hpchoms.workflows.folder import Summary, check_writable, open_folder
 from hpchoms.workflows.micro import stored_scales
+from hpchoms.workflows.startup import PathLike, communicator
 
 _TAKEN = (
     "macro",
@@ -60,9 +60,9 @@ def zoom(
         raise InputError("give either --box LO... HI... or --line FROM... TO...")
     path = _target(source, output)
     solution = together(comm, lambda: stored_solution(source))
-    region = Region.box(solution, box) if box is not None else Region.line(solution, line or ())
+    cutout = Cutout.box(solution, box) if box is not None else Cutout.line(solution, line or ())
     step = _step_at(solution, time)
-    if solution.library and (nodes := region.count(solution) * len(solution.library.mesh.points)) > MOST_NODES:
+    if solution.library and (nodes := cutout.count(solution) * len(solution.library.mesh.points)) > MOST_NODES:
         raise InputError(
             f"the region's cells have {nodes:,.0f} nodes, and the limit is {MOST_NODES:,.0f}. Choose a smaller one."
         )
@@ -70,7 +70,7 @@ def zoom(
     # Only a result folder is locked and logged into.
     with open_folder(source, comm) if path.parent.resolve() == source.resolve() else nullcontext():
         polisher = Polisher(solution, stored_scales(solution, comm)) if polish else None
-        found = export(solution, path, [step], comm, region=region, polisher=polisher)
+        found = export(solution, path, [step], comm, cutout=cutout, polisher=polisher)
         fields = {
             name: {"min": low, "max": high}
             for name, low, high in zip(found.names, found.lowest.tolist(), found.highest.tolist(), strict=True)
@@ -84,11 +84,11 @@ def zoom(
         }
         if polisher:
             result["warnings"] = range_warnings(
-                solution.materials, *np.sort([solution.lawful_range[0], found.highest[-1]])
+                solution.phase_laws, *np.sort([solution.lawful_range[0], found.highest[-1]])
             )
             result["warnings"] += polisher.warnings(comm)
-        if len(region.between) == 1:
-            on_root(comm, lambda: _write_line(path, region))
+        if len(cutout.between) == 1:
+            on_root(comm, lambda: _write_line(path, cutout))
         on_root(comm, lambda: write_text(path.with_suffix(".json"), json.dumps(result, indent=1) + "\n"))
         return result
 
@@ -122,10 +122,10 @@ def _step_at(solution: Solution, time: float | None) -> int:
     return step
 
 
-def _write_line(path: Path, region: Region) -> None:
+def _write_line(path: Path, cutout: Cutout) -> None:
     """Both ends of each segment in order along the line, so that the jumps of flux and phase show."""
     file = Reader(path.with_suffix(".h5"), "fields")
-    direction, start, _ = region.between[0]
+    direction, start, _ = cutout.between[0]
     points, segments, names = (
         file["points"],
         file["elements"],

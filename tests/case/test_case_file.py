@@ -12,9 +12,9 @@ from hypothesis import strategies as st
 
 import hpchoms
 from hpchoms.case import differences, load_case, parse_case
-from hpchoms.case.fields import Section
-from hpchoms.case.functions import FUNCTIONS
+from hpchoms.case.expressions.functions import FUNCTIONS
 from hpchoms.case.overrides import apply_override
+from hpchoms.case.sections.fields import Section
 from hpchoms.errors import InputError
 
 EXAMPLES = Path(hpchoms.__file__).parent / "examples"
@@ -60,7 +60,7 @@ def test_windows_files(tmp_path, encoding):
         (b"[output]\nprobes = [[1, 2", "cut short"),
         (b'title = "\xe9"', "Save it in UTF-8"),
         (b'title = "a"', r"phases: is missing. Add \[phases.NAME\]"),
-        (b"[phases.a]\nconductivity = 1\nsource = 2", "phases.a.source: belongs at the top"),
+        (b"[phases.a]\nconductivity = 1\ntitle = 2", "phases.a.title: belongs at the top"),
         (b"[phases.a]\nconductivity = 1\n[boundary]\non = 'all'", r"\[\[boundary\]\]"),
     ],
 )

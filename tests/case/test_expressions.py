@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hpchoms.case.functions import FUNCTIONS
-from hpchoms.case.messages import Problem
-from hpchoms.case.value import Expression
+from hpchoms.case.expressions.functions import FUNCTIONS
+from hpchoms.case.expressions.value import Expression
+from hpchoms.case.messages import Refusal
 
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=60)
 
@@ -87,7 +87,7 @@ def test_overflow_is_quick_and_silent():
     ids=lambda item: item[:20],
 )
 def test_refusals(text, hint):
-    with pytest.raises(Problem) as refusal:
+    with pytest.raises(Refusal) as refusal:
         in_T(text)
     assert any(part in str(refusal.value) for part in hint.split("|"))
 
@@ -119,6 +119,6 @@ def test_polynomials(coefficients, T):
 def test_any_text_is_evaluated_or_refused(pieces):
     try:
         law = in_T("".join(pieces))
-    except Problem:
+    except Refusal:
         return
     assert law(T=np.ones(2)).dtype == np.float64

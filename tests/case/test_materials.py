@@ -3,14 +3,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hpchoms.case import Materials, parse_case
+from hpchoms.case import PhaseLaws, parse_case
 from hpchoms.errors import InputError
 
 TABLE = {"table": [[200, 1], [400, 3], [800, 1]]}
 
 
 def single(dim=2, **laws):
-    return Materials(parse_case({"phases": {"a": {"conductivity": 1, **laws}}}), dim)
+    return PhaseLaws(parse_case({"phases": {"a": {"conductivity": 1, **laws}}}), dim)
 
 
 def test_laws_of_every_kind():
@@ -20,26 +20,26 @@ def test_laws_of_every_kind():
         "full": {"conductivity": [[5, "T/10"], ["0.1*T", 6]]},
     }
     case = parse_case({"stefan_boltzmann": 0.5, "phases": phases, "cell": {"image": "scan.tif"}})
-    materials, T = Materials(case, 2), np.array([10.0])
-    assert materials.names == ("scalar", "diagonal", "full")
-    assert materials.conductivity(T)[:, 0].tolist() == [
+    phase_laws, T = PhaseLaws(case, 2), np.array([10.0])
+    assert phase_laws.names == ("scalar", "diagonal", "full")
+    assert phase_laws.conductivity(T)[:, 0].tolist() == [
         [[101, 0], [0, 101]],
         [[2, 0], [0, 10]],
         [[5, 1], [1, 6]],
     ]
     slopes = [[[20, 0], [0, 20]], [[0, 0], [0, 1]], [[0, 0.1], [0.1, 0]]]
-    assert materials.conductivity_slope(T)[:, 0].tolist() == slopes
-    assert materials.heat_capacity(T).tolist() == [[60], [7], [0]]
-    assert materials.emission(T).tolist() == [[2], [1], [0]]
+    assert phase_laws.conductivity_slope(T)[:, 0].tolist() == slopes
+    assert phase_laws.heat_capacity(T).tolist() == [[60], [7], [0]]
+    assert phase_laws.emission(T).tolist() == [[2], [1], [0]]
     with pytest.raises(InputError, match="phases.diagonal.conductivity: is 2D, but the mesh is 3D"):
-        Materials(case, 3)
+        PhaseLaws(case, 3)
 
 
 def test_table_slopes():
-    materials = single(conductivity=TABLE)
-    slopes = materials.conductivity_slope(np.array([100.0, 200, 300, 400, 800, 900]))[0, :, 0, 0]
+    phase_laws = single(conductivity=TABLE)
+    slopes = phase_laws.conductivity_slope(np.array([100.0, 200, 300, 400, 800, 900]))[0, :, 0, 0]
     assert slopes == pytest.approx([0, 0.01, 0.01, 0.0025, -0.005, 0])
-    assert materials.kinks.tolist() == [200, 400, 800]
+    assert phase_laws.kinks.tolist() == [200, 400, 800]
 
 
 @pytest.mark.parametrize(
@@ -57,10 +57,10 @@ def test_table_slopes():
     ],
 )
 def test_check(laws, message):
-    materials = single(**laws)
-    materials.check(300, 400)
+    phase_laws = single(**laws)
+    phase_laws.check(300, 400)
     with pytest.raises(InputError, match=f"^phases.a.{message}"):
-        materials.check(300, 900)
+        phase_laws.check(300, 900)
 
 
 def test_a_table_bounds_the_range_unless_it_is_held():
@@ -76,9 +76,9 @@ def test_a_table_bounds_the_range_unless_it_is_held():
 @settings(derandomize=True, database=None, deadline=None, max_examples=30)
 @given(st.floats(10, 290), st.floats(310, 2900))
 def test_valid_range_ends_just_inside_the_roots(low, high):
-    materials = single(conductivity=f"T - {low!r}", heat_capacity=f"{high!r} - T")
-    found = materials.valid_range(300, 0, 3000)
-    materials.check(*found)
+    phase_laws = single(conductivity=f"T - {low!r}", heat_capacity=f"{high!r} - T")
+    found = phase_laws.valid_range(300, 0, 3000)
+    phase_laws.check(*found)
     assert found == pytest.approx((low, high), abs=0.02)
 
 

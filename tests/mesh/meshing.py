@@ -8,8 +8,8 @@ from scipy.sparse import csr_matrix
 from scipy.sparse.linalg import spsolve
 
 from hpchoms.case import parse_case
+from hpchoms.mesh.cad.session import gmsh_session, set_options
 from hpchoms.mesh.periodic import periodic_ties
-from hpchoms.mesh.session import gmsh_session, set_options
 from hpchoms.mesh.topology import outer_facets, signed_volumes
 
 

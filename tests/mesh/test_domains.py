@@ -7,9 +7,9 @@ import pytest
 from mesh.meshing import area, crash, make_case, volume
 
 from hpchoms.errors import InputError
-from hpchoms.mesh.domain import build_domain
+from hpchoms.mesh.cad.session import gmsh_session
+from hpchoms.mesh.parts.domain import build_domain
 from hpchoms.mesh.readers.isolation import isolated
-from hpchoms.mesh.session import gmsh_session
 
 PLATE = """// Save a plate; System of units: mm
 Point(1) = {0, 0, 0, 5}; Point(2) = {40, 0, 0, 5}; Point(3) = {40, 30, 0, 5};

@@ -96,7 +96,7 @@ def test_swapped_indices_show(solution, family):
 @pytest.mark.parametrize("law", [0, 1], ids=["G", "N"])
 def test_a_wrong_source_function_shows(solution, monkeypatch, law, factor):
     """G and N are the phases' capacities and emissions times the W_p, so the reconstruction gets wrong ones."""
-    packed = solution.medium.material.packed.copy()
+    packed = solution.tabulator.law_table.packed.copy()
     intervals, buckets, laws = packed[:3].astype(int)
     packed[4 + intervals + buckets :].reshape(-1, laws, 4)[:, law] *= factor
     arguments = (*reconstruct._cell_arguments(solution)[:-1], packed)

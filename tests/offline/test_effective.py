@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from support import changed
 
 import hpchoms
-from hpchoms.case import Materials
+from hpchoms.case import PhaseLaws
 from hpchoms.offline.library import EffectiveLaws, Library
 
 
@@ -98,7 +98,7 @@ def test_between_its_temperatures_the_library_keeps_its_tolerance(solve, tmp_pat
     assert (T[0], T[-1]) == (300, 1500)
     library = Library(tmp_path / "result0" / "library.h5")
     T = np.linspace(300, 1500, 601)
-    laws = EffectiveLaws(library, Materials(hpchoms.parse_case(case, tmp_path), 2), linear=False)
+    laws = EffectiveLaws(library, PhaseLaws(hpchoms.parse_case(case, tmp_path), 2), linear=False)
     exact = 1 / (0.75 / (1 + T / 100) + 0.25 / np.interp(T, [300, 450, 700, 1500], [40, 12, 30, 2]))
     assert laws.conductivity(T)[0, :, 0, 0] == pytest.approx(exact, rel=1e-4)
 

@@ -196,7 +196,7 @@ def test_a_homogeneous_body_has_one_temperature(tmp_path, scenes):
 
 
 def test_an_unfinished_run_says_so(tmp_path, scenes, monkeypatch):
-    monkeypatch.setattr("hpchoms.workflows.march.stop_requested", lambda: True)
+    monkeypatch.setattr("hpchoms.workflows.integrator.stop_requested", lambda: True)
     with pytest.raises(hpchoms.Stopped):
         hpchoms.run(hpchoms.parse_case(composite()), tmp_path)
     page = Page(hpchoms.write_report(tmp_path))

@@ -9,11 +9,11 @@ import numpy as np
 
 from hpchoms.arrays import Array
 from hpchoms.errors import InputError
+from hpchoms.mesh.cad.session import Entity, gmsh_session, nodes, set_options, set_size
 from hpchoms.mesh.limits import ELEMENTS_ACROSS, check_nodes, estimate_nodes
 from hpchoms.mesh.readers.geo import STEP, check_cad, safe_copy
 from hpchoms.mesh.readers.msh import element_type
 from hpchoms.mesh.readers.raw import Group, RawMesh
-from hpchoms.mesh.session import Entity, gmsh_session, nodes, set_options, set_size
 
 CAD = (".geo", *STEP)
 

@@ -13,9 +13,9 @@ import numpy as np
 
 from hpchoms.arrays import Array
 from hpchoms.errors import InputError
+from hpchoms.mesh.cad.session import silenced
 from hpchoms.mesh.limits import MAX_NODES, MAX_VOXELS
 from hpchoms.mesh.readers.raw import reading
-from hpchoms.mesh.session import silenced
 
 _HDF5 = (".h5", ".hdf5", ".hdf")
 

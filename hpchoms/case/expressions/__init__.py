@@ -1,0 +1,1 @@
+"""Formulas in x, y, z, t and T: parsed against a whitelist, never run as code."""

@@ -1,0 +1,139 @@
+"""The laws of all phases as arrays over temperature, and the range in which they hold."""
+
+import hashlib
+from collections.abc import Callable
+
+import numpy as np
+
+from hpchoms.arrays import Array
+from hpchoms.case.expressions.value import Value
+from hpchoms.case.model import Case
+from hpchoms.case.plain import plain, values_in
+from hpchoms.case.tables.table import Table
+from hpchoms.case.validation.admissible import Fault, faults
+from hpchoms.errors import InputError
+
+SAMPLES = 513
+
+
+class PhaseLaws:
+    """T is a 1-D array. Results have one row for each phase, in the order of the case."""
+
+    def __init__(self, case: Case, dim: int) -> None:
+        self.names = tuple(case.phases)
+        self.dim = dim
+        self._phases = tuple(case.phases.values())
+        self._sigma = case.stefan_boltzmann
+        for name, phase in case.phases.items():
+            if isinstance(phase.conductivity, tuple) and len(phase.conductivity) != dim:
+                raise InputError(
+                    f"phases.{name}.conductivity: is {len(phase.conductivity)}D, but the mesh is {dim}D. "
+                    f"Give one value, {dim} values or a {dim} x {dim} tensor."
+                )
+        self._tables = [law for _, law in values_in(self._phases) if isinstance(law, Table)]
+        self.kinks: Array = np.unique(np.concatenate([np.empty(0), *(law.abscissae for law in self._tables)]))
+
+    def conductivity(self, T: Array) -> Array:
+        """(phases, n, dim, dim)"""
+        return self._tensors(len(T), lambda law: law(T=T))
+
+    def conductivity_slope(self, T: Array) -> Array:
+        """dk/dT. Where it is infinite, as for a root at zero, it is given as 0."""
+
+        def slope(law: Value) -> Array:
+            found = law.slope(T)
+            return np.where(np.isinf(found), 0.0, found)
+
+        return self._tensors(len(T), slope)
+
+    def heat_capacity(self, T: Array) -> Array:
+        """(phases, n), per volume; 0 where it is not given."""
+        result = np.zeros((len(self.names), len(T)))
+        for row, phase in zip(result, self._phases, strict=True):
+            if phase.heat_capacity:
+                row[:] = phase.heat_capacity(T=T)
+            elif phase.density and phase.specific_heat:
+                with np.errstate(all="ignore"):
+                    row[:] = phase.density(T=T) * phase.specific_heat(T=T)
+        return result
+
+    def emission(self, T: Array) -> Array:
+        """(phases, n): the coefficient of T^4."""
+        result = np.zeros((len(self.names), len(T)))
+        for row, phase in zip(result, self._phases, strict=True):
+            if phase.emission:
+                row[:] = phase.emission(T=T)
+            elif phase.absorption:
+                row[:] = self._sigma * phase.absorption(T=T)
+        return result
+
+    def check_constants(self) -> None:
+        """Raises InputError for a law that is wrong whatever the temperature."""
+        for fault in self._faults(np.zeros(1)):
+            if fault.constant:
+                raise InputError(fault.message(0))
+
+    def check(self, lo: float, hi: float) -> None:
+        """Raises InputError if a law is unphysical, or a table is left, anywhere from lo to hi."""
+        for table in self._tables:
+            if not table.hold and not table.covers(lo, hi):
+                needed = hi if table.covers(lo, lo) else lo
+                raise InputError(
+                    f"{table.key}: {table.extent()}, but T = {needed:g} is needed. "
+                    'Extend it, or add outside = "hold" to keep its end values.'
+                )
+        for fault in self._faults(self._samples(lo, hi)):
+            raise InputError(fault.message(int(fault.where.argmax())))
+
+    def valid_range(self, inside: float, lo: float, hi: float) -> tuple[float, float]:
+        """The largest interval within [lo, hi] round `inside` that passes `check`."""
+        self.check(inside, inside)
+        for table in self._tables:
+            if not table.hold:
+                lo, hi = max(lo, table.low), min(hi, table.high)
+        return self._reach(inside, min(lo, inside)), self._reach(inside, max(hi, inside))
+
+    def held(self, lo: float, hi: float) -> list[str]:
+        """A warning for each table with outside = "hold" that [lo, hi] leaves."""
+        return [table.held(lo, hi) for table in self._tables if table.hold and not table.covers(lo, hi)]
+
+    def fingerprint(self) -> str:
+        """A digest of the phases' names, order and laws."""
+        laws = [
+            (name, {key: law for key, law in plain(phase).items() if key not in ("id", "range")})
+            for name, phase in zip(self.names, self._phases, strict=True)
+        ]
+        sigma = self._sigma if any(phase.absorption for phase in self._phases) else None
+        return hashlib.sha256(repr((laws, sigma)).encode()).hexdigest()
+
+    def _tensors(self, n: int, evaluate: Callable[[Value], Array]) -> Array:
+        result = np.zeros((len(self.names), n, self.dim, self.dim))
+        for tensor, phase in zip(result, self._phases, strict=True):
+            if isinstance(phase.conductivity, Value):
+                scalar = evaluate(phase.conductivity)
+                for i in range(self.dim):
+                    tensor[:, i, i] = scalar
+            for i, j, law in phase.conductivity_entries():
+                tensor[:, i, j] = evaluate(law)
+        return result
+
+    def _faults(self, T: Array) -> list[Fault]:
+        phases = zip(self.names, self._phases, self.conductivity(T), strict=True)
+        return [fault for name, phase, k in phases for fault in faults(name, phase, k, T)]
+
+    def _samples(self, start: float, stop: float) -> Array:
+        """Temperatures in order from start to stop, with every table row between them."""
+        lo, hi = sorted((start, stop))
+        T = np.union1d(np.linspace(lo, hi, SAMPLES), self.kinks[(self.kinks > lo) & (self.kinks < hi)])
+        return T if start <= stop else T[::-1]
+
+    def _reach(self, good: float, goal: float) -> float:
+        """How far the laws hold on the way from `good` to `goal`."""
+        # Two rounds leave a margin of about 4e-6 of the way, so a vanishing k is not met at round-off.
+        for _ in range(2):
+            T = self._samples(good, goal)
+            first = min((int(fault.where.argmax()) for fault in self._faults(T)), default=None)
+            if first is None:
+                return float(goal)
+            good, goal = T[max(first - 1, 0)], T[first]
+        return float(good)

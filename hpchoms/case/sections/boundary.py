@@ -1,0 +1,41 @@
+"""[[boundary]]: a condition on named parts of the surface."""
+
+from typing import Annotated, Self
+
+from pydantic import PlainValidator, model_validator
+
+from hpchoms.case.messages import Refusal
+from hpchoms.case.sections.fields import Section, labels
+from hpchoms.case.sections.quantities import Load, TemperatureLoad
+
+SIDES = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax")
+
+
+class Convection(Section):
+    """A flux of coefficient * (ambient - T) into the body."""
+
+    coefficient: Load
+    ambient: TemperatureLoad
+
+
+class Radiation(Section):
+    """A flux of emissivity * sigma * (ambient^4 - T^4) into the body."""
+
+    emissivity: Load
+    ambient: TemperatureLoad
+
+
+class Boundary(Section):
+    on: Annotated[tuple[str, ...], PlainValidator(lambda given: tuple(map(str, labels(given))))]
+    temperature: TemperatureLoad | None = None
+    flux: Load | None = None
+    convection: Convection | None = None
+    radiation: Radiation | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if not self.given(("temperature", "flux", "convection", "radiation")):
+            raise Refusal("needs temperature, flux, convection or radiation. For insulation, write flux = 0.")
+        for key in ("flux", "convection", "radiation"):
+            self.at_most_one("temperature", key)
+        return self

@@ -1,0 +1,53 @@
+"""[domain]: the part."""
+
+import math
+from typing import Self
+
+from pydantic import model_validator
+
+from hpchoms.case.messages import Refusal
+from hpchoms.case.sections.fields import Divisions, File, Lengths, Point, Positive, Section, Whole
+
+
+class BallDomain(Section):
+    center: Point
+    radius: Positive
+
+
+class Domain(Section):
+    box: Lengths | None = None
+    ball: BallDomain | None = None
+    mesh: File | None = None
+    scale: Positive = 1.0
+    divisions: Divisions | None = None
+    mesh_size: Positive | None = None
+    refine: Whole = 0
+    LATER_KEYS = ("refine",)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self.at_most_one("box", "ball", "mesh")
+        self.at_most_one("divisions", "mesh_size")
+        if not self.given(("box", "ball", "mesh")):
+            raise Refusal('needs box = [1, 1, 1], ball = { center = [0, 0], radius = 1 } or mesh = "part.msh".')
+        if self.mesh is None:
+            self.forbid(("scale",), "a domain from a file")
+        if self.box is None and self.divisions is not None:
+            raise Refusal("applies only to a box. Give mesh_size instead.", "divisions")
+        return self
+
+    def edges(self) -> tuple[float, ...]:
+        """Of the box, or the cube around the ball; none for a part from a file."""
+        return self.box or ((2 * self.ball.radius,) * len(self.ball.center) if self.ball else ())
+
+    def boxes(self) -> float:
+        """About how many squares or cubes the mesh of a box or ball fills."""
+        if isinstance(self.divisions, tuple):
+            return math.prod(self.divisions)
+        return math.prod(self.divisions or max(1, edge / (self.mesh_size or edge)) for edge in self.edges())
+
+    def contains(self, point: tuple[float, ...]) -> bool:
+        """True for any point if the part comes from a file."""
+        if self.ball:
+            return math.dist(point, self.ball.center) <= self.ball.radius * (1 + 1e-9)
+        return all(-1e-9 <= x / edge <= 1 + 1e-9 for x, edge in zip(point, self.box or (), strict=False))

@@ -1,0 +1,65 @@
+"""[phases.NAME]: one material, and how to find it in a mesh or image."""
+
+from typing import Annotated, Any, Self
+
+from pydantic import PlainValidator, ValidationInfo, model_validator
+
+from hpchoms.case.expressions.value import Value
+from hpchoms.case.messages import Refusal, shown
+from hpchoms.case.sections.fields import Section, is_list, items, labels, number
+from hpchoms.case.sections.quantities import PhaseSource, Property, parse_value
+
+Conductivity = Value | tuple[Value, ...] | tuple[tuple[Value, ...], ...]
+
+
+def _conductivity(given: Any, info: ValidationInfo) -> Conductivity:
+    if not is_list(given):
+        return parse_value(given, info, ("T",))
+    size = len(given)
+    if size in (2, 3) and not any(map(is_list, given)):
+        return tuple(parse_value(entry, info, ("T",)) for entry in given)
+    if size in (2, 3) and all(is_list(row) and len(row) == size for row in given):
+        return tuple(tuple(parse_value(entry, info, ("T",)) for entry in row) for row in given)
+    raise Refusal(
+        "must be one value, a diagonal of 2 or 3 values, or a full 2 x 2 or 3 x 3 tensor such as "
+        "[[2, 0.5], [0.5, 1]]. For rows of T and conductivity, write { table = [[...]] }."
+    )
+
+
+def _range(given: Any) -> tuple[float, float]:
+    ends = [number(end) for end in items(given, "[lowest, highest]")]
+    if len(ends) != 2 or ends[0] > ends[1]:
+        raise Refusal(f"must be [lowest, highest], not {shown(given)}.")
+    return ends[0], ends[1]
+
+
+class Phase(Section):
+    conductivity: Annotated[Conductivity, PlainValidator(_conductivity)]
+    heat_capacity: Property | None = None
+    density: Property | None = None
+    specific_heat: Property | None = None
+    emission: Property | None = None
+    absorption: Property | None = None
+    source: PhaseSource | None = None
+    id: Annotated[tuple[int | str, ...], PlainValidator(labels)] | None = None
+    range: Annotated[tuple[float, float], PlainValidator(_range)] | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self.at_most_one("heat_capacity", "density")
+        self.at_most_one("heat_capacity", "specific_heat")
+        self.at_most_one("emission", "absorption")
+        self.at_most_one("id", "range")
+        if (self.density is None) != (self.specific_heat is None):
+            raise Refusal(
+                "is missing. Give both density and specific_heat, or their product as heat_capacity.",
+                "density" if self.density is None else "specific_heat",
+            )
+        return self
+
+    def conductivity_entries(self) -> list[tuple[int, int, Value]]:
+        """Row, column and value of what a diagonal or full tensor gives; empty when isotropic."""
+        rows: tuple[Any, ...] = () if isinstance(self.conductivity, Value) else self.conductivity
+        if rows and isinstance(rows[0], Value):
+            return [(i, i, law) for i, law in enumerate(rows)]
+        return [(i, j, law) for i, row in enumerate(rows) for j, law in enumerate(row)]

@@ -1,0 +1,56 @@
+"""[[region]] and [[interface]]: what a part is made of where, and how its pieces touch."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import PlainValidator, model_validator
+
+from hpchoms.case.messages import Refusal, shown
+from hpchoms.case.sections.fields import Number, Point, Section, Text, items, labels, point, text
+from hpchoms.case.sections.quantities import Property
+
+
+def _axis(given: Any) -> str | tuple[float, ...]:
+    if isinstance(given, str) and given not in ("x", "y", "z"):
+        raise Refusal(f'must be "x", "y", "z" or a direction such as [1, 1, 0], not {shown(given)}.')
+    return given if isinstance(given, str) else point(given)
+
+
+def _pair(given: Any) -> tuple[str, ...]:
+    names = tuple(map(text, items(given, "two names")))
+    if len(names) != 2 or names[0] == names[1]:
+        raise Refusal(f"must name two different phases or two different regions, not {shown(given)}.")
+    return names
+
+
+class Orientation(Section):
+    """A turn about the origin, in degrees and anticlockwise, or a frame that follows a cylinder."""
+
+    axis: Annotated[str | tuple[float, ...], PlainValidator(_axis)] | None = None
+    angle: Number = 0.0
+    frame: Literal["cartesian", "cylindrical"] = "cartesian"
+    center: Point | None = None
+
+
+class RegionBox(Section):
+    min: Point
+    max: Point
+
+
+class RegionEntry(Section):
+    name: Text
+    group: Annotated[tuple[int | str, ...], PlainValidator(labels)] | None = None
+    box: RegionBox | None = None
+    cell: Text | None = None
+    phase: Text | None = None
+    orientation: Orientation | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self.at_most_one("group", "box")
+        self.at_most_one("cell", "phase")
+        return self
+
+
+class Interface(Section):
+    between: Annotated[tuple[str, str], PlainValidator(_pair)]
+    conductance: Property

@@ -1,0 +1,1 @@
+"""Tables of measured values, as people and spreadsheets save them."""

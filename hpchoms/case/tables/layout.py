@@ -1,0 +1,122 @@
+"""Finds the separator, the headings and the rows of numbers in the text of a table."""
+
+import csv
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+from hpchoms.case.messages import Refusal
+from hpchoms.case.tables.numerals import SPELLINGS, is_number
+
+# On a tie the earlier one wins: "1,5 2,5" is two numbers with decimal commas.
+SEPARATORS = (";", "\t", "|", " ", ",")
+COMMENT = re.compile(r'\s*"?(#|%|!|//)+')
+STARTS_AS_NUMBER = re.compile(r"[(<>~≈]?[+-]?[.,]?\d")
+UNIT = re.compile(r"[\[(].*[\])]|(°|º|deg\.? ?)?[CFK]|℃|Celsius|[Kk]elvin|m?s|sec|min|h")
+WORD_WITH_UNIT = re.compile(r'"[^"]*"|(?:[^\s\[(]|\s*\[[^\]]*\]|\s*\([^)]*\)|\s+(?=[°º℃]))+')
+
+
+@dataclass(frozen=True)
+class Sheet:
+    separator: str
+    preamble: str  # all text above the numbers
+    headings: list[str]  # one for each column; empty where there is none
+    numeric: list[int]  # the columns that hold numbers
+    rows: list[tuple[int, list[str]]]  # line number and cells, all of one width
+
+
+def read_sheet(text: str, name: str) -> Sheet:
+    lines = text.translate(SPELLINGS).split("\n")
+    content = [(n, line) for n, line in enumerate(lines, 1) if line.strip() and not COMMENT.match(line)]
+    content = [(n, re.sub(r"\s+(#|!|//).*", "", line)) for n, line in content]
+    sample = [line for _, line in content[:200] + content[200:][-200:]]
+    separator = max(SEPARATORS, key=lambda mark: sum(_numbers(_split(line, mark)) >= 2 for line in sample))
+    rows = _body([(n, cells) for n, line in content if any(cells := _split(line, separator))], name)
+    width = max(len(cells) for _, cells in rows)
+    numeric = [i for i in range(width) if any(i < len(cells) and is_number(cells[i]) for _, cells in rows)]
+    above = [line for line in lines[: rows[0][0] - 1] if line.strip()]
+    headings = _headings(above, separator, numeric, width)
+    _check_widths(rows, numeric, name)
+    rows = [(line, cells + [""] * (width - len(cells))) for line, cells in rows]
+    return Sheet(separator, "\n".join(above), headings, numeric, rows)
+
+
+def _split(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        return [cell.strip('"') for cell in line.split()]
+    if '"' not in line:
+        return [cell.strip() for cell in line.split(separator)]
+    try:
+        return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
+    except csv.Error:
+        return [line]
+
+
+def _numbers(cells: list[str]) -> int:
+    return sum(map(is_number, cells))
+
+
+def _body(rows: list[tuple[int, list[str]]], name: str) -> list[tuple[int, list[str]]]:
+    """The rows without titles and footnotes. A mistyped first or last row stays, so that it gets refused."""
+    full = [cells for _, cells in rows[:400] if _numbers(cells) >= 2]
+    if not full:
+        raise Refusal(
+            f"{name} has no rows of two or more numbers. It needs columns of bare numbers, "
+            "set apart by commas, semicolons, tabs or blanks."
+        )
+    lead = Counter([*map(is_number, cells)].index(True) for cells in reversed(full)).most_common(1)[0][0]
+
+    def is_data(cells: list[str]) -> bool:
+        return len(cells) > lead and bool(STARTS_AS_NUMBER.match(cells[lead])) and _numbers(cells) > 0
+
+    def is_title(cells: list[str]) -> bool:
+        words = sum(bool(cell) and not STARTS_AS_NUMBER.match(cell) for cell in cells)
+        return not is_data(cells) or (_numbers(cells) == 1 and (words > 1 or len(cells) == 1))
+
+    first = next(i for i, (_, cells) in enumerate(rows) if not is_title(cells))
+    last = next(i for i in reversed(range(len(rows))) if is_data(rows[i][1]))
+    # A row such as "RT, 19.0" between the headings and the numbers is not a heading.
+    if first > 1 and len(rows[first - 2][1]) == len(rows[first][1]) and not _numbers(rows[first - 2][1]):
+        before = rows[first - 1][1]
+        first -= len(before) == len(rows[first][1]) and _numbers(before) == len(before) - 1
+    return rows[first : last + 1]
+
+
+def _headings(above: list[str], separator: str, numeric: list[int], width: int) -> list[str]:
+    """From the last line that has a cell for each column, and the one before it if that line holds units."""
+    # A comment gives the headings only if no other line does, as in files from numpy or gnuplot.
+    uncommented = [line for line in above if not COMMENT.match(line)]
+    for lines in (uncommented, [line.lstrip("#%!/ ") for line in above]):
+        split = (_heading_cells(line, separator, width) for line in lines if re.search(r"\w", line))
+        rows = [cells for cells in split if len(cells) > numeric[-1] and sum(map(bool, cells)) >= 2]
+        rows = [(cells + [""] * width)[:width] for cells in rows]
+        if len(rows) > 1 and any(UNIT.fullmatch(rows[-1][i]) for i in numeric):
+            pairs = zip(rows[-2], rows[-1], strict=True)
+            return [f"{word} [{unit.strip('[]()')}]" if unit else word for word, unit in pairs]
+        if rows:
+            return rows[-1]
+    return [""] * width
+
+
+def _heading_cells(line: str, separator: str, width: int) -> list[str]:
+    if separator != " ":
+        return _split(line, separator)
+    ways = (re.split(r"\s{2,}|\t", line.strip()), WORD_WITH_UNIT.findall(line))
+    return next(([cell.strip('" ') for cell in way] for way in ways if len(way) == width), [])
+
+
+def _check_widths(rows: list[tuple[int, list[str]]], numeric: list[int], name: str) -> None:
+    """A row with more or fewer cells than the rest would put its numbers in the wrong columns."""
+    widths = [min(len(cells), numeric[-1] + 1) for _, cells in rows]
+    usual = Counter(widths).most_common(1)[0][0]
+    for (line, cells), width in zip(rows, widths, strict=True):
+        if width < usual:
+            raise Refusal(
+                f"{name}, line {line} has {width} of the {usual} columns of the other rows. "
+                "Complete it, or start it with # if it is a remark. Is the file cut short?"
+            )
+        if width > usual and _numbers(cells[usual:]):
+            raise Refusal(
+                f"{name}, line {line} has more columns than the other rows. "
+                "A comma or blank inside a number splits it; use a decimal point and no thousands marks."
+            )

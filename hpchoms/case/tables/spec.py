@@ -1,0 +1,85 @@
+"""The keys of `{ table = ... }`, and the table that they describe."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import PlainValidator, ValidationInfo
+
+from hpchoms.arrays import Array
+from hpchoms.case.messages import Refusal, listed, shown
+from hpchoms.case.sections.fields import Section, Text, count, file_path, items, number
+from hpchoms.case.tables.columns import choose_columns, odd_time_unit, temperature_scale
+from hpchoms.case.tables.layout import Sheet, read_sheet
+from hpchoms.case.tables.numerals import decimal_mark, is_number, to_number
+from hpchoms.case.tables.table import Table, ascending
+from hpchoms.case.text import read_text
+
+
+def _source(given: Any, info: ValidationInfo) -> Path | Array:
+    if isinstance(given, str | Path):
+        return file_path(given, info)
+    rows = items(given, "a file name or rows such as [[300, 1.5], [900, 2.0]]")
+    if len(rows) < 2 or any(len(items(row, "a row such as [300, 1.5]")) != 2 for row in rows):
+        raise Refusal("needs two or more rows of two numbers, such as [[300, 1.5], [900, 2.0]].")
+    return np.array([[number(entry) for entry in row] for row in rows])
+
+
+Column = Annotated[int | str, PlainValidator(lambda given: given if isinstance(given, str) else count(given))]
+Scale = Literal["K", "C", "F"]
+
+
+class TableSpec(Section):
+    table: Annotated[Any, PlainValidator(_source)]
+    column: Column | None = None
+    abscissa: Column | None = None
+    outside: Literal["refuse", "hold"] = "refuse"
+    decimal: Literal[".", ","] | None = None
+    encoding: Text | None = None
+    unit: Scale | None = None
+
+    def build(self, variable: str, is_temperature: bool) -> Table:
+        """`is_temperature` says that the values are temperatures, as for an ambient."""
+        thermal = 0 if variable == "T" else 1 if is_temperature else None
+        if thermal is None and self.unit:
+            raise Refusal("is for temperatures, and this table has none. Remove it.", "unit")
+        scale: str | None = self.unit
+        notes = []
+        if isinstance(self.table, Path):
+            name = str(self.table)
+            sheet = read_sheet(read_text(self.table, self.encoding)[0], name)
+            columns = choose_columns(sheet, variable, self.abscissa, self.column, name)
+            rows = self._rows(sheet, columns, f"{name}, line")
+            if empty := [line for line, cells in sheet.rows if not cells[columns[1]]]:
+                notes.append(f"{name} has no value on line {listed(empty, 'and')}; left out.")
+            if thermal is not None:
+                scale = scale or temperature_scale(sheet, columns[thermal], name, "unit")
+            if variable == "t" and (unit := odd_time_unit(sheet, columns[0])):
+                notes.append(f"{name} gives times in {unit}, which are not converted. Use {unit} throughout.")
+        else:
+            self.forbid(("column", "abscissa", "decimal", "encoding"), "a table in a file")
+            name, rows = "", ascending(self.table, "row", range(1, len(self.table) + 1))
+        converted = scale in ("C", "F")
+        if converted:
+            celsius = rows[:, thermal] if scale == "C" else (rows[:, thermal] - 32) / 1.8
+            rows[:, thermal] = np.round(celsius + 273.15, 10)
+        table = Table(variable, rows, hold=self.outside == "hold", origin=name)
+        table.converted, table.notes = converted, notes
+        return table
+
+    def _rows(self, sheet: Sheet, columns: tuple[int, int], where: str) -> Array:
+        # In a sheet of several properties, each may be known at only some of the rows.
+        used = [(line, cells) for line, cells in sheet.rows if cells[columns[1]] or len(sheet.numeric) == 2]
+        numerals = [[(line, cells[i]) for line, cells in sheet.rows if is_number(cells[i])] for i in sheet.numeric]
+        decimal = self.decimal or decimal_mark(numerals, sheet.separator, where)
+        rows = np.empty((len(used), 2))
+        for row, (line, cells) in zip(rows, used, strict=True):
+            for i, column in enumerate(columns):
+                if (found := to_number(cells[column], decimal)) is None:
+                    what = f"holds {shown(cells[column])}" if cells[column] else "is empty"
+                    raise Refusal(
+                        f"{where} {line}: column {column + 1} {what}. Give a bare number such as "
+                        f"1{decimal}5, or start the line with # to leave it out."
+                    )
+                row[i] = found
+        return ascending(rows, where, [line for line, _ in used])

@@ -1,0 +1,1 @@
+"""The periodic cell, from shapes, a mesh file or an image."""

@@ -1,0 +1,1 @@
+"""Meshes that resolve every cell."""

@@ -1,0 +1,1 @@
+"""The macro mesh of the part."""

@@ -1,0 +1,106 @@
+"""What to do with results that are already in the folder: continue, reuse, replace or refuse."""
+
+import hashlib
+from typing import Any
+
+from hpchoms.case import Case, differences
+from hpchoms.errors import InputError
+from hpchoms.io.series import Series, remove, series_files
+from hpchoms.mesh.cells.build import cell_fingerprint
+from hpchoms.micro.reconstruct import FIELDS
+from hpchoms.micro.solution import FEEDBACK
+from hpchoms.parallel.collective import on_root
+from hpchoms.workflows.folder import SUMMARY, Folder, read_summary, write_summary
+
+_FREE = ("title", "output", "time.end", "offline.library", "offline.ranks_per_cell", "method.estimate_cells")
+_MULTISCALE = ("offline", "method.preset", "method.cell_boundary")
+_SAVED_TIMES = ("time.end", "output.every", "output.times")
+# What follows from each stage: its files, and its keys in the summary or in a table of the summary.
+_FILES = {
+    "compare": ("errors.csv", "differences.xdmf", "differences.h5", "report.html"),
+    "dns": ("probes.csv",),
+    "macro": ("probes.csv", "probes.h5", "micro.xdmf", "micro.h5", FEEDBACK),
+}
+_KEYS = {
+    "compare": ("compare", "errors", "local_balance"),
+    "dns": ("dns", "energy", "energy_imbalance"),
+    "macro": ("macro", "energy", "energy_imbalance", "micro", "hot_spot", "estimate", "cell", *FIELDS, "polished"),
+}
+
+
+def identity(case: Case) -> dict[str, Any]:
+    """The resolved case with its files known by content, so that they may move."""
+    data = case.resolved()
+    if case.cell and (case.cell.mesh or case.cell.image):
+        data["cell"] = data["cell"] | {"mesh" if case.cell.mesh else "image": cell_fingerprint(case)}
+    if case.domain and case.domain.mesh:
+        try:
+            content = case.domain.mesh.read_bytes()
+        except OSError as error:
+            raise InputError(f"domain.mesh: cannot read {case.domain.mesh}: {error.strerror}.") from None
+        data["domain"] = data["domain"] | {"mesh": hashlib.sha256(content).hexdigest()}
+    return data
+
+
+def stored_series(
+    folder: Folder, case: Case, stem: str, *, restart: bool, overwrite: bool, reuse: bool = False
+) -> Series | None:
+    """The series to go on from, or None to start afresh. With `reuse`, a finished one of this very case will do."""
+
+    def decide() -> bool:
+        if restart and overwrite:
+            raise InputError("--restart and --overwrite exclude each other.")
+        if overwrite or not Series.exists(folder.path, stem):
+            return False
+        notes = Series(folder.path, stem).notes
+        changed = _changes(case, stem, notes["identity"])
+        state = "a finished" if notes["finished"] else "an unfinished"
+        what = f"{folder.path} holds {state} {'run' if stem == 'macro' else 'DNS'}"
+        fixed = [key for key in changed if not _under(key, _FREE)]
+        if not restart:
+            if reuse and notes["finished"] and not fixed and not any(_under(key, _SAVED_TIMES) for key in changed):
+                return True
+            raise InputError(
+                f"{what}. Continue it with --restart, replace it with --overwrite, or choose another folder."
+            )
+        if fixed:
+            raise InputError(
+                f"{what} of another case: {', '.join(fixed)} changed. A restart allows only a later time.end and "
+                "other [output] settings. Undo the change, or start again with --overwrite."
+            )
+        if case.time is not None and case.time.end < (end := notes["identity"]["time"]["end"]):
+            raise InputError(f"time.end changed from {end:g} to {case.time.end:g}. A restart allows only a later end.")
+        return True
+
+    return Series(folder.path, stem) if on_root(folder.comm, decide) else None
+
+
+def clear(folder: Folder, stage: str) -> None:
+    """Remove the results of "macro", "dns" or "compare", and all that follows from them."""
+
+    def work() -> None:
+        if (folder.path / SUMMARY).exists():
+            write_summary(folder.path, _without(read_summary(folder.path), {*_KEYS[stage], *_KEYS["compare"]}))
+        if stage == "compare" or Series.exists(folder.path, stage):
+            remove(*(folder.path / name for name in (*_FILES["compare"], *_FILES[stage])))
+            remove(*series_files(folder.path, stage) if stage != "compare" else ())
+
+    on_root(folder.comm, work)
+
+
+def _changes(case: Case, stem: str, stored: dict[str, Any]) -> list[str]:
+    unused: tuple[str, ...] = _MULTISCALE if stem == "dns" else ()
+    if stem == "dns" and case.cell is not None:
+        unused += ("domain.divisions", "domain.mesh_size")
+    return [key for key in differences(stored, identity(case)) if not _under(key, unused)]
+
+
+def _under(key: str, keys: tuple[str, ...]) -> bool:
+    return any(key == other or key.startswith(f"{other}.") for other in keys)
+
+
+def _without(summary: dict[str, Any], gone: set[str]) -> dict[str, Any]:
+    kept = {key: value for key, value in summary.items() if key not in gone}
+    for part in {"stages", "fields", "notes"} & set(kept):
+        kept[part] = {key: value for key, value in kept[part].items() if key not in gone}
+    return kept
