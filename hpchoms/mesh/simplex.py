@@ -48,6 +48,7 @@ class Mesh:
     names: dict[str, tuple[int, ...]] = field(default_factory=dict)
     axes: Array | None = None  # (elements, dim, dim): columns are the axes in which a phase's tensor is given
     contacts: Contacts | None = None
+    facet_weights: Array | None = None  # (facets,): the part's surface that a facet stands for, over its own area
     notes: tuple[Note, ...] = ()
 
     @property
@@ -74,6 +75,7 @@ class Mesh:
             tags=self.tags[facets],
             axes=None if self.axes is None else self.axes[elements],
             contacts=contacts,
+            facet_weights=None if self.facet_weights is None else self.facet_weights[facets],
         )
         return mesh, nodes
 
