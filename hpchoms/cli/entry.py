@@ -8,10 +8,11 @@ import sys
 from collections.abc import Sequence
 
 from hpchoms.cli.arguments import UsageError, build_parser
-from hpchoms.errors import HpchomsError
+from hpchoms.errors import HpchomsError, naming_flags
 from hpchoms.parallel.start import is_first_rank, start
 
 
+@naming_flags()
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     split = words.index("--") if "--" in words else len(words)

@@ -12,7 +12,7 @@ from typing import NoReturn
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from hpchoms.errors import HpchomsError, InputError, Stopped
+from hpchoms.errors import HpchomsError, InputError, Stopped, option
 from hpchoms.parallel.options import refusal
 
 _PATIENCE = 2.0  # seconds to wait for the other ranks to meet the same error
@@ -41,7 +41,8 @@ def describe(error: BaseException) -> tuple[str, int]:
     if isinstance(error, OSError) and error.errno:
         advice = _ADVICE.get(error.errno, "Mend that or choose another folder")
         reason = f"{error.filename or 'file error'}: {os.strerror(error.errno)}"
-        return f"error: {reason}. {advice}, then continue with --restart; what was stored is intact.", 1
+        restart = option("restart", True)
+        return f"error: {reason}. {advice}, then continue with {restart}; what was stored is intact.", 1
     if isinstance(error, MemoryError) or (isinstance(error, PETSc.Error) and error.ierr == _PETSC_ERR_MEM):
         return "error: out of memory. Use more nodes or a coarser mesh.", 1
     if isinstance(error, PETSc.Error) and (refused := refusal(error)):

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from types import FrameType
 
-from hpchoms.errors import Stopped
+from hpchoms.errors import Stopped, option
 
 _received: list[int] = []
 
@@ -32,7 +32,7 @@ def stop_requested() -> bool:
 
 
 def stopped(where: str) -> Stopped:
-    return Stopped(f"a signal ended the work {where}. Continue with --restart.")
+    return Stopped(f"a signal ended the work {where}. Continue with {option('restart', True)}.")
 
 
 def _note(number: int, frame: FrameType | None) -> None:

@@ -15,7 +15,7 @@ import tomli_w
 from mpi4py import MPI
 
 from hpchoms.case import Case
-from hpchoms.errors import HpchomsError, InputError
+from hpchoms.errors import HpchomsError, InputError, option
 from hpchoms.io.atomic import write_text
 from hpchoms.io.hdf5 import FORMAT, NewerFormat, versions
 from hpchoms.parallel.collective import on_root
@@ -122,7 +122,8 @@ def _refusing(path: Path) -> Iterator[None]:
         if error.errno in (errno.ENOSPC, errno.EDQUOT):
             raise
         reason = "it is a file" if path.is_file() else error.strerror
-        raise InputError(f"cannot write to the folder {path}: {reason}. Choose another with -o.") from None
+        advice = f"Choose another with {option('output')}"
+        raise InputError(f"cannot write to the folder {path}: {reason}. {advice}.") from None
 
 
 def _take(path: Path, stack: ExitStack) -> None:

@@ -108,7 +108,7 @@ def test_output_settings_may_change(case, unbroken, tmp_path):
 def test_a_finished_run_is_replaced_only_on_request(case, unbroken, tmp_path, verb):
     folder = shutil.copytree(unbroken[verb], tmp_path / "copy")
     shorter = hpchoms.load_case(case, ["time.end=0.02"])
-    with pytest.raises(hpchoms.InputError, match="finished.*--overwrite"):
+    with pytest.raises(hpchoms.InputError, match="finished.*overwrite"):
         solve(verb, shorter, folder)
     assert contents(folder) == contents(unbroken[verb])
 
