@@ -20,18 +20,15 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from hpchoms.errors import HpchomsError
+from hpchoms.parallel.prototypes import bind
 
 PACKAGE = Path(__file__).parent.parent
-_PROTOTYPE = re.compile(r"^KERNEL (\w+) (\w+)\(([^)]*)\)", re.MULTILINE)
-_SCALARS = {"void": None, "i64": ctypes.c_int64, "double": ctypes.c_double}
-_ARRAYS = {"double": np.float64, "i32": np.int32, "i64": np.int64, "flag": np.bool_}
+_INCLUDE = re.compile(r'^#include "(.+)"', re.MULTILINE)
 
 
 class Kernels:
-    """The functions marked KERNEL in the C file beside a module. Arrays must match the C prototypes."""
+    """The functions marked KERNEL in the C file beside a module. `prototypes` says how they are called."""
 
     def __init__(self, module_file: str) -> None:
         self._source = Path(module_file).with_suffix(".c")
@@ -44,32 +41,19 @@ class Kernels:
         return function
 
 
+def sources() -> list[Path]:
+    """The package's C files."""
+    return sorted(PACKAGE.rglob("*.c"))
+
+
 @cache
 def load(source: Path) -> dict[str, Callable[..., Any]]:
-    text = source.read_text(encoding="utf-8")
-    library = ctypes.CDLL(str(_library(source, text)))
-    return {
-        name: _checked(library[name], result, parameters.split(","))
-        for result, name, parameters in _PROTOTYPE.findall(text)
-    }
+    return bind(_library(source), source.read_text(encoding="utf-8"))
 
 
-def _checked(function: Any, result: str, parameters: list[str]) -> Callable[..., Any]:
-    kinds = [parameter.replace("const ", "").split()[0] for parameter in parameters]
-    dtypes = [np.dtype(_ARRAYS[k]) if "*" in p else None for k, p in zip(kinds, parameters, strict=True)]
-    function.restype = _SCALARS[result]
-    function.argtypes = [_SCALARS[k] if d is None else ctypes.c_void_p for k, d in zip(kinds, dtypes, strict=True)]
-
-    def call(*arguments: Any) -> Any:
-        values = list(arguments)
-        for place, (value, dtype) in enumerate(zip(arguments, dtypes, strict=True)):
-            if dtype is not None and value is not None:
-                if value.dtype != dtype or not value.flags.c_contiguous:
-                    raise TypeError(f"{function.__name__}: {parameters[place].strip()} got another layout")
-                values[place] = value.ctypes.data
-        return function(*values)
-
-    return call
+def folder_in_use(source: Path) -> Path:
+    """The cache folder from which a C file's kernels are loaded."""
+    return Path(_library(source)._name).parent
 
 
 @cache
@@ -83,7 +67,7 @@ def _flags() -> tuple[str, ...]:
 
 
 def cache_folders() -> list[Path]:
-    """Where libraries are looked for and, in the first that can be written, put."""
+    """Where libraries are looked for and, in the first that can be written and run from, put."""
     if chosen := os.environ.get("HPCHOMS_CACHE"):
         first = Path(chosen)
     else:
@@ -91,20 +75,37 @@ def cache_folders() -> list[Path]:
     return [first, Path(tempfile.gettempdir()) / f"hpchoms-{os.getuid()}"]
 
 
-def _library(source: Path, text: str) -> Path:
-    headers = "".join(path.read_text(encoding="utf-8") for path in sorted(PACKAGE.glob("*/*.h")))
-    digest = hashlib.sha256(f"{text}{headers}{_flags()}{platform.machine()}".encode()).hexdigest()[:16]
-    folders = cache_folders()
+def _texts(path: Path, found: dict[Path, str]) -> dict[Path, str]:
+    """Add a file and the package's headers that it includes, however deeply, to those found."""
+    if path not in found:
+        found[path] = path.read_text(encoding="utf-8")
+        for name in _INCLUDE.findall(found[path]):
+            beside = path.parent / name
+            _texts((beside if beside.exists() else PACKAGE / name).resolve(), found)
+    return found
+
+
+@cache
+def _library(source: Path) -> ctypes.CDLL:
+    text = "".join(_texts(source, {}).values())
+    digest = hashlib.sha256(f"{text}{_flags()}{platform.machine()}".encode()).hexdigest()[:16]
+    folders, reasons = cache_folders(), []
     for folder in folders:
         target = folder / f"{source.stem}-{digest}.so"
-        with contextlib.suppress(OSError):
+        try:
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             # Anyone can make a folder of our name in /tmp.
-            if folder == folders[0] or folder.lstat().st_uid == os.getuid():
-                if not target.exists():
-                    _compile(source, target)
-                return target
-    raise HpchomsError(f"cannot write compiled kernels to {folders[0]}. Set HPCHOMS_CACHE to a folder of yours.")
+            if folder != folders[0] and folder.lstat().st_uid != os.getuid():
+                raise PermissionError("it belongs to another user")
+            if not target.exists():
+                _compile(source, target)
+            return ctypes.CDLL(str(target))  # fails on a file system that is mounted noexec
+        except OSError as error:
+            reasons.append(f"{folder} ({error.strerror or error})")
+    raise HpchomsError(
+        f"cannot keep and run compiled kernels in {' or in '.join(reasons)}. "
+        "Set HPCHOMS_CACHE to a folder of yours on a file system that is not mounted noexec."
+    )
 
 
 def _compile(source: Path, target: Path) -> None:
