@@ -5,6 +5,7 @@ from hpchoms.case.load import load_case, parse_case
 from hpchoms.case.model import Case
 from hpchoms.case.phase_laws import PhaseLaws
 from hpchoms.case.plain import differences
+from hpchoms.case.preset import Preset
 from hpchoms.case.sections.boundary import Boundary, Convection, Radiation
 from hpchoms.case.sections.cell import Cell
 from hpchoms.case.sections.domain import Domain
@@ -22,11 +23,12 @@ __all__ = [
     "Cylinder",
     "Domain",
     "Ellipsoid",
-    "PhaseLaws",
     "Method",
     "Offline",
     "Output",
     "Phase",
+    "PhaseLaws",
+    "Preset",
     "Radiation",
     "Shape",
     "Time",

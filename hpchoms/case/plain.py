@@ -34,7 +34,8 @@ def differences(a: Mapping[str, Any], b: Mapping[str, Any]) -> list[str]:
     """The dotted keys at which two resolved cases differ. The order of the phases counts."""
     first, second = list(a.get("phases", ())), list(b.get("phases", ()))
     reordered = first != second and sorted(first) == sorted(second)
-    return ["phases"] * reordered + list(_differing(a, b, ""))
+    keys = list(_differing(a, b, ""))
+    return ["phases", *keys] if reordered else keys
 
 
 def _differing(a: Any, b: Any, key: str) -> Iterator[str]:

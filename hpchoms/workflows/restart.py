@@ -12,7 +12,15 @@ from hpchoms.micro.solution import FEEDBACK
 from hpchoms.parallel.collective import on_root
 from hpchoms.workflows.folder import SUMMARY, Folder, read_summary, write_summary
 
-_FREE = ("title", "output", "time.end", "offline.library", "offline.ranks_per_cell", "method.estimate_cells")
+_FREE = (
+    "title",
+    "output",
+    "accuracy",
+    "time.end",
+    "offline.library",
+    "offline.ranks_per_cell",
+    "method.estimate_cells",
+)
 _MULTISCALE = ("offline", "method.preset", "method.cell_boundary")
 _SAVED_TIMES = ("time.end", "output.every", "output.times")
 # What follows from each stage: its files, and its keys in the summary or in a table of the summary.

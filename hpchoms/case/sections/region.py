@@ -12,7 +12,11 @@ from hpchoms.case.sections.quantities import Property
 def _axis(given: Any) -> str | tuple[float, ...]:
     if isinstance(given, str) and given not in ("x", "y", "z"):
         raise Refusal(f'must be "x", "y", "z" or a direction such as [1, 1, 0], not {shown(given)}.')
-    return given if isinstance(given, str) else point(given)
+    if isinstance(given, str):
+        return given
+    if not any(direction := point(given)):
+        raise Refusal(f"must be a direction, which {shown(given)} is not.")
+    return direction
 
 
 def _pair(given: Any) -> tuple[str, ...]:
@@ -30,10 +34,22 @@ class Orientation(Section):
     frame: Literal["cartesian", "cylindrical"] = "cartesian"
     center: Point | None = None
 
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.frame != "cylindrical":
+            self.forbid(("center",), 'frame = "cylindrical"')
+        return self
+
 
 class RegionBox(Section):
     min: Point
     max: Point
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if len(self.min) != len(self.max) or any(low >= high for low, high in zip(self.min, self.max, strict=True)):
+            raise Refusal(f"must exceed min, which is {shown(self.min)}, along each axis.", "max")
+        return self
 
 
 class RegionEntry(Section):
@@ -46,6 +62,8 @@ class RegionEntry(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if not self.name.strip():
+            raise Refusal("is empty. Name the region.", "name")
         self.at_most_one("group", "box")
         self.at_most_one("cell", "phase")
         return self

@@ -1,21 +1,17 @@
 """Warnings on input that is valid but may not be what was meant."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
+from hpchoms.case.keys import CaseKeys, cell_key
 from hpchoms.case.plain import values_in
+from hpchoms.case.regions import interfaces, phases_of, region_interfaces, regions
 from hpchoms.case.tables.table import Table
-
-if TYPE_CHECKING:
-    from hpchoms.case.model import Case
 
 # Below this, a temperature is more often in Celsius than cryogenic.
 COLD = 150.0
 
 
-def notes(case: Case) -> Iterator[str]:
+def notes(case: CaseKeys) -> Iterator[str]:
     values = [value for _, value in values_in(case)]
     tables = [value for value in values if isinstance(value, Table)]
     for table in tables:
@@ -29,8 +25,25 @@ def notes(case: Case) -> Iterator[str]:
                 yield f"{value.key}: {samples.min():g} is very cold, and {reason}. Is it in Celsius?"
     if case.dim == 2:
         yield from (f"{value.key}: uses z, which is 0 in a 2D case." for value in values if "z" in value.variables)
-    if (cell := case.cell) and not (cell.mesh or cell.image):
-        used = {cell.matrix, *(shape.phase for shape in cell.inclusions)}
-        yield from (f"phases.{name}: is not used by the cell." for name in case.phases if name not in used)
-    if case.time and case.time.step > case.time.end:
+    yield from _unused(case)
+    if case.time and case.time.step is not None and case.time.step > case.time.end:
         yield f"time.step: {case.time.step:g} is longer than the whole run, which ends at {case.time.end:g}."
+
+
+def _unused(case: CaseKeys) -> Iterator[str]:
+    cells, names = case.used_cells(), list(case.phases)
+    for name in case.cells:
+        if name not in cells:
+            yield f"{cell_key(name)}: is not used by any region."
+    held = [phases_of(case, cell) for cell in cells.values()]
+    used = {name for phases in held for name in phases}
+    used |= {names[region.phase] for region in regions(case) if region.phase is not None}
+    where = "any cell or region" if case.region or case.cells else "the cell"
+    yield from (f"phases.{name}: is not used by {where}." for name in names if name not in used)
+    acting = set(region_interfaces(case).values())
+    for number, interface in interfaces(case, names).items():
+        if number not in acting and not any(set(interface.between) <= phases for phases in held):
+            yield (
+                f"interface.{number}: has no effect, since no cell holds both phases. "
+                "For the border of a microstructure, name the two regions."
+            )

@@ -1,58 +1,38 @@
 """Checks that span several tables of a case."""
 
-from __future__ import annotations
-
-from collections.abc import Iterator
 from itertools import combinations
-from typing import TYPE_CHECKING
 
 from hpchoms.case import limits
+from hpchoms.case.keys import CaseKeys, cell_key
 from hpchoms.case.messages import Refusal, listed, shown, suggestion
 from hpchoms.case.sections.boundary import SIDES
-from hpchoms.case.sections.shapes import Box, Cylinder
+from hpchoms.case.sections.fields import Section
+from hpchoms.case.validation.layout import check_layout
 from hpchoms.errors import InputError
 
-if TYPE_CHECKING:
-    from hpchoms.case.model import Case
 
-
-def check_structure(case: Case) -> None:
-    for check in (_phases, _labels, _dimensions, _sizes, _boundary_names, _output):
+def check_structure(case: CaseKeys) -> None:
+    for check in (_phases, _labels, _dimensions, check_layout, _sizes, _boundary_names, _output):
         check(case)
 
 
-def dimensions(case: Case) -> Iterator[tuple[str, int]]:
-    """Each key that tells the number of axes, the most telling first."""
-    entries: dict[str, object] = {}
-    if domain := case.domain:
-        entries["domain.box"] = domain.box
-        entries["domain.ball.center"] = domain.ball.center if domain.ball else None
-        entries["domain.divisions"] = domain.divisions
-    if cell := case.cell:
-        entries["cell.dimension"] = tuple(range(cell.dimension or 0))
-        for i, shape in enumerate(cell.inclusions):
-            key = "min" if isinstance(shape, Box) else "axis" if isinstance(shape, Cylinder) else "center"
-            entries[f"cell.inclusions.{i}.{key}"] = getattr(shape, key)
-        entries |= {"cell.period": cell.period, "cell.divisions": cell.divisions}
-        entries["cell.axes"] = tuple(cell.axes or "")
-    entries |= {f"phases.{name}.conductivity": phase.conductivity for name, phase in case.phases.items()}
-    entries |= {f"output.probes.{i}": probe for i, probe in enumerate(case.output.probes)}
-    return ((key, len(entry)) for key, entry in entries.items() if isinstance(entry, tuple) and entry)
-
-
-def require_part(case: Case) -> None:
+def require_part(case: CaseKeys) -> None:
     domain = case.domain
     if domain is None:
         raise InputError("domain: is missing. Add [domain] with box, ball or mesh to describe the part.")
     if not domain.given(("mesh", "divisions", "mesh_size")):
-        raise InputError(f"domain: needs {'divisions or ' * bool(domain.box)}mesh_size for its mesh. Add it.")
-    if case.cell and case.cell.period is None:
-        raise InputError("cell.period: is missing. Give the cell's edge length in the domain's units.")
+        keys = "divisions or mesh_size" if domain.box else "mesh_size"
+        raise InputError(f"domain: needs {keys} for its mesh. Add it.")
+    for name, cell in case.used_cells().items():
+        if cell.period is None:
+            raise InputError(f"{cell_key(name)}.period: is missing. Give the cell's edge length in the domain's units.")
     if case.time:
+        if case.time.step is None:
+            raise InputError("time.step: is missing. Add step = ... to time.")
         if case.initial_temperature is None:
             raise InputError("initial_temperature: is missing, and [time] needs it. Add it at the top of the file.")
         for name, phase in case.phases.items():
-            if not phase.given(("heat_capacity", "density")):
+            if not getattr(phase, "void", False) and not phase.given(("heat_capacity", "density")):
                 raise InputError(
                     f"phases.{name}.heat_capacity: is missing, and [time] needs it. "
                     "Give it per volume, or give density and specific_heat."
@@ -68,20 +48,20 @@ def require_part(case: Case) -> None:
         )
 
 
-def _phases(case: Case) -> None:
+def _phases(case: CaseKeys) -> None:
     if not case.phases:
         raise Refusal("is empty. Add [phases.NAME] with a conductivity.", "phases")
-    if case.cell is None:
-        if len(case.phases) > 1:
-            raise Refusal("is missing. Add [cell] to say where each phase lies, or keep only one phase.", "cell")
-        return
-    used = {f"cell.inclusions.{i}.phase": shape.phase for i, shape in enumerate(case.cell.inclusions)}
-    for key, name in ({"cell.matrix": case.cell.matrix} | used).items():
-        if name is not None and name not in case.phases:
-            raise Refusal(f"there is no [phases.{name}]. {suggestion(name, case.phases)}", key)
+    if len(case.phases) > 1 and not (case.named_cells() or case.region):
+        raise Refusal("is missing. Add [cell] or [[region]] to say where each phase lies, or keep one phase.", "cell")
+    for cell_name, cell in case.named_cells().items():
+        used = {f"inclusions.{i}.phase": shape.phase for i, shape in enumerate(cell.inclusions)}
+        for key, name in ({"matrix": cell.matrix} | used).items():
+            if name is not None and name not in case.phases:
+                fix = suggestion(name, case.phases)
+                raise Refusal(f"there is no [phases.{name}]. {fix}", f"{cell_key(cell_name)}.{key}")
 
 
-def _labels(case: Case) -> None:
+def _labels(case: CaseKeys) -> None:
     for (first, a), (second, b) in combinations(case.phases.items(), 2):
         if shared := [label for label in b.id or () if label in (a.id or ())]:
             raise Refusal(f"{shown(shared[0])} is also an id of {first}. Give it to one.", f"phases.{second}.id")
@@ -92,28 +72,31 @@ def _labels(case: Case) -> None:
             )
 
 
-def _dimensions(case: Case) -> None:
-    found = list(dimensions(case))
+def _dimensions(case: CaseKeys) -> None:
+    found = list(case.dimensions())
     for key, dim in found[1:]:
         if dim != found[0][1]:
             fix = "In 2D, a fibre is a ball." if key.endswith(".axis") else "Give both the same number of axes."
             raise Refusal(f"is {dim}D, but {found[0][0]} is {found[0][1]}D. {fix}", key)
-    if not found and case.cell and case.cell.given(("mesh_size", "divisions")) and not case.domain:
-        raise Refusal("is missing, and nothing else tells it. Give 2 or 3.", "cell.dimension")
+    for name, cell in case.named_cells().items():
+        if not found and cell.given(("mesh_size", "divisions")) and not case.domain:
+            raise Refusal("is missing, and nothing else tells it. Give 2 or 3.", f"{cell_key(name)}.dimension")
 
 
-def _sizes(case: Case) -> None:
-    meshes = (
-        ("cell", case.cell, case.cell.boxes(case.dim or 2) if case.cell else 0, limits.CELL_BOXES),
-        ("domain", case.domain, case.domain.boxes() if case.domain else 0, limits.DOMAIN_BOXES),
-    )
+def _sizes(case: CaseKeys) -> None:
+    meshes: list[tuple[str, Section, float, float]] = [
+        (cell_key(name), cell, cell.boxes(case.dim or 2), limits.CELL_BOXES)
+        for name, cell in case.named_cells().items()
+    ]
+    if case.domain:
+        meshes.append(("domain", case.domain, case.domain.boxes(), limits.DOMAIN_BOXES))
     for name, section, boxes, limit in meshes:
-        if section and boxes > limit:
+        if boxes > limit:
             key = section.given(("divisions", "mesh_size"))[0]
             raise Refusal(f"makes {boxes:.3g} grid boxes, over the limit of {limit:.0e}. Coarsen it.", f"{name}.{key}")
 
 
-def _boundary_names(case: Case) -> None:
+def _boundary_names(case: CaseKeys) -> None:
     if case.domain is None or case.domain.mesh:
         return
     names = ["all", *SIDES[: 2 * len(case.domain.box or ())]]
@@ -126,7 +109,7 @@ def _boundary_names(case: Case) -> None:
                 raise Refusal(f"{part} has no boundary {shown(name)}. {fix}", f"boundary.{i}.on")
 
 
-def _output(case: Case) -> None:
+def _output(case: CaseKeys) -> None:
     for i, probe in enumerate(case.output.probes):
         if case.domain and not case.domain.contains(probe):
             box = case.domain.box
