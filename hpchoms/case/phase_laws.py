@@ -1,4 +1,4 @@
-"""The laws of all phases as arrays over temperature, and the range in which they hold."""
+"""The laws of all phases and interfaces as arrays over temperature, and the range in which they hold."""
 
 import hashlib
 from collections.abc import Callable
@@ -9,28 +9,49 @@ from hpchoms.arrays import Array
 from hpchoms.case.expressions.value import Value
 from hpchoms.case.model import Case
 from hpchoms.case.plain import plain, values_in
+from hpchoms.case.sections.phase import PROPERTIES
 from hpchoms.case.tables.table import Table
-from hpchoms.case.validation.admissible import Fault, faults
+from hpchoms.case.validation.admissible import Fault, faults, sign_faults
 from hpchoms.errors import InputError
 
 SAMPLES = 513
 
 
+def phase_interfaces(case: Case) -> dict[int, tuple[int, int]]:
+    """The [[interface]] entries that lie between phases: by their positions, those of their two phases."""
+    names = list(case.phases)
+    return {
+        number: (names.index(entry.between[0]), names.index(entry.between[1]))
+        for number, entry in enumerate(case.interface)
+        if all(name in names for name in entry.between)
+    }
+
+
 class PhaseLaws:
-    """T is a 1-D array. Results have one row for each phase, in the order of the case."""
+    """T is a 1-D array. Results have one row for each phase or interface, in the order of the case.
+
+    A `void` phase has no capacity and no emission. No element is made of it, so its conductivity is never used:
+    its row repeats that of the first solid phase, which keeps tensors invertible and extremes true.
+    """
 
     def __init__(self, case: Case, dim: int) -> None:
         self.names = tuple(case.phases)
         self.dim = dim
         self._phases = tuple(case.phases.values())
+        self.void: Array = np.array([phase.void for phase in self._phases], bool)
+        self.interfaces = phase_interfaces(case)
+        self._conductances = tuple(entry.conductance for entry in case.interface)
         self._sigma = case.stefan_boltzmann
+        if self.void.all():
+            raise InputError("phases: all are void. Add a phase with a conductivity.")
         for name, phase in case.phases.items():
             if isinstance(phase.conductivity, tuple) and len(phase.conductivity) != dim:
                 raise InputError(
                     f"phases.{name}.conductivity: is {len(phase.conductivity)}D, but the mesh is {dim}D. "
                     f"Give one value, {dim} values or a {dim} x {dim} tensor."
                 )
-        self._tables = [law for _, law in values_in(self._phases) if isinstance(law, Table)]
+        properties = tuple(getattr(phase, key) for phase in self._phases for key in PROPERTIES)
+        self._tables = [law for _, law in values_in(properties + self._conductances) if isinstance(law, Table)]
         self.kinks: Array = np.unique(np.concatenate([np.empty(0), *(law.abscissae for law in self._tables)]))
 
     def conductivity(self, T: Array) -> Array:
@@ -39,12 +60,17 @@ class PhaseLaws:
 
     def conductivity_slope(self, T: Array) -> Array:
         """dk/dT. Where it is infinite, as for a root at zero, it is given as 0."""
+        return self._tensors(len(T), lambda law: _finite_slope(law, T))
 
-        def slope(law: Value) -> Array:
-            found = law.slope(T)
-            return np.where(np.isinf(found), 0.0, found)
+    def conductance(self, T: Array) -> Array:
+        """(interfaces, n): power per area and K, at the mean temperature of the two sides."""
+        rows = [np.broadcast_to(law(T=T), T.shape) for law in self._conductances]
+        return np.array(rows, float).reshape(len(rows), len(T))
 
-        return self._tensors(len(T), slope)
+    def conductance_slope(self, T: Array) -> Array:
+        """(interfaces, n): its derivative by T."""
+        rows = [_finite_slope(law, T) for law in self._conductances]
+        return np.array(rows, float).reshape(len(rows), len(T))
 
     def heat_capacity(self, T: Array) -> Array:
         """(phases, n), per volume; 0 where it is not given."""
@@ -98,13 +124,14 @@ class PhaseLaws:
         return [table.held(lo, hi) for table in self._tables if table.hold and not table.covers(lo, hi)]
 
     def fingerprint(self) -> str:
-        """A digest of the phases' names, order and laws."""
+        """A digest of the phases' names, order and laws, and of the interfaces between them. Sources are loads."""
         laws = [
-            (name, {key: law for key, law in plain(phase).items() if key not in ("id", "range")})
+            (name, {key: law for key, law in plain(phase).items() if key not in ("id", "range", "source")})
             for name, phase in zip(self.names, self._phases, strict=True)
         ]
         sigma = self._sigma if any(phase.absorption for phase in self._phases) else None
-        return hashlib.sha256(repr((laws, sigma)).encode()).hexdigest()
+        contacts = [(number, pair, plain(self._conductances[number])) for number, pair in self.interfaces.items()]
+        return hashlib.sha256(repr((laws, sigma, *contacts)).encode()).hexdigest()
 
     def _tensors(self, n: int, evaluate: Callable[[Value], Array]) -> Array:
         result = np.zeros((len(self.names), n, self.dim, self.dim))
@@ -115,11 +142,13 @@ class PhaseLaws:
                     tensor[:, i, i] = scalar
             for i, j, law in phase.conductivity_entries():
                 tensor[:, i, j] = evaluate(law)
+        result[self.void] = result[self.void.argmin()]
         return result
 
     def _faults(self, T: Array) -> list[Fault]:
         phases = zip(self.names, self._phases, self.conductivity(T), strict=True)
-        return [fault for name, phase, k in phases for fault in faults(name, phase, k, T)]
+        found = [fault for name, phase, k in phases for fault in faults(name, phase, k, T)]
+        return found + [fault for law in self._conductances for fault in sign_faults(law, T, positive=True)]
 
     def _samples(self, start: float, stop: float) -> Array:
         """Temperatures in order from start to stop, with every table row between them."""
@@ -137,3 +166,8 @@ class PhaseLaws:
                 return float(goal)
             good, goal = T[max(first - 1, 0)], T[first]
         return float(good)
+
+
+def _finite_slope(law: Value, T: Array) -> Array:
+    found = law.slope(T)
+    return np.where(np.isinf(found), 0.0, found)

@@ -9,7 +9,7 @@ import json
 import os
 import shutil
 import time
-from collections.abc import Hashable
+from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -24,19 +24,20 @@ from hpchoms.fem.geometry import lumped, volumes
 from hpchoms.heat.law_table import LawTable, refuse_range
 from hpchoms.io.atomic import drafting, publish
 from hpchoms.io.hdf5 import NewerFormat, Reader, new_file, write_arrays
-from hpchoms.mesh.cells.build import build_cell, cell_fingerprint
-from hpchoms.mesh.periodic import Ties, faces_match
-from hpchoms.offline.library import NAME, Library, StoredCell, scaled
-from hpchoms.offline.problems import MOMENTS, CellProblems, function_names, tasks
-from hpchoms.offline.system import CellSystem, face_ties, split_teams
-from hpchoms.offline.temperatures import extended
-from hpchoms.parallel.collective import anywhere, on_root
-from hpchoms.parallel.farm import Results, run_farm
+from hpchoms.mesh.cells.build import build_cell, cell_fingerprint, mesh_fingerprint
+from hpchoms.mesh.periodic import faces_match
+from hpchoms.mesh.simplex import Mesh
+from hpchoms.offline.correctors import function_names
+from hpchoms.offline.jobs import CellJob, solve_jobs
+from hpchoms.offline.library import NAME, Library, StoredCell, library_files
+from hpchoms.offline.problems import MOMENTS
+from hpchoms.offline.system import face_ties
+from hpchoms.offline.temperatures import extended, first_temperatures
+from hpchoms.parallel.collective import on_root
+from hpchoms.parallel.farm import Results
 from hpchoms.parallel.memory import peak_megabytes
-from hpchoms.parallel.progress import Progress, say
-from hpchoms.parallel.signals import stop_requested, stopped
+from hpchoms.parallel.progress import say
 
-PARTS = "library.parts"
 _STATE = ("functions", "moments", "landmarks", "means")
 _CELL = ("points", "elements", "phase", "facets", "tags", "tie_rows", "tie_columns", "tie_weights")
 
@@ -46,16 +47,26 @@ def _digest(*parts: Any) -> str:
 
 
 class Builder:
-    """The offline stage of one case in one folder."""
+    """The library of the case's [cell], in the file `name` of a folder that exists.
 
-    def __init__(self, case: Case, folder: Path, comm: MPI.Intracomm) -> None:
+    `mesh` is a ready-made cell and its proportions, as `build_cell` gives them, to use in place of the case's own.
+    Rank 0 alone reads it.
+    """
+
+    def __init__(
+        self, case: Case, folder: Path, comm: MPI.Intracomm, *, name: str = NAME, mesh: tuple[Mesh, Array] | None = None
+    ) -> None:
         assert case.cell is not None
         began = time.perf_counter()
-        self._case, self._comm, self._path, self._parts = case, comm, folder / NAME, folder / PARTS
+        self._case, self._comm, self._path, self._given = case, comm, folder / name, mesh
+        self._parts = self._path.with_suffix(".parts")
+        self._shared = on_root(comm, self._find_shared)
         self._faces = case.method.cell_boundary or ("dirichlet" if case.method.preset == "paper" else "periodic")
         period = np.atleast_1d(case.cell.period or 1.0)
         shape = [f"{ratio:.12g}" for ratio in period / period[0]]
-        self._cell_key = _digest(on_root(comm, lambda: cell_fingerprint(case)), shape, self._faces)
+        self._cell_key = _digest(
+            on_root(comm, lambda: mesh_fingerprint(*mesh) if mesh else cell_fingerprint(case)), shape, self._faces
+        )
         self.solved = 0
         self.library: Library | None = None
         self.cell = self._find_cell()
@@ -80,28 +91,50 @@ class Builder:
             self.library = Library(self._path)
         return self.library
 
+    def first_temperatures(self, expected: float | None) -> Array:
+        """Where to solve a new library, for a field that is `expected` to peak there."""
+        return first_temperatures(self._case, self.phase_laws, expected)
+
+    def more_temperatures(self, low: float, high: float) -> Array:
+        """The library's temperatures and a few more towards [low, high], as far as the laws hold."""
+        assert self.library is not None
+        return extended(self._case, self.phase_laws, self.library.temperatures, low, high)
+
     def build(self, temperatures: Array) -> Library:
         """Store the library for these temperatures, solving only the states that are not at hand."""
-        began = time.perf_counter()
-        laws = np.stack([self.phase_laws.conductivity(temperatures), self.phase_laws.conductivity_slope(temperatures)])
-        names = [
-            _digest(self._cell_key, [f"{x:.13g}" for x in laws[:, :, n].ravel()]) for n in range(len(temperatures))
-        ]
+        build_together({self: temperatures}, self._comm)
+        assert self.library is not None
+        return self.library
+
+    def job(self, temperatures: Array) -> CellJob:
+        """The states of these temperatures that are still to be solved."""
+        states = dict(self._states(temperatures))
         stored = self.library.notes["states"] if self.library else []
-        missing = on_root(
-            self._comm,
-            lambda: [n for n in dict.fromkeys(names) if n not in stored and not self._part(n).exists()],
-        )
-        if missing:
-            self._solve({name: laws[:, :, names.index(name)] for name in missing})
+
+        def find_missing() -> list[str]:
+            self._parts.mkdir(exist_ok=True)
+            return [name for name in states if name not in stored and not self._part(name).exists()]
+
+        missing = {name: states[name] for name in on_root(self._comm, find_missing)}
+        self.solved += len(missing)
+        return CellJob(self.cell, self.period, missing, self._write_state, self._case.offline.ranks_per_cell)
+
+    def store(self, temperatures: Array) -> None:
+        """Join the solved states of these temperatures into the library's file."""
+        names = [name for name, _ in self._states(temperatures)]
         on_root(self._comm, lambda: self._write(temperatures, names))
         self.cell = self.library = Library(self._path)
         self._comm.Barrier()
         if self._comm.rank == 0:
             shutil.rmtree(self._parts, ignore_errors=True)
-        self.seconds += time.perf_counter() - began
         self.megabytes = peak_megabytes(self._comm)
-        return self.library
+
+    def _states(self, temperatures: Array) -> list[tuple[str, Array]]:
+        """The name and the laws, k and k', of each temperature's state."""
+        laws = np.stack([self.phase_laws.conductivity(temperatures), self.phase_laws.conductivity_slope(temperatures)])
+        return [
+            (_digest(self._cell_key, [f"{x:.13g}" for x in each.ravel()]), each) for each in np.moveaxis(laws, 2, 0)
+        ]
 
     def _part(self, name: str) -> Path:
         return self._parts / f"{name}.h5"
@@ -112,17 +145,28 @@ class Builder:
         except NewerFormat:
             raise
         except InputError as error:
-            if path == self._case.offline.library:
+            if path == self._shared:
                 raise
             say(self._comm, f"offline: {error} Making it anew.")
             return False
 
+    def _find_shared(self) -> Path | None:
+        """`offline.library` names a file, or a folder. A named cell's library is looked for beside that file first."""
+        given = self._case.offline.library
+        if given is None:
+            return None
+        if not given.exists():
+            raise InputError(f"offline.library: there is no file {given}. Make it with `hpchoms offline`.")
+        if given.is_dir():
+            if not library_files(given):
+                raise InputError(f"offline.library: {given} holds no library. Make one with `hpchoms offline`.")
+            return given / self._path.name
+        beside = given.with_name(self._path.name)
+        return beside if self._path.name != NAME and beside.is_file() else given
+
     def _find_cell(self) -> StoredCell:
         def find() -> tuple[Path, str]:
-            shared = self._case.offline.library
-            if shared is not None and not shared.is_file():
-                raise InputError(f"offline.library: there is no file {shared}. Make it with `hpchoms offline`.")
-            for path in (self._path, shared):
+            for path in (self._path, self._shared):
                 if path and self._usable(path, "library", "cell_key", self._cell_key):
                     return path, "library"
             if not self._part(self._cell_key).exists():
@@ -132,7 +176,7 @@ class Builder:
         return StoredCell(Reader(*on_root(self._comm, find)))
 
     def _write_cell(self) -> None:
-        mesh, proportions = build_cell(self._case)
+        mesh, proportions = self._given or build_cell(self._case)
         ties = face_ties(mesh, self._faces)
         arrays = (mesh.points, mesh.elements, mesh.phases, mesh.facets, mesh.tags)
         sizes = np.bincount(mesh.phases, volumes(mesh.points, mesh.elements), len(self._case.phases))
@@ -151,7 +195,7 @@ class Builder:
     def _adopt(self) -> bool:
         if self._usable(self._path, "library", "key", self._key):
             return True
-        if (shared := self._case.offline.library) is None:
+        if (shared := self._shared) is None:
             return False
         if not self._usable(shared, "library", "key", self._key):
             say(
@@ -168,46 +212,6 @@ class Builder:
                 shutil.copyfile(shared, draft)
             publish(self._path)
         return True
-
-    def _solve(self, laws: dict[str, Array]) -> None:
-        comm, file, mesh = self._comm, self.cell.file, scaled(self.cell.mesh, self.period)
-        phases = len(self.phase_laws.names)
-        families: dict[Hashable, Any] = {
-            name: tasks(mesh.dim, phases, varying=bool(k[1].any())) for name, k in laws.items()
-        }
-        total, done, current = sum(map(len, families.values())), 0, None
-        team = split_teams(comm, len(mesh.points), self._case.offline.ranks_per_cell)
-        ties = Ties(
-            file["tie_rows"],
-            file["tie_columns"],
-            file["tie_weights"],
-            file.notes["unknowns"],
-            file.notes["matching"],
-        )
-        system = CellSystem(team, mesh, ties)
-        problems = CellProblems(system, periodic=self._faces == "periodic")
-        on_root(comm, lambda: self._parts.mkdir(exist_ok=True))
-
-        def work(state: str, name: Any, known: Results) -> Array:
-            nonlocal current
-            if state != current:
-                current = state
-                problems.set_temperature(*laws[state])
-            return problems.solve(name, known)
-
-        def advance() -> None:
-            nonlocal done
-            done += 1
-            progress.update(done / total, f"{done} of {total} tasks")
-
-        with Progress(comm, "offline") as progress:
-            run_farm(comm, team, families, work=work, deliver=self._write_state, advance=advance)
-        problems.close()
-        system.ties.destroy()
-        team.Free()
-        self.solved += len(laws)
-        if anywhere(comm, stop_requested()):
-            raise stopped("in the offline stage")
 
     @cached_property
     def _masses(self) -> dict[int, Array]:
@@ -258,6 +262,17 @@ class Builder:
             for row, state in enumerate(states):
                 for name in first:
                     file.put(name, stored(state, name)[None], row)
+
+
+def build_together(wanted: Mapping[Builder, Array], comm: MPI.Intracomm) -> None:
+    """Store each builder's library for its temperatures. One farm solves the problems of all their cells."""
+    began = time.perf_counter()
+    solve_jobs([builder.job(temperatures) for builder, temperatures in wanted.items()], comm)
+    for builder, temperatures in wanted.items():
+        builder.store(temperatures)
+    seconds = time.perf_counter() - began
+    for builder in wanted:
+        builder.seconds += seconds / len(wanted)
 
 
 def _first_highest(values: Array) -> int:

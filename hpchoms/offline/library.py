@@ -1,5 +1,7 @@
 """The stored cell library, and the effective properties that follow from it."""
 
+import hashlib
+import re
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -7,13 +9,30 @@ from pathlib import Path
 import numpy as np
 
 from hpchoms.arrays import Array
-from hpchoms.case import Case, PhaseLaws
+from hpchoms.case import Case, Cell, PhaseLaws
 from hpchoms.heat.law_table import LawTable, tabulate
 from hpchoms.io.hdf5 import Reader
 from hpchoms.mesh.cells.build import cell_period
 from hpchoms.mesh.simplex import Mesh, side_names
 
 NAME = "library.h5"
+
+
+def library_name(case: Case, cell: Cell) -> str:
+    """The file that holds the library of one of the case's cells. Equal cells share one."""
+    if cell == case.cell:
+        return NAME
+    name = next(name for name, other in case.cells.items() if other == cell)
+    safe = re.sub("[^a-z0-9_]", "_", name.lower())[:40]
+    # Names that differ in case or in odd letters alone must not meet, on any file system.
+    if safe != name or not safe:
+        safe += "-" + hashlib.sha256(name.encode()).hexdigest()[:8]
+    return f"library.{safe}.h5"
+
+
+def library_files(folder: Path) -> list[Path]:
+    """The libraries that a folder holds."""
+    return sorted([*folder.glob(NAME), *folder.glob("library.*.h5")])
 
 
 class StoredCell:

@@ -20,21 +20,16 @@ from hpchoms.arrays import Array
 from hpchoms.errors import HpchomsError
 from hpchoms.fem.geometry import areas, lumped, pairs
 from hpchoms.heat.linear import configure
+from hpchoms.offline.correctors import Name
+from hpchoms.offline.correctors import function_names as function_names
 from hpchoms.offline.system import CellSystem
 from hpchoms.parallel.collective import share, summed
 from hpchoms.parallel.compiled import Kernels
 from hpchoms.parallel.farm import Task
 
 _kernels = Kernels(__file__)
-Name = tuple[Any, ...]
 Solved = Mapping[Hashable, Array]
 MOMENTS = ("moments",)
-
-
-def function_names(dim: int, phases: int) -> list[Name]:
-    """The stored functions, in their order. M_ab and Q_ab are symmetric parts."""
-    second = [(family, a, b) for family in ("M", "Q") for a, b in pairs(dim)]
-    return [*(("M", a) for a in range(dim)), *second, *(("W", phase) for phase in range(1, phases))]
 
 
 def tasks(dim: int, phases: int, *, varying: bool) -> list[Task]:

@@ -6,7 +6,7 @@ from pydantic import PlainValidator, ValidationInfo, model_validator
 
 from hpchoms.case.expressions.value import Value
 from hpchoms.case.messages import Refusal, shown
-from hpchoms.case.sections.fields import Section, is_list, items, labels, number
+from hpchoms.case.sections.fields import Flag, Section, is_list, items, labels, number
 from hpchoms.case.sections.quantities import PhaseSource, Property, parse_value
 
 Conductivity = Value | tuple[Value, ...] | tuple[tuple[Value, ...], ...]
@@ -33,8 +33,11 @@ def _range(given: Any) -> tuple[float, float]:
     return ends[0], ends[1]
 
 
+PROPERTIES = ("conductivity", "heat_capacity", "density", "specific_heat", "emission", "absorption")
+
+
 class Phase(Section):
-    conductivity: Annotated[Conductivity, PlainValidator(_conductivity)]
+    conductivity: Annotated[Conductivity, PlainValidator(_conductivity)] | None = None
     heat_capacity: Property | None = None
     density: Property | None = None
     specific_heat: Property | None = None
@@ -43,9 +46,15 @@ class Phase(Section):
     source: PhaseSource | None = None
     id: Annotated[tuple[int | str, ...], PlainValidator(labels)] | None = None
     range: Annotated[tuple[float, float], PlainValidator(_range)] | None = None
+    void: Flag = False
+    LATER_KEYS = ("void",)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        if self.void:
+            self.forbid((*PROPERTIES, "source"), "a phase that is not void")
+        elif self.conductivity is None:
+            raise Refusal("is missing. Give it, or mark a pore with void = true.", "conductivity")
         self.at_most_one("heat_capacity", "density")
         self.at_most_one("heat_capacity", "specific_heat")
         self.at_most_one("emission", "absorption")
@@ -59,7 +68,7 @@ class Phase(Section):
 
     def conductivity_entries(self) -> list[tuple[int, int, Value]]:
         """Row, column and value of what a diagonal or full tensor gives; empty when isotropic."""
-        rows: tuple[Any, ...] = () if isinstance(self.conductivity, Value) else self.conductivity
+        rows: tuple[Any, ...] = self.conductivity if isinstance(self.conductivity, tuple) else ()
         if rows and isinstance(rows[0], Value):
             return [(i, i, law) for i, law in enumerate(rows)]
         return [(i, j, law) for i, row in enumerate(rows) for j, law in enumerate(row)]

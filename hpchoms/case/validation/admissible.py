@@ -1,4 +1,4 @@
-"""Finds the temperatures at which the laws of a phase are unphysical."""
+"""Finds the temperatures at which the laws of a phase or an interface are unphysical."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -35,15 +35,20 @@ def faults(name: str, phase: Phase, k: Array, T: Array) -> Iterator[Fault]:
     for key in POSITIVE + NOT_NEGATIVE:
         law = getattr(phase, key)
         if isinstance(law, Value):
-            values = np.broadcast_to(law(T=T), T.shape)
-            rule, fine = ("greater than 0", values > 0) if key in POSITIVE else ("0 or more", values >= 0)
-            if (wrong := ~(fine & np.isfinite(values))).any():
-                yield Fault(law.key, f"finite and {rule}", not law.variables, T, values, wrong)
+            yield from sign_faults(law, T, positive=key in POSITIVE)
     if entries := phase.conductivity_entries():
         constant = not any(law.variables for _, _, law in entries)
         for rule, wrong in _tensor_rules(k):
             if wrong.any():
                 yield Fault(f"phases.{name}.conductivity", rule, constant, T, k, wrong)
+
+
+def sign_faults(law: Value, T: Array, *, positive: bool) -> Iterator[Fault]:
+    """A scalar law must be finite, and greater than 0 if `positive`, else 0 or more."""
+    values = np.broadcast_to(law(T=T), T.shape)
+    rule, fine = ("greater than 0", values > 0) if positive else ("0 or more", values >= 0)
+    if (wrong := ~(fine & np.isfinite(values))).any():
+        yield Fault(law.key, f"finite and {rule}", not law.variables, T, values, wrong)
 
 
 def _tensor_rules(k: Array) -> Iterator[tuple[str, Array]]:

@@ -56,6 +56,16 @@ def cell_fingerprint(case: Case) -> str:
     return hashlib.sha256(json.dumps([cell, phases, case.dim], sort_keys=True).encode()).hexdigest()
 
 
+def mesh_fingerprint(mesh: Mesh, proportions: Array) -> str:
+    """A digest of a ready-made cell."""
+    contacts = () if mesh.contacts is None else vars(mesh.contacts).values()
+    digest = hashlib.sha256()
+    for values in (proportions, mesh.points, mesh.elements, mesh.phases, mesh.axes, *contacts):
+        if values is not None:
+            digest.update(np.ascontiguousarray(values).tobytes())
+    return digest.hexdigest()
+
+
 def _digest(path: Path) -> str:
     with reading(path, "a cell"), path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
