@@ -18,15 +18,23 @@ _kernels = Kernels(__file__)
 
 
 class Operator:
-    """Serves every material that has the same `tensors`, on this mesh or on a shifted copy of it."""
+    """Serves every material that has the same `tensors`, on this mesh or on a shifted copy of it.
 
-    def __init__(self, mesh: Mesh, owned: int, tensors: Array) -> None:
+    `weights`, (nodes,), multiply all terms. They are the same at the nodes of an element.
+    """
+
+    def __init__(self, mesh: Mesh, owned: int, tensors: Array, weights: Array | None = None) -> None:
         self.tensors, self.owned, self.terms = tensors, owned, tensors.shape[1]
         self.node, self._phase, self._elements = split_by_phase(mesh, len(tensors))
         self.owned_slots = int(np.searchsorted(self.node, owned))
         self.edges = assemble(mesh.points[self.node], self._elements, mesh.phases, tensors, slice(0, self.owned_slots))
-        self.mass = np.bincount(self.node[: self.owned_slots], self.edges.mass, owned).astype(float)
         self._volumes = volumes(mesh.points, mesh.elements)
+        if weights is not None:
+            of_slots = weights[self.node[: self.owned_slots]]
+            self.edges.mass[:] *= of_slots
+            self.edges.weights[:] *= np.repeat(of_slots, np.diff(self.edges.rows))[:, None]
+            self._volumes *= weights[mesh.elements[:, 0]]
+        self.mass = np.bincount(self.node[: self.owned_slots], self.edges.mass, owned).astype(float)
         slots = len(self.node)
         self._theta, self.kappa = np.empty((2, slots, self.terms))
         self._glow, self._sink = np.empty((slots, 2)), np.empty(slots)

@@ -10,10 +10,12 @@ from hpchoms.arrays import Array
 from hpchoms.errors import HpchomsError, InputError
 from hpchoms.heat.bounds import Bounds, enforce, widened
 from hpchoms.heat.conditions import Conditions, StepLoads
+from hpchoms.heat.equation import FLOWS, Inertia
 from hpchoms.heat.law_table import Tabulator
+from hpchoms.heat.node_map import NodeMap
 from hpchoms.heat.operator import Operator
 from hpchoms.heat.problem import HeatProblem
-from hpchoms.heat.solver import FLOWS, Diverged, Inertia, Solver, SolverOptions
+from hpchoms.heat.solver import Diverged, Solver, SolverOptions
 from hpchoms.mesh.distributed import Layout
 from hpchoms.mesh.simplex import Mesh
 from hpchoms.parallel.collective import span, summed
@@ -59,13 +61,13 @@ class Stepper:
         conditions: Conditions,
         settings: SolverOptions,
         operator: Operator | None = None,
+        node_map: NodeMap | None = None,
     ) -> None:
         self._problem, self._mesh, self._tabulator, self._conditions = problem, mesh, tabulator, conditions
         self._phase_laws, self._comm = problem.phase_laws, layout.comm
         self._second_order = problem.time is not None and problem.time.scheme == "bdf2"
-        self.solver = Solver(
-            operator or Operator(mesh, layout.owned, tabulator.law_table.tensors), layout, conditions, settings
-        )
+        self._layout, self._node_map = layout, node_map
+        self.solver = Solver(operator or self._new_operator(), layout, conditions, settings, node_map)
         self.states: deque[State] = deque(maxlen=KEPT)
         self._trends: deque[Array] = deque(maxlen=_TRENDS)
         self._loads: Callable[[float], StepLoads] = conditions.at
@@ -148,6 +150,16 @@ class Stepper:
                 factor, power = 1 / (1 + rate * step), 3
         return factor * max(span(self._comm, np.abs(gap[~self._conditions.fixed]))[1], 0.0), power
 
+    def mean(self, temperature: Array) -> float:
+        """Of a nodal field over the mesh's volume."""
+        mass = self.solver.operator.mass
+        integral, volume = summed(self._comm, [mass @ temperature[: len(mass)], mass.sum()])
+        return float(integral / volume)
+
+    def close(self) -> None:
+        """Free PETSc's objects. The states and `mean` still serve."""
+        self.solver.close()
+
     def _guess(self, time: float) -> Array:
         """Continue the recurrence that best explains the last trend by those before: exact for decays and waves."""
         last, trends = self.states[-1], list(self._trends)
@@ -203,15 +215,18 @@ class Stepper:
         slack = max(solver.settings.tolerance, 1e-6 * (old.high - old.low))
         if not self._tabulator.widen(low, high, slack):
             return False
-        if (tensors := self._tabulator.law_table.tensors) is not solver.operator.tensors:
+        if self._tabulator.law_table.tensors is not solver.operator.tensors:
             solver.close()
-            operator = Operator(self._mesh, solver.layout.owned, tensors)
-            self.solver = Solver(operator, solver.layout, self._conditions, solver.settings)
+            self.solver = Solver(self._new_operator(), self._layout, self._conditions, solver.settings, self._node_map)
             self.solver.iterations, self.solver.linear_iterations = (
                 solver.iterations,
                 solver.linear_iterations,
             )
         return True
+
+    def _new_operator(self) -> Operator:
+        weights = None if self._node_map is None else self._node_map.weights
+        return Operator(self._mesh, self._layout.owned, self._tabulator.law_table.tensors, weights)
 
     def _damp(self) -> bool:
         if damped := self.solver.damp():

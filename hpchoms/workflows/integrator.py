@@ -2,23 +2,26 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
 
 import numpy as np
 
 from hpchoms.arrays import Array
-from hpchoms.case import Case, PhaseLaws
-from hpchoms.errors import InputError
+from hpchoms.case import Case
+from hpchoms.errors import InputError, option
 from hpchoms.heat.clock import Clock
-from hpchoms.heat.conditions import Conditions, temperatures
-from hpchoms.heat.law_table import Tabulator, starting_range
+from hpchoms.heat.conditions import Conditions
+from hpchoms.heat.equation import FLOWS
+from hpchoms.heat.law_table import Tabulator
+from hpchoms.heat.node_map import NodeMap
 from hpchoms.heat.problem import HeatProblem
-from hpchoms.heat.solver import FLOWS, SolverOptions
+from hpchoms.heat.simulation import initial_field
+from hpchoms.heat.solver import SolverOptions
 from hpchoms.heat.stepper import State, Stepper
 from hpchoms.io.series import Record, Series, SeriesWriter
 from hpchoms.mesh.distributed import DistributedMesh
-from hpchoms.parallel.collective import anywhere, largest, on_root, summed, together
+from hpchoms.parallel.collective import anywhere, largest, on_root, span
 from hpchoms.parallel.progress import Progress
 from hpchoms.parallel.signals import stop_requested, stopped
 from hpchoms.workflows.folder import Folder
@@ -34,23 +37,53 @@ class Outcome:
     field: dict[str, Any]  # at the final time
 
 
-class Integrator:
-    """Building it checks the data on the mesh and touches no file. Collective."""
+class Observer(Protocol):
+    """Sees each step on every rank, the initial one included, and may change what is shown of it."""
 
-    def __init__(self, folder: Folder, case: Case, stem: str, part: DistributedMesh, stored: Series | None) -> None:
+    def shown(self, time: float, temperature: Array) -> Array:
+        """The nodal field to store, probe and report. The solver goes on from its own, which must not be changed."""
+        ...
+
+    def notes(self) -> dict[str, Any]:
+        """What a checkpoint keeps for it, as JSON."""
+        ...
+
+    def restore(self, notes: dict[str, Any]) -> None:
+        """On a restart. If no step is left, `shown` is then called again with the last one."""
+        ...
+
+
+class Integrator:
+    """Building it checks the data on the mesh and touches no file. Collective.
+
+    `stem` names the files. Any but "macro" is solved and stored as "dns" is. `mixtures` are those of HeatProblem.
+    """
+
+    def __init__(
+        self,
+        folder: Folder,
+        case: Case,
+        stem: str,
+        part: DistributedMesh,
+        stored: Series | None,
+        node_map: NodeMap | None = None,
+        mixtures: Array | None = None,
+    ) -> None:
+        self._node_map = node_map
         self._folder, self._case, self._stem, self._part, self._stored = folder, case, stem, part, stored
         self._comm = comm = folder.comm
         self._identity = on_root(comm, lambda: identity(case))
-        self._problem = HeatProblem.of(case, part.mesh.dim)
+        self._problem = HeatProblem.of(case, part.mesh.dim, mixtures)
         self._conditions = Conditions(self._problem, part.mesh, part.layout)
         self._probes = Probes(case, part)
-        self._initial = together(comm, self._initial_field)
+        self._initial = initial_field(case, self._problem, self._conditions, part.mesh.points, comm)
         if stored is not None:
             points, order = stored.mesh.points, part.node_order
             ours = order.to_file(part.mesh.points[: part.layout.owned])
             if anywhere(comm, len(points) != order.total or not np.allclose(points[order.rows], ours, 1e-9, 0)):
                 raise InputError(
-                    f"the mesh differs from the one in {folder.path}, so the run cannot go on. Use --overwrite."
+                    f"the mesh differs from the one in {folder.path}, so the run cannot go on. "
+                    f"Use {option('overwrite', True)}."
                 )
 
     def make_room(self) -> None:
@@ -58,16 +91,31 @@ class Integrator:
         if self._stored is None:
             clear(self._folder, self._stem)
 
-    def solve(self, tabulator: Tabulator, seconds: Callable[[], float]) -> Outcome:
-        """`seconds` tells how long this stage has taken so far."""
+    def solve(
+        self,
+        tabulator: Tabulator,
+        seconds: Callable[[], float],
+        observer: Observer | None = None,
+        *,
+        mixtures: Array | None = None,
+        quiet: bool = False,
+        label: str | None = None,
+    ) -> Outcome:
+        """`seconds` tells how long this stage has taken so far. `mixtures` serve where they were not known before.
+
+        `quiet` leaves out the opening lines. Progress is shown under `label`, by default the stem.
+        """
+        self._observer, self._quiet, self._label = observer, quiet, label or self._stem
+        self._shown: Array | None = None
+        if mixtures is not None:
+            self._problem = replace(self._problem, mixtures=mixtures)
         case, part, stored = self._case, self._part, self._stored
         self._seconds, ranks = seconds, self._comm.size
-        self._folder.say(
-            f"{self._stem}: {part.layout.total:,} nodes and {part.total_elements:,} elements "
-            f"on {ranks} rank{'s' * (ranks > 1)}"
-        )
+        where = "1 rank" if ranks == 1 else f"{ranks} ranks"
+        self._say(f"{part.layout.total:,} nodes and {part.total_elements:,} elements on {where}")
+        options = SolverOptions.of(case, "macro" if self._stem == "macro" else "dns")
         self._stepper = Stepper(
-            self._problem, part.mesh, part.layout, tabulator, self._conditions, SolverOptions.of(case, self._stem)
+            self._problem, part.mesh, part.layout, tabulator, self._conditions, options, node_map=self._node_map
         )
         self._writer = SeriesWriter(self._folder.path, self._stem, part, history=self._stem == "macro", stored=stored)
         self._before = stored.notes if stored else {"seconds": 0.0, "iterations": 0, "linear_iterations": 0}
@@ -81,28 +129,18 @@ class Integrator:
         notes = self._checkpoint(finished=True)
         if stored is not None and not (stored.notes["finished"] and stored.notes["number"] == self._number):
             clear(self._folder, "compare")
-        state, solver = self._stepper.states[-1], self._stepper.solver
-        heat, volume = summed(
-            self._comm,
-            [solver.operator.mass @ state.temperature[: part.layout.owned], solver.operator.mass.sum()],
-        )
-        solver.close()
+        final = self._show(self._stepper.states[-1]) if self._shown is None else self._shown
+        self._stepper.close()
         stage = self._folder.stage(
             notes["seconds"], nodes=part.layout.total, elements=part.total_elements, steps=self._number,
             iterations=notes["iterations"], linear_iterations=notes["linear_iterations"], energy=_balance(self._heat),
         )  # fmt: skip
-        probes = self._probes.listed(state.temperature)
-        return Outcome(
-            stage,
-            {"max": state.extremes[1], "min": state.extremes[0], "mean": heat / volume, "probes": probes},
-        )
+        (low, high), mean = span(self._comm, final), self._stepper.mean(final)
+        return Outcome(stage, {"max": high, "min": low, "mean": mean, "probes": self._probes.listed(final)})
 
-    def _initial_field(self) -> Array:
-        case, points = self._case, self._part.mesh.points
-        self._conditions.at(0.0 if case.time is None else min(case.time.step, case.time.end))
-        if case.initial_temperature is not None:
-            return np.array(temperatures(self._problem, case.initial_temperature, points))
-        return np.full(len(points), sum(starting_range(case, PhaseLaws(case, points.shape[1]))) / 2)
+    def _say(self, message: str) -> None:
+        if not self._quiet:
+            self._folder.say(f"{self._label}: {message}")
 
     def _start(self) -> None:
         self._writer.write_mesh({"case": self._case.resolved()})
@@ -122,13 +160,15 @@ class Integrator:
             limits = (-np.inf if low is None else low, np.inf if high is None else high)
             states.append(State(about["time"], temperature, limits, tuple(about["extremes"]), np.array(about["heat"])))
         self._stepper.resume(states)
+        if self._observer is not None:
+            self._observer.restore(notes["observer"])
         self._number, self._heat = notes["number"], np.array(notes["heat"])
-        self._folder.say(f"{self._stem}: going on from step {self._number}, t = {states[-1].time:.6g}")
+        self._say(f"going on from step {self._number}, t = {states[-1].time:.6g}")
 
     def _advance(self, clock: Clock) -> None:
         assert self._case.time is not None
         every, end, last = self._case.output.checkpoint_every, self._case.time.end, time.monotonic()
-        with Progress(self._comm, self._stem) as progress:
+        with Progress(self._comm, self._label) as progress:
             for state, saved in clock.run(self._stepper, self._number):
                 self._number += 1
                 self._heat += state.heat
@@ -146,11 +186,13 @@ class Integrator:
                         raise stopped(f"at step {self._number}, t = {state.time:.6g}, after a checkpoint")
 
     def _add(self, state: State, *, saved: bool) -> None:
-        probes = self._probes(state.temperature) if self._stem == "dns" else {}
-        self._writer.add(
-            Record(self._number, state.time, saved, *state.extremes, *_finite(state.bounds), probes),
-            state.temperature,
-        )
+        self._shown = shown = self._show(state)
+        extremes = state.extremes if self._observer is None else span(self._comm, shown)
+        probes = {} if self._stem == "macro" else self._probes(shown)
+        self._writer.add(Record(self._number, state.time, saved, *extremes, *_finite(state.bounds), probes), shown)
+
+    def _show(self, state: State) -> Array:
+        return state.temperature if self._observer is None else self._observer.shown(state.time, state.temperature)
 
     def _checkpoint(self, *, finished: bool) -> dict[str, Any]:
         states, solver, before = self._stepper.states, self._stepper.solver, self._before
@@ -169,6 +211,8 @@ class Integrator:
                 for s in states
             ],
         }
+        if self._observer is not None:
+            notes["observer"] = self._observer.notes()
         self._writer.checkpoint([state.temperature for state in states], notes)
         return notes
 
