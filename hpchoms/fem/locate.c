@@ -23,8 +23,9 @@ INLINE void bins_of(const int d, int corners, const double *points, const i32 *n
 }
 
 /* Counts into `start` while `members` is NULL; then fills them, moving `start` on by one bin. */
-KERNEL void fill_bins(i64 dim, const double *points, i64 count, i64 corners, const i32 *simplices, const double *grid,
-                      const i64 *size, i64 *start, i32 *members) {
+KERNEL void fill_bins(i64 dim, i64 nodes, const double points[nodes * dim], i64 count, i64 corners,
+                      const i32 simplices[count * corners], const double grid[6], const i64 size[3],
+                      i64 start[static size[0] * size[1] * size[2]], i32 *members) {
     i64 from[3], to[3];
     for (i64 e = 0; e < count; e++) {
         BY_DIM(dim, bins_of, corners, points, simplices + e * corners, grid, size, from, to);
@@ -35,9 +36,11 @@ KERNEL void fill_bins(i64 dim, const double *points, i64 count, i64 corners, con
     }
 }
 
-/* Flags the elements that reach into a bin which one of the boxes reaches into. */
-KERNEL void overlapping(i64 dim, const double *points, i64 count, const i32 *elements, i64 boxes, const double *low,
-                        const double *high, const double *grid, const i64 *size, flag *marked, flag *out) {
+/* Flags the simplices that reach into a bin which one of the boxes reaches into. */
+KERNEL void overlapping(i64 dim, i64 nodes, const double points[nodes * dim], i64 count, i64 corners,
+                        const i32 simplices[count * corners], i64 boxes, const double low[boxes * dim],
+                        const double high[boxes * dim], const double grid[6], const i64 size[3],
+                        flag marked[size[0] * size[1] * size[2]], flag out[count]) {
     i64 from[3], to[3];
     for (i64 b = 0; b < boxes; b++) {
         BY_DIM(dim, bin_of, grid, size, low + b * dim, -1e-9, from);
@@ -45,10 +48,20 @@ KERNEL void overlapping(i64 dim, const double *points, i64 count, const i32 *ele
         EACH_BIN(from, to, size) marked[bin] = 1;
     }
     for (i64 e = 0; e < count; e++) {
-        BY_DIM(dim, bins_of, dim + 1, points, elements + e * (dim + 1), grid, size, from, to);
+        BY_DIM(dim, bins_of, corners, points, simplices + e * corners, grid, size, from, to);
         flag any = 0;
         EACH_BIN(from, to, size) any |= marked[bin];
         out[e] = any;
+    }
+}
+
+/* The lowest and highest corner of the box round each run of elements. */
+KERNEL void run_boxes(i64 dim, i64 nodes, const double points[nodes * dim], i64 runs, const i64 start[runs + 1],
+                      const i32 elements[start[runs] * (dim + 1)], double out[runs * 2 * dim]) {
+    for (i64 r = 0; r < runs; r++) {
+        const int corners = (start[r + 1] - start[r]) * (dim + 1);
+        double *low = out + r * 2 * dim;
+        BY_DIM(dim, bounding_box, corners, points, elements + start[r] * (dim + 1), low, low + dim);
     }
 }
 
@@ -82,8 +95,10 @@ INLINE void contain_body(const int d, const double *points, const i32 *elements,
 }
 
 /* The element that holds each target, or -1. */
-KERNEL void contain(i64 dim, const double *points, const i32 *elements, const double *grid, const i64 *size,
-                    const i64 *start, const i32 *members, i64 count, const double *targets, i32 *found, double *weights) {
+KERNEL void contain(i64 dim, i64 nodes, const double points[nodes * dim], const i32 *elements, const double grid[6],
+                    const i64 size[3], const i64 start[static size[0] * size[1] * size[2] + 1],
+                    const i32 members[start[size[0] * size[1] * size[2]]], i64 count, const double targets[count * dim],
+                    i32 found[count], double weights[count * (dim + 1)]) {
     BY_DIM(dim, contain_body, points, elements, grid, size, start, members, count, targets, found, weights);
 }
 
@@ -113,9 +128,10 @@ static double closest(int d, const double *points, const i32 *nodes, const doubl
 }
 
 /* The facet nearest to each target, searching ever wider rings of bins. Of equals, the first wins. */
-KERNEL void nearest(i64 dim, const double *points, const i32 *facets, const double *grid, const i64 *size,
-                    const i64 *start, const i32 *members, i64 count, const double *targets, double reach, i32 *found,
-                    double *weights, double *distances) {
+KERNEL void nearest(i64 dim, i64 nodes, const double points[nodes * dim], const i32 *facets, const double grid[6],
+                    const i64 size[3], const i64 start[static size[0] * size[1] * size[2] + 1],
+                    const i32 members[start[size[0] * size[1] * size[2]]], i64 count, const double targets[count * dim],
+                    double reach, i32 found[count], double weights[count * dim], double distances[count]) {
     double width = INFINITY;
     for (int a = 0; a < dim; a++) width = lesser(width, 1 / grid[3 + a]);
     for (i64 p = 0; p < count; p++) {
@@ -145,7 +161,8 @@ KERNEL void nearest(i64 dim, const double *points, const i32 *facets, const doub
 }
 
 /* Flags the simplices that have at least `least` flagged nodes. */
-KERNEL void touching(i64 count, i64 corners, const i32 *simplices, const flag *nodes, i64 least, flag *out) {
+KERNEL void touching(i64 count, i64 corners, const i32 simplices[count * corners], const flag *nodes, i64 least,
+                     flag out[count]) {
     for (i64 e = 0; e < count; e++) {
         i64 sum = 0;
         for (i64 k = 0; k < corners; k++) sum += nodes[simplices[e * corners + k]];

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -42,8 +43,10 @@ class Locator:
         mesh, targets = self._mesh, np.ascontiguousarray(targets, float)
         found, weights = np.full(len(targets), -1, np.int32), np.zeros((len(targets), mesh.dim + 1))
         if len(mesh.elements) and len(targets):
-            bins = self._element_bins
-            _kernels.contain(mesh.dim, mesh.points, mesh.elements, *bins, len(targets), targets, found, weights)
+            _kernels.contain(
+                **_points(mesh.points), elements=mesh.elements, **self._element_bins,
+                count=len(targets), targets=targets, found=found, weights=weights,
+            )  # fmt: skip
         return found, weights
 
     def nearest_facet(self, targets: Array, reach: float = np.inf) -> tuple[Array, Array, Array]:
@@ -53,8 +56,8 @@ class Locator:
         distances = np.full(len(targets), np.inf)
         if len(mesh.facets) and len(targets):
             _kernels.nearest(
-                mesh.dim, mesh.points, mesh.facets, *self._facet_bins, len(targets), targets, reach,
-                found, weights, distances,
+                **_points(mesh.points), facets=mesh.facets, **self._facet_bins, count=len(targets), targets=targets,
+                reach=reach, found=found, weights=weights, distances=distances,
             )  # fmt: skip
         return found, weights, distances
 
@@ -71,39 +74,36 @@ class Locator:
         return Stencil(nodes, weights), distances
 
     @cached_property
-    def _element_bins(self) -> tuple[Array, ...]:
+    def _element_bins(self) -> dict[str, Array]:
         return _bins(self._mesh.points, self._mesh.elements)
 
     @cached_property
-    def _facet_bins(self) -> tuple[Array, ...]:
+    def _facet_bins(self) -> dict[str, Array]:
         return _bins(self._mesh.points, self._mesh.facets)
 
 
 def overlapping(mesh: Mesh, low: Array, high: Array) -> Array:
     """A mask that holds every element which meets one of the boxes, and some near them."""
-    grid, size = _grid(mesh.points, mesh.elements)
-    low, high = np.ascontiguousarray(low, float), np.ascontiguousarray(high, float)
-    marked, result = np.zeros(size.prod(), bool), np.empty(len(mesh.elements), bool)
-    _kernels.overlapping(
-        mesh.dim,
-        mesh.points,
-        len(mesh.elements),
-        mesh.elements,
-        len(low),
-        low,
-        high,
-        grid,
-        size,
-        marked,
-        result,
-    )
+    return _overlapping(mesh.points, mesh.elements, low, high)
+
+
+def boxes_overlapping(boxes: Array, low: Array, high: Array) -> Array:
+    """The same for (n, 2, dim) boxes, each given by its lowest and its highest corner."""
+    diagonals = np.arange(2 * len(boxes), dtype=np.int32).reshape(-1, 2)
+    return _overlapping(boxes.reshape(-1, boxes.shape[2]), diagonals, low, high)
+
+
+def run_boxes(points: Array, elements: Array, start: Array) -> Array:
+    """(runs, 2, dim): the box round each run of elements, from `start[run]` up to `start[run + 1]`."""
+    result = np.empty((len(start) - 1, 2, points.shape[1]))
+    _kernels.run_boxes(**_points(points), runs=len(result), start=start, elements=elements, out=result)
     return result
 
 
 def touching(simplices: Array, nodes: Array, least: int = 1) -> Array:
     """A mask of the simplices with at least `least` of their nodes in the mask `nodes`."""
     result = np.empty(len(simplices), bool)
-    _kernels.touching(len(simplices), simplices.shape[1], simplices, nodes, least, result)
+    _kernels.touching(**_simplices(simplices), nodes=nodes, least=least, out=result)
     return result
 
 
@@ -127,12 +127,33 @@ def _grid(points: Array, simplices: Array) -> tuple[Array, Array]:
     return grid, size
 
 
-def _bins(points: Array, simplices: Array) -> tuple[Array, ...]:
+def _bins(points: Array, simplices: Array) -> dict[str, Array]:
+    """The simplices that reach into a bin are members[start[bin]:start[bin + 1]]."""
     grid, size = _grid(points, simplices)
-    arguments = (points.shape[1], points, len(simplices), simplices.shape[1], simplices, grid, size)
+    arguments = _points(points) | _simplices(simplices) | {"grid": grid, "size": size}
     start = np.zeros(size.prod() + 2, np.int64)
-    _kernels.fill_bins(*arguments, start[2:], None)
+    _kernels.fill_bins(**arguments, start=start[2:], members=None)
     np.cumsum(start, out=start)
     members = np.empty(start[-1], np.int32)
-    _kernels.fill_bins(*arguments, start[1:], members)
-    return grid, size, start, members
+    _kernels.fill_bins(**arguments, start=start[1:], members=members)
+    return {"grid": grid, "size": size, "start": start, "members": members}
+
+
+def _overlapping(points: Array, simplices: Array, low: Array, high: Array) -> Array:
+    result = np.empty(len(simplices), bool)
+    if len(simplices):
+        grid, size = _grid(points, simplices)
+        _kernels.overlapping(
+            **_points(points), **_simplices(simplices),
+            boxes=len(low), low=np.ascontiguousarray(low, float), high=np.ascontiguousarray(high, float),
+            grid=grid, size=size, marked=np.zeros(size.prod(), bool), out=result,
+        )  # fmt: skip
+    return result
+
+
+def _points(points: Array) -> dict[str, Any]:
+    return {"dim": points.shape[1], "nodes": len(points), "points": points}
+
+
+def _simplices(simplices: Array) -> dict[str, Any]:
+    return {"count": len(simplices), "corners": simplices.shape[1], "simplices": simplices}

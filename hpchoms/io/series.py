@@ -12,15 +12,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from mpi4py import MPI
 
 from hpchoms.arrays import Array
 from hpchoms.io.hdf5 import Reader, new_file
+from hpchoms.io.stored_mesh import StoredMesh, write_mesh
 from hpchoms.io.xdmf import Frame, Item, write_xdmf
 from hpchoms.mesh.distributed import DistributedMesh
 from hpchoms.mesh.simplex import Mesh
-from hpchoms.parallel.collective import on_root
-from hpchoms.parallel.router import Router, holders
+from hpchoms.parallel.collective import anywhere, on_root
 
 _BUFFER_BYTES = 32e6  # on each rank
 _BUFFER_STEPS = 5000
@@ -71,10 +70,17 @@ class Series:
         return Reader(self.folder / f"{self.stem}.h5", "mesh")
 
     @cached_property
+    def stored_mesh(self) -> StoredMesh:
+        return StoredMesh(self.mesh_file)
+
+    @property
     def mesh(self) -> Mesh:
-        file = self.mesh_file
-        names = {name: tuple(tags) for name, tags in file.notes["boundaries"].items()}
-        return Mesh(file["points"], file["elements"], file["phase"], file["facets"], file["tags"], names)
+        return self.stored_mesh.whole
+
+    @property
+    def radii(self) -> dict[int, float]:
+        """The mean radius of each region that has a cylindrical frame."""
+        return self.stored_mesh.radii
 
     @cached_property
     def records(self) -> list[Record]:
@@ -104,36 +110,15 @@ class SeriesWriter:
     def __init__(self, folder: Path, stem: str, mesh: DistributedMesh, *, history: bool, stored: Series | None) -> None:
         self._folder, self._stem, self._mesh, self._history = folder, stem, mesh, history
         self._comm, self._order = mesh.layout.comm, mesh.node_order
+        self._has_regions = history and anywhere(self._comm, bool(mesh.mesh.phases.any()))
         self._segments: list[str] = list(stored.notes["segments"]) if stored else []
         self._saved: list[tuple[int, float, str]] = list(stored.notes["saved"]) if stored else []
         self._records: list[Record] = []
         self._fields: dict[int, Array] = {}
 
     def write_mesh(self, notes: Mapping[str, Any]) -> None:
-        part, comm = self._mesh, self._comm
-        mesh, dim, own = part.mesh, part.mesh.dim, part.own_elements
-        numbers = part.numbers.astype(np.int32)
-        counts = comm.allgather(len(mesh.facets))
-        shapes = {
-            "points": ((self._order.total, dim), np.float64),
-            "elements": ((part.total_elements, dim + 1), np.int32),
-            "phase": ((part.total_elements,), np.int32),
-            "facets": ((sum(counts), dim), np.int32),
-            "tags": ((sum(counts),), np.int32),
-        }
-        notes = {**notes, "boundaries": mesh.names, "block_size": part.block_size}
-        on_root(comm, lambda: (self._folder / f"{self._stem}.steps").mkdir(exist_ok=True))
-        with new_file(self._folder / f"{self._stem}.h5", comm, "mesh", shapes, notes) as file:
-            file.put("points", self._order.to_file(mesh.points[: part.layout.owned]), self._order.rows.start)
-            for name, values in (("elements", numbers[mesh.elements[:own]]), ("phase", mesh.phases[:own])):
-                blocks = part.block_order.to_file(values.reshape(-1, part.block_size, *values.shape[1:]))
-                file.put(name, blocks.reshape(-1, *values.shape[1:]), part.block_order.rows.start * part.block_size)
-            # Facets go in the order of their nodes, which no partition changes.
-            facets = np.column_stack([numbers[mesh.facets], mesh.tags])
-            facets = _sorted_by_node(comm, facets, self._order.total)
-            start = comm.exscan(len(facets)) or 0
-            file.put("facets", facets[:, :-1], start)
-            file.put("tags", facets[:, -1], start)
+        on_root(self._comm, lambda: (self._folder / f"{self._stem}.steps").mkdir(exist_ok=True))
+        write_mesh(self._folder / f"{self._stem}.h5", self._mesh, notes, indexed=self._history)
 
     def add(self, record: Record, temperature: Array) -> None:
         self._records.append(record)
@@ -161,9 +146,10 @@ class SeriesWriter:
     def write_index(self, title: str) -> None:
         part, file, nodes = self._mesh, f"{self._stem}.h5", self._order.total
         dim, count = part.mesh.dim, part.total_elements
-        phase = {} if self._history else {"phase": Item(file, "phase", (count,), np.int32)}
+        labels = Item(file, "phase", (count,), np.int32)
+        shown = {"region": labels} if self._has_regions else {} if self._history else {"phase": labels}
         frames = [
-            Frame(time, {"temperature": Item(name, f"temperature_{number}", (nodes,))}, phase)
+            Frame(time, {"temperature": Item(name, f"temperature_{number}", (nodes,))}, shown)
             for number, time, name in self._saved
         ]
         points, elements = (
@@ -189,9 +175,3 @@ class SeriesWriter:
         self._segments.append(name)
         self._saved += [(record.number, record.time, name) for record in saved]
         self._records, self._fields = [], {}
-
-
-def _sorted_by_node(comm: MPI.Intracomm, rows: Array, nodes: int) -> Array:
-    """This rank's stretch of all ranks' rows, sorted by their columns, of which the first is a node."""
-    rows = Router(comm, holders(rows[:, 0], nodes, comm)).send(rows)
-    return rows[np.lexsort(rows.T[::-1])]

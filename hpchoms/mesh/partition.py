@@ -1,12 +1,13 @@
 """Geometric partitioning, and the piece of a mesh that one rank starts from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from mpi4py import MPI
+from mpi4py.util import pkl5
 
 from hpchoms.arrays import Array
-from hpchoms.mesh.simplex import Mesh, centres
+from hpchoms.mesh.simplex import Contacts, Mesh, centres
 from hpchoms.mesh.topology import find_rows
 
 _LISTED = 1 << 18  # lattices are split by planes until a part is small enough to list cell by cell
@@ -17,6 +18,8 @@ class Piece:
     """One rank's elements, with their nodes and boundary facets. No element is in two pieces.
 
     File numbers do not depend on the partition. Elements come in blocks of equal size, such as cells.
+    A contact point is in one piece, any one. It may name nodes that only other ranks' elements have: those are among
+    the piece's nodes, and their coordinates here are not read. Every node is in some rank's element.
     """
 
     mesh: Mesh
@@ -48,27 +51,50 @@ def lattice_part(counts: Array, rank: int, ranks: int) -> Array:
 
 def scatter(comm: MPI.Intracomm, mesh: Mesh | None, period: Array | None = None) -> Piece:
     """Split a mesh that rank 0 holds. With a `period`, files list its elements cell by cell. Collective."""
+    post = pkl5.Intracomm(comm)  # plain messages end at 2 GiB
     if mesh is None:
-        return comm.recv(source=0)
+        return post.recv(source=0)
     mesh = _along_curve(mesh, period)
     parts = _parts(centres(mesh.points, mesh.elements), np.arange(len(mesh.elements)), comm.size)
     owner = np.empty(len(mesh.elements), np.int32)
     for rank, part in enumerate(parts):
         owner[part] = rank
-    facet_owner = owner[_parents(mesh.elements, mesh.facets)]
+    facet_owner = owner[parents(mesh.elements, mesh.facets)]
+    contacts, bare = mesh.contacts, replace(mesh, contacts=None)
+    if contacts is not None:
+        node_owner = np.zeros(len(mesh.points), np.int32)
+        node_owner[mesh.elements] = owner[:, None]
+        contact_owner = node_owner[contacts.nodes[:, 0]]
+
+    def piece(rank: int) -> Piece:
+        part, numbers = bare.part(parts[rank], facet_owner == rank)
+        result = Piece(part, numbers, parts[rank], len(mesh.points), len(mesh.elements), 1)
+        return result if contacts is None else with_contacts(result, contacts[contact_owner == rank])
+
     for rank in range(1, comm.size):
-        comm.send(_piece(mesh, parts[rank], facet_owner == rank), rank)
-    return _piece(mesh, parts[0], facet_owner == 0)
+        post.send(piece(rank), rank)
+    return piece(0)
 
 
-def _parents(elements: Array, facets: Array) -> Array:
+def with_contacts(piece: Piece, contacts: Contacts) -> Piece:
+    """A piece with the given contact points, whose nodes are in file numbers."""
+    mesh, numbers = piece.mesh, np.union1d(piece.numbers, contacts.nodes)
+    new = np.searchsorted(numbers, piece.numbers).astype(np.int32)
+    points = np.zeros((len(numbers), mesh.dim))
+    points[new] = mesh.points
+    contacts = replace(contacts, nodes=np.searchsorted(numbers, contacts.nodes).astype(np.int32))
+    mesh = replace(mesh, points=points, elements=new[mesh.elements], facets=new[mesh.facets], contacts=contacts)
+    return replace(piece, mesh=mesh, numbers=numbers)
+
+
+def parents(elements: Array, facets: Array) -> Array:
     """The element behind each boundary facet."""
     corners = elements.shape[1]
-    on_boundary = np.zeros(elements.max() + 1, bool)
+    on_boundary = np.zeros(elements.max(initial=0) + 1, bool)
     on_boundary[facets] = True
     near = np.flatnonzero(on_boundary[elements].sum(axis=1) >= corners - 1)
     faces = np.concatenate([np.delete(elements[near], corner, axis=1) for corner in range(corners)])
-    return near[find_rows(facets, faces) % len(near)]
+    return near[find_rows(facets, faces) % max(len(near), 1)]
 
 
 def _bisect(points: Array, chosen: Array, fraction: float) -> tuple[Array, Array]:
@@ -107,16 +133,12 @@ def _along_curve(mesh: Mesh, period: Array | None) -> Mesh:
     nodes, elements = order(mesh.points), order(centres(mesh.points, mesh.elements))
     new = np.empty(len(nodes), np.int32)
     new[nodes] = np.arange(len(nodes))
-    return Mesh(
-        mesh.points[nodes],
-        new[mesh.elements[elements]],
-        mesh.phases[elements],
-        new[mesh.facets],
-        mesh.tags,
-        mesh.names,
+    return replace(
+        mesh,
+        points=mesh.points[nodes],
+        elements=new[mesh.elements[elements]],
+        phases=mesh.phases[elements],
+        facets=new[mesh.facets],
+        axes=None if mesh.axes is None else mesh.axes[elements],
+        contacts=None if mesh.contacts is None else replace(mesh.contacts, nodes=new[mesh.contacts.nodes]),
     )
-
-
-def _piece(mesh: Mesh, elements: Array, facets: Array) -> Piece:
-    part, numbers = mesh.part(elements, facets)
-    return Piece(part, numbers, elements, len(mesh.points), len(mesh.elements), 1)

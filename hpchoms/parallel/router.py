@@ -48,6 +48,11 @@ def holders(numbers: Array, total: int, comm: MPI.Intracomm) -> Array:
     return np.searchsorted(total * np.arange(1, comm.size + 1) // comm.size, numbers, side="right")
 
 
+def first_of(comm: MPI.Intracomm, count: int) -> int:
+    """Where this rank's `count` items start, if all ranks' are listed in order. Collective."""
+    return comm.exscan(count) or 0
+
+
 class FileOrder:
     """Moves rows between the ranks that own them and the order in which files store them.
 
@@ -55,7 +60,7 @@ class FileOrder:
     """
 
     def __init__(self, comm: MPI.Intracomm, numbers: Array, total: int) -> None:
-        self.total = total
+        self.total, self._comm = total, comm
         self.rows = share(total, comm)
         self._router = Router(comm, holders(numbers, total, comm))
         self._places = self._router.send(numbers) - self.rows.start
@@ -68,3 +73,8 @@ class FileOrder:
 
     def from_file(self, stretch: Array) -> Array:
         return self._router.reply(stretch[self._places])
+
+    def look_up(self, owned: Array, numbers: Array) -> Array:
+        """The rows with some file numbers, whichever ranks own them."""
+        router = Router(self._comm, holders(numbers, self.total, self._comm))
+        return router.reply(self.to_file(owned)[router.send(numbers) - self.rows.start])

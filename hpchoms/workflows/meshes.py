@@ -54,11 +54,12 @@ class Plan:
             other = "a smaller part, or `hpchoms run`" if self.name == "fine mesh" else "a coarser [domain] mesh"
             raise InputError(f"{reason}. Use more nodes of the cluster, {other}.")
 
-    def build(self, case: Case, comm: MPI.Intracomm) -> DistributedMesh:
+    def build(self, case: Case, comm: MPI.Intracomm, *, plex: bool = True) -> DistributedMesh:
+        """A macro mesh keeps a DMPlex, unless told not to; a fine mesh saves that memory. Collective."""
         self.check(comm)
         piece = self.piece()
         check_names(case, piece.mesh.names)
-        return distribute(comm, piece)
+        return distribute(comm, piece, plex="macro" if plex and self.name == "macro mesh" else None)
 
 
 def box_divisions(case: Case) -> Array:

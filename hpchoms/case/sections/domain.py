@@ -6,7 +6,7 @@ from typing import Self
 from pydantic import model_validator
 
 from hpchoms.case.messages import Refusal
-from hpchoms.case.sections.fields import Divisions, File, Lengths, Point, Positive, Section, Whole
+from hpchoms.case.sections.fields import Divisions, File, Lengths, Point, Positive, Section, Text, Whole
 
 
 class BallDomain(Section):
@@ -22,7 +22,9 @@ class Domain(Section):
     divisions: Divisions | None = None
     mesh_size: Positive | None = None
     refine: Whole = 0
-    LATER_KEYS = ("refine",)
+    tags: Text | None = None
+    time_limit: Positive = 600.0  # seconds that Gmsh may take over a .geo or STEP file
+    LATER_KEYS = ("refine", "tags", "time_limit")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -31,7 +33,7 @@ class Domain(Section):
         if not self.given(("box", "ball", "mesh")):
             raise Refusal('needs box = [1, 1, 1], ball = { center = [0, 0], radius = 1 } or mesh = "part.msh".')
         if self.mesh is None:
-            self.forbid(("scale",), "a domain from a file")
+            self.forbid(("scale", "tags", "time_limit"), "a domain from a file")
         if self.box is None and self.divisions is not None:
             raise Refusal("applies only to a box. Give mesh_size instead.", "divisions")
         return self
