@@ -1,5 +1,6 @@
 """From a file or plain data to a checked case, or to one message."""
 
+import os
 import re
 import tomllib
 from collections.abc import Mapping, Sequence
@@ -88,12 +89,15 @@ def _read_toml(path: Path) -> dict[str, Any]:
 
 
 def _require_files(case: Case) -> None:
-    for section, key in (("cell", "mesh"), ("cell", "image"), ("domain", "mesh")):
-        if path := getattr(getattr(case, section), key, None):
-            try:
-                require_file(path)
-            except Refusal as refusal:
-                raise InputError(f"{section}.{key}: {refusal}") from None
+    cells = {"cell": case.cell} | {f"cells.{name}": cell for name, cell in case.cells.items()}
+    for name, section in (cells | {"domain": case.domain}).items():
+        for key in ("mesh", "image", "orientation"):
+            path = getattr(section, key, None)
+            if isinstance(path, Path) and not (key == "image" and os.path.isdir(path)):  # a folder of slices
+                try:
+                    require_file(path)
+                except Refusal as refusal:
+                    raise InputError(f"{name}.{key}: {refusal}") from None
 
 
 def _explain(error: Mapping[str, Any]) -> str:
@@ -113,7 +117,7 @@ def _explain(error: Mapping[str, Any]) -> str:
         case "tuple_type":
             text = f"must be a list in square brackets, not {shown(given)}."
         case "dict_type":
-            text = "must hold named tables. Start each with [phases.NAME], in single brackets."
+            text = f"must hold named tables. Start each with [{key}.NAME], in single brackets."
         case _:
             text = f"cannot be {shown(given)}. Correct it."
     return f"{key}: {text}"

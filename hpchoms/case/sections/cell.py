@@ -1,9 +1,12 @@
 """[cell]: the periodic microstructure, from shapes, a mesh or an image."""
 
 import math
+import os
+import re
+from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import PlainValidator, model_validator
+from pydantic import PlainValidator, ValidationInfo, model_validator
 
 from hpchoms.case.messages import Refusal, shown
 from hpchoms.case.sections.fields import (
@@ -14,15 +17,35 @@ from hpchoms.case.sections.fields import (
     Positive,
     Section,
     Text,
+    count,
+    file_path,
     is_list,
     lengths,
+    per_axis,
     positive,
+    text,
 )
 from hpchoms.case.sections.shapes import AnyShape
 
 
 def _period(given: Any) -> float | tuple[float, ...]:
     return lengths(given) if is_list(given) else positive(given)
+
+
+def _orientation(given: Any, info: ValidationInfo) -> Path | str | bool:
+    """A file, if there is one of that name or the name has an ending; else the name of an array."""
+    if given is False:
+        return False
+    if not isinstance(given, str | Path) or not str(given).strip():
+        raise Refusal(f"must name a file or an array of fibre directions, or be false, not {shown(given)}.")
+    path = file_path(given, info)
+    return path if isinstance(given, Path) or path.suffix[1:2].isalpha() or os.path.isfile(path) else given
+
+
+def _dtype(given: Any) -> str:
+    if not re.fullmatch(r"u?int(8|16|32|64)|float(32|64)|[<>]?([ui][1248]|f[48])", text(given)):
+        raise Refusal(f'must be a type such as "uint8", "uint16", "float32" or, big-endian, ">u2", not {shown(given)}.')
+    return given
 
 
 class Cell(Section):
@@ -39,16 +62,29 @@ class Cell(Section):
     dimension: Count | None = None
     split: Count = 1
     pores: Flag = False
+    tags: Text | None = None
+    orientation: Annotated[Any, PlainValidator(_orientation)] = None  # a Path, an array's name, or False
+    orientation_axes: Text | None = None
+    shape: Annotated[tuple[int, ...], PlainValidator(lambda given: tuple(map(count, per_axis(given))))] | None = None
+    dtype: Annotated[str, PlainValidator(_dtype)] | None = None
     LATER_KEYS = ("split", "pores")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         self.at_most_one("mesh", "image")
         self.at_most_one("mesh_size", "divisions")
+        self.at_most_one("dataset", "tags")
         if self.image is None:
-            self.forbid(("dataset", "axes", "coarsen"), "a cell from an image")
-        if self.axes is not None and "".join(sorted(self.axes)) not in ("xy", "xyz"):
-            raise Refusal(f'must name each axis once, as "zyx" or "yx" do, not {shown(self.axes)}.', "axes")
+            self.forbid(("dataset", "axes", "coarsen", "split", "shape", "orientation_axes"), "a cell from an image")
+        if not (self.mesh or self.image):
+            self.forbid(("tags", "orientation"), "a cell from a mesh or an image")
+        if self.shape is None:
+            self.forbid(("dtype",), "raw voxels, whose counts cell.shape gives")
+        for key in self.given(("axes", "orientation_axes")):
+            if "".join(sorted(axes := getattr(self, key))) not in ("xy", "xyz"):
+                raise Refusal(f'must name each axis once, as "zyx" or "yx" do, not {shown(axes)}.', key)
+        if self.shape and self.axes and len(self.shape) != len(self.axes):
+            raise Refusal(f"has {len(self.shape)} numbers, but axes has {len(self.axes)} letters.", "shape")
         if self.dimension not in (None, 2, 3):
             raise Refusal(f"must be 2 or 3, not {self.dimension}.", "dimension")
         if self.mesh or self.image:

@@ -1,7 +1,8 @@
-"""A unit cell from a voxel image whose labels or grey levels are the phases."""
+"""A unit cell from a voxel image whose labels or grey levels are the phases, whole or a slab at a time."""
 
-from dataclasses import replace
-from math import factorial
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from math import factorial, prod
 from pathlib import Path
 
 import numpy as np
@@ -9,83 +10,284 @@ import numpy as np
 from hpchoms.arrays import Array
 from hpchoms.case import Case
 from hpchoms.errors import InputError
-from hpchoms.mesh.readers.images import read_image
-from hpchoms.mesh.simplex import Mesh
+from hpchoms.mesh.cells import labels
+from hpchoms.mesh.cells.labels import Census
+from hpchoms.mesh.cells.matching import Share, account, directed_phases, orientation_notes, unused_directions
+from hpchoms.mesh.limits import MAX_NODES, MAX_VOXELS
+from hpchoms.mesh.readers.files import image_request
+from hpchoms.mesh.readers.images.formats import Image, open_image
+from hpchoms.mesh.readers.images.stored import Box, Request, size_of
+from hpchoms.mesh.readers.orientation import as_pairs, axes_of
+from hpchoms.mesh.readers.tags import choose_directions, likely_directions
+from hpchoms.mesh.simplex import Mesh, Note
 from hpchoms.mesh.structured import unit_grid
+
+CHUNK = 2**21  # voxels read at once; each takes up to 20 bytes on its way to one
+UNIT_LENGTH = 0.02  # how far a direction's length may be from 1 without a warning
+
+
+@dataclass(frozen=True, eq=False)
+class VoxelImage:
+    """The voxels of a cell after coarsening and splitting, indexed by x, y and z. Nothing here is collective."""
+
+    case: Case
+    image: Image
+    directions: Image | None
+    source: str  # of the directions, in words
+    coarsen: int
+    split: int
+    notes: tuple[Note, ...]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple((len(ends) - 1) * self.split for ends in self._block_ends())
+
+    @property
+    def edges(self) -> Array:
+        """The image's lengths, (dim,), in the unit of its stated spacing or else in stored voxels."""
+        return self.image.spacing * self.image.shape
+
+    @property
+    def spacing(self) -> Array:
+        return self.edges / self.shape
+
+    @property
+    def slab_axis(self) -> int:
+        """The axis across which the file is cheapest to cut."""
+        return self.image.slowest
+
+    @property
+    def oriented(self) -> bool:
+        return self.directions is not None
+
+    def slab(self, start: int, stop: int, axis: int) -> tuple[Array, Census]:
+        """The phases, as uint8, of the layers from `start` up to `stop` along `axis`, and their census.
+
+        A voxel that matches no phase gets a number past the last, and is refused by `account`.
+        """
+        result = np.empty(self._slab_shape(start, stop, axis), np.uint8)
+        parts = []
+        for blocks, counted in self._chunks(start, stop, axis):
+            phases, census = self._phases(blocks)
+            self._place(phases, blocks, result, start, axis)
+            if counted:
+                parts.append(census)
+        return result, labels.total(self.case, parts)
+
+    def axes(self, start: int, stop: int, axis: int) -> Array | None:
+        """For the same layers, (..., dim, dim) float32, whose columns are the axes of a voxel's tensor."""
+        if self.directions is None:
+            return None
+        return self._axes(start, stop, axis, np.float32)
+
+    def account(self, censuses: Sequence[Census]) -> tuple[Note, ...]:
+        """What to tell the user, given the censuses of slabs that cover the image once. Raises InputError."""
+        case, path = self.case, self.image.path
+        census = labels.total(case, censuses)
+        labels.check_census(case, census, path)
+        for name, count, kept in zip(case.phases, census.counts, census.kept, strict=False):
+            if count and not kept:
+                raise InputError(f"{path}: cell.coarsen = {self.coarsen} leaves nothing of phase '{name}'. Lower it.")
+        mixed = case.leftover_phase >= 0 and len(census.values[case.leftover_phase]) > 1
+        everything = labels.in_words(np.concatenate(census.values))
+        notes = [*self.notes, *account(case, path, labels.shares_of(case, census), everything, mixed, survey)]
+        if self.coarsen > 1:
+            kept = zip(case.phases, 100 * census.kept / census.kept.sum(), strict=False)
+            notes.append(Note(f"After coarsening: {'; '.join(f'{name} {part:.4g} %' for name, part in kept if part)}."))
+        if self.directions is not None:
+            single = self.directions.stored.shape[self.directions.order[-1]] <= 3
+            lacking = census.lacking / np.maximum(census.counts, 1)
+            notes += orientation_notes(case, self.source, lacking, single & (census.counts > census.lacking))
+            if census.scaled:
+                text = (
+                    f"{self.source} holds vectors that are not of length 1. They are taken as directions, not angles."
+                )
+                notes.append(Note(text, warning=True))
+        return tuple(notes)
+
+    def _block_ends(self) -> list[Array]:
+        """In stored voxels, along each axis. Where `coarsen` leaves a rest, blocks differ by a voxel."""
+        counts = [max(round(n / self.coarsen), 1) for n in self.image.shape]
+        return [np.linspace(0, n, m + 1).round().astype(int) for n, m in zip(self.image.shape, counts, strict=True)]
+
+    def _slab_shape(self, start: int, stop: int, axis: int) -> tuple[int, ...]:
+        if not 0 <= start <= stop <= self.shape[axis]:
+            raise IndexError(f"layers {start} to {stop} of {self.shape[axis]}")
+        return (*self.shape[:axis], stop - start, *self.shape[axis + 1 :])
+
+    def _chunks(self, start: int, stop: int, axis: int) -> Iterator[tuple[Box, bool]]:
+        """Boxes of blocks that cover a slab, and whether each counts: a split block counts where it begins."""
+        first, own, last = start // self.split, -(-start // self.split), -(-stop // self.split)
+        for low, high, counted in ((first, own, False), (own, last, True)):
+            if low == high or start == stop:
+                continue
+            blocks = [slice(0, n // self.split) for n in self.shape]
+            blocks[axis] = slice(low, high)
+            along = blocks[self.slab_axis]
+            layer = prod(part.stop - part.start for part in blocks) // (along.stop - along.start)
+            step = max(CHUNK // (layer * self.coarsen**self.image.dim * (10 if self.oriented else 1)), 1)
+            for begin in range(along.start, along.stop, step):
+                blocks[self.slab_axis] = slice(begin, min(begin + step, along.stop))
+                yield tuple(blocks), counted
+
+    def _stored_box(self, blocks: Box) -> tuple[Box, list[Array]]:
+        """The stored voxels of some blocks, and the blocks' ends among those."""
+        ends = [own[part.start : part.stop + 1] for own, part in zip(self._block_ends(), blocks, strict=True)]
+        return tuple(slice(int(own[0]), int(own[-1])) for own in ends), [own - own[0] for own in ends]
+
+    def _place(self, values: Array, blocks: Box, slab: Array, start: int, axis: int) -> None:
+        target = []
+        for along, part in enumerate(blocks):
+            begin = part.start * self.split - (start if along == axis else 0)
+            places = np.arange(max(begin, 0), min(begin + (part.stop - part.start) * self.split, slab.shape[along]))
+            if self.split > 1:
+                values = values.take((places - begin) // self.split, along)
+            target.append(slice(places[0], places[-1] + 1))
+        slab[tuple(target)] = values
+
+    def _phases(self, blocks: Box) -> tuple[Array, Census]:
+        box, ends = self._stored_box(blocks)
+        phases, census = labels.classify(self.case, self.image.read(box))
+        rows = len(census.counts)
+        if self.directions is not None:
+            lengths = np.nan_to_num(np.linalg.norm(self.directions.read(box)[..., :3], axis=-1))
+            directed = lengths[np.isin(phases, directed_phases(self.case)) & (lengths > 0)]
+            scaled = bool((np.abs(directed - 1) > UNIT_LENGTH).any())
+            census = replace(census, lacking=np.bincount(phases[lengths == 0], minlength=rows), scaled=scaled)
+        if self.coarsen == 1:
+            return phases, replace(census, kept=census.counts)
+        phases = _commonest(phases, ends, np.flatnonzero(census.counts))
+        return phases, replace(census, kept=np.bincount(phases.ravel(), minlength=rows))
+
+    def _axes(self, start: int, stop: int, axis: int, dtype: type) -> Array:
+        assert self.directions is not None
+        dim = self.image.dim
+        result = np.empty((*self._slab_shape(start, stop, axis), dim, dim), dtype)
+        for blocks, _ in self._chunks(start, stop, axis):
+            box, ends = self._stored_box(blocks)
+            vectors = np.nan_to_num(self.directions.read(box))
+            phases, census = labels.classify(self.case, self.image.read(box))
+            vectors = vectors * np.isin(phases, directed_phases(self.case))[..., None]
+            if self.coarsen > 1:
+                winners = _commonest(phases, ends, np.flatnonzero(census.counts))
+                vectors = vectors.reshape(-1, vectors.shape[-1])[_typical(phases, winners, vectors.any(axis=-1), ends)]
+            axes = axes_of(as_pairs(vectors.reshape(-1, vectors.shape[-1]), self.source), dim, self.source)
+            self._place(axes.reshape(*vectors.shape[:-1], dim, dim), blocks, result, start, axis)
+        return result
+
+
+def open_voxels(case: Case) -> VoxelImage:
+    """The image of `case.cell`, of which only the header is read so far."""
+    cell = case.cell
+    assert cell is not None and cell.image is not None
+    labels.check_ids(case, cell.image)
+    image = open_image(cell.image, image_request(cell), case.dim)
+    directions, source, notes = _directions(case, image)
+    notes = [*image.notes, *_spacing_notes(case, image), *notes]
+    voxels = VoxelImage(case, image, directions, source, cell.coarsen, cell.split, tuple(notes))
+    if prod(n / cell.coarsen * cell.split for n in image.shape) > MAX_VOXELS:
+        raise InputError(f"cell.split = {cell.split} makes more than {MAX_VOXELS:,} voxels of {cell.image}. Lower it.")
+    return voxels
 
 
 def voxel_cell(case: Case, path: Path) -> tuple[Mesh, Array]:
-    """The cell, and the image's voxel counts along x, y and z."""
-    cell = case.cell
+    """The cell, and the image's lengths along x, y and z."""
+    voxels = open_voxels(case)
+    _check_nodes(voxels, path)
+    whole, pieces = (0, voxels.shape[0], 0), factorial(voxels.image.dim)
+    phases, census = voxels.slab(*whole)
+    notes, axes = voxels.account([census]), None
+    if voxels.oriented:
+        axes = voxels._axes(*whole, np.float64)
+        axes = np.repeat(axes.reshape(-1, *axes.shape[-2:]), pieces, axis=0)
+    per_element = np.repeat(phases.ravel().astype(np.int32), pieces)
+    return replace(unit_grid(phases.shape), phases=per_element, axes=axes, notes=notes), voxels.edges
+
+
+def survey(case: Case) -> list[Share]:
+    """What each phase gets of the cell in a mesh or an image, with no checks on that."""
+    assert case.cell is not None
+    if case.cell.mesh:
+        from hpchoms.mesh.cells.tagged import survey_mesh
+
+        return survey_mesh(case)
+    voxels = replace(open_voxels(case), directions=None, coarsen=1, split=1)
+    chunks = voxels._chunks(0, voxels.shape[0], 0)
+    return labels.shares_of(case, labels.total(case, [voxels._phases(blocks)[1] for blocks, _ in chunks]))
+
+
+def _directions(case: Case, image: Image) -> tuple[Image | None, str, list[Note]]:
+    """The image of directions, if the case has a use for one, and what to call it."""
+    cell, arrays = case.cell, image.stored.vectors
     assert cell is not None
-    image = _in_xyz_order(read_image(path, cell.dataset, cell.axes, cell.coarsen), cell.axes, case.dim, path)
-    phases = _phases(case, image, path)
-    if cell.coarsen > 1:
-        phases = _coarsened(phases, cell.coarsen, list(case.phases), path)
-    per_element = np.repeat(phases.ravel().astype(np.int32), factorial(phases.ndim))
-    return replace(unit_grid(phases.shape), phases=per_element), np.array(image.shape, float)
-
-
-def _in_xyz_order(image: Array, axes: str | None, dim: int | None, path: Path) -> Array:
-    stored = " x ".join(map(str, image.shape)) or "one"
-    dim = len(axes) if axes else dim
-    while image.ndim > (dim or 2) and 1 in image.shape:
-        image = image.squeeze(image.ndim - 1 if image.shape[-1] == 1 else image.shape.index(1))
-    if image.ndim not in ((dim,) if dim else (2, 3)):
-        wanted = f"the case is {dim}D" if dim else "an image has two or three axes"
-        raise InputError(f"{path} holds {stored} values, but {wanted}.")
-    axes = axes or "zyx"[-image.ndim :]
-    return image.transpose([axes.index(axis) for axis in "xyz"[: image.ndim]])
-
-
-def _phases(case: Case, image: Array, path: Path) -> Array:
-    names = list(case.phases)
-    phases = np.full_like(image, -1, np.int16)
-    for number, (name, phase) in enumerate(case.phases.items()):
-        own = np.zeros_like(image, bool)
-        for label in phase.id or ():
-            if isinstance(label, str):
-                raise InputError(f"phases.{name}.id: the labels of {path} are numbers, not '{label}'.")
-            own |= image == label
-        if phase.range is not None:
-            own |= (image >= phase.range[0]) & (image <= phase.range[1])
-        shared = own & (phases >= 0)
-        if shared.any():
-            raise InputError(
-                f"{path}: voxels with {_listed(image[shared])} belong to both "
-                f"phases.{names[phases[shared][0]]} and phases.{name}. Ranges include both their ends."
-            )
-        phases[own] = number
-    phases[phases < 0] = case.leftover_phase
-    if (phases < 0).any():
+    if cell.orientation is False or not directed_phases(case):
+        idle = Note("cell.orientation has no effect: every phase conducts alike in all directions.", warning=True)
+        return None, "", [idle] if cell.orientation else []
+    path, name = image.path, None
+    if isinstance(cell.orientation, Path):
+        path = cell.orientation
+    elif cell.orientation or len(likely_directions(arrays)) == 1:
+        name = choose_directions(arrays, cell.orientation, path)
+    else:
+        return None, "", [unused_directions(path, arrays)] if arrays else []
+    directions = open_image(path, Request(name, cell.orientation_axes or cell.axes, vectors=True), image.dim)
+    if directions.shape != image.shape:
         raise InputError(
-            f"{path}: voxels with {_listed(image[phases < 0])} have no phase. "
-            f"The image has {_listed(image)}. Give each to a phase with phases.NAME.id or phases.NAME.range."
+            f"{path} has directions for {size_of(directions.shape)} voxels along x, y and z, but the image has "
+            f'{size_of(image.shape)}. If it is stored x first, as PuMA does, set cell.orientation_axes = "xyz".'
         )
-    return phases
+    return directions, f"the array '{name}' of {path.name}" if name else path.name, []
 
 
-def _listed(values: Array) -> str:
-    distinct = np.unique(values).astype(float)
-    if len(distinct) > 12:
-        return f"values from {distinct[0]:.8g} to {distinct[-1]:.8g}"
-    return ("values " if len(distinct) > 1 else "value ") + ", ".join(f"{value:.8g}" for value in distinct)
+def _spacing_notes(case: Case, image: Image) -> list[Note]:
+    assert case.cell is not None
+    spacing, period = image.spacing, case.cell.period
+    if not np.ptp(spacing):
+        return []
+    text = f"{image.path.name} states voxels of {' x '.join(f'{size:.6g}' for size in spacing)} along x, y and z"
+    if not isinstance(period, tuple):
+        return [Note(f"{text}, and the cell has their proportions.")]
+    stretch = np.array(period) / (spacing * image.shape)
+    if np.allclose(stretch, stretch[0], rtol=0.01, atol=0):
+        return []
+    return [Note(f"{text}, but cell.period gives them other proportions, which are used.", warning=True)]
 
 
-def _coarsened(phases: Array, factor: int, names: list[str], path: Path) -> Array:
-    """The commonest phase of each block. Where `factor` leaves a rest, blocks differ by a voxel."""
-    edges = [np.linspace(0, n, max(round(n / factor), 1) + 1).round().astype(int) for n in phases.shape]
-    # A voxel at the centre breaks ties, so that they favour no phase.
-    central = phases[np.ix_(*((ends[:-1] + ends[1:]) // 2 for ends in edges))]
-    best, most, present = central.copy(), np.zeros(central.shape, np.int32), []
-    for number in range(len(names)):
+def _check_nodes(voxels: VoxelImage, path: Path) -> None:
+    enough = voxels.coarsen
+    while prod(n / enough + 1 for n in voxels.image.shape if n > 1) > MAX_NODES:
+        enough += 1
+    limit = f"{path} has {size_of(voxels.image.shape)} voxels, and the limit for a cell is {MAX_NODES:,} nodes."
+    if enough > voxels.coarsen:
+        raise InputError(f"{limit} Set cell.coarsen to {enough} or more, or crop it.")
+    if voxels.split > 1 and prod(n + 1 for n in voxels.shape) > MAX_NODES:
+        raise InputError(f"{limit} Lower cell.split.")
+
+
+def _centres(ends: list[Array]) -> tuple[Array, ...]:
+    return np.ix_(*((own[:-1] + own[1:]) // 2 for own in ends))
+
+
+def _commonest(phases: Array, ends: list[Array], present: Array) -> Array:
+    """The commonest phase of each block. A voxel at the centre breaks ties, so that they favour no phase."""
+    central = phases[_centres(ends)]
+    best, most = central.copy(), np.zeros(central.shape, np.int64)
+    wide_enough = np.min_scalar_type(2 * prod(int(np.diff(own).max()) for own in ends) + 1)
+    for number in present:
         votes = phases == number
-        for axis, ends in enumerate(edges):
-            votes = np.add.reduceat(votes, ends[:-1], axis, dtype=np.min_scalar_type(2 * (2 * factor) ** 3))
-        present.append(votes.any())
+        for axis, own in enumerate(ends):
+            votes = np.add.reduceat(votes, own[:-1], axis, dtype=wide_enough)
         votes = 2 * votes + (central == number)
         best[votes > most], most = number, np.maximum(most, votes)
-    for number, name in enumerate(names):
-        if present[number] and not (best == number).any():
-            raise InputError(f"{path}: cell.coarsen = {factor} leaves nothing of phase '{name}'. Lower it.")
     return best
+
+
+def _typical(phases: Array, winners: Array, directed: Array, ends: list[Array]) -> Array:
+    """The flat position of a voxel in each block that has its phase and a direction: the central one if it can."""
+    spread = winners[np.ix_(*(np.repeat(np.arange(len(own) - 1), np.diff(own)) for own in ends))]
+    merit = 2 * ((phases == spread) & directed).astype(np.int64)
+    merit[_centres(ends)] += 1
+    ranked = merit * phases.size + np.arange(phases.size).reshape(phases.shape)
+    for axis, own in enumerate(ends):
+        ranked = np.maximum.reduceat(ranked, own[:-1], axis)
+    return ranked % phases.size

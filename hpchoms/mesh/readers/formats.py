@@ -41,3 +41,8 @@ def mesh_sources(path: Path) -> list[Path]:
             names = re.findall(r">\s*([^<>:]+):[^<>]*</DataItem", path.read_text(errors="replace"))
             sources += [path.parent / name for name in sorted(set(names))]
     return sources
+
+
+def reads_anew(path: Path) -> bool:
+    """Whether the file may state something that format 1 passed over."""
+    return False

@@ -74,6 +74,21 @@ def safe_copy(path: Path, folder: Path) -> Path:
     return copy
 
 
+def script_sources(path: Path) -> list[Path]:
+    """The script, and the scripts and CAD files that it loads."""
+    sources = [path]
+    for source in sources:  # which grows
+        if source.suffix.lower() in (*STEP, ".brep"):
+            continue
+        with reading(source, "a .geo script"):
+            text = source.read_text(encoding="utf-8-sig", errors="replace")
+        code = _TEXT.sub(lambda match: " " if match[0][0] == "/" else match[0], text)
+        for name in re.findall(r"""\b(?:Include|Merge|ShapeFromFile)\s*\(?\s*["']([^"']*)""", code):
+            if (loaded := (source.parent / name).resolve()) not in sources:
+                sources.append(loaded)
+    return sources
+
+
 def _new_name(path: Path, folder: Path, suffix: str = ".geo") -> Path:
     count = len(list(folder.iterdir()))
     if count > MAX_FILES:

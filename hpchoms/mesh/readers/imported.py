@@ -8,6 +8,7 @@ import numpy as np
 from hpchoms.arrays import Array
 from hpchoms.errors import InputError
 from hpchoms.mesh.readers.raw import KINDS, Group, RawMesh
+from hpchoms.mesh.simplex import Note
 from hpchoms.mesh.splitting import heights, split
 from hpchoms.mesh.topology import first_alike, outer_facets, point_labels, row_labels, signed_volumes
 
@@ -20,6 +21,7 @@ class Imported:
     elements: Array
     regions: list[Group]  # of elements
     boundaries: dict[str, Array]  # facets, by name and by id
+    notes: tuple[Note, ...] = ()
 
 
 def to_simplices(raw: RawMesh, path: Path) -> Imported:

@@ -1,5 +1,6 @@
 """A mesh as a file holds it, and what every reader does on failure."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -31,6 +32,7 @@ class Group:
     id: int | None
     name: str | None
     members: Array
+    aliases: tuple[str, ...] = ()  # other names, which count where nothing has them as its own
 
     def __str__(self) -> str:
         if self.id is None:
@@ -87,13 +89,25 @@ def numbers_in(text: bytes | str) -> Array:
             raise ValueError("there is text where numbers should be") from None
 
 
+def beside(path: Path, name: str) -> Path:
+    """The file that `path` refers to. One written on Windows may have backslashes, any case, or a drive."""
+    named = path.parent / name.strip().strip("\"'").replace("\\", "/")
+    if named.is_file():
+        return named
+    for folder in (named.parent, path.parent) if re.match(r"\W*[A-Za-z]:", name) else (named.parent,):
+        alike = [other for other in folder.glob("*") if other.name.casefold() == named.name.casefold()]
+        if len(alike) == 1 and alike[0].is_file():
+            return alike[0]
+    raise InputError(f"{path} refers to {name.strip()}, and there is no such file.")
+
+
 @contextmanager
-def reading(path: Path, kind: str) -> Iterator[None]:
+def reading(path: Path, kind: str, folders: bool = False) -> Iterator[None]:
     """Turn whatever a damaged file makes a reader raise into an InputError that names the file."""
     try:
-        if not path.is_file():
+        if not (path.is_file() or (folders and path.is_dir())):
             raise InputError(f"{path}: there is no such file.")
-        if not path.stat().st_size:
+        if path.is_file() and not path.stat().st_size:
             raise InputError(f"{path}: the file is empty.")
         with catch_warnings():
             simplefilter("ignore")

@@ -1,0 +1,1 @@
+"""Voxel images, opened from their headers and read a box at a time."""

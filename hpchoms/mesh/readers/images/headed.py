@@ -1,0 +1,147 @@
+"""MetaImage and NRRD: a header of text, with the voxels after it or in a file of their own."""
+
+import zlib
+from functools import cache
+from math import prod
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpchoms.arrays import Array
+from hpchoms.mesh.readers.images.stored import COMPONENTS, Read, Request, StoredImage, check_size, mapped, placed
+from hpchoms.mesh.readers.raw import beside, numbers_in
+
+# MetaIO's LONG has four bytes on every machine.
+_META_TYPES = {"CHAR": "i1", "SHORT": "i2", "INT": "i4", "LONG": "i4", "LONG_LONG": "i8"}
+_META_TYPES |= {f"U{name}": code.replace("i", "u") for name, code in _META_TYPES.items()}
+_META_TYPES |= {"FLOAT": "f4", "DOUBLE": "f8"}
+_AT_THE_END = -1  # as a header's size: the voxels are the file's last bytes
+
+
+def open_metaimage(path: Path, request: Request) -> StoredImage:
+    """VTK's reader of this format takes a file that is cut short, and holds all of it at once."""
+    header, end = _meta_header(path)
+
+    def entry(*keys: str) -> str:
+        return next((header[key] for key in keys if key in header), "")
+
+    def flag(*keys: str) -> bool:
+        return entry(*keys)[:1].upper() in ("T", "1")
+
+    counts = tuple(map(int, entry("DimSize").split()))[::-1]
+    check_size(path, counts)
+    dim, channels = len(counts), int(entry("ElementNumberOfChannels") or 1)
+    code = _META_TYPES.get(entry("ElementType").upper().removeprefix("MET_").removesuffix("_ARRAY"))
+    if code is None or dim not in (2, 3):
+        raise ValueError("it needs an ElementType of numbers, and a DimSize of two or three")
+    dtype = np.dtype((">" if flag("BinaryDataByteOrderMSB", "ElementByteOrderMSB") else "<") + code)
+    shape = (*counts, channels) if channels > 1 else counts
+    name = entry("ElementDataFile")
+    local = name.upper() == "LOCAL"
+    data = path if local else _data_file(path, name)
+    offset = int(entry("HeaderSize") or 0) or (end if local else 0)
+    read: Read
+    if "BinaryData" in header and not flag("BinaryData"):
+        read = _shaped(numbers_in(data.read_bytes()[max(offset, 0) :]).astype(dtype), shape).__getitem__
+    elif flag("CompressedData"):
+        unpack = zlib.decompressobj(zlib.MAX_WBITS | 32)  # which takes zlib's and gzip's headers
+        unpacked = unpack.decompress(data.read_bytes()[max(offset, 0) :], prod(shape) * dtype.itemsize + 1)
+        read = _shaped(np.frombuffer(unpacked, dtype, len(unpacked) // dtype.itemsize), shape).__getitem__
+    else:
+        read = _uncompressed(data, shape, dtype, offset)
+    spacing = numbers_in(entry("ElementSpacing", "ElementSize") or "1 " * dim)[:dim]
+    cosines = numbers_in(entry("TransformMatrix", "Rotation", "Orientation"))
+    steps = (cosines.reshape(dim, dim) if cosines.any() else np.eye(dim)) * spacing[:, None]
+    return StoredImage(shape, dtype, read, files=() if local else (data,), **placed(path, steps[::-1], channels > 1))
+
+
+def _meta_header(path: Path) -> tuple[dict[str, str], int]:
+    """Its entries, and where it ends."""
+    header = {}
+    with path.open("rb") as file:
+        while "ElementDataFile" not in header:  # always the last
+            line = file.readline(65536)
+            if not line or b"\0" in line:
+                raise ValueError("its header is cut short, or lacks ElementDataFile")
+            key, _, value = line.decode("utf-8-sig", errors="replace").partition("=")
+            header[key.strip()] = value.strip()
+        return header, file.tell()
+
+
+def open_nrrd(path: Path, request: Request) -> StoredImage:
+    import nrrd
+
+    try:
+        with path.open("rb") as file:
+            header, end = nrrd.read_header(file), file.tell()
+        dtype = nrrd.reader._determine_datatype(header)
+    except nrrd.NRRDError as error:
+        raise ValueError(str(error)) from None
+    entries = {key.replace(" ", ""): value for key, value in header.items()}
+    shape = tuple(entries["sizes"][::-1].tolist())
+    geometry = _nrrd_geometry(path, entries, len(shape))
+    check_size(path, [n for n, axis in zip(shape, geometry["axes"], strict=True) if axis != COMPONENTS])
+    data = _data_file(path, entries["datafile"]) if "datafile" in entries else path
+
+    @cache
+    def whole() -> Array:
+        try:
+            return nrrd.read(str(path), index_order="C")[0]
+        except nrrd.NRRDError:
+            raise ValueError("its voxels are cut short, or not as its header says") from None
+
+    read: Read
+    if entries["encoding"] == "raw" and not entries.get("lineskip"):
+        skip = entries.get("byteskip", 0)
+        read = _uncompressed(data, shape, dtype, skip + end if data == path and skip != _AT_THE_END else skip)
+    else:
+
+        def read(box: tuple[slice, ...]) -> Array:
+            return whole()[box]
+
+    return StoredImage(shape, dtype, read, files=() if data == path else (data,), **geometry)
+
+
+def _nrrd_geometry(path: Path, entries: dict[str, Any], count: int) -> dict[str, Any]:
+    """An axis with no direction, or of a kind other than space, holds components; it may be anywhere."""
+    kinds = entries.get("kinds", ["domain"] * count)[::-1]
+    spatial = np.isin(kinds, ("domain", "space", "???", "none"))
+    if "spacedirections" in entries:
+        rows = entries["spacedirections"][::-1]
+        spatial = np.array([row is not None and np.isfinite(row).all() for row in rows])
+        steps = np.array([row for row, used in zip(rows, spatial, strict=True) if used])
+    else:
+        if spatial.sum() == 4:  # vectors saved from an array, with nothing said
+            spatial[-1 if entries["sizes"][0] <= entries["sizes"][-1] else 0] = False
+        extents = np.subtract(entries.get("axismaxs", np.nan), entries.get("axismins", np.nan))
+        nodes = np.isin(entries.get("centers", entries.get("centerings", [""] * count)), "node")
+        spacing = entries.get("spacings", extents / (entries["sizes"] - nodes))[::-1][spatial]
+        steps = np.eye(len(spacing))[::-1] * (spacing[:, None] if np.isfinite(spacing).all() else 1.0)
+    if len(steps) not in (2, 3):
+        raise ValueError(f"it has {len(steps)} axes in space, and an image has two or three")
+    fields = placed(path, steps)
+    places = np.flatnonzero(spatial)
+    axes, spacing = np.full(count, COMPONENTS), np.ones(count)
+    axes[places], spacing[places] = list(fields["axes"]), fields["spacing"]
+    backwards = tuple(places[list(fields.get("reversed", ()))].tolist())
+    return fields | {"axes": "".join(axes), "spacing": tuple(spacing.tolist()), "reversed": backwards}
+
+
+def _data_file(path: Path, name: str) -> Path:
+    if name.upper().split()[:1] == ["LIST"] or "%" in name:
+        raise ValueError("its voxels are spread over a list of files; save them in one")
+    return beside(path, name)
+
+
+def _uncompressed(data: Path, shape: tuple[int, ...], dtype: Any, offset: int) -> Read:
+    spare = data.stat().st_size - prod(shape) * dtype.itemsize
+    if offset != _AT_THE_END and spare - offset > len(b"\r\n"):  # a wrong type or size would read as noise
+        raise ValueError(f"{data.name} has {spare - offset:,} bytes more than the header accounts for")
+    return mapped(data, shape, dtype, spare if offset == _AT_THE_END else offset)
+
+
+def _shaped(values: Array, shape: tuple[int, ...]) -> Array:
+    if len(values) != prod(shape):
+        raise ValueError("its voxels are cut short, or not as its header says")
+    return values.reshape(shape)
