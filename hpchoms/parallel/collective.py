@@ -1,16 +1,22 @@
-"""Small collective operations on top of mpi4py. Every function here that takes a communicator is collective."""
+"""Small collective operations on top of mpi4py. Every function here that takes a communicator is collective.
+
+MPI counts in 32 bits, so mpi4py's own `bcast`, `send` and `gather` fail on 2 GiB. Whatever grows with a mesh goes
+through `broadcast`, `on_root`, `joined`, a `Router`, or `unlimited(comm)`.
+"""
 
 from collections.abc import Callable
 from typing import TypeVar
 
 import numpy as np
 from mpi4py import MPI
+from mpi4py.util import pkl5
 from numpy.typing import ArrayLike
 
 from hpchoms.arrays import Array
 from hpchoms.errors import HpchomsError
 
 Result = TypeVar("Result")
+_SAFE_BYTES = 1 << 30  # of arrays in one pickled message, well short of 2 GiB
 
 
 def share(total: int, comm: MPI.Intracomm) -> slice:
@@ -37,13 +43,33 @@ def anywhere(comm: MPI.Intracomm, flag: bool) -> bool:
 
 
 def joined(comm: MPI.Intracomm, rows: Array) -> Array:
-    """All ranks' rows, in rank order, on every rank. For short lists only."""
-    return np.concatenate(comm.allgather(rows))
+    """All ranks' rows, in rank order, on every rank."""
+    if summed(comm, rows.nbytes) < _SAFE_BYTES:
+        return np.concatenate(comm.allgather(rows))
+    return np.concatenate([broadcast(comm, rows, root) for root in range(comm.size)])
+
+
+def unlimited(comm: MPI.Intracomm) -> pkl5.Intracomm:
+    """The same ranks, with a `send`, `isend`, `recv` and `bcast` for objects of any size. Not collective.
+
+    Both ends must use it. Arrays are sent from where they lie, so they must not change until an `isend` is done.
+    """
+    return pkl5.Intracomm(comm)
+
+
+def broadcast(comm: MPI.Intracomm, value: Result, root: int = 0) -> Result:
+    """The `value` of rank `root`, of any size, on every rank."""
+    return unlimited(comm).bcast(value, root)
+
+
+def node_count(comm: MPI.Intracomm) -> int:
+    """The number of machines that the ranks run on."""
+    return len(set(comm.allgather(MPI.Get_processor_name())))
 
 
 def on_root(comm: MPI.Intracomm, work: Callable[[], Result]) -> Result:
-    """Run `work` on rank 0; every rank gets its result, or its error."""
-    return comm.bcast(kept_on_root(comm, work))
+    """Run `work` on rank 0; every rank gets its result, of any size, or its error."""
+    return unlimited(comm).bcast(kept_on_root(comm, work))
 
 
 def kept_on_root(comm: MPI.Intracomm, work: Callable[[], Result]) -> Result | None:
@@ -66,7 +92,11 @@ def together(comm: MPI.Intracomm, work: Callable[[], Result]) -> Result:
 def _raise_first(comm: MPI.Intracomm, error: Exception | None) -> None:
     first = -int(largest(comm, -comm.rank if error else -comm.size))
     if first < comm.size:
-        raise comm.bcast(error, root=first)
+        error, node = comm.bcast((error, MPI.Get_processor_name()), root=first)
+        if node != comm.bcast(MPI.Get_processor_name()) and isinstance(error, HpchomsError):
+            # Most often a file on a disk that only the first node has.
+            error.args = (f"{error} (This happened on the node {node}, and not on the job's first.)",)
+        raise error
 
 
 def _reduced(comm: MPI.Intracomm, values: ArrayLike, operation: MPI.Op) -> Array:

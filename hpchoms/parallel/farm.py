@@ -11,7 +11,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from mpi4py import MPI
+from mpi4py.util import pkl5
 
+from hpchoms.parallel.collective import broadcast, unlimited
 from hpchoms.parallel.signals import stop_requested
 
 Results = dict[Hashable, Any]
@@ -100,19 +102,20 @@ def run_farm(
 
     Each `team`, a part of `comm`, acts as one worker: all its ranks call `work(family, task, results so
     far)`. Rank 0 calls `advance` after each task and `deliver` with each complete family. After a stop
-    signal the open families are completed and no others are begun.
+    signal the open families are completed and no others are begun. A result may have any size, and must
+    not be changed once it is returned.
     """
     leaders = MPI.Intracomm(comm.Split(0 if team.rank == 0 else MPI.UNDEFINED, comm.rank))
     bench = _Bench(team, work)
     if team.rank:
-        while order := team.bcast(None):
+        while order := broadcast(team, None):
             bench.perform(order)
         return
     if leaders.Get_rank() == 0:
-        _master(leaders, Schedule(families, leaders.Get_size()), bench, deliver, advance)
+        _master(unlimited(leaders), Schedule(families, leaders.Get_size()), bench, deliver, advance)
     else:
-        _worker(leaders, bench)
-    team.bcast(None)
+        _worker(unlimited(leaders), bench)
+    broadcast(team, None)
     leaders.Free()
 
 
@@ -126,7 +129,7 @@ class _Bench:
 
     def lead(self, order: Any) -> tuple[Hashable, Hashable, Any]:
         if self._team.size > 1:
-            self._team.bcast(order)
+            broadcast(self._team, order)
         return self.perform(order)
 
     def perform(self, order: Any) -> tuple[Hashable, Hashable, Any]:
@@ -138,22 +141,26 @@ class _Bench:
         return key, name, self._known[name]
 
 
-def _worker(comm: MPI.Intracomm, bench: _Bench) -> None:
-    sending: list[MPI.Request] = []
+def _unfinished(requests: list[pkl5.Request]) -> list[pkl5.Request]:
+    return [request for request in requests if not request.test()[0]]
+
+
+def _worker(comm: pkl5.Intracomm, bench: _Bench) -> None:
+    sending: list[pkl5.Request] = []
     while order := comm.recv(source=0):
-        sending = [request for request in sending if not request.Test()]
+        sending = _unfinished(sending)
         sending.append(comm.isend(bench.lead(order), 0))
-    MPI.Request.Waitall(sending)
+    pkl5.Request.waitall(sending)
 
 
 def _master(
-    comm: MPI.Intracomm,
+    comm: pkl5.Intracomm,
     schedule: Schedule,
     bench: _Bench,
     deliver: Callable[[Any, Results], None],
     advance: Callable[[], None],
 ) -> None:
-    sending: list[MPI.Request] = []
+    sending: list[pkl5.Request] = []
 
     def book(rank: int, outcome: tuple[Hashable, Hashable, Any]) -> None:
         if (results := schedule.record(rank, *outcome)) is not None:
@@ -171,7 +178,7 @@ def _master(
         own = schedule.assign(0)
         for depth in range(2, _QUEUE + 1):
             hand_out(depth)
-        sending[:] = [request for request in sending if not request.Test()]
+        sending[:] = _unfinished(sending)
         if own:
             book(0, bench.lead(own))
         else:
@@ -181,4 +188,4 @@ def _master(
             book(status.source, comm.recv(source=status.source))
         if stop_requested():
             schedule.open_no_more()
-    MPI.Request.Waitall(sending + [comm.isend(None, rank) for rank in range(1, comm.size)])
+    pkl5.Request.waitall(sending + [comm.isend(None, rank) for rank in range(1, comm.size)])
