@@ -3,6 +3,7 @@
 import copy
 import json
 import os
+import shutil
 import subprocess
 import sys
 
@@ -17,6 +18,10 @@ ENVIRONMENT = os.environ | {
     "OMPI_MCA_btl": "self,vader",
     "OMPI_MCA_mpi_yield_when_idle": "1",
     "OMPI_MCA_odls_base_sigkill_timeout": "0",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",
+    "UCX_TLS": "self,sm",
 }
 
 
@@ -64,9 +69,14 @@ def write_case(path, case):
     return path
 
 
+def launcher(ranks):
+    """MPI from a wheel has its mpiexec beside Python."""
+    mpiexec = shutil.which("mpiexec", path=os.path.dirname(sys.executable)) or "mpiexec"
+    return [mpiexec, "-n", str(ranks)] if ranks > 1 else []
+
+
 def command(*words, ranks=1):
-    launcher = ["mpiexec", "--oversubscribe", "-n", str(ranks)] if ranks > 1 else []
-    return [*launcher, sys.executable, "-m", "hpchoms", *map(str, words)]
+    return [*launcher(ranks), sys.executable, "-m", "hpchoms", *map(str, words)]
 
 
 def cli(*words, ranks=1, status=0, env=None, **options):
@@ -82,6 +92,14 @@ def cli(*words, ranks=1, status=0, env=None, **options):
     )
     assert done.returncode == status, done.stdout + done.stderr
     return done
+
+
+def one_message(output):
+    """The single line in which hpchoms said why it ended. `output` is a text, or what `cli` returned."""
+    text = output if isinstance(output, str) else output.stderr
+    lines = [line for line in text.splitlines() if line.startswith("hpchoms: ")]
+    assert len(lines) == 1 and "Traceback" not in text and "HDF5-DIAG" not in text, text
+    return lines[0]
 
 
 def summary_of(folder):

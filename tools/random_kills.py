@@ -29,7 +29,7 @@ def kill_once(verb: str, case: Path, folder: Path, ranks: int, step: int, chance
     with Job(command(verb, case, "-o", folder, "--restart", ranks=ranks)) as job:
         job.wait_until(under_way)
         time.sleep(delay)
-        if one_rank and (children := job.children()):
+        if one_rank and (children := job.descendants()):
             with contextlib.suppress(ProcessLookupError):
                 os.kill(children[-1], signal.SIGKILL)  # as when one node dies
         else:

@@ -10,8 +10,11 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
-from hpchoms.errors import HpchomsError
-from hpchoms.parallel.start import check_launch, is_first_rank, start
+from hpchoms.errors import HpchomsError, InputError
+from hpchoms.parallel.launcher import check_launch, is_first_rank
+from hpchoms.parallel.start import start
+
+_FOUNDATIONS = ("numpy", "PETSc", "MPI")  # the later checks need these
 
 
 def doctor() -> int:
@@ -19,17 +22,33 @@ def doctor() -> int:
     failed = False
     for name, check, cure, vital in _CHECKS:
         try:
-            line = f"ok       {name}: {check()}"
+            line, fault = f"ok       {name}: {check()}", None
+        except InputError as error:  # which names its own cure
+            fault = str(error)
         except Exception as error:
-            line = f"{'FAILED ' if vital else 'missing'}  {name}: {error}\n         {cure}"
+            fault = f"{error}\n         {cure}"
+        if name not in _FOUNDATIONS:
+            fault = _first_of_all_ranks(fault)
+        if fault:
+            line = f"{'FAILED ' if vital else 'missing'}  {name}: {fault}"
             failed |= vital
         if is_first_rank():
             print(line, flush=True)
-        if failed and name in ("numpy", "PETSc", "MPI"):
-            break  # the later checks need these
+        if failed and name in _FOUNDATIONS:
+            break
     if is_first_rank():
         print("Mend what failed, then run `hpchoms doctor` again." if failed else "All that is needed works.")
     return int(failed)
+
+
+def _first_of_all_ranks(fault: str | None) -> str | None:
+    """A compute node may lack what the first node has."""
+    from mpi4py import MPI
+
+    for rank, (found, node) in enumerate(MPI.COMM_WORLD.allgather((fault, MPI.Get_processor_name()))):
+        if found:
+            return f"on rank {rank}, node {node}: {found}" if rank else found
+    return None
 
 
 def _numpy() -> str:
@@ -79,30 +98,36 @@ def _hdf5() -> str:
     from mpi4py import MPI
 
     from hpchoms.io.hdf5 import Reader, new_file
-    from hpchoms.parallel.collective import anywhere, on_root
+    from hpchoms.io.visibility import require_shared
+    from hpchoms.parallel.collective import anywhere, on_root, together
 
-    if not h5py.get_config().mpi:
-        raise HpchomsError(f"the h5py in {Path(h5py.__file__).parent} is serial")
     comm = MPI.COMM_WORLD
     # The working folder is the one that all nodes are likely to share.
-    folder = Path(on_root(comm, lambda: tempfile.mkdtemp(dir="." if os.access(".", os.W_OK) else None)))
+    parent = on_root(comm, lambda: Path.cwd() if os.access(".", os.W_OK) else Path(tempfile.gettempdir()))
+    try:
+        require_shared(comm, parent)
+    except InputError as error:
+        raise InputError(f"{error} Run `hpchoms doctor` from there.") from None
+    folder = Path(on_root(comm, lambda: tempfile.mkdtemp(dir=parent)))
     path = folder / "doctor.h5"
     try:
         with new_file(path, comm, "doctor", {"ranks": ((comm.size,), np.int32)}, {}) as file:
             file.put("ranks", np.array([comm.rank]), comm.rank)
-        if anywhere(comm, Reader(path, "doctor")["ranks"].tolist() != list(range(comm.size))):
+        found = together(comm, lambda: Reader(path, "doctor")["ranks"].tolist())
+        if anywhere(comm, found != list(range(comm.size))):
             raise HpchomsError("what the ranks wrote did not read back")
     finally:
         if comm.rank == 0:
             shutil.rmtree(folder, ignore_errors=True)
-    return f"h5py {h5py.__version__} on HDF5 {h5py.version.hdf5_version}, with MPI-IO"
+    reach = "with MPI-IO" if h5py.get_config().mpi else "without MPI-IO, so a job must stay on one node"
+    return f"h5py {h5py.__version__} on HDF5 {h5py.version.hdf5_version}, {reach}"
 
 
 def _kernels() -> str:
-    from hpchoms.parallel.compiled import PACKAGE, cache_folders, load
+    from hpchoms.parallel.compiled import folder_in_use, load, sources
 
-    count = sum(len(load(source)) for source in sorted(PACKAGE.glob("*/*.c")))
-    return f"{count} compiled; the cache is {cache_folders()[0]}"
+    count = sum(len(load(source)) for source in sources())
+    return f"{count} compiled; the cache is {folder_in_use(sources()[0])}"
 
 
 def _gmsh() -> str:
@@ -112,7 +137,7 @@ def _gmsh() -> str:
 
 
 def _packages() -> str:
-    names = ("pydantic", "scipy", "meshio", "tifffile", "tomli_w", "tqdm", "matplotlib")
+    names = ("pydantic", "scipy", "meshio", "tifffile", "tomli_w", "tqdm", "matplotlib", "openpyxl", "nrrd", "PIL")
     if missing := [name for name in names if importlib.util.find_spec(name) is None]:
         raise HpchomsError(f"no {', '.join(missing)}")
     return ", ".join(names)
@@ -131,6 +156,7 @@ _CHECKS: tuple[tuple[str, Callable[[], str], str, bool], ...] = (
         "PETSc",
         _petsc,
         "Install petsc4py for a real PETSc (Debian: python3-petsc4py, libpetsc-real-dev), or set PETSC_DIR. "
+        "Without root, on Python 3.12 or later: install hpchoms with its extra [wheels]. "
         "If the error is about numpy, pip has upgraded it: `pip uninstall numpy` brings back the system's.",
         True,
     ),

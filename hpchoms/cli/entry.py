@@ -3,19 +3,22 @@
 import argparse
 import contextlib
 import io
+import os
 import signal
 import sys
 from collections.abc import Sequence
 
 from hpchoms.cli.arguments import UsageError, build_parser
 from hpchoms.errors import HpchomsError, naming_flags
-from hpchoms.parallel.start import is_first_rank, start
+from hpchoms.parallel.launcher import is_first_rank
+from hpchoms.parallel.start import library_defaults, start
 
 
 @naming_flags()
 def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     split = words.index("--") if "--" in words else len(words)
+    os.environ.update(library_defaults())
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
@@ -34,6 +37,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             return 0  # failing too could make the launcher end rank 0 before it has spoken
         print(f"hpchoms: error: {error}", file=sys.stderr)
         return getattr(error, "status", 2)
+    except KeyboardInterrupt:
+        print("hpchoms: error: interrupted.", file=sys.stderr)
+        return 1
 
 
 def _examples(arguments: argparse.Namespace) -> int:
@@ -53,7 +59,8 @@ def _on_mpi(arguments: argparse.Namespace, petsc_options: list[str]) -> int:
     # A queue's warning that comes as the process exits must not turn finished work into a failure.
     signal.signal(signal.SIGUSR1, signal.SIG_IGN)
     # A signal during the imports is kept for the first safe point.
-    with catching() if arguments.command not in ("check", "report") else contextlib.nullcontext():
+    stores_progress = arguments.command not in ("check", "report")
+    with catching(pass_on_interrupt=False) if stores_progress else contextlib.nullcontext():
         try:
             start(petsc_options)
             from hpchoms.cli.commands import perform

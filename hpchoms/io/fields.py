@@ -10,7 +10,8 @@ from mpi4py import MPI
 
 from hpchoms.arrays import Array
 from hpchoms.errors import InputError
-from hpchoms.io.hdf5 import Writer, new_file
+from hpchoms.io.hdf5 import new_file
+from hpchoms.io.writers import Writer
 from hpchoms.io.xdmf import Frame, Item, write_xdmf
 from hpchoms.parallel.collective import on_root
 

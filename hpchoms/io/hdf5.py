@@ -1,17 +1,15 @@
 """The one writer and the one reader of HDF5 files.
 
-A file is written once, by all ranks through MPI-IO, and never changed. Its arrays are contiguous, so
-readers map them: a rank touches only what it needs, and the ranks of a node share one copy.
+A file is written once, by all ranks, and never changed. That takes MPI-IO, but on one node a serial h5py will do.
+Its arrays are contiguous, so readers map them: a rank touches only what it needs, and a node's ranks share one copy.
 """
 
-import errno
 import json
 import math
 import mmap
-import os
-import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -23,14 +21,16 @@ from numpy.typing import DTypeLike
 
 from hpchoms.arrays import Array
 from hpchoms.errors import HpchomsError, InputError
-from hpchoms.io.atomic import draft_of, drafting, publish
-from hpchoms.parallel.collective import on_root
+from hpchoms.io.atomic import discarding, new_draft, put_in_place, reserve
+from hpchoms.io.visibility import agree_on, refresh, require_visible
+from hpchoms.io.writers import DirectWriter, ParallelWriter, Place, Writer
+from hpchoms.parallel.collective import node_count, on_root, together
+from hpchoms.parallel.failure import abandon
 from hpchoms.version import __version__
 
 FORMAT = 1
 Shapes = Mapping[str, tuple[tuple[int, ...], DTypeLike]]
-_MOST_BYTES = 1 << 30  # in one write: MPI-IO counts in 32 bits
-_abandoned: list[object] = []
+_BYTES_PER_ARRAY, _BYTES_PER_FILE = 1024, 16384  # generous room for HDF5's own records
 
 
 @cache
@@ -42,63 +42,41 @@ def versions() -> dict[str, str]:
         "numpy": np.__version__,
         "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
         "hdf5": h5py.version.hdf5_version,
-        "mpi": MPI.Get_library_version().split(",")[0].splitlines()[0].strip("\0 "),
+        "mpi": " ".join(MPI.Get_library_version().split(",")[0].splitlines()[0].strip("\0").split()),
     }
-
-
-class Writer:
-    """Puts values into the arrays of a new file. Not collective."""
-
-    def __init__(self, datasets: Mapping[str, h5py.Dataset]) -> None:
-        self._datasets = datasets
-
-    def put(self, name: str, values: Array, start: int | tuple[int, ...] = 0) -> None:
-        """Write a block whose first entry goes to index `start`."""
-        if not values.size:
-            return
-        dataset = self._datasets[name]
-        values = np.ascontiguousarray(values, dataset.dtype)
-        first, *rest = start if isinstance(start, tuple) else (start,)
-        others = [slice(at, at + size) for at, size in zip(rest, values.shape[1:], strict=False)]
-        rows = max(_MOST_BYTES * len(values) // values.nbytes, 1)
-        for at in range(0, len(values), rows):
-            block = values[at : at + rows]
-            dataset[(slice(first + at, first + at + len(block)), *others)] = block
 
 
 @contextmanager
 def new_file(path: Path, comm: MPI.Intracomm, kind: str, shapes: Shapes, notes: Mapping[str, Any]) -> Iterator[Writer]:
-    """Write a file that appears only when it is whole. `notes` are stored as JSON. Collective."""
-    if comm.size > 1 and not h5py.get_config().mpi:
-        raise HpchomsError("h5py was built without MPI. Run `hpchoms doctor` for the cure.")
-    text = np.frombuffer(json.dumps(comm.bcast(notes)).encode(), np.uint8)
-    shapes = {**shapes, "notes": (text.shape, np.uint8)}
-    size = sum(math.prod(shape) * np.dtype(dtype).itemsize + 1024 for shape, dtype in shapes.values()) + 16384
-    on_root(comm, lambda: _reserve(path, size))
-    driver = {"driver": "mpio", "comm": comm} if comm.size > 1 else {}
-    with drafting(path) as draft:
-        file = h5py.File(draft, "w", alignment_threshold=1, alignment_interval=8, **driver)
-        # Opening emptied the draft.
-        on_root(comm, lambda: _reserve(path, size))
-        file.attrs["format"], file.attrs["kind"] = FORMAT, np.bytes_(kind)
-        file.attrs["ranks"], file.attrs["versions"] = MPI.COMM_WORLD.size, np.bytes_(json.dumps(versions()))
-        writer = Writer({name: _dataset(file, name, *shapes[name]) for name in shapes})
-        if comm.rank == 0:
-            writer.put("notes", text)
-        try:
+    """Write a file that appears only when it is whole, and then to all ranks. Collective.
+
+    `shapes` has each array's shape and type; rank 0's `notes` are stored as JSON.
+    """
+    check_hdf5(comm)
+    text = np.frombuffer(on_root(comm, lambda: json.dumps(notes).encode()), np.uint8)
+    draft = on_root(comm, lambda: new_draft(path))
+    # Fields are large, and can be made again from what is stored, so they need not wait for the disk.
+    layout = _Layout(draft, kind, {**shapes, "notes": (text.shape, np.uint8)}, durable=kind != "fields")
+    opened = _through_mpi_io if comm.size > 1 and h5py.get_config().mpi else _directly
+    with discarding(draft, path):
+        # MPI-IO does not always report a full disk, and HDF5 does not survive one.
+        on_root(comm, lambda: reserve(draft, layout.size))
+        require_visible(comm, draft)
+        with opened(layout, comm) as writer:
+            if comm.rank == 0:
+                writer.put("notes", text)
             yield writer
-        except BaseException:
-            # Closing is collective, also when the garbage collector does it, and the other ranks may never come.
-            if comm.size > 1:
-                _abandoned.append((file, writer))
-            raise
-        # Fields are large, and can be made again from what is stored, so they need not wait for the disk.
-        durable = kind != "fields"
-        if comm.size > 1 and durable:
-            file.flush()
-        file.close()
-    comm.Barrier()
-    on_root(comm, lambda: _publish(path, durable))
+        on_root(comm, lambda: put_in_place(draft, path, durable=layout.durable))
+    agree_on(comm, path)
+
+
+def check_hdf5(comm: MPI.Intracomm) -> None:
+    """Refuse an h5py that cannot serve these ranks. Collective."""
+    if not h5py.get_config().mpi and comm.size > 1 and (nodes := node_count(comm)) > 1:
+        raise HpchomsError(
+            f"the job has {nodes} nodes, but h5py was built without MPI, which serves only one. "
+            "Run `hpchoms doctor` on these nodes for the cure."
+        )
 
 
 def write_arrays(path: Path, kind: str, arrays: Mapping[str, Array], notes: Mapping[str, Any]) -> None:
@@ -110,26 +88,30 @@ def write_arrays(path: Path, kind: str, arrays: Mapping[str, Array], notes: Mapp
 
 
 class Reader:
-    """A stored file, whose arrays are read-only views of it."""
+    """A stored file, whose arrays are read-only views of it. Not collective."""
 
     def __init__(self, path: Path, kind: str) -> None:
         self.path = path
-        self._places: dict[str, tuple[int | None, tuple[int, ...], np.dtype[Any]]] = {}
+        self._places: dict[str, Place] = {}
+        refresh(path)
         try:
-            with h5py.File(path, "r") as file:
+            # Opened once, so that the arrays and their places are of one file even if it is being replaced.
+            with open(path, "rb") as raw, h5py.File(raw, "r") as file:
                 found, version = file.attrs.get("kind"), int(file.attrs.get("format", 0))
                 if not isinstance(found, bytes) or found.decode() != kind:
                     raise InputError(f"{path} is not an hpchoms {kind} file.")
                 if version > FORMAT:
                     raise NewerFormat(f"{path} has format {version}, from a later hpchoms. Upgrade to read it.")
                 file.visititems(self._note)
-            with open(path, "rb") as raw:
                 self._memory = mmap.mmap(raw.fileno(), 0, access=mmap.ACCESS_READ)
             self.notes: dict[str, Any] = json.loads(self["notes"].tobytes())
         except FileNotFoundError:
             raise InputError(f"{path} is missing.") from None
         except (OSError, KeyError, ValueError, RuntimeError) as error:
             raise InputError(f"{path} is damaged or cannot be read: {error}") from None
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._places
 
     def __getitem__(self, name: str) -> Array:
         if name not in self._places:
@@ -138,17 +120,74 @@ class Reader:
         if not math.prod(shape):
             return np.empty(shape, dtype)
         if offset is None:  # repacked with compression
-            with h5py.File(self.path, "r") as file:
+            with h5py.File(self.path, "r", locking=False) as file:
                 return np.asarray(file[name])
         return np.frombuffer(self._memory, dtype, math.prod(shape), offset).reshape(shape)
 
     def _note(self, name: str, item: Any) -> None:
         if isinstance(item, h5py.Dataset):
-            self._places[name] = (item.id.get_offset(), item.shape, item.dtype)
+            self._places[name] = Place.of(item)
 
 
 class NewerFormat(InputError):
     """A file that must be neither read nor replaced."""
+
+
+@dataclass(frozen=True)
+class _Layout:
+    """A new file, less the values of its arrays."""
+
+    draft: Path
+    kind: str
+    shapes: Shapes
+    durable: bool
+
+    @property
+    def size(self) -> int:
+        arrays = sum(math.prod(shape) * np.dtype(dtype).itemsize for shape, dtype in self.shapes.values())
+        return int(arrays) + _BYTES_PER_ARRAY * len(self.shapes) + _BYTES_PER_FILE
+
+    def open(self, **options: Any) -> h5py.File:
+        return h5py.File(self.draft, "w", alignment_threshold=1, alignment_interval=8, **options)
+
+    def fill(self, file: h5py.File) -> dict[str, h5py.Dataset]:
+        """Give the file its attributes, and each array its place."""
+        file.attrs["stamp"] = np.bytes_(self.draft.name.split(".")[1])  # first, so that it lies in the file's head
+        file.attrs["format"], file.attrs["kind"] = FORMAT, np.bytes_(self.kind)
+        file.attrs["ranks"], file.attrs["versions"] = MPI.COMM_WORLD.size, np.bytes_(json.dumps(versions()))
+        return {name: _dataset(file, name, *self.shapes[name]) for name in self.shapes}
+
+
+@contextmanager
+def _through_mpi_io(layout: _Layout, comm: MPI.Intracomm) -> Iterator[Writer]:
+    file = layout.open(driver="mpio", comm=comm)
+    datasets: dict[str, h5py.Dataset] = {}
+    try:
+        on_root(comm, lambda: reserve(layout.draft, layout.size))  # again, since opening emptied it
+        datasets = layout.fill(file)
+        yield ParallelWriter(datasets)
+    except BaseException:
+        abandon(str(layout.draft), file, datasets)
+        raise
+    if layout.durable:
+        file.flush()
+    file.close()
+    comm.Barrier()
+
+
+@contextmanager
+def _directly(layout: _Layout, comm: MPI.Intracomm) -> Iterator[Writer]:
+    """Rank 0 lays the file out, and each rank fills its own part."""
+
+    def lay_out() -> dict[str, Place]:
+        with layout.open(locking=False) as file:
+            reserve(layout.draft, layout.size)  # again, since opening emptied it
+            return {name: Place.of(dataset) for name, dataset in layout.fill(file).items()}
+
+    places = on_root(comm, lay_out)
+    with open(layout.draft, "r+b", buffering=0) as raw:
+        yield DirectWriter(places, raw.fileno())
+        together(comm, raw.close)  # which is when NFS reports a full disk
 
 
 def _dataset(file: h5py.File, name: str, shape: tuple[int, ...], dtype: DTypeLike) -> h5py.Dataset:
@@ -158,20 +197,3 @@ def _dataset(file: h5py.File, name: str, shape: tuple[int, ...], dtype: DTypeLik
     settings.set_obj_track_times(False)
     kind, space = h5py.h5t.py_create(np.dtype(dtype)), h5py.h5s.create_simple(tuple(map(int, shape)))
     return h5py.Dataset(h5py.h5d.create(file.id, name.encode(), kind, space, dcpl=settings))
-
-
-def _reserve(path: Path, size: int) -> None:
-    """Claim the space first: MPI-IO does not always report a full disk, and HDF5 does not survive one."""
-    with drafting(path), open(draft_of(path), "ab") as draft:
-        try:
-            os.posix_fallocate(draft.fileno(), 0, size)
-        except OSError as error:
-            if error.errno not in (errno.EOPNOTSUPP, errno.EINVAL):
-                raise
-            if shutil.disk_usage(path.parent).free < size:
-                raise OSError(errno.ENOSPC, "") from None
-
-
-def _publish(path: Path, durable: bool) -> None:
-    with drafting(path):
-        publish(path, durable=durable)

@@ -1,5 +1,6 @@
 """End the whole job on an error of any rank, with one message."""
 
+import contextlib
 import errno
 import logging
 import os
@@ -7,7 +8,7 @@ import sys
 import time
 import traceback
 from types import TracebackType
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from mpi4py import MPI
 from petsc4py import PETSc
@@ -23,6 +24,7 @@ _ADVICE = {
     errno.EFBIG: "Raise the limit on file size (ulimit -f)",
 }
 _channel: MPI.Intracomm | None = None
+_abandoned: dict[str, tuple[Any, object]] = {}
 
 
 def install() -> None:
@@ -32,6 +34,14 @@ def install() -> None:
         _channel = MPI.Intracomm(MPI.COMM_WORLD.Dup())
         if MPI.COMM_WORLD.size > 1:
             sys.excepthook = _hook
+
+
+def abandon(name: str, file: Any, contents: object) -> None:
+    """Keep a parallel file that an error left open, and its open `contents`.
+
+    Closing is collective, also when the garbage collector does it, and the other ranks may never come.
+    """
+    _abandoned[name] = (file, contents)
 
 
 def describe(error: BaseException) -> tuple[str, int]:
@@ -47,7 +57,7 @@ def describe(error: BaseException) -> tuple[str, int]:
         return "error: out of memory. Use more nodes or a coarser mesh.", 1
     if isinstance(error, PETSc.Error) and (refused := refusal(error)):
         return f"error: {refused}", InputError.status
-    if isinstance(error, KeyboardInterrupt):
+    if isinstance(error, KeyboardInterrupt) or isinstance(error.__cause__, KeyboardInterrupt):
         return "error: interrupted.", 1
     lines = "".join(traceback.format_exception(error)).rstrip()
     return f"error on rank {MPI.COMM_WORLD.rank}:\n{lines}", 1
@@ -68,9 +78,25 @@ def end_job(error: BaseException) -> NoReturn:
         print(f"hpchoms: {message}", file=sys.stderr, flush=True)
     if not everyone:
         comm.Abort(status)
-    comm.Barrier()
-    # Finalizing would close half-written parallel files, which can block.
-    os._exit(status)
+    _leave_together(comm, comm.bcast(status), foreseen=isinstance(error, HpchomsError))
+
+
+def _leave_together(comm: MPI.Intracomm, status: int, *, foreseen: bool) -> NoReturn:
+    """A launcher may kill the other ranks of one that leaves without MPI_Finalize, and report that as the status."""
+    with contextlib.suppress(OSError, ValueError):
+        sys.stdout.flush()
+    names, foreseen_by = zip(*comm.allgather((list(_abandoned), foreseen)), strict=True)
+    # Finalizing closes parallel files. That is safe if all ranks have the same ones, and HDF5 itself met no error.
+    if any(names) and not (all(foreseen_by) and all(own == names[0] for own in names)):
+        if comm.rank == 0:
+            comm.Abort(status)
+        comm.Barrier()
+    try:
+        for file, _ in _abandoned.values():
+            file.close()
+        MPI.Finalize()
+    finally:
+        os._exit(status)  # PETSc's clean-up at exit is collective, and the ranks' objects may differ
 
 
 def _hook(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:

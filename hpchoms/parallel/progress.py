@@ -8,19 +8,23 @@ from typing import Any, Self
 
 from mpi4py import MPI
 
+from hpchoms.parallel.guest import in_notebook
+
 log = logging.getLogger("hpchoms")
 log.addHandler(logging.NullHandler())
 # What only the log file gets; it is not a child that passes its records on.
 file_log = logging.getLogger("hpchoms.file")
 file_log.addHandler(logging.NullHandler())
 file_log.propagate = False
+file_log.setLevel(logging.INFO)
 
 _QUIET_SECONDS = 5.0
 
 
 def say(comm: MPI.Intracomm, message: str) -> None:
     if comm.rank == 0:
-        log.info(message)
+        # The folder's log is kept also where Python's caller wants no messages.
+        (log if log.isEnabledFor(logging.INFO) else file_log).info(message)
 
 
 def on_terminal() -> bool:
@@ -40,7 +44,7 @@ class Progress:
         self._label, self._shown = label, comm.rank == 0 and log.isEnabledFor(logging.INFO)
         self._last = time.monotonic()
         self._bar: Any = None
-        if self._shown and on_terminal():
+        if self._shown and (in_notebook() or on_terminal()):
             from tqdm import tqdm
 
             layout = "{desc:<10}{percentage:3.0f}% |{bar:30}| {elapsed}<{remaining}{postfix}"

@@ -1,25 +1,36 @@
-"""Turn SIGTERM and SIGUSR1 into a request to stop at the next safe point."""
+"""Turn SIGTERM, SIGUSR1 and Ctrl-C into a request to stop at the next safe point."""
 
 import signal
+import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from types import FrameType
 
 from hpchoms.errors import Stopped, option
+from hpchoms.parallel.launcher import is_first_rank
 
 _received: list[int] = []
 
 
 @contextmanager
-def catching() -> Iterator[None]:
-    """Note the signals, in place of dying, while the block runs."""
-    if threading.current_thread() is not threading.main_thread():
+def catching(*, pass_on_interrupt: bool = True) -> Iterator[None]:
+    """Note the signals, in place of dying, while the block runs. A second Ctrl-C interrupts at once.
+
+    With `pass_on_interrupt`, a Ctrl-C that came after the last safe point is raised when the block is done,
+    so that it still ends the caller's loop.
+    """
+    if threading.current_thread() is not threading.main_thread() or signal.getsignal(signal.SIGTERM) is _note:
         yield
         return
-    previous = {number: signal.signal(number, _note) for number in (signal.SIGTERM, signal.SIGUSR1)}
+    numbers = [signal.SIGTERM, signal.SIGUSR1]
+    if signal.getsignal(signal.SIGINT) != signal.SIG_IGN:  # as it is in a script's background job
+        numbers.append(signal.SIGINT)
+    previous = {number: signal.signal(number, _note) for number in numbers}
     try:
         yield
+        if pass_on_interrupt and signal.SIGINT in _received:
+            raise KeyboardInterrupt
     finally:
         for number, handler in previous.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
@@ -32,8 +43,15 @@ def stop_requested() -> bool:
 
 
 def stopped(where: str) -> Stopped:
-    return Stopped(f"a signal ended the work {where}. Continue with {option('restart', True)}.")
+    cause = "Ctrl-C" if signal.SIGINT in _received else "a signal"
+    return Stopped(f"{cause} ended the work {where}. Continue with {option('restart', True)}.")
 
 
 def _note(number: int, frame: FrameType | None) -> None:
+    if number == signal.SIGINT:
+        if number in _received:
+            raise KeyboardInterrupt
+        if is_first_rank():
+            with suppress(OSError, RuntimeError):  # the signal may have come in the middle of another write
+                print("\nStopping where the work can be continued. Interrupt again to stop at once.", file=sys.stderr)
     _received.append(number)

@@ -1,77 +1,63 @@
 """What must happen before, and just after, MPI and PETSc start. Imports nothing heavy by itself."""
 
 import os
-from collections.abc import Sequence
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
-from hpchoms.errors import InputError
+from hpchoms.parallel.launcher import has_launcher, is_alone, separate_jobs, srun_tasks
 
-_LAUNCHED = ("OMPI_COMM_WORLD_SIZE", "PMIX_RANK", "PMI_RANK", "PMI_FD")
-_FIRST_SPECIAL_STEP = 0xFFFFFFF0  # SLURM numbers its batch, extern and interactive steps from here
+_OF_THE_STEP = ("SLURM_", "PMI_", "PMIX_")
 
 
 def set_defaults() -> None:
-    """Set the variables that libraries read when they load; the user's own values win."""
+    """For `import hpchoms`: a rank of a parallel job gets the defaults now, before its script imports numpy."""
+    if not is_alone():
+        os.environ.update(library_defaults())
+
+
+def library_defaults() -> dict[str, str]:
+    """The variables that libraries read when they load, but for those that the user has set."""
     threads = os.environ.get("OMP_NUM_THREADS", "1")
-    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ.setdefault(name, threads)
-    # Debian's h5py is otherwise serial under srun.
-    os.environ.setdefault("H5PY_ALWAYS_USE_MPI", "1")
-    # Stored files never change, and many cluster file systems have no locks.
-    os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
+    defaults = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), threads)
+    defaults["H5PY_ALWAYS_USE_MPI"] = "1"  # Debian's h5py is otherwise serial under srun
+    defaults["HDF5_USE_FILE_LOCKING"] = "FALSE"  # many cluster file systems have no locks
+    return {name: value for name, value in defaults.items() if name not in os.environ}
+
+
+@contextmanager
+def starting_environment() -> Iterator[None]:
+    """The variables under which MPI, PETSc and numpy should load, for as long as the block runs."""
+    added, hidden = library_defaults(), {}
+    if "mpi4py.MPI" not in sys.modules and is_alone():
+        # A lone process talks to nobody, so Open MPI need neither start a daemon nor search for a network.
+        lone = {"OMPI_MCA_ess_singleton_isolated": "1", "OMPI_MCA_pml": "ob1"}
+        added |= {name: value for name, value in lone.items() if name not in os.environ}
+        # Inside a SLURM step, MPI would look for the step's other tasks, and abort or wait for ever.
+        hidden = {name: os.environ.pop(name) for name in list(os.environ) if name.startswith(_OF_THE_STEP)}
+    os.environ.update(added)
+    try:
+        yield
+    finally:
+        for name in added:
+            os.environ.pop(name, None)
+        os.environ.update(hidden)
 
 
 def start(petsc_options: Sequence[str] = ()) -> None:
     """Start MPI and PETSc for the command line. Collective."""
-    if not any(name in os.environ for name in _LAUNCHED):
-        # A lone process talks to nobody, so Open MPI need neither start a daemon nor search for a network.
-        os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")
-        if _srun_tasks() == 1:
-            os.environ.setdefault("OMPI_MCA_pml", "ob1")
-        if _srun_tasks() > 1 and _is_open_mpi():
-            raise _separate_jobs(_srun_tasks())
-    import petsc4py
+    with starting_environment():
+        import mpi4py
 
-    # PETSc would take over SIGTERM, and turn a closed pipe into a crash.
-    petsc4py.init(["hpchoms", "-no_signal_handler", *petsc_options])
+        # mpi4py comes first, since PETSc from a wheel finds the MPI library only if that is loaded.
+        mpi4py.rc.initialize, mpi4py.rc.finalize = False, True
+        from mpi4py import MPI
 
+        if srun_tasks() > 1 and not has_launcher() and MPI.get_vendor()[0] == "Open MPI":
+            raise separate_jobs(srun_tasks())  # now, since Open MPI 4 would abort inside MPI_Init
+        if not MPI.Is_initialized():
+            MPI.Init_thread(MPI.THREAD_FUNNELED)
+        import petsc4py
 
-def is_first_rank() -> bool:
-    """As the launcher tells it, without the cost of starting MPI."""
-    return all(os.environ.get(name, "0") == "0" for name in ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK"))
-
-
-def check_launch(world_size: int) -> None:
-    """Refuse to be one of several one-rank jobs that were meant as one job."""
-    if world_size > 1:
-        return
-    for name in ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE"):
-        if name in os.environ:
-            if int(os.environ[name]) > 1:
-                raise _separate_jobs(int(os.environ[name]))
-            return
-    if _srun_tasks() > 1:
-        raise _separate_jobs(_srun_tasks())
-
-
-def _srun_tasks() -> int:
-    step = os.environ.get("SLURM_STEP_ID", "")
-    in_step = step.isdigit() and int(step) < _FIRST_SPECIAL_STEP
-    tasks = os.environ.get("SLURM_STEP_NUM_TASKS") or (os.environ.get("SLURM_NTASKS") if in_step else None)
-    return int(tasks or 1)
-
-
-def _is_open_mpi() -> bool:
-    """Open MPI 4 aborts inside MPI_Init under a plain srun, so it has to be recognised before."""
-    import mpi4py
-
-    mpi4py.rc.initialize = False
-    from mpi4py import MPI
-
-    return bool(MPI.get_vendor()[0] == "Open MPI")
-
-
-def _separate_jobs(tasks: int) -> InputError:
-    return InputError(
-        f"the launcher started {tasks} separate one-rank jobs, which would overwrite each other's files. "
-        "Use `srun --mpi=pmix`, or the `mpiexec` of the MPI that mpi4py was built with."
-    )
+        # PETSc would take over SIGTERM, and turn a closed pipe into a crash.
+        petsc4py.init(["hpchoms", "-no_signal_handler", *petsc_options])

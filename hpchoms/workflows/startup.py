@@ -11,7 +11,7 @@ from slepc4py import SLEPc  # noqa: F401
 from hpchoms.case import Case, load_case
 from hpchoms.parallel import failure
 from hpchoms.parallel.collective import together
-from hpchoms.parallel.start import check_launch
+from hpchoms.parallel.launcher import check_launch
 
 PathLike = str | os.PathLike[str]
 

@@ -8,15 +8,9 @@ import sys
 
 import numpy as np
 import pytest
-from support import ENVIRONMENT, changed, cli, command, composite, frames, summary_of, write_case
+from support import ENVIRONMENT, changed, cli, command, composite, frames, one_message, summary_of, write_case
 
 import hpchoms
-
-
-def only_message(done):
-    messages = [line for line in done.stderr.splitlines() if line.startswith("hpchoms:")]
-    assert len(messages) == 1 and "Traceback" not in done.stderr, done.stderr
-    return messages[0]
 
 
 def test_run_on_two_ranks_then_zoom_on_three(tmp_path):
@@ -65,14 +59,14 @@ def test_a_chosen_preconditioner_gives_the_same_answer(tmp_path, solve, kind, sh
 )
 def test_a_refused_petsc_option_gets_status_2_and_one_message(tmp_path, option, value, reason, ranks):
     path = write_case(tmp_path / "case.toml", composite())
-    message = only_message(cli("run", path, "-o", tmp_path / "out", "--", option, value, ranks=ranks, status=2))
+    message = one_message(cli("run", path, "-o", tmp_path / "out", "--", option, value, ranks=ranks, status=2))
     assert reason in message and message.endswith(f"{option} {value}")
 
 
 def test_a_missing_options_file_is_named(tmp_path):
     path = write_case(tmp_path / "case.toml", composite())
     done = cli("check", path, "--", "-options_file", tmp_path / "absent.txt", status=2)
-    assert "PETSc did not start" in only_message(done) and "absent.txt" in done.stderr
+    assert "PETSc did not start" in one_message(done) and "absent.txt" in done.stderr
 
 
 def test_petsc_options_that_nothing_reads_get_a_warning(tmp_path):
@@ -101,13 +95,13 @@ def test_bad_input_gets_status_2_and_one_message(tmp_path, change, words, ranks)
         'SetFactory("OpenCASCADE"); Rectangle(1) = {0,0,0,1,1}; Physical Curve("hot") = {1};\n'
     )
     case = write_case(tmp_path / "case.toml", composite(**change))
-    assert words in only_message(cli("run", case, "-o", tmp_path / "out", ranks=ranks, status=2))
+    assert words in one_message(cli("run", case, "-o", tmp_path / "out", ranks=ranks, status=2))
     assert not (tmp_path / "out" / "library.h5").exists()
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_a_mistyped_flag(ranks):
-    assert "--restrat" in only_message(cli("run", "case.toml", "--restrat", ranks=ranks, status=2))
+    assert "--restrat" in one_message(cli("run", "case.toml", "--restrat", ranks=ranks, status=2))
 
 
 @pytest.mark.parametrize(("period", "words"), [(1e-3, "64,048,012,001 nodes"), (1 / 300, "GB of memory")])
@@ -124,7 +118,7 @@ def test_every_example_can_be_written_out_and_checked(tmp_path):
         assert hpchoms.check(hpchoms.write_example(name, tmp_path))["macro"]["nodes"] > 1000
     assert "1,003,003,001" in cli("check", tmp_path / "million.toml").stdout
     (tmp_path / "panel.toml").write_text("mine")
-    assert "exists" in only_message(cli("examples", "panel", "-o", tmp_path, status=2))
+    assert "exists" in one_message(cli("examples", "panel", "-o", tmp_path, status=2))
     assert (tmp_path / "panel.toml").read_text() == "mine"
 
 

@@ -36,7 +36,7 @@ def main():
         else:
             os.kill(os.getpid(), signal.Signals[what])
 
-    if os.environ.get("OMPI_COMM_WORLD_RANK", "0") == rank:
+    if os.environ.get("OMPI_COMM_WORLD_RANK", os.environ.get("PMI_RANK", "0")) == rank:
         sys.addaudithook(watch)
     from hpchoms.cli import main as command_line
 

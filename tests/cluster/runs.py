@@ -37,6 +37,11 @@ def with_mishap(words, what, pattern, count=1, *, rank=0, event="os.rename"):
     return [*words[:at], script, what, str(rank), event, pattern, str(count), *words[at + 2 :]]
 
 
+def hear_ctrl_c():
+    """A suite that runs in a script's background would hand down a deaf ear."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 class Job:
     """A command in the background, which does not outlive its `with` block."""
 
@@ -47,7 +52,12 @@ class Job:
         backing = {f"OMPI_MCA_btl_{name}_backing_directory": self._scratch.name for name in ("vader", "sm")}
         with self._output.open("w") as output:
             self.process = subprocess.Popen(
-                words, env=ENVIRONMENT | backing | (env or {}), stdin=subprocess.DEVNULL, stdout=output, stderr=output
+                words,
+                env=ENVIRONMENT | backing | (env or {}),
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=output,
+                preexec_fn=hear_ctrl_c,
             )
 
     def __enter__(self):
@@ -61,15 +71,17 @@ class Job:
     def output(self):
         return self._output.read_text()
 
-    def children(self):
-        lists = Path(f"/proc/{self.process.pid}/task").glob("*/children")
+    def descendants(self, parent=None):
+        """The ranks come last: MPICH puts a proxy between them and mpiexec."""
         with contextlib.suppress(OSError):
-            return [int(pid) for path in lists for pid in path.read_text().split()]
+            lists = Path(f"/proc/{parent or self.process.pid}/task").glob("*/children")
+            children = [int(pid) for path in lists for pid in path.read_text().split()]
+            return children + [pid for child in children for pid in self.descendants(child)]
         return []
 
     def kill(self):
         if self.process.poll() is None:
-            for pid in (*self.children(), self.process.pid):
+            for pid in (*self.descendants(), self.process.pid):
                 with contextlib.suppress(ProcessLookupError):
                     os.kill(pid, signal.SIGKILL)
             self.process.wait()
@@ -95,13 +107,6 @@ def stop_at_step(step, verb, case, folder, ranks=1):
     """Leave a run that a signal stopped just after the checkpoint of `step`."""
     words = command(verb, case, "-o", folder, ranks=ranks)
     return ends_with(3, with_mishap(words, "SIGUSR1", "*.checkpoint.h5", step))
-
-
-def one_message(output):
-    """The single line in which hpchoms said why it ended."""
-    lines = [line for line in output.splitlines() if line.startswith("hpchoms: ")]
-    assert len(lines) == 1 and "Traceback" not in output and "HDF5-DIAG" not in output, output
-    return lines[0]
 
 
 def contents(folder):

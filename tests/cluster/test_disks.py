@@ -5,8 +5,8 @@ import shutil
 import subprocess
 
 import pytest
-from cluster.runs import STEMS, assert_same_results, contents, ends_with, one_message, solve, stored_steps, with_mishap
-from support import command
+from cluster.runs import STEMS, assert_same_results, contents, ends_with, solve, stored_steps, with_mishap
+from support import command, one_message
 
 # The mount is private and goes with the job, so its files are copied out.
 ON_SMALL_DISK = 'mount -t tmpfs -o size=2m none "$1" && { "${@:3}"; status=$?; cp -a "$1/." "$2"; exit $status; }'

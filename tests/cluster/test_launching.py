@@ -6,8 +6,8 @@ import signal
 import sys
 
 import pytest
-from cluster.runs import STEMS, Job, ends_with, one_message, solve, with_mishap
-from support import command, frames
+from cluster.runs import STEMS, Job, ends_with, solve, with_mishap
+from support import command, frames, one_message
 
 import hpchoms
 from hpchoms.io.series import Series
@@ -29,6 +29,7 @@ def assert_checkpoint_at_the_stop(job, verb, folder):
     ("verb", "ranks", "name", "target"),
     [
         ("run", 1, "SIGTERM", "process"),
+        ("dns", 1, "SIGINT", "process"),
         ("dns", 2, "SIGUSR1", "process"),
         ("run", 2, "SIGTERM", "last rank"),  # mpiexec answers SIGTERM by killing its ranks
     ],
@@ -36,7 +37,7 @@ def assert_checkpoint_at_the_stop(job, verb, folder):
 def test_a_signal_gives_a_checkpoint_and_status_3(case, tmp_path, verb, ranks, name, target):
     with endless(verb, case, tmp_path, ranks) as job:
         job.wait_until((tmp_path / f"{STEMS[verb]}.xdmf").exists)
-        os.kill(job.process.pid if target == "process" else job.children()[-1], signal.Signals[name])
+        os.kill(job.process.pid if target == "process" else job.descendants()[-1], signal.Signals[name])
         assert job.wait() == 3, job.output
         assert_checkpoint_at_the_stop(job, verb, tmp_path)
 

@@ -13,13 +13,12 @@ from cluster.runs import (
     careful,
     contents,
     ends_with,
-    one_message,
     solve,
     stop_at_step,
     stored_steps,
     with_mishap,
 )
-from support import cli, command, summary_of, write_case
+from support import cli, command, one_message, summary_of, write_case
 
 import hpchoms
 

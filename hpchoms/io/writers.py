@@ -1,0 +1,89 @@
+"""Putting blocks of values into the arrays of an HDF5 file: through MPI-IO, or straight into their bytes."""
+
+import os
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import h5py
+import numpy as np
+
+from hpchoms.arrays import Array
+
+_MOST_BYTES = 1 << 30  # in one write: MPI-IO counts in 32 bits
+
+
+class Place(NamedTuple):
+    """Where an array lies in a file."""
+
+    offset: int | None  # in bytes; None if it is empty or not contiguous
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+
+    @classmethod
+    def of(cls, dataset: h5py.Dataset) -> "Place":
+        return cls(dataset.id.get_offset(), dataset.shape, dataset.dtype)
+
+
+class Writer:
+    """Puts values into the arrays of a new file. Not collective."""
+
+    def __init__(self, places: Mapping[str, Place]) -> None:
+        self._places = places
+
+    def put(self, name: str, values: Array, start: int | tuple[int, ...] = 0) -> None:
+        """Write a block whose first entry goes to index `start`, or to the beginning of axes that `start` omits."""
+        if not values.size:
+            return
+        place = self._places[name]
+        values = np.ascontiguousarray(values, place.dtype)
+        given = tuple(map(int, start if isinstance(start, tuple) else (start,)))
+        corner = given + (0,) * (values.ndim - len(given))
+        inside = all(
+            0 <= at <= whole - size for at, size, whole in zip(corner, values.shape, place.shape, strict=False)
+        )
+        if len(corner) != len(place.shape) or values.shape[len(given) :] != place.shape[len(given) :] or not inside:
+            raise ValueError(f"a block of shape {values.shape} at {given} does not fit {name!r} of shape {place.shape}")
+        rows = max(_MOST_BYTES * len(values) // values.nbytes, 1)
+        for at in range(0, len(values), rows):
+            self._write(name, values[at : at + rows], (corner[0] + at, *corner[1:]))
+
+    def _write(self, name: str, block: Array, corner: tuple[int, ...]) -> None:
+        raise NotImplementedError
+
+
+class ParallelWriter(Writer):
+    """Through a parallel HDF5, whose MPI-IO keeps the nodes of a cluster from overwriting each other's pages."""
+
+    def __init__(self, datasets: Mapping[str, h5py.Dataset]) -> None:
+        super().__init__({name: Place.of(dataset) for name, dataset in datasets.items()})
+        self._datasets = datasets
+
+    def _write(self, name: str, block: Array, corner: tuple[int, ...]) -> None:
+        if len(block) == 1 and block.nbytes > _MOST_BYTES:  # one row that is too long by itself
+            axis = next(axis for axis, size in enumerate(block.shape) if size > 1)
+            first, second = np.array_split(block, 2, axis)
+            self._write(name, first, corner)
+            self._write(name, second, (*corner[:axis], corner[axis] + first.shape[axis], *corner[axis + 1 :]))
+        else:
+            self._datasets[name][tuple(slice(at, at + n) for at, n in zip(corner, block.shape, strict=True))] = block
+
+
+class DirectWriter(Writer):
+    """Into a file that is already laid out. Safe for the ranks of one node, which share their pages."""
+
+    def __init__(self, places: Mapping[str, Place], descriptor: int) -> None:
+        super().__init__(places)
+        self._descriptor = descriptor
+
+    def _write(self, name: str, block: Array, corner: tuple[int, ...]) -> None:
+        offset, shape, dtype = self._places[name]
+        assert offset is not None
+        # From the last axis that the block does not span, its bytes are in one run in the file too.
+        axis = max((axis for axis, size in enumerate(block.shape) if size < shape[axis]), default=0)
+        for index in np.ndindex(block.shape[:axis]):
+            first = [at + step for at, step in zip(corner, index, strict=False)] + list(corner[axis:])
+            at = offset + int(np.ravel_multi_index(first, shape)) * dtype.itemsize
+            run = block[index].reshape(-1).view(np.uint8)
+            while len(run):
+                written = os.pwrite(self._descriptor, run, at)
+                run, at = run[written:], at + written
