@@ -19,6 +19,12 @@ def side_tags(points: Array, facets: Array, tolerance: float = 1e-6) -> Array:
     return tags
 
 
+def facet_areas(corners: Array) -> Array:
+    """Of segments or triangles, given as (facets, dim, dim) coordinates."""
+    edges = corners[:, 1:] - corners[:, :1]
+    return np.linalg.norm(edges[:, 0] if edges.shape[1] == 1 else np.cross(edges[:, 0], edges[:, 1]) / 2, axis=1)
+
+
 def part_mesh(points: Array, elements: Array, phases: Array, groups: Mapping[str, Array]) -> Mesh:
     """A tidy mesh whose boundary names are "all", the sides that it touches, and `groups` of facets.
 

@@ -1,7 +1,7 @@
 """Which mesh a solve uses, how large it is, and building it on the ranks."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from mpi4py import MPI
@@ -11,13 +11,14 @@ from hpchoms.case import Case
 from hpchoms.errors import InputError
 from hpchoms.heat.conditions import check_names
 from hpchoms.mesh.distributed import DistributedMesh, distribute
-from hpchoms.mesh.fine.tiling import Tiling, box_grid
-from hpchoms.mesh.partition import Piece, scatter
-from hpchoms.mesh.parts.domain import build_domain
+from hpchoms.mesh.fine.tiling import Tiling
+from hpchoms.mesh.partition import Piece
+from hpchoms.mesh.parts.grid import BoxGrid
+from hpchoms.mesh.parts.macro import MacroMesh, Survey
 from hpchoms.mesh.simplex import Mesh
-from hpchoms.parallel.collective import kept_on_root
 from hpchoms.parallel.memory import available_bytes
 from hpchoms.parallel.plex import INDEX_LIMIT
+from hpchoms.parallel.progress import say
 
 _BYTES_PER_NODE = {2: 900, 3: 1400}  # measured peaks, multigrid included
 _FILE_LIMIT = 2**31 - 1  # stored meshes number their nodes in 32 bits
@@ -31,7 +32,21 @@ class Plan:
     dim: int
     nodes: float
     elements: float
-    piece: Callable[[], Piece]
+    piece: Callable[[], Piece]  # collective
+    survey: Survey | None = None  # of a macro mesh
+
+    @property
+    def radii(self) -> dict[int, float]:
+        """The mean radius of each region that has a cylindrical frame."""
+        return self.survey.radii if self.survey else {}
+
+    def announce(self, comm: MPI.Intracomm) -> list[str]:
+        """Print and log what making the mesh has to tell. Returns its warnings, for the summary."""
+        notes = self.survey.notes if self.survey else ()
+        for note in notes:
+            if not note.warning:
+                say(comm, f"mesh: {note.text}")
+        return [note.text for note in notes if note.warning]
 
     @property
     def gigabytes(self) -> float:
@@ -51,7 +66,7 @@ class Plan:
 
     def check(self, comm: MPI.Intracomm) -> None:
         if reason := self.refusal(comm):
-            other = "a smaller part, or `hpchoms run`" if self.name == "fine mesh" else "a coarser [domain] mesh"
+            other = "a smaller part, or `hpchoms run`" if self.name == "fine mesh" else "or a coarser [domain] mesh"
             raise InputError(f"{reason}. Use more nodes of the cluster, {other}.")
 
     def build(self, case: Case, comm: MPI.Intracomm, *, plex: bool = True) -> DistributedMesh:
@@ -59,26 +74,20 @@ class Plan:
         self.check(comm)
         piece = self.piece()
         check_names(case, piece.mesh.names)
-        return distribute(comm, piece, plex="macro" if plex and self.name == "macro mesh" else None)
+        return replace(distribute(comm, piece, plex="macro" if plex and self.survey else None), radii=self.radii)
 
 
 def box_divisions(case: Case) -> Array:
-    domain = case.domain
-    assert domain is not None and domain.box is not None
-    if domain.mesh_size is not None:
-        return np.maximum(np.ceil(np.array(domain.box) / domain.mesh_size - 1e-9), 1).astype(np.int64)
-    return np.broadcast_to(domain.divisions or 1, len(domain.box)).astype(np.int64)
+    """Along each axis of a box, with what the regions' borders and `domain.refine` add."""
+    return BoxGrid(case).divisions
 
 
 def macro_plan(case: Case, comm: MPI.Intracomm) -> tuple[Plan, Mesh | None]:
-    """Also the mesh, on rank 0, unless it is a box, which no rank holds whole. Collective."""
-    assert case.domain is not None
-    if case.domain.box is not None:
-        return tiled_plan("macro mesh", box_grid(box_divisions(case)), case, comm), None
-    mesh = kept_on_root(comm, lambda: build_domain(case))
-    dim, nodes, elements, names = comm.bcast(mesh and (mesh.dim, len(mesh.points), len(mesh.elements), mesh.names))
-    check_names(case, names)
-    return Plan("macro mesh", dim, nodes, elements, lambda: scatter(comm, mesh)), mesh
+    """Also the unrefined mesh, on rank 0, unless it is a box, which no rank holds whole. Collective."""
+    macro = MacroMesh(case, comm)
+    survey = macro.survey
+    check_names(case, macro.names)
+    return Plan("macro mesh", len(survey.spacing), survey.nodes, survey.elements, macro.piece, survey), macro.coarse
 
 
 def tiled_plan(name: str, tiling: Tiling, case: Case, comm: MPI.Intracomm) -> Plan:

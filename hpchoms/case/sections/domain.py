@@ -8,6 +8,8 @@ from pydantic import model_validator
 from hpchoms.case.messages import Refusal
 from hpchoms.case.sections.fields import Divisions, File, Lengths, Point, Positive, Section, Text, Whole
 
+MOST_REFINEMENTS = 15  # a single triangle then has more nodes than a cluster solves for
+
 
 class BallDomain(Section):
     center: Point
@@ -36,6 +38,8 @@ class Domain(Section):
             self.forbid(("scale", "tags", "time_limit"), "a domain from a file")
         if self.box is None and self.divisions is not None:
             raise Refusal("applies only to a box. Give mesh_size instead.", "divisions")
+        if self.refine > MOST_REFINEMENTS:
+            raise Refusal(f"is at most {MOST_REFINEMENTS}: each makes 4 or 8 times as many elements.", "refine")
         return self
 
     def edges(self) -> tuple[float, ...]:

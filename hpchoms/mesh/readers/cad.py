@@ -11,6 +11,7 @@ from hpchoms.arrays import Array
 from hpchoms.errors import InputError
 from hpchoms.mesh.cad.session import Entity, gmsh_session, nodes, set_options, set_size
 from hpchoms.mesh.limits import ELEMENTS_ACROSS, check_nodes, estimate_nodes
+from hpchoms.mesh.parts.imprint import imprint
 from hpchoms.mesh.readers.geo import STEP, check_cad, safe_copy
 from hpchoms.mesh.readers.msh import element_type
 from hpchoms.mesh.readers.raw import Group, RawMesh
@@ -18,15 +19,16 @@ from hpchoms.mesh.readers.raw import Group, RawMesh
 CAD = (".geo", *STEP)
 
 
-def mesh_cad(path: Path, size: float | None) -> RawMesh:
-    """Mesh a file at a size in its own units. With none, a script brings its own sizes."""
-    with gmsh_session(f"{path} cannot be meshed") as gmsh:
-        regions = load_cad(gmsh, path)
+def mesh_cad(path: Path, size: float | None, boxes: Array | None = None) -> RawMesh:
+    """Mesh a file at a size in its own units; with none, a script brings its own. The mesh follows the `boxes`."""
+    along = "" if boxes is None else " along the regions' boxes. One may just touch a curved face: move it a little"
+    with gmsh_session(f"{path} cannot be meshed{along}") as gmsh:
+        regions = load_cad(gmsh, path, for_cutting=boxes is not None)
         if size or path.suffix.lower() in STEP:
             size = size or _extent(gmsh, regions).max() / ELEMENTS_ACROSS
             check_nodes(estimate_nodes(_measure(gmsh, regions), size, regions[0][0]), "domain.mesh_size")
             set_size(gmsh, size, size / 2)
-        return _meshed(gmsh, regions)
+        return _meshed(gmsh, regions, boxes)
 
 
 def measure_cad(path: Path) -> tuple[int, float]:
@@ -79,30 +81,51 @@ def _measure(gmsh: Any, regions: list[Entity]) -> float:
 
 def boundary_groups(gmsh: Any, dim: int) -> list[tuple[int, str | None, list[int]]]:
     """Id, name and faces of each physical group; where there is none, each face is a group."""
-    model = gmsh.model
-    groups = [
-        (group[1], model.getPhysicalName(*group) or None, model.getEntitiesForPhysicalGroup(*group).tolist())
-        for group in model.getPhysicalGroups(dim - 1)
+    return _physical_groups(gmsh, dim - 1) or [(tag, None, [tag]) for _, tag in gmsh.model.getEntities(dim - 1)]
+
+
+def volume_groups(gmsh: Any, dim: int) -> list[tuple[int, str | None, list[int]]]:
+    """The same for solids, which a STEP file may name: Gmsh gives their path in its assembly."""
+    return _physical_groups(gmsh, dim) or [
+        (tag, gmsh.model.getEntityName(dim, tag).rpartition("/")[2].strip() or None, [tag])
+        for _, tag in gmsh.model.getEntities(dim)
     ]
-    return groups or [(tag, None, [tag]) for _, tag in model.getEntities(dim - 1)]
 
 
-def _meshed(gmsh: Any, regions: list[Entity]) -> RawMesh:
-    """Mesh the model, and return the regions and the groups on their boundary, in elements of any kind."""
+def _physical_groups(gmsh: Any, dim: int) -> list[tuple[int, str | None, list[int]]]:
+    model = gmsh.model
+    return [
+        (group[1], model.getPhysicalName(*group) or None, model.getEntitiesForPhysicalGroup(*group).tolist())
+        for group in model.getPhysicalGroups(dim)
+    ]
+
+
+def _meshed(gmsh: Any, regions: list[Entity], boxes: Array | None) -> RawMesh:
+    """Mesh the model, and return the regions with their groups and those on their boundary, in elements of any kind."""
     dim = regions[0][0]
+    solid_groups, face_groups = volume_groups(gmsh, dim), boundary_groups(gmsh, dim)
+    pieces: dict[Entity, list[Entity]] = {}
+    if boxes is not None and boxes.shape[2] == dim:
+        pieces = imprint(gmsh, regions, sorted({(dim - 1, tag) for *_, tags in face_groups for tag in tags}), boxes)
     gmsh.model.mesh.generate(dim)
-    mesh = RawMesh(nodes(gmsh, 3))
+    mesh, present = RawMesh(nodes(gmsh, 3)), set(gmsh.model.getEntities())
 
     def add(entity: Entity) -> list[Array]:
-        codes, _, blocks = gmsh.model.mesh.getElements(*entity)
-        types = map(element_type, codes)
-        return [mesh.add(kind, rows.reshape(-1, n)) for (kind, n), rows in zip(types, blocks, strict=True)]
+        added = []
+        for piece in filter(present.__contains__, pieces.get(entity, [entity])):
+            codes, _, blocks = gmsh.model.mesh.getElements(*piece)
+            if not len(codes) and piece[0] == dim:
+                raise Exception(f"region {entity[1]} has no elements")  # reported like Gmsh's own errors
+            types = map(element_type, codes)
+            added += [mesh.add(kind, rows.reshape(-1, n)) for (kind, n), rows in zip(types, blocks, strict=True)]
+        return added
 
-    for region in regions:
-        if not add(region):
-            raise Exception(f"region {region[1]} has no elements")  # reported like Gmsh's own errors
-    for number, name, faces in boundary_groups(gmsh, dim):
-        if blocks := [block for face in faces for block in add((dim - 1, face))]:
+    solids = {region[1]: add(region) for region in regions}
+    for number, name, tags in solid_groups:
+        if blocks := [block for tag in tags for block in solids[tag]]:
+            mesh.groups.append(Group(number, name, np.concatenate(blocks)))
+    for number, name, tags in face_groups:
+        if blocks := [block for tag in tags for block in add((dim - 1, tag))]:
             mesh.groups.append(Group(number, name, np.concatenate(blocks)))
     return mesh
 

@@ -1,0 +1,112 @@
+"""Doubling the nodes on the borders between regions that have an [[interface]], in parallel.
+
+A `side` is a node as one region sees it. Sides that meet across a facet in perfect contact are one node of the
+new mesh. The rank that holds a node's file number settles that, so nothing depends on the partition.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from mpi4py import MPI
+
+from hpchoms.arrays import Array
+from hpchoms.mesh.boundary import facet_areas
+from hpchoms.mesh.partition import Piece, parents, with_contacts
+from hpchoms.mesh.simplex import PERFECT, Contacts
+from hpchoms.parallel.router import Router, first_of, holders
+
+# Where an interface ends on a third region, its two sides meet in one node, as at the tip of a crack. A region that
+# conducts less than this share of both would short the interface there on any usable mesh, so it joins one only.
+_POOR = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class _Links:
+    """For each node of a border and each two regions that meet there: their sides, and their share of the border."""
+
+    sides: Array  # (links, 2), positions among the sides that this rank holds
+    areas: Array
+    interfaces: Array  # or PERFECT
+
+
+def split_at_interfaces(comm: MPI.Intracomm, piece: Piece, interfaces: Array, conductivities: Array) -> Piece:
+    """A piece whose `phases` are regions, with the contact points between them. Collective.
+
+    `interfaces` is (regions, regions), the position of the interface between two or PERFECT. The regions'
+    `conductivities` need only be rough.
+    """
+    mesh, regions = piece.mesh, len(interfaces)
+    names, corner_side = np.unique(mesh.elements.astype(np.int64) * regions + mesh.phases[:, None], return_inverse=True)
+    corner_side = corner_side.reshape(mesh.elements.shape)
+    node, region = np.divmod(names, regions)
+    router = Router(comm, holders(piece.numbers[node], piece.total_nodes, comm))
+    held, places = np.unique(router.send(piece.numbers[node].astype(np.int64) * regions + region), return_inverse=True)
+    _, held_node, counts = np.unique(held // regions, return_inverse=True, return_counts=True)
+    on_border = np.zeros(len(mesh.points), bool)
+    on_border[node] = router.reply(counts[held_node][places] > 1)
+
+    links = _links(comm, piece, on_border, held, interfaces)
+    copies = _copies(links, held_node, conductivities[held % regions])
+    count = int(copies.max(initial=-1)) + 1
+    copies += first_of(comm, count)
+
+    numbers, first, new = np.unique(router.reply(copies[places]), return_index=True, return_inverse=True)
+    new = new.astype(np.int32)
+    facet_regions = mesh.phases[parents(mesh.elements, mesh.facets)]
+    facet_side = np.searchsorted(names, mesh.facets.astype(np.int64) * regions + facet_regions[:, None])
+    split = replace(mesh, points=mesh.points[node[first]], elements=new[corner_side], facets=new[facet_side])
+    pairs = copies[links.sides]
+    apart = (links.interfaces != PERFECT) & (pairs[:, 0] != pairs[:, 1])
+    contacts = Contacts(pairs, np.tile([1.0, -1.0], (len(pairs), 1)), links.areas, links.interfaces)[apart]
+    return with_contacts(replace(piece, mesh=split, numbers=numbers, total_nodes=comm.allreduce(count)), contacts)
+
+
+def _links(comm: MPI.Intracomm, piece: Piece, on_border: Array, held: Array, interfaces: Array) -> _Links:
+    mesh, dim, regions = piece.mesh, piece.mesh.dim, len(interfaces)
+    near = np.flatnonzero(on_border[mesh.elements].sum(axis=1) >= dim)
+    ordered = np.sort(mesh.elements[near], axis=1)
+    faces = np.concatenate([np.delete(ordered, corner, axis=1) for corner in range(dim + 1)])
+    kept = on_border[faces].all(axis=1)
+    faces, behind = faces[kept], np.tile(mesh.phases[near], dim + 1)[kept]
+
+    # The two views of a facet meet on the rank that holds its first node.
+    router = Router(comm, holders(piece.numbers[faces[:, 0]], piece.total_nodes, comm))
+    rows = router.send(np.column_stack([piece.numbers[faces].astype(np.int64), behind]))
+    order = np.lexsort(rows.T[::-1])
+    rows, areas = rows[order], router.send(facet_areas(mesh.points[faces]))[order]
+    found = np.flatnonzero((rows[1:, :-1] == rows[:-1, :-1]).all(axis=1) & (rows[1:, -1] != rows[:-1, -1]))
+    nodes = rows[found, :-1].ravel()
+    sides = nodes[:, None] * regions + np.repeat(np.column_stack([rows[found, -1], rows[found + 1, -1]]), dim, axis=0)
+
+    router = Router(comm, holders(nodes, piece.total_nodes, comm))
+    sides, link = np.unique(np.searchsorted(held, router.send(sides)) @ [len(held), 1], return_inverse=True)
+    areas = np.bincount(link, router.send(np.repeat(areas[found] / dim, dim)), len(sides)).astype(float)
+    sides = np.column_stack(np.divmod(sides, max(len(held), 1)))
+    return _Links(sides, areas, interfaces[tuple((held[sides] % regions).T)].astype(np.int32))
+
+
+def _copies(links: _Links, nodes: Array, conductivities: Array) -> Array:
+    """The new node of each side, counted from 0 in the order of the sides. The arrays have a row for each side."""
+    joins, parted = links.sides[links.interfaces == PERFECT], links.sides[links.interfaces != PERFECT]
+    joined = _first_joined(len(nodes), joins)
+    shorted = parted[joined[parted[:, 0]] == joined[parted[:, 1]]]
+    limits = np.zeros(len(nodes))
+    np.maximum.at(limits, nodes[shorted[:, 0]], _POOR * conductivities[shorted].min(axis=1))
+    poor = conductivities < limits[nodes]
+    # Each poor side keeps its join with its best conducting neighbour.
+    choices = np.concatenate([joins, joins[:, ::-1]])
+    choices = choices[poor[choices[:, 0]]]
+    choices = choices[np.lexsort((choices[:, 1], -conductivities[choices[:, 1]], choices[:, 0]))]
+    choices = choices[np.unique(choices[:, 0], return_index=True)[1]]
+    joined = _first_joined(len(nodes), np.concatenate([joins[~poor[joins].any(axis=1)], choices]))
+    return np.unique(joined, return_inverse=True)[1]
+
+
+def _first_joined(count: int, joins: Array) -> Array:
+    """The first of all that each side is joined to. Chains are no longer than the regions at one node are many."""
+    first = np.arange(count)
+    while (first[joins[:, 0]] != first[joins[:, 1]]).any():
+        lower = first[joins].min(axis=1)
+        for column in joins.T:
+            np.minimum.at(first, column, lower)
+    return first
