@@ -7,7 +7,7 @@ import numpy as np
 
 from hpchoms.arrays import Array
 from hpchoms.errors import InputError
-from hpchoms.mesh.cad.session import Entity, set_options
+from hpchoms.mesh.cad.session import Entity
 from hpchoms.mesh.cad.solids import add_box, fragment, keep_only
 
 _ON = 1e-6  # of the part's size: a face of a box that is this near the part's bounding box cuts nothing off
@@ -25,16 +25,16 @@ def imprint(gmsh: Any, solids: Sequence[Entity], faces: Sequence[Entity], boxes:
         if (cuts_low | cuts_high).any() and (start < high).all() and (end > low).all():
             start, end = np.where(cuts_low, start, low - size), np.where(cuts_high, end, high + size)
             tools.append(add_box(occ, start, end - start))
-    # Listed after its solid, an uncut face of a cut solid is reported under a number that another face has taken.
-    entities = [*faces, *solids]
+    entities = [*solids, *faces]
     if not tools:
         return {entity: [entity] for entity in entities}
     if dim == 2:
         occ.translate(tools, 0, 0, corners[:, 2].mean())
     gmsh.model.removePhysicalGroups()
-    set_options(gmsh, {"Geometry.OCCBooleanPreserveNumbering": 1})
     sizes = {entity: abs(occ.getMass(*entity)) for entity in entities}
-    pieces = dict(zip(entities, fragment(occ, [*entities, *tools]), strict=False))
+    # Gmsh reports an uncut face of a cut solid under a number that another face has taken. A copy is always traced.
+    copies = occ.copy(list(faces))
+    pieces = dict(zip(entities, fragment(occ, [*solids, *copies, *tools]), strict=False))
     for entity, before in sizes.items():
         if abs(sum(abs(occ.getMass(*piece)) for piece in pieces[entity]) - before) > _LOST * before:
             raise InputError(
