@@ -1,15 +1,18 @@
-"""The one assembler: the stiffness of linear elements as weights on edges, and the lumped mass."""
+"""The one assembler: the stiffness of linear elements and contacts as weights on edges, and the lumped mass."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from hpchoms.arrays import Array
 from hpchoms.fem.geometry import incidence
-from hpchoms.mesh.simplex import Mesh
+from hpchoms.mesh.simplex import PERFECT, Contacts, Mesh
 from hpchoms.parallel.compiled import Kernels
 
 _kernels = Kernels(__file__)
+_MOST_TERMS = 6  # as in simplex.h
+_EDGES_A_ROW = 7  # room to start with: a structured mesh has six
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,42 +25,90 @@ class Edges:
     mass: Array  # (rows,) ∫ phi_i
 
 
-def assemble(points: Array, elements: Array, phases: Array, tensors: Array, rows: slice) -> Edges:
-    """Some rows of the stiffness for `tensors`, (phases, terms, dim, dim) with at most six terms."""
-    start, around = incidence(elements, len(points))
-    tensors = np.ascontiguousarray(tensors)
-    terms = tensors.shape[1]
+def assemble(
+    points: Array,
+    elements: Array,
+    phases: Array,
+    tensors: Array,
+    rows: slice,
+    *,
+    axes: Array | None = None,
+    contacts: Contacts | None = None,
+    conductances: Array | None = None,
+) -> Edges:
+    """Some rows of the stiffness for `tensors`, (phases, terms, dim, dim) with at most six terms. Not collective.
+
+    `axes` and `contacts` are as in a Mesh. `conductances`, (interfaces + 1, terms), are per area; the last row
+    serves PERFECT contacts. A contact point adds -conductance * area * weight_i * weight_j to w_ij.
+    """
+    nodes, terms = len(points), tensors.shape[1]
+    if terms > _MOST_TERMS or phases.max(initial=0) >= len(tensors):
+        raise ValueError(f"tensors of shape {tensors.shape} do not fit the mesh")
+    start, around = incidence(elements, nodes)
+    mesh = {"dim": points.shape[1], "nodes": nodes, "points": points, "count": len(elements), "elements": elements}
+    mesh |= {"phases": phases, "axes": axes, "start": start, "around": around}
+    mesh |= _contact_arguments(contacts, conductances, nodes)
     pointers, mass = np.zeros(rows.stop + 1, np.int64), np.empty(rows.stop)
     columns, weights = np.empty(0, np.int32), np.empty((0, terms))
-    seen = np.zeros(len(points), np.int32)
+    seen = np.zeros(nodes, np.int32)
     reached = rows.start
     while reached < rows.stop:
-        room = len(columns) + 7 * (rows.stop - reached) + 4096
+        room = len(columns) + _EDGES_A_ROW * (rows.stop - reached) + 4096
         columns.resize(room, refcheck=False)
         weights.resize((room, terms), refcheck=False)
         reached = _kernels.edge_weights(
-            points.shape[1], points, elements, phases, start, around, reached, rows.stop, terms, tensors,
-            seen, room, pointers, columns, weights, mass,
+            **mesh, terms=terms, tensors=np.ascontiguousarray(tensors), first=reached, last=rows.stop, seen=seen,
+            room=room, rows=pointers, columns=columns, weights=weights, mass=mass,
         )  # fmt: skip
     columns.resize(pointers[-1], refcheck=False)
     weights.resize((pointers[-1], terms), refcheck=False)
     return Edges(pointers[rows.start :], columns, weights, mass[rows])
 
 
-def split_by_phase(mesh: Mesh, kinds: int) -> tuple[Array, Array, Array]:
-    """Give each phase its own copy, or slot, of a node. Returns slots' nodes and phases, and elements in slots."""
-    if kinds == 1:
-        return (
-            np.arange(len(mesh.points), dtype=np.int32),
-            np.zeros(len(mesh.points), np.int32),
-            mesh.elements,
-        )
-    table = np.zeros(len(mesh.points) * kinds, np.int32)
-    arguments = (len(mesh.elements), mesh.dim + 1, mesh.elements, mesh.phases, kinds, table)
-    _kernels.mark_slots(*arguments)
-    present = np.flatnonzero(table)
-    table[present] = np.arange(len(present), dtype=np.int32)
-    elements = np.empty_like(mesh.elements)
-    _kernels.use_slots(*arguments, elements)
-    nodes, phases = np.divmod(present, kinds)
-    return nodes.astype(np.int32), phases.astype(np.int32), elements
+def _contact_arguments(contacts: Contacts | None, conductances: Array | None, nodes: int) -> dict[str, Any]:
+    arrays = ("contact_nodes", "jumps", "conductances", "contact_start", "contact_around")
+    if contacts is None or not len(contacts.nodes):
+        return {"contacts": 0, "width": 0} | dict.fromkeys(arrays)
+    if conductances is None or contacts.interfaces.max() >= len(conductances) - 1:
+        raise ValueError("contacts need a conductance for each interface, and one more")
+    joined = np.ascontiguousarray(contacts.nodes, np.int32)
+    values = (
+        joined,
+        np.ascontiguousarray(contacts.weights, float),
+        contacts.areas[:, None] * conductances[contacts.interfaces],
+        *incidence(joined, nodes),
+    )
+    return {"contacts": len(joined), "width": joined.shape[1]} | dict(zip(arrays, values, strict=True))
+
+
+@dataclass(frozen=True, eq=False)
+class Slots:
+    """Each phase, and each interface, has its own copy of a node: a slot. They are ordered by node, then kind."""
+
+    node: Array  # (slots,) int32
+    kind: Array  # (slots,) int32: the phases come first, then PERFECT contacts, then the interfaces
+    elements: Array  # the mesh's, in slots
+    contacts: Contacts | None  # likewise
+
+
+def split_into_slots(mesh: Mesh, phases: int) -> Slots:
+    """For a mesh whose elements are of `phases` kinds."""
+    nodes, contacts = len(mesh.points), mesh.contacts
+    if phases == 1 and contacts is None:
+        return Slots(np.arange(nodes, dtype=np.int32), np.zeros(nodes, np.int32), mesh.elements, None)
+    groups = [(mesh.elements, mesh.phases)]
+    if contacts is not None:
+        kinds = (phases + contacts.interfaces - PERFECT).astype(np.int32)
+        groups.append((np.ascontiguousarray(contacts.nodes, np.int32), kinds))
+    words = int(max(kinds.max(initial=0) for _, kinds in groups)) // 64 + 1
+    table = {"words": words, "present": np.zeros(nodes * words, np.int64)}
+    listed = [{"count": len(items), "corners": items.shape[1], "items": items, "kinds": of} for items, of in groups]
+    for group in listed:
+        _kernels.mark_slots(**group, **table)
+    table["first"] = np.empty(nodes * words, np.int32)
+    node, kind = np.empty((2, _kernels.list_slots(nodes=nodes, **table, node=None, kind=None)), np.int32)
+    _kernels.list_slots(nodes=nodes, **table, node=node, kind=kind)
+    renumbered = [np.empty_like(items) for items, _ in groups]
+    for group, out in zip(listed, renumbered, strict=True):
+        _kernels.use_slots(**group, **table, out=out)
+    return Slots(node, kind, renumbered[0], None if contacts is None else replace(contacts, nodes=renumbered[1]))

@@ -1,4 +1,4 @@
-/* Volumes, gradients and norms of linear fields. */
+/* Volumes and norms of linear fields. */
 #include "fem/simplex.h"
 
 INLINE void volumes_body(const int d, const double *points, i64 count, const i32 *elements, double *out) {
@@ -6,21 +6,8 @@ INLINE void volumes_body(const int d, const double *points, i64 count, const i32
     for (i64 e = 0; e < count; e++) out[e] = shape(d, points, elements + e * (d + 1), g);
 }
 
-KERNEL void volumes(i64 dim, const double *points, i64 count, const i32 *elements, double *out) {
+KERNEL void volumes(i64 dim, const double *points, i64 count, const i32 elements[count * (dim + 1)], double out[count]) {
     BY_DIM(dim, volumes_body, points, count, elements, out);
-}
-
-INLINE void gradients_body(const int d, const double *points, i64 count, const i32 *elements, const double *values,
-                           double *out) {
-    double g[4][3];
-    for (i64 e = 0; e < count; e++) {
-        shape(d, points, elements + e * (d + 1), g);
-        gradient(d, g, elements + e * (d + 1), values, out + e * d);
-    }
-}
-
-KERNEL void gradients(i64 dim, const double *points, i64 count, const i32 *elements, const double *values, double *out) {
-    BY_DIM(dim, gradients_body, points, count, elements, values, out);
 }
 
 INLINE void integrals_body(const int d, const double *points, i64 nodes, i64 count, const i32 *elements, i64 fields,
@@ -42,13 +29,14 @@ INLINE void integrals_body(const int d, const double *points, i64 nodes, i64 cou
     }
 }
 
-KERNEL void integrals(i64 dim, const double *points, i64 nodes, i64 count, const i32 *elements, i64 fields,
-                      const double *values, const i32 *groups, double *out) {
+KERNEL void integrals(i64 dim, i64 nodes, const double points[nodes * dim], i64 count, const i32 elements[count * (dim + 1)],
+                      i64 fields, const double values[fields * nodes], const i32 groups[count], double out[static fields * 4]) {
     BY_DIM(dim, integrals_body, points, nodes, count, elements, fields, values, groups, out);
 }
 
 /* The elements round each node, as compressed rows. `start` comes zeroed, with two spare entries. */
-KERNEL void incidence(i64 nodes, i64 count, i64 corners, const i32 *elements, i64 *start, i32 *around) {
+KERNEL void incidence(i64 nodes, i64 count, i64 corners, const i32 elements[count * corners], i64 start[nodes + 2],
+                      i32 around[count * corners]) {
     for (i64 k = 0; k < count * corners; k++) start[elements[k] + 2]++;
     for (i64 i = 0; i < nodes; i++) start[i + 2] += start[i + 1];
     for (i64 e = 0; e < count; e++)

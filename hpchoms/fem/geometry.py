@@ -1,4 +1,4 @@
-"""Volumes, areas, gradients and norms of linear fields on simplices."""
+"""Volumes, areas and norms of linear fields on simplices."""
 
 from typing import NamedTuple
 
@@ -21,7 +21,7 @@ class Integrals(NamedTuple):
 
 def volumes(points: Array, elements: Array) -> Array:
     result = np.empty(len(elements))
-    _kernels.volumes(points.shape[1], points, len(elements), elements, result)
+    _kernels.volumes(dim=points.shape[1], points=points, count=len(elements), elements=elements, out=result)
     return result
 
 
@@ -45,25 +45,22 @@ def lumped(simplices: Array, measures: Array, nodes: int) -> Array:
     return result / simplices.shape[1]
 
 
-def gradients(points: Array, elements: Array, values: Array) -> Array:
-    result = np.empty((len(elements), points.shape[1]))
-    _kernels.gradients(points.shape[1], points, len(elements), elements, values, result)
-    return result
-
-
 def integrals(points: Array, elements: Array, fields: Array, groups: Array | None = None, count: int = 1) -> Integrals:
     """Integrals of the rows of `fields`: each (fields,), or (count, fields) if elements come in `groups`."""
     result = np.zeros((count, len(fields), 4))
     _kernels.integrals(
-        points.shape[1], points, len(points), len(elements), elements, len(fields), fields, groups, result
-    )
+        dim=points.shape[1], nodes=len(points), points=points, count=len(elements), elements=elements,
+        fields=len(fields), values=fields, groups=groups, out=result,
+    )  # fmt: skip
     return Integrals(*np.moveaxis(result[0] if groups is None else result, -1, 0))
 
 
 def incidence(elements: Array, nodes: int) -> tuple[Array, Array]:
     """Compressed rows of the elements round each node."""
     start, around = np.zeros(nodes + 2, np.int64), np.empty(elements.size, np.int32)
-    _kernels.incidence(nodes, len(elements), elements.shape[1], elements, start, around)
+    _kernels.incidence(
+        nodes=nodes, count=len(elements), corners=elements.shape[1], elements=elements, start=start, around=around
+    )
     return start[:-1], around
 
 

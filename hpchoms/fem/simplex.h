@@ -16,6 +16,8 @@ typedef double Four __attribute__((vector_size(4 * sizeof(double)), aligned(size
 /* Calls an inlined body with the dimension as a constant, so that its short loops unroll. */
 #define BY_DIM(dim, body, ...) ((dim) == 2 ? body(2, __VA_ARGS__) : body(3, __VA_ARGS__))
 
+enum { MOST_TERMS = 6 }; /* the symmetric tensors that span all others in 3D */
+
 INLINE double lesser(double a, double b) { return a < b ? a : b; }
 INLINE double greater(double a, double b) { return a > b ? a : b; }
 
@@ -55,6 +57,14 @@ INLINE double dot(const int d, const double *u, const double *v) {
     double sum = 0;
     for (int a = 0; a < d; a++) sum += u[a] * v[a];
     return sum;
+}
+
+/* Turns a vector into its components along `axes`, a matrix whose columns they are. */
+INLINE void to_frame(const int d, const double *axes, double *v) {
+    double turned[3] = {0};
+    for (int a = 0; a < d; a++)
+        for (int b = 0; b < d; b++) turned[b] += axes[a * d + b] * v[a];
+    for (int a = 0; a < d; a++) v[a] = turned[a];
 }
 
 INLINE void bounding_box(const int d, int corners, const double *points, const i32 *nodes, double *low, double *high) {

@@ -4,42 +4,53 @@ Linear elements obey the principle only on meshes with no obtuse angle, and BDF2
 """
 
 import numpy as np
-from mpi4py import MPI
 
 from hpchoms.arrays import Array
 from hpchoms.case import PhaseLaws
 from hpchoms.heat.conditions import StepLoads
+from hpchoms.heat.equation import Equation
 from hpchoms.heat.law_table import LawTable
-from hpchoms.heat.solver import Solver
+from hpchoms.heat.terms import emitted_power
 from hpchoms.parallel.collective import largest, summed
 
 Bounds = tuple[float, float]
 
 
-def widened(comm: MPI.Intracomm, bounds: Bounds, load: StepLoads, phase_laws: PhaseLaws) -> Bounds:
-    """The bounds after a step under `load`; infinite once source or flux can push past them. Collective."""
-    data = (
-        np.append(load.fixed_values, load.temperatures if np.isfinite(load.temperatures[0]) else []),
-        load.source,
+def widened(equation: Equation, bounds: Bounds, load: StepLoads, phase_laws: PhaseLaws) -> Bounds:
+    """The bounds after a step under `load`; infinite once a source or flux can push past them. Collective."""
+    comm = equation.layout.comm
+    source = load.source if load.sink is None else np.append(load.source, load.source - load.sink)
+    coldest, least_source, least_flux, hottest, most_source, most_flux = [-1, -1, -1, 1, 1, 1] * largest(
+        comm,
+        [
+            -load.fixed_values.min(initial=load.temperatures[0]),
+            -source.min(initial=np.inf),
+            -load.fluxes[0],
+            load.fixed_values.max(initial=load.temperatures[1]),
+            source.max(initial=-np.inf),
+            load.fluxes[1],
+        ],
     )
-    lows = [*(values.min(initial=np.inf) for values in data), load.fluxes[0]]
-    highs = [*(values.max(initial=-np.inf) for values in data), load.fluxes[1]]
-    lows, highs = largest(comm, np.array([np.negative(lows), highs])) * [[-1], [1]]
-    low, high = min(bounds[0], lows[0]), max(bounds[1], highs[0])
 
-    def emitted(temperature: float) -> Array:
-        return phase_laws.emission(np.array([temperature])) * temperature**4
+    def net_supply(temperature: float) -> Array:
+        """The least and the most power per volume that any phase gains at rest at this temperature."""
+        own = np.zeros(2)
+        if equation.sources.has_phases:
+            own = [-1, 1] * largest(comm, np.multiply([-1, 1], equation.sources.extremes(load.time, temperature)))
+        emitted = emitted_power(phase_laws, temperature)[~phase_laws.void]
+        return own + np.array([least_source - emitted.max(), most_source - emitted.min()])
 
-    if not (np.isfinite(low) and lows[2] >= 0 and lows[1] >= emitted(low).max()):
+    low, high = min(bounds[0], coldest), max(bounds[1], hottest)
+    if not (np.isfinite(low) and least_flux >= 0 and net_supply(low)[0] >= 0):
         low = -np.inf
-    if not (np.isfinite(high) and highs[2] <= 0 and highs[1] <= emitted(high).min()):
+    if not (np.isfinite(high) and most_flux <= 0 and net_supply(high)[1] <= 0):
         high = np.inf
     return float(low), float(high)
 
 
-def enforce(solver: Solver, law_table: LawTable, temperature: Array, fixed: Array, bounds: Bounds) -> None:
+def enforce(equation: Equation, law_table: LawTable, temperature: Array, fixed: Array, bounds: Bounds) -> None:
     """Clip in place, and take the heat that this adds from the other free nodes, in proportion. Collective."""
-    comm, enthalpy = solver.layout.comm, solver.operator.enthalpy
+    comm, enthalpy = equation.layout.comm, equation.operator.enthalpy
     wanted = enthalpy(law_table, temperature)
     np.clip(temperature, *bounds, out=temperature)
     clipped = enthalpy(law_table, temperature)

@@ -8,7 +8,7 @@ import numpy as np
 from hpchoms.arrays import Array
 from hpchoms.case import Case
 from hpchoms.errors import HpchomsError
-from hpchoms.heat.solver import Diverged
+from hpchoms.heat.iteration import Diverged
 from hpchoms.heat.stepper import State, Stepper
 
 _SAVES = 10
@@ -55,6 +55,7 @@ class Clock:
         tolerance = self._time.tolerance
         while (now := stepper.states[-1].time) < stop:
             wanted = min(self.next_step, self._time.max_step or math.inf)
+            stepper.check_for_runaway(wanted / (now or wanted))
             if wanted < 1e-14 * self._time.end or now + wanted == now:
                 raise HpchomsError(
                     f"the time step shrank to {wanted:.3g} at t = {now:.6g}. Raise time.tolerance, or smooth the load."

@@ -8,6 +8,7 @@ import numpy as np
 
 from hpchoms.arrays import Array
 from hpchoms.case import Case, Value
+from hpchoms.case.plain import values_in
 from hpchoms.errors import InputError
 from hpchoms.fem.geometry import areas, lumped
 from hpchoms.heat.problem import HeatProblem
@@ -22,13 +23,15 @@ _KINDS = ("temperature", "flux", "convection", "radiation")
 class StepLoads:
     """The data at one time. Heat enters a `surface` node at inflow - transfer T - emittance T⁴."""
 
-    source: Array  # per volume, at the owned nodes or one for all
+    source: Array  # per volume of solid, at the owned nodes or one for all
     fixed_values: Array  # at `Conditions.fixed_nodes`
     inflow: Array
     transfer: Array
     emittance: Array
     temperatures: Extremes  # the lowest and highest ambient on this rank
     fluxes: Extremes
+    time: float  # at which the phases' own sources are taken
+    sink: Array | None = None  # per volume, pores included, at the owned nodes
 
 
 def evaluate(value: Value, points: Array, time: float = 0.0, limits: tuple[float, float] = (-np.inf, np.inf)) -> Array:
@@ -68,7 +71,10 @@ def check_names(case: Case, names: Mapping[str, tuple[int, ...]]) -> None:
 
 
 class Conditions:
-    """Building it is collective. `facet_areas` replace the mesh's own; `held` nodes are fixed as well."""
+    """Building it is collective. `facet_areas` replace the mesh's own; `held` nodes are fixed as well.
+
+    The mesh's `facet_weights` multiply either kind of area.
+    """
 
     def __init__(
         self,
@@ -78,8 +84,10 @@ class Conditions:
         facet_areas: Array | None = None,
         held: Array | None = None,
     ) -> None:
-        self._problem, self._points, self._owned = problem, mesh.points, layout.owned
+        self._problem, self.points, self._owned = problem, mesh.points, layout.owned
         measure = areas(mesh.points, mesh.facets) if facet_areas is None else facet_areas
+        if mesh.facet_weights is not None:
+            measure = measure * mesh.facet_weights
         self._parts: list[tuple[str, int, Array, Array]] = []
         self.fixed = np.zeros(layout.size, bool) if held is None else held.copy()
         self.prescribed = np.zeros(layout.size, bool)
@@ -94,14 +102,14 @@ class Conditions:
             self._parts.append((kind, number, nodes, weights[nodes]))
         self.fixed |= self.prescribed
         self.fixed_nodes, self.surface = np.flatnonzero(self.fixed), np.flatnonzero(exposed)
-        self._varying = any("t" in load.variables for load in problem.loads if load is not problem.source)
+        self._varying = any("t" in value.variables for _, value in values_in(problem.boundary))
         self._last: tuple[Array, Array, Array, Array, Extremes, Extremes] | None = None
 
     def at(self, time: float) -> StepLoads:
         problem = self._problem
         if self._last is None or self._varying:
             self._last = self._boundary(time)
-        return StepLoads(evaluate(problem.source, self._points[: self._owned], time), *self._last)
+        return StepLoads(evaluate(problem.source, self.points[: self._owned], time), *self._last, time)
 
     def _boundary(self, time: float) -> tuple[Array, Array, Array, Array, Extremes, Extremes]:
         problem = self._problem
@@ -109,7 +117,7 @@ class Conditions:
         inflow, transfer, emittance = np.zeros((3, len(self.surface)))
         ambients, fluxes = [np.empty(0)], [np.zeros(1)]
         for kind, number, nodes, weights in self._parts:
-            data, points = getattr(problem.boundary[number], kind), self._points[nodes]
+            data, points = getattr(problem.boundary[number], kind), self.points[nodes]
             if kind == "temperature":
                 fixed_values[np.searchsorted(self.fixed_nodes, nodes)] = temperatures(problem, data, points, time)
                 continue

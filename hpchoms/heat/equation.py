@@ -10,7 +10,10 @@ from hpchoms.heat.conditions import Conditions, StepLoads
 from hpchoms.heat.law_table import LawTable
 from hpchoms.heat.node_map import NodeMap, Projection
 from hpchoms.heat.operator import Jacobian, Operator
+from hpchoms.heat.problem import HeatProblem
+from hpchoms.heat.sources import Sources
 from hpchoms.mesh.distributed import Layout
+from hpchoms.parallel.collective import anywhere, largest
 
 # The boundary's flow counts inwards. The turnover is the heat that moves at all: the scale of the others.
 FLOWS = ("stored", "supplied", "radiated", "boundary", "turnover")
@@ -35,6 +38,7 @@ class Equation:
 
     def __init__(
         self,
+        problem: HeatProblem,
         operator: Operator,
         layout: Layout,
         conditions: Conditions,
@@ -45,6 +49,7 @@ class Equation:
     ) -> None:
         self.operator, self.layout, self.node_map = operator, layout, node_map
         self._lagged, self._enthalpy = lagged, enthalpy
+        self.sources, self.self_heating = Sources(problem, operator, conditions.points), problem.self_heating
         self._fixed_nodes, self._surface = conditions.fixed_nodes, conditions.surface
         self._projection: Projection | None = None
         if node_map is None:
@@ -60,8 +65,13 @@ class Equation:
         self.fixed_rows = np.flatnonzero(fixed)
         self.temperature, self._nodal_lumped = np.empty(layout.size), np.empty(layout.owned)
 
-    def pose(self, law_table: LawTable, load: StepLoads, inertia: Inertia, guess: Array) -> None:
-        """Take the data of a step, and evaluate at a nodal `guess` with the fixed values put in."""
+    def pose(
+        self, law_table: LawTable, load: StepLoads, inertia: Inertia, guess: Array, frozen: Array | None = None
+    ) -> None:
+        """Take the data of a step, and evaluate at a nodal `guess` with the fixed values put in.
+
+        With a `frozen` field, sources that grow with T keep their values there, and others follow their tangent.
+        """
         owned, operator = self.layout.owned, self.operator
         if self.node_map is not None:
             weights = self.node_map.weights[self._surface]
@@ -69,8 +79,8 @@ class Equation:
                 load, inflow=weights * load.inflow, transfer=weights * load.transfer, emittance=weights * load.emittance
             )
         self.law_table, self._load, self._rate = law_table, load, inertia.rate
-        supplied = load.source * operator.mass
-        self._supplied, self._supplied_size = supplied.sum(), np.abs(supplied).sum()
+        supplied = self.sources.given(load)
+        self._given = self._supplied = np.array([supplied.sum(), np.abs(supplied).sum()])
         self._known, self._old = -supplied, None
         if self._enthalpy:
             for weight, earlier in inertia.earlier:
@@ -79,7 +89,11 @@ class Equation:
             self._old = np.asarray(sum(weight * earlier for weight, earlier in inertia.earlier))
         self.temperature[:owned] = guess[:owned]
         self.temperature[self._fixed_nodes] = load.fixed_values
-        start = self.temperature[:owned]
+        start, self._tangent = self.temperature[:owned], None
+        self.scale = float(largest(self.layout.comm, np.abs(start).max(initial=0)))
+        if frozen is not None:
+            slope = np.minimum(self.sources.self_heating(load.time, frozen, slope=True), 0)
+            self._tangent = (self.sources.self_heating(load.time, frozen) - slope * frozen[:owned], slope)
         self.evaluate(start if self.node_map is None else self.node_map.to_unknowns(start))
 
     def evaluate(self, unknowns: Array) -> Array:
@@ -94,6 +108,8 @@ class Equation:
             self.law_table, temperature, residual, lumped, rate=self._rate, old=self._old, lagged=self._lagged
         )
         inflow = self._add_surface(residual, lumped)
+        if self.self_heating:
+            self._add_self_heating(residual, lumped)
         if node_map is not None:
             residual, lumped = node_map.gathered(residual), node_map.gathered(lumped)
         self._entering = np.concatenate([inflow, residual[self.fixed_rows]])
@@ -101,24 +117,59 @@ class Equation:
         self.residual, self.lumped = residual, lumped
         return residual
 
-    def linearize(self, *, symmetric: bool) -> Array:
-        """Fill `matrix` at the last point evaluated; if `symmetric`, with no dk/dT. Returns its diagonal."""
-        diagonal = self._jacobian.refill(self._nodal_lumped, symmetric=symmetric)
+    def gain(self) -> Array:
+        """How fast the sources grow with the temperature, where they do: the part of the matrix that destabilizes."""
+        gain = self._gain.copy() if self.node_map is None else self.node_map.gathered(self._gain)
+        gain[self.fixed_rows] = 0
+        return gain
+
+    def may_be_unstable(self) -> bool:
+        """Whether the gain outweighs the other local terms anywhere, so that conduction has to make up for it."""
+        return self.self_heating and anywhere(self.layout.comm, (self._nodal_lumped < 0).any())
+
+    def growth_rate(self) -> float:
+        """About the largest rate, in 1/s, at which the gain would make a disturbance grow with no conduction."""
+        if not self.self_heating:
+            return 0.0
+        shares = self._gain / np.maximum(self._nodal_lumped + self._gain, 1e-300)
+        return self._rate * float(largest(self.layout.comm, shares.max(initial=0)))
+
+    def linearize(self, *, symmetric: bool, stabilized: bool = False) -> Array:
+        """Fill `matrix` at the last point evaluated, and return its diagonal.
+
+        If `symmetric`, it has no dk/dT; if `stabilized`, no `gain`.
+        """
+        lumped = self._nodal_lumped + self._gain if stabilized else self._nodal_lumped
+        diagonal = self._jacobian.refill(lumped, symmetric=symmetric, regular=self._projection is None)
         return diagonal if self._projection is None else self._projection.refill()
 
     def powers(self) -> Array:
         """This rank's share of FLOWS[1:], at the last point evaluated. Not collective."""
         turnover = np.abs(self._entering).sum() / 2 + _CANCELLING * np.abs(self._load.inflow).sum()
-        return np.array([self._supplied, self._radiated, self._entering.sum(), turnover])
+        if self.self_heating:  # it may supply and take nearly alike
+            turnover = max(turnover, self._supplied[1] / 2)
+        return np.array([self._supplied[0], self._radiated, self._entering.sum(), turnover])
 
     def traffic(self) -> float:
         """This rank's powers added up with no regard to sign. Not collective."""
-        return float(self._supplied_size + self._radiated + np.abs(self._entering).sum())
+        return float(self._supplied[1] + self._radiated + np.abs(self._entering).sum())
 
     def close(self) -> None:
         if self._projection is not None:
             self._projection.close()
         self._jacobian.matrix.destroy()
+
+    def _add_self_heating(self, residual: Array, lumped: Array) -> None:
+        time, temperature = self._load.time, self.temperature[: self.layout.owned]
+        if self._tangent is None:
+            power, slope = (self.sources.self_heating(time, temperature, slope=wanted) for wanted in (False, True))
+        else:
+            intercept, slope = self._tangent
+            power = intercept + slope * temperature
+        residual -= power
+        lumped -= slope
+        self._gain = np.maximum(slope, 0)
+        self._supplied = self._given + np.array([power.sum(), np.abs(power).sum()])
 
     def _add_surface(self, residual: Array, lumped: Array) -> Array:
         """Flux, convection and radiation. Returns the power that enters each surface node."""

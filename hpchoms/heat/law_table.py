@@ -3,11 +3,12 @@
 A phase's conductivity is written k(T) = sum of kappa_m(T) A_m, with as few constant tensors A_m as will
 do. Then k grad T = sum of A_m grad(theta_m), with theta_m = ∫ kappa_m dT (Kirchhoff), so the mesh is
 assembled once however k changes. The kappa_m, c and e are fitted by piecewise quadratics, whose
-integrals give theta and the enthalpy.
+integrals give theta and the enthalpy. An interface is one more row, with its conductance h as kappa_0: across it
+flows the difference of ∫ h dT.
 """
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -15,7 +16,9 @@ from hpchoms.arrays import Array
 from hpchoms.case import Case, PhaseLaws
 from hpchoms.errors import InputError
 
-_ACCURACY = 1e-8
+_CAPACITY, _EMISSION, _CONDUCTION = range(3)  # the order of a row's laws, as in table.h
+_TINY = 1e-200  # keeps 0 / 0 at zero
+_ACCURACY = 1e-8  # of a fit, as a share of the law's usual size
 _SAMPLES = 4096
 _GAUSS = 0.5 + np.sqrt(0.15) * np.array([-1.0, 0.0, 1.0])
 _FIT = np.linalg.inv(np.vander(_GAUSS, increasing=True))
@@ -31,6 +34,13 @@ class Laws(Protocol):
     def emission(self, temperature: Array, /) -> Array: ...
 
 
+@runtime_checkable
+class InterfaceLaws(Protocol):
+    """Laws that know the case's interfaces too."""
+
+    def conductance(self, temperature: Array, /) -> Array: ...
+
+
 @dataclass(frozen=True, eq=False)
 class LawTable:
     """Laws tabulated from `low` to `high`."""
@@ -39,8 +49,9 @@ class LawTable:
     high: float
     tensors: Array  # (phases, terms, dim, dim), orthonormal or zero
     packed: Array  # read by table.h
+    rows: int  # the phases, then one for PERFECT contacts, then the interfaces
     emits: bool
-    spread: float  # the largest factor by which a phase's conductivity changes over the range
+    spread: float  # the largest factor by which a conductivity or conductance changes over the range
     peak: float  # the largest factor by which a phase's capacity exceeds its median
 
 
@@ -59,16 +70,21 @@ def tabulate(laws: Laws, low: float, high: float, previous: LawTable | None = No
     """Fit the laws over a range, keeping the tensors of `previous` where they still serve."""
     kinks = laws.kinks[(laws.kinks > low) & (laws.kinks < high)]
     samples = np.union1d(np.linspace(low, high, _SAMPLES + 1), kinks)
-    conductivity = laws.conductivity(samples)
-    tensors = _tensors(conductivity, previous)
+    tensors = _tensors(laws.conductivity(samples), previous)
+
+    def conductances(temperature: Array) -> Array:
+        given = laws.conductance(temperature) if isinstance(laws, InterfaceLaws) else ()
+        return np.vstack([np.ones(len(temperature)), *given])
 
     def columns(temperature: Array) -> Array:
         kappa = np.einsum("pnab,ptab->npt", laws.conductivity(temperature), tensors)
-        return np.dstack([laws.heat_capacity(temperature).T, laws.emission(temperature).T, kappa])
+        phases = np.dstack([laws.heat_capacity(temperature).T, laws.emission(temperature).T, kappa])
+        contacts = conductances(temperature).T[..., None] * np.eye(phases.shape[-1])[_CONDUCTION]
+        return np.concatenate([phases, contacts], axis=1)
 
     exact = columns(samples)
     scale = np.abs(exact)
-    scale[..., 2:] = scale[..., 2:].max(axis=-1, keepdims=True)
+    scale[..., _CONDUCTION:] = scale[..., _CONDUCTION:].max(axis=-1, keepdims=True)
     allowed = _ACCURACY * np.maximum(np.median(scale, axis=0), 1e-3 * scale.max(axis=0))
     knots = np.concatenate([[low], kinks, [high]])
     while True:
@@ -86,16 +102,17 @@ def tabulate(laws: Laws, low: float, high: float, previous: LawTable | None = No
         if not rough.any() or len(knots) > 16 * len(samples):
             break
         knots = np.union1d(knots, (knots[:-1] + widths / 2)[rough])
-    size = np.linalg.norm(conductivity, axis=(2, 3))
-    spread = float((size.max(axis=1) / size.min(axis=1)).max())
-    peak = float((exact[..., 0].max(axis=0) / (np.median(exact[..., 0], axis=0) + 1e-300)).max(initial=1))
-    return LawTable(low, high, tensors, _packed(knots, fit), bool(exact[..., 1].any()), spread, peak)
+    size, capacity = np.linalg.norm(exact[..., _CONDUCTION:], axis=-1), exact[..., _CAPACITY]
+    spread = float((size.max(axis=0) / (size.min(axis=0) + _TINY)).max())
+    peak = float((capacity.max(axis=0) / (np.median(capacity, axis=0) + _TINY)).max(initial=1))
+    emits = bool(exact[..., _EMISSION].any())
+    return LawTable(low, high, tensors, _packed(knots, fit), exact.shape[1], emits, spread, peak)
 
 
 def _tensors(conductivity: Array, previous: LawTable | None) -> Array:
     phases, _, dim, _ = conductivity.shape
     flat = conductivity.reshape(phases, -1, dim * dim)
-    flat = flat / np.linalg.norm(flat, axis=-1, keepdims=True)
+    flat = flat / (np.linalg.norm(flat, axis=-1, keepdims=True) + _TINY)
     if previous is not None:
         basis = previous.tensors.reshape(phases, -1, dim * dim)
         if np.abs(flat - flat @ basis.transpose(0, 2, 1) @ basis).max() < 1e-7:
@@ -104,7 +121,7 @@ def _tensors(conductivity: Array, previous: LawTable | None) -> Array:
     flat = flat * (np.abs(flat).max(axis=1, keepdims=True) > 1e-9)
     _, sizes, basis = np.linalg.svd(flat, full_matrices=False)
     needed = sizes > 1e-8 * sizes[:, :1]
-    terms = min(needed.sum(axis=1).max(), dim * (dim + 1) // 2)
+    terms = int(np.clip(needed.sum(axis=1).max(), 1, dim * (dim + 1) // 2))
     return np.ascontiguousarray((basis * needed[..., None])[:, :terms]).reshape(phases, terms, dim, dim)
 
 

@@ -1,5 +1,5 @@
 /* Residual and matrix of the heat equation. A slot is one phase's copy of a node; see fem/assembly.py. */
-#include "heat/table.h"
+#include "heat/terms.h"
 
 INLINE void laws_body(const int terms, const double *packed, i64 slots, i64 owned_slots, const i32 *node,
                       const i32 *phase, const double *mass, const double *T, double rate, const double *old,
@@ -15,10 +15,9 @@ INLINE void laws_body(const int terms, const double *packed, i64 slots, i64 owne
         const double e = value(at, EMISSION);
         glow[2 * s] = T[i], glow[2 * s + 1] = e;
         if (s >= owned_slots) continue;
-        const double c = value(at, CAPACITY), cube = fabs(T[i]) * T[i] * T[i];
-        const double sink = lagged ? e : greater(4 * e + slope(at, EMISSION) * T[i], e);
-        residual[i] += mass[s] * rate * (old ? c * (T[i] - old[i]) : integral(at, CAPACITY));
-        diagonal[i] += mass[s] * (rate * c + sink * cube);
+        const double c = capacity(at);
+        residual[i] += mass[s] * rate * (old ? c * (T[i] - old[i]) : stored_heat(at));
+        diagonal[i] += mass[s] * (rate * c + emission_slope(at, T[i], lagged));
     }
 }
 
@@ -34,7 +33,7 @@ KERNEL void laws(i64 terms, const double *packed, i64 slots, i64 owned_slots, co
 KERNEL void enthalpy(const double *packed, i64 owned_slots, const i32 *node, const i32 *phase, const double *mass,
                      const double *T, double *out) {
     const Table table = unpack(packed);
-    for (i64 s = 0; s < owned_slots; s++) out[node[s]] += mass[s] * integral(find(&table, phase[s], T[node[s]]), CAPACITY);
+    for (i64 s = 0; s < owned_slots; s++) out[node[s]] += mass[s] * stored_heat(find(&table, phase[s], T[node[s]]));
 }
 
 /* Adds ∫ e T^4 v on four elements, by the rule of degree two, whose points lie one towards each corner.
@@ -51,7 +50,7 @@ INLINE void emit_four(const int d, const i32 *corner, Four volume, const double 
     for (int k = 0; k <= d; k++) {
         const Four at = far * sum_T + extra * T[k];
         const Four size = {fabs(at[0]), fabs(at[1]), fabs(at[2]), fabs(at[3])};
-        total += q[k] = (far * sum_e + extra * e[k]) * (at * at) * (at * size);
+        total += q[k] = EMISSION_LAW(far * sum_e + extra * e[k], at, size);
     }
     /* With the indices in registers, no store waits for a load to learn its address. */
     uint64_t pairs[8];
@@ -160,23 +159,24 @@ KERNEL void fill(i64 terms, i64 owned_slots, const i32 *node, const i64 *rows, c
 }
 
 INLINE void flux_body(const int d, const double *packed, i64 terms, const double *tensors, const double *points, i64 count,
-                      const i32 *elements, const i32 *phases, const double *T, double *out) {
+                      const i32 *elements, const i32 *phases, const double *axes, const double *T, double *out) {
     const Table table = unpack(packed);
     for (i64 e = 0; e < count; e++) {
         const i32 *corner = elements + e * (d + 1);
         double g[4][3], rise[3], mean = 0, q[3] = {0};
         shape(d, points, corner, g);
         gradient(d, g, corner, T, rise);
+        if (axes) to_frame(d, axes + e * d * d, rise);
         for (int k = 0; k <= d; k++) mean += T[corner[k]] * (1. / (d + 1));
         const Place at = find(&table, phases[e], mean);
         for (i64 t = 0; t < terms; t++)
             for (int a = 0; a < d; a++)
                 q[a] -= value(at, CONDUCTION + t) * dot(d, tensors + ((phases[e] * terms + t) * d + a) * d, rise);
-        for (int a = 0; a < 3; a++) out[e * 3 + a] = q[a];
+        for (int a = 0; a < 3; a++) out[e * 3 + a] = axes && a < d ? dot(d, axes + (e * d + a) * d, q) : q[a];
     }
 }
 
 KERNEL void flux(i64 dim, const double *packed, i64 terms, const double *tensors, const double *points, i64 count,
-                 const i32 *elements, const i32 *phases, const double *T, double *out) {
-    BY_DIM(dim, flux_body, packed, terms, tensors, points, count, elements, phases, T, out);
+                 const i32 *elements, const i32 *phases, const double *axes, const double *T, double *out) {
+    BY_DIM(dim, flux_body, packed, terms, tensors, points, count, elements, phases, axes, T, out);
 }

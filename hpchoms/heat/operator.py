@@ -7,7 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from hpchoms.arrays import Array
-from hpchoms.fem.assembly import assemble, split_by_phase
+from hpchoms.fem.assembly import assemble, split_into_slots
 from hpchoms.fem.geometry import volumes
 from hpchoms.heat.law_table import LawTable
 from hpchoms.mesh.distributed import Layout
@@ -25,9 +25,14 @@ class Operator:
 
     def __init__(self, mesh: Mesh, owned: int, tensors: Array, weights: Array | None = None) -> None:
         self.tensors, self.owned, self.terms = tensors, owned, tensors.shape[1]
-        self.node, self._phase, self._elements = split_by_phase(mesh, len(tensors))
-        self.owned_slots = int(np.searchsorted(self.node, owned))
-        self.edges = assemble(mesh.points[self.node], self._elements, mesh.phases, tensors, slice(0, self.owned_slots))
+        slots = split_into_slots(mesh, len(tensors))
+        self.node, self._phase, self._elements = slots.node, slots.kind, slots.elements
+        self.owned_slots, self._kinds = int(np.searchsorted(self.node, owned)), int(slots.kind.max(initial=0)) + 1
+        # A contact's conductance, like a conductivity, is in the law table.
+        self.edges = assemble(
+            mesh.points[self.node], self._elements, mesh.phases, tensors, slice(0, self.owned_slots), axes=mesh.axes,
+            contacts=slots.contacts, conductances=np.tile(np.eye(self.terms)[0], (self._kinds, 1)),
+        )  # fmt: skip
         self._volumes = volumes(mesh.points, mesh.elements)
         if weights is not None:
             of_slots = weights[self.node[: self.owned_slots]]
@@ -35,9 +40,9 @@ class Operator:
             self.edges.weights[:] *= np.repeat(of_slots, np.diff(self.edges.rows))[:, None]
             self._volumes *= weights[mesh.elements[:, 0]]
         self.mass = np.bincount(self.node[: self.owned_slots], self.edges.mass, owned).astype(float)
-        slots = len(self.node)
-        self._theta, self.kappa = np.empty((2, slots, self.terms))
-        self._glow, self._sink = np.empty((slots, 2)), np.empty(slots)
+        count = len(self.node)
+        self._theta, self.kappa = np.empty((2, count, self.terms))
+        self._glow, self._sink = np.empty((count, 2)), np.empty(count)
 
     def add_residual(
         self,
@@ -54,6 +59,8 @@ class Operator:
 
         `diagonal` gains the lumped derivative of capacity and emission, with T⁴ as T³ T if `lagged`.
         """
+        if self._kinds > law_table.rows:
+            raise ValueError("the law table lacks the conductances of the mesh's interfaces")
         edges, dim = self.edges, self._elements.shape[1] - 1
         _kernels.laws(
             self.terms, law_table.packed, len(self.node), self.owned_slots, self.node, self._phase, edges.mass,
@@ -66,6 +73,13 @@ class Operator:
             self.terms, self.owned_slots, self.node, edges.rows, edges.columns, edges.weights, self._theta,
             self._sink, residual,
         )  # fmt: skip
+
+    def volumes_of(self, shares: Array) -> Array:
+        """The lumped volume at each owned node of what fills `shares`, (phases,), of each of the mesh's phases."""
+        if len(shares) != len(self.tensors):
+            raise ValueError("a homogenized mesh needs the mixtures of its regions")
+        owned, of_kinds = slice(self.owned_slots), np.append(shares, np.zeros(self._kinds))
+        return np.bincount(self.node[owned], self.edges.mass * of_kinds[self._phase[owned]], self.owned).astype(float)
 
     def enthalpy(self, law_table: LawTable, temperature: Array) -> Array:
         """The heat held by each owned node, from a zero that depends on the material's range."""
@@ -99,8 +113,11 @@ class Jacobian:
         self.matrix = PETSc.Mat().createAIJWithArrays((size, size), arrays, comm=layout.comm)
         self.matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
 
-    def refill(self, diagonal: Array, *, symmetric: bool) -> Array:
-        """Take the conductivities of the operator's last residual. Returns the matrix's whole diagonal."""
+    def refill(self, diagonal: Array, *, symmetric: bool, regular: bool = True) -> Array:
+        """Take the conductivities of the operator's last residual. Returns the matrix's whole diagonal.
+
+        If `regular`, a node that nothing touches gets a one there.
+        """
         operator, edges = self._operator, self._operator.edges
         self._near.fill(0)
         self._far.fill(0)
@@ -109,6 +126,8 @@ class Jacobian:
             operator.terms, operator.owned_slots, operator.node, edges.rows, edges.columns, edges.weights,
             operator.kappa, symmetric, self._centre, self._target, self._near, self._far, whole,
         )  # fmt: skip
+        if regular and not whole.all():
+            self._near[self._centre[whole == 0]] = whole[whole == 0] = 1
         # Without this PETSc does not know that the values changed.
         self.matrix.assemble()
         return whole
@@ -119,6 +138,6 @@ def heat_flux(mesh: Mesh, law_table: LawTable, temperature: Array) -> Array:
     result = np.empty((len(mesh.elements), 3))
     _kernels.flux(
         mesh.dim, law_table.packed, law_table.tensors.shape[1], law_table.tensors, mesh.points, len(mesh.elements),
-        mesh.elements, mesh.phases, temperature, result,
+        mesh.elements, mesh.phases, mesh.axes, temperature, result,
     )  # fmt: skip
     return result

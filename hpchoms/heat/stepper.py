@@ -2,32 +2,39 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from hpchoms.arrays import Array
-from hpchoms.errors import HpchomsError, InputError
+from hpchoms.errors import InputError
 from hpchoms.heat.bounds import Bounds, enforce, widened
 from hpchoms.heat.conditions import Conditions, StepLoads
 from hpchoms.heat.equation import FLOWS, Inertia
+from hpchoms.heat.iteration import Diverged, Unstable
 from hpchoms.heat.law_table import Tabulator
 from hpchoms.heat.node_map import NodeMap
 from hpchoms.heat.operator import Operator
 from hpchoms.heat.problem import HeatProblem
-from hpchoms.heat.solver import Diverged, Solver, SolverOptions
+from hpchoms.heat.runaway import NoConvergence, Runaway, coolest_state
+from hpchoms.heat.solver import Solver
+from hpchoms.heat.solver_options import SolverOptions
 from hpchoms.mesh.distributed import Layout
 from hpchoms.mesh.simplex import Mesh
-from hpchoms.parallel.collective import span, summed
+from hpchoms.parallel.collective import span, summed, together
+from hpchoms.parallel.options import given_options
 from hpchoms.parallel.progress import say
 
+__all__ = ["NoConvergence", "State", "Stepper", "bdf_weights"]
+
 KEPT = 3  # states that the schemes and the error estimate look back on
-_HALVINGS = 6
-_TRENDS = 8
-
-
-class NoConvergence(HpchomsError):
-    """Neither damping nor smaller steps helped. Raised on every rank alike."""
+_HALVINGS = 6  # of a step that fails
+_IGNITION_HALVINGS = 20  # where a source may ignite, which can be a million times faster than what went before
+_BLOW_UP = 1e3  # a source's growth rate times the time gone by, past which tiny steps are its doing
+_INSTANT = 1e-100  # a step in which only the capacity counts
+_TRENDS = 8  # past steps that the first guess is fitted to
+_STABLE_RATIO = 2.4  # of one step to the last: BDF2 is stable up to 1 + sqrt(2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +50,7 @@ def bdf_weights(times: Sequence[float] | Array, second_order: bool) -> tuple[flo
     """The rate, and weights of earlier states (latest first), for the derivative at the last time."""
     step = times[-1] - times[-2]
     # BDF2 loses stability where the step grows fast, as after landing on a kink.
-    if not second_order or len(times) < 3 or (ratio := step / (times[-2] - times[-3])) > 2.4:
+    if not second_order or len(times) < 3 or (ratio := step / (times[-2] - times[-3])) > _STABLE_RATIO:
         return 1 / step, (1.0,)
     lead = (1 + 2 * ratio) / (1 + ratio)
     return lead / step, ((1 + ratio) / lead, -(ratio**2) / (1 + 2 * ratio))
@@ -67,7 +74,8 @@ class Stepper:
         self._phase_laws, self._comm = problem.phase_laws, layout.comm
         self._second_order = problem.time is not None and problem.time.scheme == "bdf2"
         self._layout, self._node_map = layout, node_map
-        self.solver = Solver(operator or self._new_operator(), layout, conditions, settings, node_map)
+        self.solver = self._new_solver(settings, operator)
+        self._ignition: str | None = None
         self.states: deque[State] = deque(maxlen=KEPT)
         self._trends: deque[Array] = deque(maxlen=_TRENDS)
         self._loads: Callable[[float], StepLoads] = conditions.at
@@ -91,6 +99,8 @@ class Stepper:
         """The steady state, from the state given to `begin`."""
         while True:
             try:
+                if self._problem.self_heating:
+                    return self._self_heated()
                 return self._solve(0.0, Inertia(), self.states[-1].temperature)
             except Diverged as failure:
                 if not self._damp():
@@ -99,7 +109,7 @@ class Stepper:
     def advance(self, time: float, guess: Array | None = None) -> Iterator[State]:
         """Go on to `time`, in one step or, if that fails, with more damping and in smaller ones."""
         targets = [time]
-        smallest = (time - self.states[-1].time) * 1.5 / 2**_HALVINGS
+        whole = time - self.states[-1].time
         while targets:
             now = self.states[-1].time
             try:
@@ -107,10 +117,16 @@ class Stepper:
             except Diverged as failure:
                 self._trends.clear()
                 if not self._damp():
-                    if targets[-1] - now < smallest:
-                        raise self._hopeless(f"the step to t = {time:.6g}, cut in {2**_HALVINGS},", failure) from None
+                    step = targets[-1] - now
+                    self.check_for_runaway(step / whole)
+                    halvings = _IGNITION_HALVINGS if self._problem.self_heating else _HALVINGS
+                    if step < whole * 1.5 / 2**halvings:
+                        raise self._hopeless(f"the step to t = {time:.6g}, cut in {2**halvings},", failure) from None
                     targets.append((now + targets[-1]) / 2)
-                    self._say(f"no convergence at t = {targets[-2]:.6g}; trying half the step")
+                    if isinstance(failure, Unstable):
+                        self._ignition = self._ignition or f"near t = {now:.6g}, faster than the time step can follow"
+                    else:
+                        self._say(f"no convergence at t = {targets[-2]:.6g}; trying half the step")
             else:
                 self.accept(state)
                 targets.pop()
@@ -128,6 +144,24 @@ class Stepper:
             last, owned = self.states[-1], self.solver.layout.owned
             self._trends.append((state.temperature[:owned] - last.temperature[:owned]) / (state.time - last.time))
         self.states.append(state)
+
+    def check_for_runaway(self, share: float) -> None:
+        """Raises Runaway if a source is why the step has shrunk to `share` of its usual length."""
+        if not self._problem.self_heating or share > 1.5 / 2**_IGNITION_HALVINGS:
+            return
+        last = self.states[-1]
+        # The last point tried may be anywhere; the growth rate counts at the last state.
+        equation = self.solver.equation
+        with np.errstate(all="ignore"):
+            equation.pose(self._tabulator.law_table, self._loads(last.time), Inertia(1 / _INSTANT), last.temperature)
+        if equation.growth_rate() * last.time > _BLOW_UP:
+            what = f"the temperature blows up at t = {last.time:.6g}, where it has reached {last.extremes[1]:.4g}"
+            raise Runaway(self._problem, what)
+
+    def warnings(self) -> list[str]:
+        """What the user should know of the solves so far."""
+        ignition = [f"Thermal runaway: the sources ignite {self._ignition}."] if self._ignition else []
+        return ignition + self.solver.warnings()
 
     def local_error(self, state: State) -> tuple[float, int]:
         """The largest error that an attempted step adds, and the power of dt in it.
@@ -177,16 +211,35 @@ class Stepper:
             guess += weight * (time - last.time) * trend
         return guess
 
-    def _solve(self, time: float, inertia: Inertia, guess: Array) -> State:
+    def _self_heated(self) -> State:
+        start, load = self.states[-1], self._loads(0.0)
+
+        def solve(guess: Array, frozen: Array | None, ceiling: float) -> State:
+            return self._solve(0.0, Inertia(), guess, frozen, ceiling)
+
+        if self.solver.settings.auxiliary:  # it starts near the state that is meant
+            with suppress(Diverged):
+                return solve(start.temperature, None, np.inf)
+        coldest = min(span(self._comm, np.append(load.fixed_values, load.temperatures[0]))[0], start.extremes[0])
+        state, ignited = coolest_state(self._problem, solve, start.temperature, coldest)
+        if ignited:
+            self._ignition = "before a steady state is reached, so this is a hot one"
+        return state
+
+    def _solve(
+        self, time: float, inertia: Inertia, guess: Array, frozen: Array | None = None, ceiling: float = np.inf
+    ) -> State:
         load, last = self._loads(time), self.states[-1]
         before = last.bounds if inertia.rate else (np.inf, -np.inf)
-        bounds = widened(self._comm, before, load, self._phase_laws)
+        bounds = widened(self.solver.equation, before, load, self._phase_laws)
         while True:
             law_table = self._tabulator.law_table
-            guess, powers = self.solver.solve(law_table, load, inertia, guess)
+            guess, powers = self.solver.solve(law_table, load, inertia, guess, frozen)
             extremes = span(self._comm, guess)
+            if extremes[1] > ceiling:
+                raise Unstable
             if extremes[0] < bounds[0] or extremes[1] > bounds[1]:
-                enforce(self.solver, law_table, guess, self._conditions.fixed, bounds)
+                enforce(self.solver.equation, law_table, guess, self._conditions.fixed, bounds)
                 extremes = span(self._comm, guess)
             if extremes[0] <= 0 and self._problem.radiates and not self.solver.settings.auxiliary:
                 raise InputError(
@@ -217,16 +270,14 @@ class Stepper:
             return False
         if self._tabulator.law_table.tensors is not solver.operator.tensors:
             solver.close()
-            self.solver = Solver(self._new_operator(), self._layout, self._conditions, solver.settings, self._node_map)
-            self.solver.iterations, self.solver.linear_iterations = (
-                solver.iterations,
-                solver.linear_iterations,
-            )
+            self.solver = self._new_solver(solver.settings)
+            self.solver.take_over(solver)
         return True
 
-    def _new_operator(self) -> Operator:
+    def _new_solver(self, settings: SolverOptions, operator: Operator | None = None) -> Solver:
         weights = None if self._node_map is None else self._node_map.weights
-        return Operator(self._mesh, self._layout.owned, self._tabulator.law_table.tensors, weights)
+        operator = operator or Operator(self._mesh, self._layout.owned, self._tabulator.law_table.tensors, weights)
+        return Solver(self._problem, operator, self._layout, self._conditions, settings, self._node_map)
 
     def _damp(self) -> bool:
         if damped := self.solver.damp():
@@ -238,7 +289,8 @@ class Stepper:
             say(self._comm, message)
 
     def _hopeless(self, what: str, failure: Diverged) -> NoConvergence:
-        settings = self.solver.settings
+        settings, last = self.solver.settings, self.states[-1]
+        together(self._comm, lambda: self.solver.equation.sources.check(last.time, last.temperature))
         advice = ["raise method.max_iterations or method.tolerance"]
         if self._problem.time is not None:
             advice.insert(0, "lower time.step")
@@ -246,4 +298,6 @@ class Stepper:
             advice.append("leave method.relaxation out")
         if not settings.newton:
             advice.append('set method.nonlinear = "newton"')
+        if given := given_options(settings.prefix):
+            advice.insert(0, f"do without {given}")
         return NoConvergence(f"{what} did not converge: {failure}. Try to {', or '.join(advice)}.")

@@ -15,13 +15,17 @@ _FRAME = re.compile(r"\w+\(\) at \S+:\d+$")
 
 def refusal(error: PETSc.Error) -> str | None:
     """The error in one line, if the user's options can have caused it."""
-    given = _given(_PREFIXES)
+    given = given_options(*_PREFIXES)
     if not given:
         return None
     lines = [re.sub(r"^\[\s*\d+\] ", "", line).strip() for line in str(error).splitlines()]
     reason = [line for line in lines if line and not _FRAME.match(line)][-1]
-    options = " ".join(f"-{name} {value or ''}".strip() for name, value in given.items())
-    return f"PETSc says: {reason.rstrip('.')}. Check the PETSc options: {options}"
+    return f"PETSc says: {reason.rstrip('.')}. Check the PETSc options: {given}"
+
+
+def given_options(*prefixes: str) -> str:
+    """The options under some prefixes, as they were typed."""
+    return " ".join(f"-{name} {value or ''}".strip() for name, value in _given(prefixes).items())
 
 
 def unused(comm: MPI.Intracomm) -> list[str]:

@@ -22,6 +22,7 @@ from hpchoms.heat.stepper import State, Stepper
 from hpchoms.io.series import Record, Series, SeriesWriter
 from hpchoms.mesh.distributed import DistributedMesh
 from hpchoms.parallel.collective import anywhere, largest, on_root, span
+from hpchoms.parallel.options import given_options
 from hpchoms.parallel.progress import Progress
 from hpchoms.parallel.signals import stop_requested, stopped
 from hpchoms.workflows.folder import Folder
@@ -29,6 +30,7 @@ from hpchoms.workflows.probes import Probes
 from hpchoms.workflows.restart import clear, identity
 
 _CHECKPOINT_SECONDS = 60.0
+_BAD_IMBALANCE = 0.01  # the default tolerance leaves under a tenth of this
 
 
 @dataclass(frozen=True)
@@ -118,7 +120,9 @@ class Integrator:
             self._problem, part.mesh, part.layout, tabulator, self._conditions, options, node_map=self._node_map
         )
         self._writer = SeriesWriter(self._folder.path, self._stem, part, history=self._stem == "macro", stored=stored)
-        self._before = stored.notes if stored else {"seconds": 0.0, "iterations": 0, "linear_iterations": 0}
+        self._before: dict[str, Any] = (
+            stored.notes if stored else {"seconds": 0.0, "iterations": 0, "linear_iterations": 0}
+        )
         self._clock = Clock(case, self._before.get("next_step")) if case.time else None
         if stored is None:
             self._start()
@@ -135,8 +139,22 @@ class Integrator:
             notes["seconds"], nodes=part.layout.total, elements=part.total_elements, steps=self._number,
             iterations=notes["iterations"], linear_iterations=notes["linear_iterations"], energy=_balance(self._heat),
         )  # fmt: skip
+        if warnings := [*notes["warnings"], *self._imbalance_warning(stage["energy"]["imbalance"])]:
+            stage["warnings"] = warnings
         (low, high), mean = span(self._comm, final), self._stepper.mean(final)
         return Outcome(stage, {"max": high, "min": low, "mean": mean, "probes": self._probes.listed(final)})
+
+    def _imbalance_warning(self, imbalance: float) -> list[str]:
+        if imbalance <= _BAD_IMBALANCE:
+            return []
+        options = self._stepper.solver.settings
+        advice = "Lower method.tolerance."
+        if given := given_options(options.prefix):
+            advice = f"Do without {given}, or lower method.tolerance."
+        elif not options.enthalpy and self._case.time is not None:
+            advice = "The paper's capacity term loses heat where c changes: lower time.step, or use the default preset."
+        name = "macro solve" if self._stem == "macro" else "direct simulation"
+        return [f"The {name} misses its energy balance by {imbalance:.1%}, so its temperatures are in doubt. {advice}"]
 
     def _say(self, message: str) -> None:
         if not self._quiet:
@@ -206,6 +224,7 @@ class Integrator:
             "seconds": before["seconds"] + self._seconds(),
             "iterations": before["iterations"] + solver.iterations,
             "linear_iterations": before["linear_iterations"] + solver.linear_iterations,
+            "warnings": list(dict.fromkeys([*before.get("warnings", []), *self._stepper.warnings()])),
             "states": [
                 {"time": s.time, "bounds": _finite(s.bounds), "extremes": s.extremes, "heat": s.heat.tolist()}
                 for s in states

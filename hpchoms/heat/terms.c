@@ -1,0 +1,14 @@
+/* The terms of terms.h at a list of temperatures, for one row of a table. */
+#include "heat/terms.h"
+
+KERNEL void stored_heats(const double *packed, i64 phase, i64 count, const double T[count], double out[count]) {
+    const Table table = unpack(packed);
+    for (i64 i = 0; i < count; i++) out[i] = stored_heat(find(&table, phase, T[i]));
+}
+
+/* With no `rates`, those of a steady state. */
+KERNEL void sinks(const double *packed, i64 phase, i64 count, const double T[count], const double rates[count],
+                  double out[count]) {
+    const Table table = unpack(packed);
+    for (i64 i = 0; i < count; i++) out[i] = sink(find(&table, phase, T[i]), T[i], rates ? rates[i] : 0);
+}
