@@ -9,6 +9,7 @@ from hpchoms.arrays import Array
 from hpchoms.case.expressions.value import Value
 from hpchoms.case.model import Case
 from hpchoms.case.plain import plain, values_in
+from hpchoms.case.regions import interfaces
 from hpchoms.case.sections.phase import PROPERTIES
 from hpchoms.case.tables.table import Table
 from hpchoms.case.validation.admissible import Fault, faults, sign_faults
@@ -22,8 +23,7 @@ def phase_interfaces(case: Case) -> dict[int, tuple[int, int]]:
     names = list(case.phases)
     return {
         number: (names.index(entry.between[0]), names.index(entry.between[1]))
-        for number, entry in enumerate(case.interface)
-        if all(name in names for name in entry.between)
+        for number, entry in interfaces(case, names).items()
     }
 
 

@@ -1,6 +1,6 @@
 """Tying the nodes on opposite faces of a unit cell to each other."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -15,7 +15,7 @@ MATCH = 1e-6  # nodes this close across the cell are partners
 class Ties:
     """The nodes x unknowns matrix, in CSR form, that gives a periodic function's value at every node.
 
-    The unknowns are the nodes on no high face, in order. Rows sum to 1.
+    In a full cell with perfect contact, the unknowns are the nodes on no high face, in order. Rows sum to 1.
     """
 
     indptr: Array  # int32
@@ -25,6 +25,27 @@ class Ties:
     conforming: bool  # every row is a single 1
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CellMesh(Mesh):
+    """A unit cell with pores or contacts, where positions alone do not tell which nodes are periodic images.
+
+    Its facets are those on the cell's faces. A contact point has two nodes at one place, with weights 1 and -1.
+    """
+
+    ties: Ties
+    normals: Array  # (contact points, dim): unit normals on the unit cell, of either sign
+    bodies: Array  # (nodes,) int32: which connected body of the periodic solid a node is in
+    conducting: Array  # (directions, dim) of whole numbers: independent lattice directions that the solid follows
+    voids: Array  # (phases,): the share of the cell that each void phase fills
+
+    def plain(self) -> Mesh:
+        """The same mesh with no claim to be a periodic cell."""
+        return Mesh(**{entry.name: getattr(self, entry.name) for entry in fields(Mesh)})
+
+    def part(self, elements: Array, facets: Array) -> tuple[Mesh, Array]:
+        return self.plain().part(elements, facets)
+
+
 def periodic_labels(points: Array, tolerance: float) -> Array:
     """One label for the points that are periodic images of each other."""
     return point_labels(np.where(points == 1, 0.0, points), tolerance)
@@ -32,6 +53,9 @@ def periodic_labels(points: Array, tolerance: float) -> Array:
 
 def periodic_ties(mesh: Mesh) -> Ties:
     """Tie each node of a high face to its partner on the low faces or, with none, to the facet opposite."""
+    if isinstance(mesh, CellMesh):
+        return mesh.ties
+    assert mesh.contacts is None, "a cell with doubled nodes must keep its own ties"
     free = (mesh.points < 1).all(axis=1)
     unknown = np.cumsum(free, dtype=np.int32) - 1
     count = int(free.sum())
@@ -63,12 +87,15 @@ def images(cell: Mesh) -> tuple[Array, Array]:
     """How copies of a cell with matching faces join: node i of cell c is unknown[i] of cell c + shift[i].
 
     Returns unknown, (nodes,), numbered from 0 without gaps, and shift, (nodes, dim), of zeros and ones.
+    Beside a pore or an interface, an unknown need not have a node of shift zero.
     """
     return periodic_ties(cell).indices, (cell.points == 1).astype(np.int64)
 
 
 def faces_match(mesh: Mesh) -> bool:
     """Whether opposite faces carry the same nodes, so that copies of the cell can be joined."""
+    if isinstance(mesh, CellMesh):
+        return mesh.ties.conforming
     border = mesh.points[np.unique(mesh.facets)]
     labels = periodic_labels(border, MATCH / 1000)
     images = 2 ** ((border == 0) | (border == 1)).sum(axis=1)
@@ -79,7 +106,7 @@ def _interpolation(mesh: Mesh, nodes: Array, axis: int) -> tuple[Array, Array, A
     """Weights, rows and columns that give the nodes' values from the low face of an axis."""
     targets = np.where(mesh.points[nodes] == 1, 0.0, mesh.points[nodes])
     facets = mesh.facets[mesh.tags == 2 * axis]
-    found, weights = _locate(np.delete(targets, axis, axis=1), np.delete(mesh.points[facets], axis, axis=2))
+    found, weights = locate(np.delete(targets, axis, axis=1), np.delete(mesh.points[facets], axis, axis=2))
     columns = facets[found]
     # A target on an edge of the cell must depend on that edge alone, or the ties could form a loop.
     off_edge = ((targets[:, None] == 0) & (mesh.points[columns] != 0)).any(axis=2)
@@ -89,16 +116,20 @@ def _interpolation(mesh: Mesh, nodes: Array, axis: int) -> tuple[Array, Array, A
     return weights[used], np.broadcast_to(nodes[:, None], used.shape)[used], columns[used]
 
 
-def _locate(targets: Array, corners: Array) -> tuple[Array, Array]:
-    """The simplex that holds each target, and the target's barycentric coordinates in it."""
+def locate(targets: Array, corners: Array, nearest: int | None = None) -> tuple[Array, Array]:
+    """The simplex that holds each target, and the target's barycentric coordinates in it.
+
+    Only the `nearest` simplices are tried. A target in none of them gets the one that it misses least.
+    """
     from scipy.spatial import cKDTree
 
     tree = cKDTree(corners.mean(axis=1))
     inverses = np.linalg.inv(corners[:, 1:] - corners[:, :1])
     found, weights = np.zeros(len(targets), int), np.zeros((len(targets), corners.shape[1]))
     pending, tried = np.arange(len(targets)), 0
-    while len(pending) and tried < len(corners):
-        tried = min(max(8, 4 * tried), len(corners))
+    most = min(nearest or len(corners), len(corners))
+    while len(pending) and tried < most:
+        tried = min(max(8, 4 * tried), most)
         near = tree.query(targets[pending], tried)[1].reshape(len(pending), tried)
         local = np.einsum("nki,nkij->nkj", targets[pending, None] - corners[near, 0], inverses[near])
         local = np.concatenate([1 - local.sum(axis=2, keepdims=True), local], axis=2)

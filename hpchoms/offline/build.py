@@ -24,12 +24,14 @@ from hpchoms.fem.geometry import lumped, volumes
 from hpchoms.heat.law_table import LawTable, refuse_range
 from hpchoms.io.atomic import drafting, publish
 from hpchoms.io.hdf5 import NewerFormat, Reader, new_file, write_arrays
-from hpchoms.mesh.cells.build import build_cell, cell_fingerprint, mesh_fingerprint
+from hpchoms.mesh.cells.build import build_cell, cell_fingerprint, finished, mesh_fingerprint
 from hpchoms.mesh.periodic import faces_match
 from hpchoms.mesh.simplex import Mesh
 from hpchoms.offline.correctors import function_names
 from hpchoms.offline.jobs import CellJob, solve_jobs
-from hpchoms.offline.library import NAME, Library, StoredCell, library_files
+from hpchoms.offline.library import NAME, Library, library_files
+from hpchoms.offline.cell_file import StoredCell, write_cell
+from hpchoms.offline.states import STATE_ARRAYS, StatePacker
 from hpchoms.offline.problems import MOMENTS
 from hpchoms.offline.system import face_ties
 from hpchoms.offline.temperatures import extended, first_temperatures
@@ -38,8 +40,6 @@ from hpchoms.parallel.farm import Results
 from hpchoms.parallel.memory import peak_megabytes
 from hpchoms.parallel.progress import say
 
-_STATE = ("functions", "moments", "landmarks", "means")
-_CELL = ("points", "elements", "phase", "facets", "tags", "tie_rows", "tie_columns", "tie_weights")
 
 
 def _digest(*parts: Any) -> str:
@@ -50,35 +50,35 @@ class Builder:
     """The library of the case's [cell], in the file `name` of a folder that exists.
 
     `mesh` is a ready-made cell and its proportions, as `build_cell` gives them, to use in place of the case's own.
-    Rank 0 alone reads it.
+    Rank 0 alone reads it. With `first_order`, only what the effective properties need is solved, and no function kept.
     """
 
     def __init__(
-        self, case: Case, folder: Path, comm: MPI.Intracomm, *, name: str = NAME, mesh: tuple[Mesh, Array] | None = None
+        self,
+        case: Case,
+        folder: Path,
+        comm: MPI.Intracomm,
+        *,
+        name: str = NAME,
+        mesh: tuple[Mesh, Array] | None = None,
+        first_order: bool = False,
     ) -> None:
         assert case.cell is not None
         began = time.perf_counter()
         self._case, self._comm, self._path, self._given = case, comm, folder / name, mesh
-        self._parts = self._path.with_suffix(".parts")
+        self._parts, self._first_order = self._path.with_suffix(".parts"), first_order
         self._shared = on_root(comm, self._find_shared)
-        self._faces = case.method.cell_boundary or ("dirichlet" if case.method.preset == "paper" else "periodic")
         period = np.atleast_1d(case.cell.period or 1.0)
-        shape = [f"{ratio:.12g}" for ratio in period / period[0]]
-        self._cell_key = _digest(
-            on_root(comm, lambda: mesh_fingerprint(*mesh) if mesh else cell_fingerprint(case)), shape, self._faces
-        )
+        fingerprint = on_root(comm, lambda: mesh_fingerprint(case, *mesh) if mesh else cell_fingerprint(case))
+        self._cell_key = _digest(fingerprint, [f"{ratio:.12g}" for ratio in period / period[0]], case.preset.cell_faces)
         self.solved = 0
         self.library: Library | None = None
         self.cell = self._find_cell()
         self.period = self.cell.period(case)
-        self.phase_laws = PhaseLaws(case, self.cell.mesh.dim)
-        chosen = case.offline.temperatures
-        settings = [
-            case.method.preset,
-            case.offline.tolerance,
-            chosen and (chosen.min, chosen.max, chosen.count),
-        ]
-        self._key = _digest(self._cell_key, self.phase_laws.fingerprint(), settings)
+        self.phase_laws = PhaseLaws(case, self.cell.dim)
+        self._laws = self.cell.laws(self.phase_laws, self.period.max())
+        self._functions = [] if first_order else function_names(self.cell.dim, len(case.phases))
+        self._key = _digest(self._cell_key, self.phase_laws.fingerprint(), self._settings())
         self.seconds, self.megabytes = time.perf_counter() - began, peak_megabytes(comm)
 
     def current(self) -> bool:
@@ -93,12 +93,12 @@ class Builder:
 
     def first_temperatures(self, expected: float | None) -> Array:
         """Where to solve a new library, for a field that is `expected` to peak there."""
-        return first_temperatures(self._case, self.phase_laws, expected)
+        return first_temperatures(self._case, self.phase_laws, expected, self._laws)
 
     def more_temperatures(self, low: float, high: float) -> Array:
         """The library's temperatures and a few more towards [low, high], as far as the laws hold."""
         assert self.library is not None
-        return extended(self._case, self.phase_laws, self.library.temperatures, low, high)
+        return extended(self._case, self._laws, self.library.temperatures, low, high)
 
     def build(self, temperatures: Array) -> Library:
         """Store the library for these temperatures, solving only the states that are not at hand."""
@@ -117,7 +117,12 @@ class Builder:
 
         missing = {name: states[name] for name in on_root(self._comm, find_missing)}
         self.solved += len(missing)
-        return CellJob(self.cell, self.period, missing, self._write_state, self._case.offline.ranks_per_cell)
+        packer = StatePacker(self.cell, self._functions)
+
+        def deliver(state: str, results: Results) -> None:
+            write_arrays(self._part(state), "state", packer.arrays(results), {})
+
+        return CellJob(self.cell, self.period, missing, deliver, self._case.offline.ranks_per_cell, self._first_order)
 
     def store(self, temperatures: Array) -> None:
         """Join the solved states of these temperatures into the library's file."""
@@ -131,9 +136,13 @@ class Builder:
 
     def _states(self, temperatures: Array) -> list[tuple[str, Array]]:
         """The name and the laws, k and k', of each temperature's state."""
-        laws = np.stack([self.phase_laws.conductivity(temperatures), self.phase_laws.conductivity_slope(temperatures)])
+        laws = np.stack([self._laws.tensors(temperatures), self._laws.slopes(temperatures)], axis=0)
+        if self._first_order:
+            laws[1] = 0
+        order = ["first order"] if self._first_order else []
         return [
-            (_digest(self._cell_key, [f"{x:.13g}" for x in each.ravel()]), each) for each in np.moveaxis(laws, 2, 0)
+            (_digest(self._cell_key, [f"{x:.13g}" for x in each.ravel()], *order), each)
+            for each in np.moveaxis(laws, 2, 0)
         ]
 
     def _part(self, name: str) -> Path:
@@ -164,33 +173,45 @@ class Builder:
         beside = given.with_name(self._path.name)
         return beside if self._path.name != NAME and beside.is_file() else given
 
+    def _settings(self) -> list[Any]:
+        """What a library depends on besides its cell and its laws."""
+        case, chosen = self._case, self._case.offline.temperatures
+        settings: list[Any] = [
+            case.preset.name,
+            case.offline.tolerance,
+            chosen and (chosen.min, chosen.max, chosen.count),
+        ]
+        if self.cell.interfaces:
+            if case.cell is None or case.cell.period is None:
+                raise InputError(
+                    f"cell.period: is missing, and interface.{self.cell.interfaces[0]} needs it: a conductance counts "
+                    "for more in a larger cell. Give the cell's edge length."
+                )
+            settings.append(f"{self.period.max():.12g}")
+        return [*settings, "first order"] if self._first_order else settings
+
     def _find_cell(self) -> StoredCell:
-        def find() -> tuple[Path, str]:
+        own = self._part(self._cell_key)
+
+        def find() -> tuple[Path, str] | None:
             for path in (self._path, self._shared):
                 if path and self._usable(path, "library", "cell_key", self._cell_key):
                     return path, "library"
-            if not self._part(self._cell_key).exists():
-                self._write_cell()
-            return self._part(self._cell_key), "cell"
+            return (own, "cell") if own.exists() else None
 
-        return StoredCell(Reader(*on_root(self._comm, find)))
+        if found := on_root(self._comm, find):
+            return StoredCell(Reader(*found))
+        self._write_cell(own, {"cell_key": self._cell_key, "faces": self._case.preset.cell_faces})
+        return StoredCell(Reader(own, "cell"))
 
-    def _write_cell(self) -> None:
-        mesh, proportions = self._given or build_cell(self._case)
-        ties = face_ties(mesh, self._faces)
-        arrays = (mesh.points, mesh.elements, mesh.phases, mesh.facets, mesh.tags)
-        sizes = np.bincount(mesh.phases, volumes(mesh.points, mesh.elements), len(self._case.phases))
-        notes = {
-            "cell_key": self._cell_key,
-            "faces": self._faces,
-            "matching": faces_match(mesh),
-            "unknowns": ties.unknowns,
-            "proportions": proportions.tolist(),
-            "fractions": (sizes / sizes.sum()).tolist(),
-        }
-        self._parts.mkdir(exist_ok=True)
-        tied = (ties.indptr.astype(np.int32), ties.indices.astype(np.int32), ties.weights)
-        write_arrays(self._part(self._cell_key), "cell", dict(zip(_CELL, arrays + tied, strict=True)), notes)
+    def _write_cell(self, path: Path, notes: Mapping[str, Any]) -> None:
+        def write() -> None:
+            mesh, proportions = self._given or build_cell(self._case)
+            mesh = finished(self._case, mesh)
+            self._parts.mkdir(exist_ok=True)
+            write_cell(path, self._case, mesh, proportions, notes)
+
+        on_root(self._comm, write)
 
     def _adopt(self) -> bool:
         if self._usable(self._path, "library", "key", self._key):
@@ -213,55 +234,37 @@ class Builder:
             publish(self._path)
         return True
 
-    @cached_property
-    def _masses(self) -> dict[int, Array]:
-        """Each node's share of the volume of each phase that the cell has."""
-        mesh, present = self.cell.mesh, np.flatnonzero(self.cell.fractions).tolist()
-        sizes = volumes(mesh.points, mesh.elements)
-        return {phase: lumped(mesh.elements, sizes * (mesh.phases == phase), len(mesh.points)) for phase in present}
-
-    def _write_state(self, state: str, results: Results) -> None:
-        mesh, phases = self.cell.mesh, len(self.phase_laws.names)
-        zero = np.zeros(len(mesh.points))
-        functions = [results.get(name, zero) for name in function_names(mesh.dim, phases)]
-        landmarks = np.full((phases, 2 * len(functions)), -1, np.int32)
-        means = np.zeros((phases, len(functions)))
-        for phase, mass in self._masses.items():
-            nodes = np.flatnonzero(mass)
-            landmarks[phase] = [nodes[_first_highest(sign * values[nodes])] for values in functions for sign in (1, -1)]
-            means[phase] = [mass @ values / mass.sum() for values in functions]
-        arrays = dict(zip(_STATE, (np.stack(functions, axis=1), results[MOMENTS], landmarks, means), strict=True))
-        write_arrays(self._part(state), "state", arrays, {})
-
     def _write(self, temperatures: Array, names: list[str]) -> None:
         states, old = list(dict.fromkeys(names)), self.library
+        kept = old.notes["states"] if old else []
+        parts = {state: Reader(self._part(state), "state") for state in states[:1] if state not in kept}
+        described = old.notes if old else parts[states[0]].notes
+        state_arrays = described.get("state_arrays", STATE_ARRAYS)
 
-        def stored(state: str, name: str) -> Array:
-            if old and state in old.notes["states"]:
-                return old.file[name][old.notes["states"].index(state)]
-            return Reader(self._part(state), "state")[name]
+        def stored(state: str) -> dict[str, Array]:
+            if old and state in kept:
+                return {name: old.file[name][kept.index(state)] for name in state_arrays}
+            part = parts.get(state) or Reader(self._part(state), "state")
+            return {name: part[name] for name in state_arrays}
 
-        arrays = {name: self.cell.file[name] for name in _CELL}
-        arrays |= {
-            "temperature": temperatures,
-            "state": np.array([states.index(name) for name in names], np.int32),
-        }
+        arrays = {name: self.cell.file[name] for name in self.cell.arrays}
+        arrays |= {"temperature": temperatures, "state": np.array([states.index(name) for name in names], np.int32)}
         shapes = {name: (values.shape, values.dtype) for name, values in arrays.items()}
-        first = {name: stored(states[0], name) for name in _STATE}
-        shapes |= {name: ((len(states), *values.shape), values.dtype) for name, values in first.items()}
-        functions = function_names(self.cell.mesh.dim, len(self.phase_laws.names))
+        shapes |= {name: ((len(states), *values.shape), values.dtype) for name, values in stored(states[0]).items()}
         notes = self.cell.notes | {
             "key": self._key,
+            "edges": self.period.tolist(),
             "states": states,
-            "functions": functions,
+            "state_arrays": state_arrays,
+            "functions": self._functions,
             "case": self._case.resolved(),
         }
         with new_file(self._path, MPI.COMM_SELF, "library", shapes, notes) as file:
             for name, values in arrays.items():
                 file.put(name, values)
             for row, state in enumerate(states):
-                for name in first:
-                    file.put(name, stored(state, name)[None], row)
+                for name, values in stored(state).items():
+                    file.put(name, values[None], row)
 
 
 def build_together(wanted: Mapping[Builder, Array], comm: MPI.Intracomm) -> None:
@@ -273,11 +276,6 @@ def build_together(wanted: Mapping[Builder, Array], comm: MPI.Intracomm) -> None
     seconds = time.perf_counter() - began
     for builder in wanted:
         builder.seconds += seconds / len(wanted)
-
-
-def _first_highest(values: Array) -> int:
-    """Symmetry makes ties, which round-off must not decide."""
-    return int(np.argmax(values >= values.max() - 1e-6 * np.ptp(values)))
 
 
 class LibraryTabulator:
@@ -293,7 +291,7 @@ class LibraryTabulator:
         knots = builder.library.temperatures
         if knots[0] <= low + slack and high - slack <= knots[-1]:
             return False
-        wider = extended(self._case, builder.phase_laws, knots, low + slack, high - slack)
+        wider = builder.more_temperatures(low + slack, high - slack)
         if len(wider) == len(knots):
             raise refuse_range(builder.phase_laws, low, high)
         say(self._comm, f"offline: extending the library to cover {wider[0]:.6g} to {wider[-1]:.6g}")
@@ -305,5 +303,5 @@ class LibraryTabulator:
         library = self._builder.library
         assert library is not None
         return library.law_table(
-            self._builder.phase_laws, linear=self._case.method.preset == "paper", previous=previous
+            self._builder.phase_laws, linear=self._case.preset.linear_tables, previous=previous
         )

@@ -7,9 +7,10 @@ from typing import Any
 from mpi4py import MPI
 
 from hpchoms.arrays import Array
-from hpchoms.mesh.periodic import Ties
+from hpchoms.mesh.periodic import CellMesh
+from hpchoms.offline.elements import ElementSpace
 from hpchoms.offline.correctors import Name
-from hpchoms.offline.library import StoredCell, scaled
+from hpchoms.offline.cell_file import StoredCell, scaled
 from hpchoms.offline.problems import CellProblems, tasks
 from hpchoms.offline.system import CellSystem, split_teams
 from hpchoms.parallel.collective import anywhere
@@ -24,23 +25,24 @@ class CellJob:
 
     cell: StoredCell
     period: Array
-    states: Mapping[str, Array]  # by name, k and k': (2, phases, dim, dim)
+    states: Mapping[str, Array]  # by name, the tensors of `CellLaws` and their slopes
     deliver: Callable[[str, Results], None]  # called on rank 0 with each finished state
     ranks_per_cell: int | None
+    first_order: bool
 
 
 def solve_jobs(jobs: Sequence[CellJob], comm: MPI.Intracomm) -> None:
     """Collective. The largest cell goes first, so that small tasks fill the end."""
-    jobs = sorted((job for job in jobs if job.states), key=lambda job: -len(job.cell.mesh.points))
+    jobs = sorted((job for job in jobs if job.states), key=lambda job: -job.cell.nodes)
     if not jobs:
         return
     families: dict[Hashable, Any] = {
-        (number, state): tasks(job.cell.mesh.dim, len(job.cell.fractions), varying=bool(slopes.any()))
+        (number, state): tasks(k, slope, job.cell.fractions, first_order=job.first_order)
         for number, job in enumerate(jobs)
-        for state, (_, slopes) in job.states.items()
+        for state, (k, slope) in job.states.items()
     }
     total, done = sum(map(len, families.values())), 0
-    team = split_teams(comm, len(jobs[0].cell.mesh.points), jobs[0].ranks_per_cell)
+    team = split_teams(comm, jobs[0].cell.nodes, jobs[0].ranks_per_cell)
     worker = _Worker(jobs, team)
 
     def deliver(family: tuple[int, str], results: Results) -> None:
@@ -65,30 +67,25 @@ class _Worker:
     def __init__(self, jobs: Sequence[CellJob], team: MPI.Intracomm) -> None:
         self._jobs, self._team = jobs, team
         self._family = (-1, "")
-        self._problems: CellProblems | None = None
+        self._space: ElementSpace | None = None
 
     def solve(self, family: tuple[int, str], name: Name, known: Results) -> Array:
         number, state = family
         job = self._jobs[number]
-        if self._problems is None or number != self._family[0]:
+        if self._space is None or number != self._family[0]:
             self.close()
-            file = job.cell.file
-            ties = Ties(
-                file["tie_rows"],
-                file["tie_columns"],
-                file["tie_weights"],
-                file.notes["unknowns"],
-                file.notes["matching"],
-            )
-            self._system = CellSystem(self._team, scaled(job.cell.mesh, job.period), ties)
-            self._problems = CellProblems(self._system, periodic=file.notes["faces"] == "periodic")
+            mesh, volume = job.cell.mesh, float((job.period / job.period.max()).prod())
+            bodies = mesh.bodies if isinstance(mesh, CellMesh) else None
+            self._system = CellSystem(self._team, scaled(mesh, job.period), job.cell.ties)
+            self._space = ElementSpace(self._system, volume, bodies, periodic=job.cell.notes["faces"] == "periodic")
+        k, slope = job.states[state]
         if family != self._family:
             self._family = family
-            self._problems.set_temperature(*job.states[state])
-        return self._problems.solve(name, known)
+            self._space.set_up(k)
+        return CellProblems(self._space, k, slope).solve(name, known)
 
     def close(self) -> None:
-        if self._problems is not None:
-            self._problems.close()
+        if self._space is not None:
+            self._space.close()
             self._system.ties.destroy()
-            self._problems = None
+            self._space = None

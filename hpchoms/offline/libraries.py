@@ -53,7 +53,7 @@ class Libraries:
     @property
     def notes(self) -> list[Note]:
         """What making the cells' meshes had to tell, also when their libraries are reused."""
-        return list(dict.fromkeys(note for builder in self.builders.values() for note in builder.cell.mesh.notes))
+        return list(dict.fromkeys(note for builder in self.builders.values() for note in builder.cell.remarks))
 
     def current(self) -> bool:
         """Whether all of the folder's libraries were made for this case."""
@@ -63,8 +63,7 @@ class Libraries:
         """Reuse each library that will do, and make the others in one farm, at `temperatures` if given."""
         wanted = {}
         for builder in self.builders.values():
-            mesh = builder.cell.mesh
-            size = f"a cell of {len(mesh.points):,} nodes and {len(mesh.elements):,} elements"
+            size = f"a cell of {builder.cell.nodes:,} nodes and {builder.cell.elements:,} elements"
             if library := builder.reusable():
                 knots = library.temperatures
                 tell(f"offline: reusing the library of {size}, from {knots[0]:.6g} to {knots[-1]:.6g}")
@@ -99,8 +98,8 @@ class RegionLaws:
     """
 
     def __init__(self, case: Case, phase_laws: PhaseLaws, libraries: Sequence[Library | None]) -> None:
-        linear, spare = case.method.preset == "paper", int(phase_laws.void.argmin())
-        effective = {library: EffectiveLaws(library, phase_laws, linear=linear) for library in libraries if library}
+        linear, spare = case.preset.linear_tables, int(phase_laws.void.argmin())
+        effective = {library: EffectiveLaws(library, phase_laws, linear=linear, floor=True) for library in libraries if library}
         self._rows: list[tuple[Laws, int]] = [
             (effective[library], 0) if library else (phase_laws, spare if region.phase is None else region.phase)
             for region, library in zip(regions(case), libraries, strict=True)

@@ -12,10 +12,13 @@ from hpchoms.arrays import Array
 from hpchoms.case import Case, Cell, PhaseLaws
 from hpchoms.heat.law_table import LawTable, tabulate
 from hpchoms.io.hdf5 import Reader
+from hpchoms.offline.cell_file import StoredCell
 from hpchoms.mesh.cells.build import cell_period
 from hpchoms.mesh.simplex import Mesh, side_names
 
 NAME = "library.h5"
+# What a direction that does not conduct gets in a solve, over the mean of the others: it keeps matrices regular.
+_FLOOR = 1e-6
 
 
 def library_name(case: Case, cell: Cell) -> str:
@@ -35,26 +38,6 @@ def library_files(folder: Path) -> list[Path]:
     return sorted([*folder.glob(NAME), *folder.glob("library.*.h5")])
 
 
-class StoredCell:
-    """A file's cell mesh, on the unit square or cube. Its arrays are mapped: a node's ranks share one copy."""
-
-    def __init__(self, file: Reader) -> None:
-        self.file, self.notes = file, file.notes
-        points = file["points"]
-        self.mesh = Mesh(
-            points, file["elements"], file["phase"], file["facets"], file["tags"], side_names(points.shape[1])
-        )
-        self.fractions = np.array(self.notes["fractions"])
-
-    def period(self, case: Case) -> Array:
-        return cell_period(case, np.array(self.notes["proportions"]))
-
-
-def scaled(mesh: Mesh, period: Array) -> Mesh:
-    """The cell in units of eps, its longest edge, as the cell problems see it."""
-    return mesh if np.ptp(period) == 0 else replace(mesh, points=mesh.points * (period / period.max()))
-
-
 class Library(StoredCell):
     """Temperatures with the same k and k' share one solution, or state."""
 
@@ -63,33 +46,45 @@ class Library(StoredCell):
         self.temperatures = self.file["temperature"]
         self.states = self.file["state"]  # of each temperature
         self.functions = self.file["functions"]  # (states, nodes, functions)
-        self.moments = self.file["moments"]  # (states, phases, dim, dim, dim, dim)
+        self.moments = self.file["moments"]  # (states, phases + interfaces, dim, dim, dim, dim)
         self.landmarks = self.file["landmarks"]  # (states, phases, k): where functions reach their bounds, or -1
         self.means = self.file["means"]  # (states, phases, functions): over each phase
+        self.edges = np.array(self.notes.get("edges", [1.0]))  # the period that it was solved for
 
     def law_table(self, phase_laws: PhaseLaws, *, linear: bool, previous: LawTable | None = None) -> LawTable:
         """The homogenized laws over the library's range, as the kernels read them."""
-        laws = EffectiveLaws(self, phase_laws, linear=linear)
+        laws = EffectiveLaws(self, phase_laws, linear=linear, floor=True)
         return tabulate(laws, self.temperatures[0], self.temperatures[-1], previous)
 
 
 class EffectiveLaws:
     """The homogenized material, as one phase."""
 
-    def __init__(self, library: Library, phase_laws: PhaseLaws, *, linear: bool) -> None:
-        """`linear` interpolates between the library's temperatures, as the paper does."""
+    def __init__(self, library: Library, phase_laws: PhaseLaws, *, linear: bool, floor: bool = False) -> None:
+        """`linear` interpolates between the library's temperatures, as the paper does.
+
+        `floor` lets a little heat through where pores cut every path, as a solve needs.
+        """
+        self._laws = library.laws(phase_laws, library.edges.max())
+        self._blocked = _blocked_directions(library) if floor else None
         self._phase_laws, self._linear, self._fractions = phase_laws, linear, library.fractions
         self._knots, self._moments = library.temperatures, library.moments[library.states]
         self.kinks = self._knots if linear else np.union1d(self._knots, phase_laws.kinks)
 
     def conductivity(self, temperature: Array) -> Array:
+        k = self._interpolated(temperature)
+        if self._blocked is not None:
+            k = k + _FLOOR * np.trace(k, axis1=1, axis2=2)[:, None, None] * self._blocked
+        return k[None]
+
+    def _interpolated(self, temperature: Array) -> Array:
         """The energy of the interpolated M_a under the true k(T), which errs by the square of their error."""
         left, s = self._interval(temperature)
         s = s[:, None, None]
         own, from_right, from_left = self._at_knots
         if self._linear:
-            return ((1 - s) * own[left] + s * own[left + 1])[None]
-        k = self._phase_laws.conductivity(temperature)
+            return (1 - s) * own[left] + s * own[left + 1]
+        k = self._laws.tensors(temperature)
         blend = np.empty(k.shape[1:])
         for knot in np.unique(left):
             at = left == knot
@@ -97,7 +92,7 @@ class EffectiveLaws:
             blend[at] = (1 - s[at]) * ends[:, 0] + s[at] * ends[:, 1]
         blend = (blend + blend.swapaxes(1, 2)) / 2
         gap = (1 - s) * (from_right - own[:-1])[left] + s * (from_left - own[1:])[left]
-        return (blend - s * (1 - s) * gap)[None]
+        return blend - s * (1 - s) * gap
 
     def heat_capacity(self, temperature: Array) -> Array:
         return self._mean("heat_capacity", temperature)
@@ -108,7 +103,7 @@ class EffectiveLaws:
     @cached_property
     def _at_knots(self) -> tuple[Array, Array, Array]:
         """Each knot's k with its own functions, with the next knot's, and with the previous knot's."""
-        k, moments = self._phase_laws.conductivity(self._knots), self._moments
+        k, moments = self._laws.tensors(self._knots), self._moments
         return _energy(moments, k), _energy(moments[1:], k[:, :-1]), _energy(moments[:-1], k[:, 1:])
 
     def _interval(self, temperature: Array) -> tuple[Array, Array]:
@@ -121,6 +116,30 @@ class EffectiveLaws:
         if self._linear:
             return np.interp(temperature, self._knots, self._fractions @ law(self._knots))[None]
         return (self._fractions @ law(temperature))[None]
+
+
+def wiener_bounds(library: Library, phase_laws: PhaseLaws, temperature: Array) -> tuple[Array, Array]:
+    """The lower and upper bound on the effective conductivity, each (n, dim, dim).
+
+    They are those of a uniform flux, which interfaces resist and pores stop, and of a uniform gradient.
+    """
+    phases, dim, notes = len(library.fractions), library.dim, library.notes
+    tensors = library.laws(phase_laws, library.edges.max()).tensors(temperature)
+    k, H = tensors[:phases], tensors[phases:, :, 0, 0]
+    unturned = np.einsum("p,ai,bj->paibj", library.fractions, np.eye(dim), np.eye(dim))
+    frames = np.array(notes.get("frames", unturned))
+    upper, resistance = (np.einsum("paibj,pnij->nab", frames, each) for each in (k, np.linalg.inv(k)))
+    if library.interfaces:
+        resistance += np.einsum("iab,in->nab", notes["normals"], 1 / H)
+    return np.linalg.inv(resistance) if library.fractions.sum() > 1 - 1e-9 else np.zeros(upper.shape), upper
+
+
+def _blocked_directions(library: Library) -> Array | None:
+    """The projection onto the directions that do not conduct, over the number of those that do; None if all do."""
+    paths = np.array(library.notes.get("conducting", np.eye(library.dim))) * library.edges
+    if len(paths) == library.dim:
+        return None
+    return (np.eye(library.dim) - np.linalg.pinv(paths) @ paths) / len(paths)
 
 
 def _energy(moments: Array, conductivity: Array) -> Array:

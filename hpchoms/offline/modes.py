@@ -12,8 +12,11 @@ from hpchoms.errors import HpchomsError
 from hpchoms.fem.geometry import lumped, volumes
 from hpchoms.heat.linear import defaults
 from hpchoms.mesh.simplex import Mesh
-from hpchoms.offline.library import scaled
+from hpchoms.offline.cell_file import scaled
+from hpchoms.offline.cell_laws import CellLaws
 from hpchoms.offline.system import CellSystem, face_ties, split_teams
+
+_SAMPLES = 513
 
 
 @dataclass(frozen=True)
@@ -29,28 +32,41 @@ def cell_scales(
     team = split_teams(comm, len(mesh.points), None)
     result = None
     if comm.rank == team.rank:
-        mesh = scaled(mesh, period)
-        system = CellSystem(team, mesh, face_ties(mesh, "dirichlet"))
-        result = CellScales(*(period.max() ** 2 * _slowest(system, *pair) for pair in _worst(phase_laws, low, high)))
+        system = CellSystem(team, scaled(mesh, period), face_ties(mesh, "dirichlet"))
+        present = np.bincount(mesh.phases, minlength=len(phase_laws.names)) > 0
+        worst = _worst(CellLaws(phase_laws, present, system.interfaces.tolist(), period.max()), present, low, high)
+        result = CellScales(*(period.max() ** 2 * _slowest(system, *pair) for pair in worst))
         system.ties.destroy()
     team.Free()
     return comm.bcast(result)
 
 
 def scale_bounds(period: Array, phase_laws: PhaseLaws, low: float, high: float) -> CellScales:
-    """Upper bounds that need no solve: a cell with the highest weight and lowest conductivity of any phase."""
-    wave = np.pi**2 * (1 / period**2).sum()
-    return CellScales(*(float(w.max() / np.linalg.eigvalsh(k).min() / wave) for k, w in _worst(phase_laws, low, high)))
+    """Bounds that need no solve: a cell with the highest weight, and the lowest conductivity and conductance.
+
+    Pores can make a cell slower than this, by the length of the way round them.
+    """
+    eps, solid, wave = period.max(), ~phase_laws.void, np.pi**2 * (1 / period**2).sum()
+    scales = []
+    for k, weight in _worst(CellLaws(phase_laws, solid, list(phase_laws.interfaces), eps), solid, low, high):
+        least = np.linalg.eigvalsh(k)[:, 0]
+        # No body in a cell has more than eps / 2 of volume for each unit of its surface, as a layer has.
+        scales.append(weight.max() * (1 / (wave * least[: len(solid)].min()) + (eps**2 / 2 / least[len(solid) :]).sum()))
+    return CellScales(*map(float, scales))
 
 
-def _worst(phase_laws: PhaseLaws, low: float, high: float) -> list[tuple[Array, Array]]:
+def _worst(laws: CellLaws, present: Array, low: float, high: float) -> list[tuple[Array, Array]]:
+    """The tensors and the phases' weights at the slowest temperature: for capacity, then for emission."""
+    phase_laws = laws.phase_laws
     kinks = phase_laws.kinks
-    samples = np.union1d(np.linspace(low, high, 513), kinks[(kinks > low) & (kinks < high)])
-    k = phase_laws.conductivity(samples)
-    least = np.linalg.eigvalsh(k)[..., 0]
+    samples = np.union1d(np.linspace(low, high, _SAMPLES), kinks[(kinks > low) & (kinks < high)])
+    k = laws.tensors(samples)
+    resistance = 1 / np.linalg.eigvalsh(k)[..., 0]
+    resistance = resistance[: len(present)] + resistance[len(present) :].sum(axis=0)
     result = []
     for weight in (phase_laws.heat_capacity(samples), 4 * phase_laws.emission(samples) * np.abs(samples) ** 3):
-        worst = (weight / least).max(axis=0).argmax()
+        weight = weight * present[:, None]
+        worst = (weight * resistance).max(axis=0).argmax()
         result.append((k[:, worst], weight[:, worst]))
     return result
 

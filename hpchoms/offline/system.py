@@ -1,4 +1,4 @@
-"""The cell's operator a(u, v) = ∫ k grad u . grad v, on periodic functions or those that vanish on the faces."""
+"""The cell's operator a(u, v) = ∫ k grad u . grad v + ∮ H [u] [v], on periodic functions or those that vanish on the faces."""
 
 from collections.abc import Mapping
 
@@ -10,24 +10,32 @@ from hpchoms.arrays import Array
 from hpchoms.fem.assembly import assemble
 from hpchoms.fem.locate import touching
 from hpchoms.heat.linear import preconditioner
-from hpchoms.mesh.periodic import Ties, periodic_ties
+from hpchoms.mesh.periodic import CellMesh, Ties, periodic_ties
 from hpchoms.mesh.simplex import Mesh
 from hpchoms.parallel.collective import share
 
 NODES_PER_RANK = 400_000  # past this, a team of ranks shares a cell
+# By dimension, the most unknowns for which a factorization, or an incomplete one, beats multigrid.
 _DIRECT = {2: 200_000, 3: 1500}
-_INCOMPLETE = {2: 0, 3: 40_000}
+_INCOMPLETE = {2: 3000, 3: 40_000}
 
 
 def face_ties(mesh: Mesh, faces: str) -> Ties:
-    """Nodal values from the unknowns. A periodic function's free constant is removed with its first unknown."""
+    """Nodal values from the unknowns, on the unit cell.
+
+    A periodic function has a free constant in each connected body, which is removed with that body's first unknown.
+    """
     if faces == "periodic":
         ties = periodic_ties(mesh)
-        kept = ties.indices > 0
-        rows = np.append(0, np.cumsum(kept))[ties.indptr]
-        return Ties(rows, ties.indices[kept] - 1, ties.weights[kept], ties.unknowns - 1, ties.conforming)
-    inner = np.ones(len(mesh.points), bool)
-    inner[mesh.facets] = False
+        bodies = np.zeros(ties.unknowns, np.int32)
+        if isinstance(mesh, CellMesh):
+            bodies[ties.indices] = np.repeat(mesh.bodies, np.diff(ties.indptr))
+        free = np.ones(ties.unknowns, bool)
+        free[np.unique(bodies, return_index=True)[1]] = False
+        kept = free[ties.indices]
+        rows, columns = np.append(0, np.cumsum(kept))[ties.indptr], (np.cumsum(free) - 1)[ties.indices[kept]]
+        return Ties(rows, columns, ties.weights[kept], int(free.sum()), ties.conforming)
+    inner = ((mesh.points > 0) & (mesh.points < 1)).all(axis=1)
     count = int(inner.sum())
     return Ties(np.append(0, np.cumsum(inner)), np.arange(count), np.ones(count), count, True)
 
@@ -44,12 +52,14 @@ class CellSystem:
     def __init__(self, team: MPI.Intracomm, mesh: Mesh, ties: Ties) -> None:
         self.team, self.mesh, self.unknowns = team, mesh, ties.unknowns
         self.rows = rows = share(len(mesh.points), team)
-        self.elements, self.phases = mesh.elements, mesh.phases
+        self.elements, self.phases, self.axes = mesh.elements, mesh.phases, mesh.axes
+        self.interfaces = np.empty(0, int) if mesh.contacts is None else np.unique(mesh.contacts.interfaces)
         if team.size > 1:
             mine = np.zeros(len(mesh.points), bool)
             mine[rows] = True
             near = touching(mesh.elements, mine)
             self.elements, self.phases = mesh.elements[near], mesh.phases[near]
+            self.axes = None if mesh.axes is None else mesh.axes[near]
         pointers = ties.indptr[rows.start : rows.stop + 1]
         entries, columns = slice(pointers[0], pointers[-1]), share(ties.unknowns, team)
         self._size = (rows.stop - rows.start, len(mesh.points))
@@ -60,9 +70,24 @@ class CellSystem:
             ties.weights[entries],
         )
 
-    def stiffness(self, conductivity: Array) -> tuple[PETSc.Mat, Array]:
-        """The matrix on the unknowns for (phases, dim, dim) tensors, and the lumped mass of `rows`."""
-        edges = assemble(self.mesh.points, self.elements, self.phases, conductivity[:, None], self.rows)
+    def conductances(self, k: Array) -> Array:
+        """H by the interfaces' positions in the case, from tensors as `CellLaws` gives them. The last is PERFECT's."""
+        result = np.zeros(self.interfaces.max(initial=-1) + 2)
+        result[self.interfaces] = k[len(k) - len(self.interfaces) :, 0, 0]
+        return result
+
+    def stiffness(self, k: Array) -> tuple[PETSc.Mat, Array]:
+        """The matrix on the unknowns for tensors as `CellLaws` gives them, and the lumped mass of `rows`."""
+        edges = assemble(
+            self.mesh.points,
+            self.elements,
+            self.phases,
+            k[:, None],
+            self.rows,
+            axes=self.axes,
+            contacts=self.mesh.contacts,
+            conductances=self.conductances(k)[:, None],
+        )
         starts, weights = edges.rows[:-1], edges.weights[:, 0]
         diagonal = np.bincount(np.repeat(np.arange(len(starts)), np.diff(edges.rows)), weights, len(starts))
         columns = np.insert(edges.columns, starts, np.arange(self.rows.start, self.rows.stop))
@@ -78,7 +103,7 @@ class CellSystem:
         dim, ranks = self.mesh.dim, self.team.size
         if ranks == 1 and self.unknowns <= _DIRECT[dim]:
             return preconditioner("direct", ranks)
-        return preconditioner("incomplete" if self.unknowns <= max(_INCOMPLETE[dim], 3000) else "multigrid", ranks)
+        return preconditioner("incomplete" if self.unknowns <= _INCOMPLETE[dim] else "multigrid", ranks)
 
     def whole(self, part: Array) -> Array:
         """A nodal function on every rank of the team, from its `rows`."""

@@ -1,6 +1,6 @@
 """The temperatures at which the cell problems are solved.
 
-Cell functions depend on T through the conductivities alone, so the steps follow from those laws before
+Cell functions depend on T through the conductivities and conductances alone, so the steps follow from those laws before
 anything is solved. Each step depends only on where it starts: extending a library later gives the same
 temperatures as asking for the wider range at once.
 """
@@ -10,14 +10,18 @@ import numpy as np
 from hpchoms.arrays import Array
 from hpchoms.case import Case, PhaseLaws
 from hpchoms.heat.law_table import starting_range, usable_range
+from hpchoms.offline.cell_laws import CellLaws
 
 _AT_ONCE = 8  # a field solved with too narrow a table may overshoot, so the range grows in stages
-_PAPER_COUNT = 11
 _SAMPLES = 256
 
 
-def first_temperatures(case: Case, phase_laws: PhaseLaws, expected: float | None) -> Array:
-    """The case's own choice, or its data's range and some of the way to the `expected` peak."""
+def first_temperatures(case: Case, phase_laws: PhaseLaws, expected: float | None, laws: CellLaws | None = None) -> Array:
+    """The case's own choice, or its data's range and some of the way to the `expected` peak.
+
+    `laws` are those of one cell; by default every phase and interface counts.
+    """
+    laws = laws or CellLaws(phase_laws, ~phase_laws.void, list(phase_laws.interfaces), 1.0)
     if chosen := case.offline.temperatures:
         knots = np.unique(np.linspace(chosen.min, chosen.max, chosen.count))
     else:
@@ -25,38 +29,39 @@ def first_temperatures(case: Case, phase_laws: PhaseLaws, expected: float | None
         if expected is None:
             expected = high if case.data_temperatures() or len(phase_laws.kinks) else 1500.0
         peak = usable_range(phase_laws, high, high, max(high, expected))[1]
-        if case.method.preset == "paper" and peak > low:
-            return np.linspace(low, peak, _PAPER_COUNT)
+        if (count := case.preset.equidistant_temperatures) and peak > low:
+            return np.linspace(low, peak, count)
         knots = np.array([low])
-        while len(longer := extended(case, phase_laws, knots, low, high)) > len(knots):
+        while len(longer := extended(case, laws, knots, low, high)) > len(knots):
             knots = longer
-        knots = extended(case, phase_laws, knots, low, peak)
+        knots = extended(case, laws, knots, low, peak)
     for direction in (1, -1):
-        if len(knots) == 1 and (other := _next(phase_laws, knots[0], direction, case.offline.tolerance)) is not None:
+        if len(knots) == 1 and (other := _next(laws, knots[0], direction, case.offline.tolerance)) is not None:
             knots = np.sort([knots[0], other])
     return knots
 
 
-def extended(case: Case, phase_laws: PhaseLaws, knots: Array, low: float, high: float) -> Array:
+def extended(case: Case, laws: CellLaws, knots: Array, low: float, high: float) -> Array:
     """The knots with a few more towards [low, high], as far as the laws hold."""
     result = knots.tolist()
     spacing = None
-    if case.method.preset == "paper" and len(knots) > 1:
+    if case.preset.equidistant_temperatures and len(knots) > 1:
         spacing = max(float(np.median(np.diff(knots))), max(high - knots[-1], knots[0] - low) / (4 * _AT_ONCE))
     for direction, goal in ((1, high), (-1, low)):
         for _ in range(_AT_ONCE):
             end = max(result) if direction > 0 else min(result)
             if direction * (goal - end) <= 0:
                 break
-            if (new := _next(phase_laws, end, direction, case.offline.tolerance, spacing)) is None:
+            if (new := _next(laws, end, direction, case.offline.tolerance, spacing)) is None:
                 break
             result.append(new)
     return np.sort(result)
 
 
 def _next(
-    phase_laws: PhaseLaws, start: float, direction: int, tolerance: float, spacing: float | None = None
+    laws: CellLaws, start: float, direction: int, tolerance: float, spacing: float | None = None
 ) -> float | None:
+    phase_laws = laws.phase_laws
     reach = spacing or max(abs(start), 100.0) * (3 if direction > 0 else 0.5)
     goal = start + direction * reach
     goal = max(goal, 0.0) if start > 0 else goal
@@ -68,7 +73,7 @@ def _next(
     for _ in range(2):
         kinks = phase_laws.kinks[((phase_laws.kinks - start) * (end - phase_laws.kinks)) > 0]
         samples = np.union1d(np.linspace(start, end, _SAMPLES + 1), kinks)[::direction]
-        last = _last_good(samples, phase_laws.conductivity(samples), tolerance)
+        last = _last_good(samples, laws.tensors(samples), tolerance)
         if last >= 8 or samples[last] in kinks:
             break
         end = samples[min(last + 1, len(samples) - 1)]

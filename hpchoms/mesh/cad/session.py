@@ -48,16 +48,16 @@ def set_options(gmsh: Any, options: dict[str, float]) -> None:
         gmsh.option.setNumber(name, value)
 
 
-def set_size(gmsh: Any, size: float, radius: float) -> None:
+def set_size(gmsh: Any, size: float, radius: float, elements_round: int = ELEMENTS_ROUND_A_CIRCLE) -> None:
     """Ask for one element size, made smaller only round tight curves, down to those of the given radius."""
     set_options(
         gmsh,
         {
             "Mesh.MeshSizeMax": size,
-            "Mesh.MeshSizeMin": min(size, 2 * np.pi * radius / ELEMENTS_ROUND_A_CIRCLE),
+            "Mesh.MeshSizeMin": min(size, 2 * np.pi * radius / elements_round),
             "Mesh.MeshSizeFactor": 1,
             "Mesh.MeshSizeFromPoints": 0,
-            "Mesh.MeshSizeFromCurvature": ELEMENTS_ROUND_A_CIRCLE,
+            "Mesh.MeshSizeFromCurvature": elements_round,
         },
     )
 

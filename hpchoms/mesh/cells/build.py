@@ -6,9 +6,15 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from mpi4py import MPI
 
 from hpchoms.arrays import Array
 from hpchoms.case import Case
+from hpchoms.case.phase_laws import phase_interfaces
+from hpchoms.mesh.cells.packing import broadcast, packed
+from hpchoms.mesh.cells.refinement import refined
+from hpchoms.mesh.periodic import CellMesh
+from hpchoms.parallel.collective import kept_on_root
 from hpchoms.errors import InputError
 from hpchoms.mesh.cells.shaped import shaped_cell
 from hpchoms.mesh.cells.shapes import cell_pattern
@@ -23,15 +29,43 @@ from hpchoms.mesh.structured import unit_grid
 
 
 def build_cell(case: Case) -> tuple[Mesh, Array]:
-    """The cell mapped onto the unit square or cube, and its own edge lengths over its x edge."""
+    """The cell mapped onto the unit square or cube, and its own edge lengths over its x edge. Not collective.
+
+    It has no void elements, and its nodes are doubled along interfaces.
+    """
     cell = case.cell
     path = (cell.mesh or cell.image) if cell else None
     if cell is None or path is None:
         mesh = _from_shapes(case)
-        return mesh, np.ones(mesh.dim)
-    mesh, edges = tagged_cell(case, path) if cell.mesh else voxel_cell(case, path)
-    check_dimension(case, mesh.dim, path)
-    return mesh, edges / edges[0]
+        edges = np.ones(mesh.dim)
+    else:
+        mesh, edges = tagged_cell(case, path) if cell.mesh else voxel_cell(case, path)
+        check_dimension(case, mesh.dim, path)
+    if cell and cell.refine:
+        check_nodes(len(mesh.points) * 2.0 ** min(mesh.dim * cell.refine, 300), "cell.refine")
+        for _ in range(cell.refine):
+            mesh = refined(mesh)
+    return finished(case, mesh), edges / edges[0]
+
+
+def shared_cell(case: Case, comm: MPI.Intracomm) -> tuple[Mesh, Array]:
+    """What `build_cell` makes on rank 0, on every rank. Collective."""
+    built = kept_on_root(comm, lambda: build_cell(case))
+    return broadcast(comm, built[0] if built else None), comm.bcast(built[1] if built else None)
+
+
+def finished(case: Case, mesh: Mesh) -> Mesh:
+    """A mesh of the unit cell with the case's voids and interfaces put in. One that has neither stays as it is."""
+    if isinstance(mesh, CellMesh):
+        return mesh
+    names, void = list(case.phases), np.array([phase.void for phase in case.phases.values()])
+    present = np.bincount(mesh.phases, minlength=len(names)) > 0
+    between = {n: pair for n, pair in phase_interfaces(case).items() if (present & ~void)[list(pair)].all()}
+    if not between and not (present & void).any() and not (case.cell and case.cell.pores):
+        return mesh
+    from hpchoms.mesh.cells.solid import solid_cell
+
+    return solid_cell(mesh, names, void, between)
 
 
 def cell_period(case: Case, proportions: Array) -> Array:
@@ -53,17 +87,20 @@ def cell_fingerprint(case: Case) -> str:
     if case.cell and case.cell.image:
         cell["image"] = _digest(case.cell.image)
     phases = [(name, phase.id, phase.range) for name, phase in case.phases.items()]
-    return hashlib.sha256(json.dumps([cell, phases, case.dim], sort_keys=True).encode()).hexdigest()
+    return hashlib.sha256(json.dumps([cell, phases, case.dim, *_cuts(case)], sort_keys=True).encode()).hexdigest()
 
 
-def mesh_fingerprint(mesh: Mesh, proportions: Array) -> str:
+def mesh_fingerprint(case: Case, mesh: Mesh, proportions: Array) -> str:
     """A digest of a ready-made cell."""
-    contacts = () if mesh.contacts is None else vars(mesh.contacts).values()
-    digest = hashlib.sha256()
-    for values in (proportions, mesh.points, mesh.elements, mesh.phases, mesh.axes, *contacts):
-        if values is not None:
-            digest.update(np.ascontiguousarray(values).tobytes())
+    digest = hashlib.sha256(json.dumps([list(case.phases), *_cuts(case)]).encode())
+    for values in (proportions, *packed(mesh)[0].values()):
+        digest.update(np.ascontiguousarray(values).tobytes())
     return digest.hexdigest()
+
+
+def _cuts(case: Case) -> list[object]:
+    """The void phases and the interfaces; nothing for a case with neither, whose stored digests must still match."""
+    return [*(name for name, phase in case.phases.items() if phase.void), *phase_interfaces(case).items()]
 
 
 def _digest(path: Path) -> str:

@@ -45,7 +45,7 @@ def _attempt(pattern: Pattern, size: float, turn: float, *, quick: bool = False)
         gmsh.option.setNumber("Geometry.Tolerance", 1e-6)  # of the pairing; cuts are no more exact than this
         for axis in range(dim):
             _pair_faces(gmsh.model, dim, axis)
-        set_size(gmsh, size, pattern.finest)
+        set_size(gmsh, size, pattern.finest, pattern.elements_round)
         if quick:
             gmsh.option.setNumber("Mesh.Algorithm3D", 10)
         gmsh.model.mesh.generate(dim)

@@ -12,7 +12,6 @@ from hpchoms.arrays import Array
 from hpchoms.case import Case, Cell, Domain
 from hpchoms.errors import InputError
 from hpchoms.mesh.boundary import part_mesh, side_tags
-from hpchoms.mesh.cad.session import ELEMENTS_ROUND_A_CIRCLE as ROUND
 from hpchoms.mesh.cad.session import gmsh_session, nodes, phased_simplices, set_size, simplices
 from hpchoms.mesh.cad.solids import add_box, add_ellipsoid, ball_volume
 from hpchoms.mesh.cells.build import check_inclusions
@@ -62,7 +61,7 @@ def conforming_nodes(case: Case, period: Array) -> float:
     cells = volume / float(np.prod(period))
     solids = [solid for solid in cell_pattern(case, dim).solids if (solid.center // 1 == 0).all()]
     radii = np.array([solid.half.min() for solid in solids if solid.kind != "box"])
-    grading = np.log(ROUND * size / (2 * np.pi * radii)).clip(min=0).sum()  # round small inclusions
+    grading = np.log(cell.elements_round * size / (2 * np.pi * radii)).clip(min=0).sum()  # round small inclusions
     return float(1.07 * estimate_nodes(cells, size, dim) + cells * grading * (60 if dim == 2 else 500))
 
 
@@ -108,7 +107,7 @@ def _composite(case: Case, period: Array, own: Mesh, turn: float, tile: bool) ->
         groups = {}
         if len(cut):
             regions, faces = cut_cells(gmsh, part, pattern, cut, edges, turn)
-            set_size(gmsh, _cell_size(cell) * unit, pattern.finest * edges.min())
+            set_size(gmsh, _cell_size(cell) * unit, pattern.finest * edges.min(), pattern.elements_round)
             Seam(gmsh, own, edges, points, numbers).mesh(lattice, list(regions))
             fresh, fresh_phases = phased_simplices(gmsh, regions)
             points, places = joined(points, nodes(gmsh, own.dim) / edges)

@@ -1,0 +1,151 @@
+"""The cell problems on linear elements: the `CellSpace` of a meshed cell. Collective over a team."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from hpchoms.arrays import Array
+from hpchoms.errors import HpchomsError
+from hpchoms.fem.geometry import areas, lumped, volumes
+from hpchoms.heat.linear import configure
+from hpchoms.offline.system import CellSystem
+from hpchoms.parallel.collective import anywhere, share, summed
+from hpchoms.parallel.compiled import Kernels
+
+_kernels = Kernels(__file__)
+_TOLERANCE = 1e-9  # of the residual, for iterative solves
+_MOST_ITERATIONS = 5000
+
+
+class ElementSpace:
+    """Functions are whole nodal arrays; loads have the system's `rows`.
+
+    A `periodic` function is given zero mean over the cell's faces, in each of the connected `bodies` of the nodes.
+    """
+
+    def __init__(self, system: CellSystem, volume: float, bodies: Array | None, *, periodic: bool) -> None:
+        self._system, self._volume, mesh = system, volume, system.mesh
+        self._bodies = np.zeros(len(mesh.points), np.int32) if bodies is None else bodies
+        self._count = int(self._bodies.max()) + 1
+        self._face_mean = np.zeros(len(mesh.points))
+        if periodic:
+            shares = lumped(mesh.facets, areas(mesh.points, mesh.facets), len(mesh.points))
+            # A body may cross the faces in points or edges alone; then it keeps the value at which it was pinned.
+            self._face_mean = shares / np.maximum(np.bincount(self._bodies, shares), 1e-300)[self._bodies]
+        self._ksp: Any = None
+
+    def set_up(self, k: Array) -> None:
+        """Factor the operator for these tensors, or build its preconditioner."""
+        system, self._kinds = self._system, len(k)
+        self.close()
+        if system.unknowns:
+            matrix, self._mass = system.stiffness(k)
+            self._ksp = PETSc.KSP().create(system.team)
+            self._ksp.setOptionsPrefix("cell_")
+            self._ksp.setOperators(matrix)
+            self._ksp.setTolerances(rtol=_TOLERANCE, atol=0, max_it=_MOST_ITERATIONS)
+            configure(self._ksp, system.solver_options())
+            matrix.destroy()
+
+    def close(self) -> None:
+        if self._ksp is not None:
+            self._ksp.destroy()
+            self._ksp = None
+
+    def flux(self, k: Array, b: int, function: Array | None = None, weight: Array | None = None) -> Array:
+        load = self._load(k, -1, b, function, weight)
+        return load if function is None else load + self.jump_flux(k, function, weight)
+
+    def jump_flux(self, k: Array, function: Array, weight: Array | None) -> Array | float:
+        """-∮ {weight} H [function] [v]"""
+        system, contacts = self._system, self._system.mesh.contacts
+        if contacts is None:
+            return 0.0
+        flow = system.conductances(k)[contacts.interfaces] * contacts.areas * self._jumps(function)
+        if weight is not None:
+            flow *= weight[contacts.nodes].mean(axis=1)
+        shares = flow[:, None] * contacts.weights
+        return -np.bincount(contacts.nodes.ravel(), shares.ravel(), len(function))[system.rows]
+
+    def source(self, k: Array, a: int, b: int | None, function: Array) -> Array:
+        return self._load(k, a, -1 if b is None else b, function, None)
+
+    def heating(self, phase: int) -> Array:
+        system, points = self._system, self._system.mesh.points
+        elements = system.elements[system.phases == phase]
+        return lumped(elements, volumes(points, elements), len(points))[system.rows]
+
+    def solution(self, load: Array) -> Array:
+        system, bodies = self._system, self._bodies[self._system.rows]
+        if not system.unknowns or not anywhere(system.team, load.any()):
+            return np.zeros(len(system.mesh.points))
+        # The flux terms add up to zero in each body, so this takes away the mean of the source terms.
+        total, volume = summed(system.team, [np.bincount(bodies, each, self._count) for each in (load, self._mass)])
+        right, nodal = system.ties.createVecs()
+        unknown = right.duplicate()
+        nodal.array[:] = load - self._mass * (total / volume)[bodies]
+        system.ties.multTranspose(nodal, right)
+        self._ksp.solve(right, unknown)
+        if (reason := self._ksp.getConvergedReason()) < 0:
+            raise HpchomsError(
+                f"a cell problem did not converge (PETSc's reason {reason}). Check the cell mesh for slivers, "
+                "or try `-- -cell_ksp_type preonly -cell_pc_type cholesky -cell_pc_factor_mat_solver_type mumps`."
+            )
+        system.ties.mult(unknown, nodal)
+        result = system.whole(nodal.array_r)
+        for vector in (right, unknown, nodal):
+            vector.destroy()
+        return result - np.bincount(self._bodies, self._face_mean * result)[self._bodies]
+
+    def moments(self, first: Sequence[Array]) -> Array:
+        """A phase's row is <1_p (E_a)_i (E_b)_j>, and an interface's gives ∮ [M_a] [M_b] per volume of the cell."""
+        system, mesh = self._system, self._system.mesh
+        mine, dim = share(len(mesh.elements), system.team), mesh.dim
+        result = np.zeros((self._kinds, dim, dim, dim, dim))
+        _kernels.moments(
+            dim=dim,
+            nodes=len(mesh.points),
+            points=mesh.points,
+            count=mine.stop - mine.start,
+            elements=mesh.elements[mine],
+            phases=mesh.phases[mine],
+            axes=None if mesh.axes is None else mesh.axes[mine],
+            M=np.array(first),
+            kinds=len(result),
+            out=result,
+        )
+        result = summed(system.team, result)
+        if (contacts := mesh.contacts) is not None:
+            jumps = np.array([self._jumps(function) for function in first])
+            for row, number in zip(result[-len(system.interfaces) :], system.interfaces, strict=True):
+                squares = (jumps * contacts.areas * (contacts.interfaces == number)) @ jumps.T
+                row[:] = np.einsum("ab,ij->aibj", squares, np.eye(dim) / dim)
+        return result / self._volume
+
+    def _jumps(self, function: Array) -> Array:
+        contacts = self._system.mesh.contacts
+        assert contacts is not None
+        return (function[contacts.nodes] * contacts.weights).sum(axis=1)
+
+    def _load(self, k: Array, a: int, b: int, function: Array | None, weight: Array | None) -> Array:
+        system, points = self._system, self._system.mesh.points
+        result = np.zeros(len(points))
+        _kernels.load(
+            dim=points.shape[1],
+            nodes=len(points),
+            points=points,
+            count=len(system.elements),
+            elements=system.elements,
+            phases=system.phases,
+            axes=system.axes,
+            kinds=len(k),
+            k=np.ascontiguousarray(k),
+            a=a,
+            b=b,
+            function=function,
+            weight=weight,
+            out=result,
+        )
+        return result[system.rows]
