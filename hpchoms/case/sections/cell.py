@@ -17,6 +17,7 @@ from hpchoms.case.sections.fields import (
     Positive,
     Section,
     Text,
+    Whole,
     count,
     file_path,
     is_list,
@@ -67,7 +68,9 @@ class Cell(Section):
     orientation_axes: Text | None = None
     shape: Annotated[tuple[int, ...], PlainValidator(lambda given: tuple(map(count, per_axis(given))))] | None = None
     dtype: Annotated[str, PlainValidator(_dtype)] | None = None
-    LATER_KEYS = ("split", "pores")
+    refine: Whole = 0
+    elements_round: Count = 16
+    LATER_KEYS = ("split", "pores", "refine", "elements_round")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -22,7 +22,7 @@ from hpchoms.mesh.cells.tagged import tagged_cell
 from hpchoms.mesh.cells.voxels import voxel_cell
 from hpchoms.mesh.limits import check_nodes, estimate_nodes
 from hpchoms.mesh.parts.domain import check_dimension
-from hpchoms.mesh.readers.formats import mesh_sources
+from hpchoms.mesh.readers.files import cell_identity
 from hpchoms.mesh.readers.raw import reading
 from hpchoms.mesh.simplex import Mesh
 from hpchoms.mesh.structured import unit_grid
@@ -82,10 +82,7 @@ def cell_fingerprint(case: Case) -> str:
     """A digest of all that `build_cell` depends on. Files count by their contents, not their paths."""
     cell = dict(case.resolved().get("cell", {}))
     cell.pop("period", None)
-    if case.cell and case.cell.mesh:
-        cell["mesh"] = [_digest(path) for path in mesh_sources(case.cell.mesh)]
-    if case.cell and case.cell.image:
-        cell["image"] = _digest(case.cell.image)
+    cell.update(cell_identity(case.cell))
     phases = [(name, phase.id, phase.range) for name, phase in case.phases.items()]
     return hashlib.sha256(json.dumps([cell, phases, case.dim, *_cuts(case)], sort_keys=True).encode()).hexdigest()
 
@@ -101,11 +98,6 @@ def mesh_fingerprint(case: Case, mesh: Mesh, proportions: Array) -> str:
 def _cuts(case: Case) -> list[object]:
     """The void phases and the interfaces; nothing for a case with neither, whose stored digests must still match."""
     return [*(name for name, phase in case.phases.items() if phase.void), *phase_interfaces(case).items()]
-
-
-def _digest(path: Path) -> str:
-    with reading(path, "a cell"), path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _from_shapes(case: Case) -> Mesh:
