@@ -10,7 +10,6 @@ import os
 import shutil
 import time
 from collections.abc import Mapping
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -20,26 +19,21 @@ from mpi4py import MPI
 from hpchoms.arrays import Array
 from hpchoms.case import Case, PhaseLaws
 from hpchoms.errors import InputError
-from hpchoms.fem.geometry import lumped, volumes
 from hpchoms.heat.law_table import LawTable, refuse_range
 from hpchoms.io.atomic import drafting, publish
 from hpchoms.io.hdf5 import NewerFormat, Reader, new_file, write_arrays
 from hpchoms.mesh.cells.build import build_cell, cell_fingerprint, finished, mesh_fingerprint
-from hpchoms.mesh.periodic import faces_match
 from hpchoms.mesh.simplex import Mesh
+from hpchoms.offline.cell_file import StoredCell, write_cell
 from hpchoms.offline.correctors import function_names
 from hpchoms.offline.jobs import CellJob, solve_jobs
 from hpchoms.offline.library import NAME, Library, library_files
-from hpchoms.offline.cell_file import StoredCell, write_cell
 from hpchoms.offline.states import STATE_ARRAYS, StatePacker
-from hpchoms.offline.problems import MOMENTS
-from hpchoms.offline.system import face_ties
 from hpchoms.offline.temperatures import extended, first_temperatures
 from hpchoms.parallel.collective import on_root
 from hpchoms.parallel.farm import Results
 from hpchoms.parallel.memory import peak_megabytes
 from hpchoms.parallel.progress import say
-
 
 
 def _digest(*parts: Any) -> str:
@@ -302,6 +296,4 @@ class LibraryTabulator:
     def _tabulated(self, previous: LawTable | None) -> LawTable:
         library = self._builder.library
         assert library is not None
-        return library.law_table(
-            self._builder.phase_laws, linear=self._case.preset.linear_tables, previous=previous
-        )
+        return library.law_table(self._builder.phase_laws, linear=self._case.preset.linear_tables, previous=previous)

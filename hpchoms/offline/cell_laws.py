@@ -19,7 +19,7 @@ class CellLaws:
     """
 
     def __init__(self, phase_laws: PhaseLaws, present: Array, interfaces: Sequence[int], eps: float) -> None:
-        """`present` is a mask of the phases, `interfaces` has positions in the case's list, `eps` is the longest edge."""
+        """`present` is a mask of the phases, `interfaces` has positions in the case, `eps` is the longest edge."""
         self.phase_laws, self._interfaces, self._eps = phase_laws, list(interfaces), eps
         self._rows = np.where(present, np.arange(len(present)), np.argmax(present))
 

@@ -8,9 +8,9 @@ from mpi4py import MPI
 
 from hpchoms.arrays import Array
 from hpchoms.mesh.periodic import CellMesh
-from hpchoms.offline.elements import ElementSpace
-from hpchoms.offline.correctors import Name
 from hpchoms.offline.cell_file import StoredCell, scaled
+from hpchoms.offline.correctors import Name
+from hpchoms.offline.elements import ElementSpace
 from hpchoms.offline.problems import CellProblems, tasks
 from hpchoms.offline.system import CellSystem, split_teams
 from hpchoms.parallel.collective import anywhere

@@ -99,7 +99,9 @@ class RegionLaws:
 
     def __init__(self, case: Case, phase_laws: PhaseLaws, libraries: Sequence[Library | None]) -> None:
         linear, spare = case.preset.linear_tables, int(phase_laws.void.argmin())
-        effective = {library: EffectiveLaws(library, phase_laws, linear=linear, floor=True) for library in libraries if library}
+        effective = {
+            library: EffectiveLaws(library, phase_laws, linear=linear, floor=True) for library in libraries if library
+        }
         self._rows: list[tuple[Laws, int]] = [
             (effective[library], 0) if library else (phase_laws, spare if region.phase is None else region.phase)
             for region, library in zip(regions(case), libraries, strict=True)

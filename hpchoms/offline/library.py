@@ -2,7 +2,6 @@
 
 import hashlib
 import re
-from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
@@ -13,8 +12,6 @@ from hpchoms.case import Case, Cell, PhaseLaws
 from hpchoms.heat.law_table import LawTable, tabulate
 from hpchoms.io.hdf5 import Reader
 from hpchoms.offline.cell_file import StoredCell
-from hpchoms.mesh.cells.build import cell_period
-from hpchoms.mesh.simplex import Mesh, side_names
 
 NAME = "library.h5"
 # What a direction that does not conduct gets in a solve, over the mean of the others: it keeps matrices regular.

@@ -51,7 +51,9 @@ def scale_bounds(period: Array, phase_laws: PhaseLaws, low: float, high: float) 
     for k, weight in _worst(CellLaws(phase_laws, solid, list(phase_laws.interfaces), eps), solid, low, high):
         least = np.linalg.eigvalsh(k)[:, 0]
         # No body in a cell has more than eps / 2 of volume for each unit of its surface, as a layer has.
-        scales.append(weight.max() * (1 / (wave * least[: len(solid)].min()) + (eps**2 / 2 / least[len(solid) :]).sum()))
+        scales.append(
+            weight.max() * (1 / (wave * least[: len(solid)].min()) + (eps**2 / 2 / least[len(solid) :]).sum())
+        )
     return CellScales(*map(float, scales))
 
 

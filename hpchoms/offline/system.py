@@ -1,4 +1,4 @@
-"""The cell's operator a(u, v) = ∫ k grad u . grad v + ∮ H [u] [v], on periodic functions or those that vanish on the faces."""
+"""The cell's operator a(u, v) = ∫ k grad u . grad v + ∮ H [u] [v], on periodic functions or with held faces."""
 
 from collections.abc import Mapping
 

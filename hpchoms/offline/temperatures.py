@@ -16,7 +16,9 @@ _AT_ONCE = 8  # a field solved with too narrow a table may overshoot, so the ran
 _SAMPLES = 256
 
 
-def first_temperatures(case: Case, phase_laws: PhaseLaws, expected: float | None, laws: CellLaws | None = None) -> Array:
+def first_temperatures(
+    case: Case, phase_laws: PhaseLaws, expected: float | None, laws: CellLaws | None = None
+) -> Array:
     """The case's own choice, or its data's range and some of the way to the `expected` peak.
 
     `laws` are those of one cell; by default every phase and interface counts.
@@ -58,9 +60,7 @@ def extended(case: Case, laws: CellLaws, knots: Array, low: float, high: float) 
     return np.sort(result)
 
 
-def _next(
-    laws: CellLaws, start: float, direction: int, tolerance: float, spacing: float | None = None
-) -> float | None:
+def _next(laws: CellLaws, start: float, direction: int, tolerance: float, spacing: float | None = None) -> float | None:
     phase_laws = laws.phase_laws
     reach = spacing or max(abs(start), 100.0) * (3 if direction > 0 else 0.5)
     goal = start + direction * reach

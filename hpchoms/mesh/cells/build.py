@@ -3,7 +3,6 @@
 import hashlib
 import json
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 from mpi4py import MPI
@@ -11,21 +10,20 @@ from mpi4py import MPI
 from hpchoms.arrays import Array
 from hpchoms.case import Case
 from hpchoms.case.phase_laws import phase_interfaces
+from hpchoms.errors import InputError
 from hpchoms.mesh.cells.packing import broadcast, packed
 from hpchoms.mesh.cells.refinement import refined
-from hpchoms.mesh.periodic import CellMesh
-from hpchoms.parallel.collective import kept_on_root
-from hpchoms.errors import InputError
 from hpchoms.mesh.cells.shaped import shaped_cell
 from hpchoms.mesh.cells.shapes import cell_pattern
 from hpchoms.mesh.cells.tagged import tagged_cell
 from hpchoms.mesh.cells.voxels import voxel_cell
 from hpchoms.mesh.limits import check_nodes, estimate_nodes
 from hpchoms.mesh.parts.domain import check_dimension
+from hpchoms.mesh.periodic import CellMesh
 from hpchoms.mesh.readers.files import cell_identity
-from hpchoms.mesh.readers.raw import reading
 from hpchoms.mesh.simplex import Mesh
 from hpchoms.mesh.structured import unit_grid
+from hpchoms.parallel.collective import kept_on_root
 
 
 def build_cell(case: Case) -> tuple[Mesh, Array]:

@@ -48,7 +48,7 @@ def face_facets(points: Array, elements: Array) -> tuple[Array, Array, Array]:
 
 
 def crossings(points: Array, facets: Array, tags: Array, phases: Array, side: int) -> Crossings:
-    """From the high faces (`side` = 1) or the low ones. `phases` are the facets'; a facet faces what its centre does."""
+    """From the high faces (`side` 1) or the low. `phases` are the facets'; a facet faces what its centre does."""
     dim = points.shape[1]
     facing, found = np.full(len(facets), -1), np.zeros(facets.shape, np.int64)
     weights = np.zeros((*facets.shape, dim))

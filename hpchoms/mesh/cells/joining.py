@@ -113,7 +113,7 @@ def _shared_unknowns(points: Array, labels: Array) -> tuple[Ties, Links]:
 
 
 def _interpolated(points: Array, up: Crossings) -> tuple[Ties, Links]:
-    """For faces that do not match: a node of a high face takes the value at the place that it meets, if there is one."""
+    """For faces that do not match: a node of a high face takes the value at the place that it meets, if any."""
     count, dim = points.shape
     # A node on an edge of the cell must depend on that edge alone, or the ties could form a loop.
     off_edge = ((points[up.nodes, None] == 0) & (points[up.opposite] != 0)).any(axis=2)

@@ -69,7 +69,9 @@ def cell_pattern(case: Case, dim: int) -> Pattern:
     solids: list[Solid] = []
     for number, shape in enumerate(case.cell.inclusions):
         solids += _images(shape, names.index(shape.phase), f"cell.inclusions[{number}]")
-    return Pattern(dim, names.index(case.cell.matrix) if case.cell.matrix else 0, tuple(solids), case.cell.elements_round)
+    return Pattern(
+        dim, names.index(case.cell.matrix) if case.cell.matrix else 0, tuple(solids), case.cell.elements_round
+    )
 
 
 def _images(shape: Any, phase: int, key: str) -> list[Solid]:

@@ -20,7 +20,9 @@ def tagged_cell(case: Case, path: Path) -> tuple[Mesh, Array]:
     phases = _phases(case, source.regions, len(source.elements), path)
     used = source.points[np.unique(source.elements)]
     low, edges = used.min(axis=0), np.ptp(used, axis=0)
-    return unit_cell((source.points - low) / edges, source.elements, phases, str(path), pores=bool(case.cell and case.cell.pores)), edges
+    return unit_cell(
+        (source.points - low) / edges, source.elements, phases, str(path), pores=bool(case.cell and case.cell.pores)
+    ), edges
 
 
 def _phases(case: Case, groups: list[Group], count: int, path: Path) -> Array:

@@ -42,9 +42,10 @@ class SmallBox:
                 self.side_weights = np.divide(1.0, shares, out=np.zeros(len(shares)), where=shares > 0)
 
     def stand_ins(self, sites: Array) -> tuple[Array, Array]:
-        """For sites or cells of the large box, (n, dim): those that stand for them, and their offsets among the like."""
+        """For sites or cells of the large box, (n, dim): those that stand for them, and their places among the like."""
         offsets = np.clip(sites - self.counts // 2, 0, self._large - self.counts)
-        return sites - offsets, offsets
+        own = sites - offsets
+        return own, np.where(own == self.counts // 2, offsets, 0)
 
     def stands_for(self, sites: Array) -> Array:
         """For its own sites or cells, (n, dim): for how many each stands, along each axis."""
@@ -86,7 +87,7 @@ class SmallBox:
         if case.time is None and not case.emits and not held[self._body[self.kept.reshape(self._body.shape)]].all():
             raise InputError(
                 "boundary: pores part the solid of the DNS into separate bodies, and some touch no side with a "
-                "temperature, convection or radiation, so they have no steady state. Hold a side that all of them reach."
+                "temperature, convection or radiation, so they have no steady state. Hold a side that all reach."
             )
 
     def _bodies(self) -> Array:
