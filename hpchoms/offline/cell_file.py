@@ -91,7 +91,7 @@ def write_cell(path: Path, case: Case, mesh: Mesh, proportions: Array, notes: Ma
         "fractions": solid_fractions(mesh, len(case.phases)).tolist(),
     }
     if mesh.axes is not None:
-        own["frames"] = _frame_moments(mesh, mesh.axes, len(case.phases)).tolist()
+        own["turning"] = _frame_moments(mesh, mesh.axes, len(case.phases)).tolist()
     if isinstance(mesh, CellMesh) and mesh.contacts is not None:
         own["normals"] = _normal_moments(mesh, mesh.contacts.interfaces, period / period.max()).tolist()
     write_arrays(path, "cell", arrays, {**notes, **own})

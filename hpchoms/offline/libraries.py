@@ -21,7 +21,7 @@ class Libraries:
     """The offline stage of a case in a folder: one `Builder` for each cell that a region uses.
 
     `used` has the numbers of the regions that have elements; by default all count. `meshes` has ready-made cells,
-    by the names of their libraries' files, as `Builder` takes them.
+    by the names of their libraries' files, and they and `first_order` are as `Builder` takes them.
     """
 
     def __init__(
@@ -32,6 +32,7 @@ class Libraries:
         *,
         used: Collection[int] | None = None,
         meshes: Mapping[str, tuple[Mesh, Array]] | None = None,
+        first_order: bool = False,
     ) -> None:
         self.case, self.comm = case, comm
         self.builders: dict[str, Builder] = {}  # by the name of the library's file
@@ -43,7 +44,9 @@ class Libraries:
             name = library_name(case, region.cell)
             if name not in self.builders:
                 mesh = (meshes or {}).get(name)
-                self.builders[name] = Builder(case.with_cell(region.cell), folder, comm, name=name, mesh=mesh)
+                self.builders[name] = Builder(
+                    case.with_cell(region.cell), folder, comm, name=name, mesh=mesh, first_order=first_order
+                )
             self.of_region.append(self.builders[name])
 
     @property

@@ -124,7 +124,7 @@ def wiener_bounds(library: Library, phase_laws: PhaseLaws, temperature: Array) -
     tensors = library.laws(phase_laws, library.edges.max()).tensors(temperature)
     k, H = tensors[:phases], tensors[phases:, :, 0, 0]
     unturned = np.einsum("p,ai,bj->paibj", library.fractions, np.eye(dim), np.eye(dim))
-    frames = np.array(notes.get("frames", unturned))
+    frames = np.array(notes.get("turning", unturned))
     upper, resistance = (np.einsum("paibj,pnij->nab", frames, each) for each in (k, np.linalg.inv(k)))
     if library.interfaces:
         resistance += np.einsum("iab,in->nab", notes["normals"], 1 / H)

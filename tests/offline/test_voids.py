@@ -108,7 +108,10 @@ def test_the_source_function_of_layers_is_the_same_beside_a_slit(tmp_path, void_
 @pytest.mark.parametrize(
     ("phases", "message"),
     [
-        ({"b": {"void": True, "conductivity": 1}}, r"phases\.b\.conductivity: applies only to a phase that is not void"),
+        (
+            {"b": {"void": True, "conductivity": 1}},
+            r"phases\.b\.conductivity: applies only to a phase that is not void",
+        ),
         ({"b": {"void": True, "source": 1}}, r"phases\.b\.source: applies only"),
         ({"b": {"heat_capacity": 1}}, r"phases\.b\.conductivity: is missing"),
         ({"a": VOID, "b": VOID}, "void"),

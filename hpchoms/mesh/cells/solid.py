@@ -13,6 +13,11 @@ from hpchoms.mesh.periodic import CellMesh
 from hpchoms.mesh.simplex import PERFECT, Mesh, Note
 from hpchoms.mesh.topology import signed_volumes
 
+NO_SOLID = (
+    "cell: no solid runs from one cell to the next, so the material has no conductivity. Check which "
+    "phase is void, or give the pores the conductivity of the gas in them."
+)
+
 
 def solid_cell(mesh: Mesh, names: Sequence[str], void: Array, between: Mapping[int, tuple[int, int]]) -> CellMesh:
     """`names` and the mask `void` are the phases'. `between` has the two phases of each interface, by its number."""
@@ -23,10 +28,7 @@ def solid_cell(mesh: Mesh, names: Sequence[str], void: Array, between: Mapping[i
     kept, notes = ~void[mesh.phases], list(mesh.notes)
     while True:
         if not kept.any():
-            raise InputError(
-                "cell: no solid runs from one cell to the next, so the material has no conductivity. Check which "
-                "phase is void, or give the pores the conductivity of the gas in them."
-            )
+            raise InputError(NO_SOLID)
         solid = joined(mesh.part(kept, np.zeros(len(mesh.facets), bool))[0], table)
         piece, links = pieces(solid.mesh), solid.links
         found = bodies(piece.max() + 1, piece[links.here], piece[links.there], links.step)
@@ -35,8 +37,8 @@ def solid_cell(mesh: Mesh, names: Sequence[str], void: Array, between: Mapping[i
             break
         islands = np.flatnonzero(kept)[found.loose[body[solid.mesh.elements[:, 0]]]]
         kept[islands] = False
-        notes.append(_islands(int(found.loose.sum()), np.bincount(mesh.phases[islands], sizes[islands]), names))
-    notes += _paths(found.directions, len(found.loose))
+        notes.append(island_note(int(found.loose.sum()), np.bincount(mesh.phases[islands], sizes[islands]), names))
+    notes += path_notes(found.directions, len(found.loose))
     touching = () if solid.mesh.contacts is None else solid.mesh.contacts.interfaces
     notes += [
         Note(f"interface.{number}: {names[one]} and {names[other]} do not touch in the cell.", warning=True)
@@ -53,7 +55,8 @@ def solid_cell(mesh: Mesh, names: Sequence[str], void: Array, between: Mapping[i
     )
 
 
-def _islands(count: int, shares: Array, names: Sequence[str]) -> Note:
+def island_note(count: int, shares: Array, names: Sequence[str]) -> Note:
+    """`shares` has the part of the cell that the loose islands of each phase fill."""
     what = "1 loose island of solid touches" if count == 1 else f"{count:,} loose islands of solid touch"
     lost = ", ".join(f"{100 * share:.3g} % is {name}" for name, share in zip(names, shares, strict=False) if share)
     return Note(
@@ -63,7 +66,8 @@ def _islands(count: int, shares: Array, names: Sequence[str]) -> Note:
     )
 
 
-def _paths(directions: Array, count: int) -> Iterator[Note]:
+def path_notes(directions: Array, count: int) -> Iterator[Note]:
+    """For a solid of `count` bodies, which follow these lattice directions."""
     dim = directions.shape[1]
     if len(directions) < dim:
         blocked = ["xyz"[axis] for axis in np.flatnonzero(~directions.any(axis=0))]
