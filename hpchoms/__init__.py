@@ -3,10 +3,10 @@
 The names in `__all__` are the public API. They load on first use, so importing this starts nothing.
 """
 
-from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from hpchoms.errors import HpchomsError, InputError, Stopped
+from hpchoms.parallel.guest import public as _public
 from hpchoms.parallel.start import set_defaults as _set_defaults
 from hpchoms.version import __version__
 
@@ -61,4 +61,4 @@ _set_defaults()
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'hpchoms' has no attribute {name!r}")
-    return getattr(import_module(f"hpchoms.{_HOMES[name]}"), name)
+    return _public(f"hpchoms.{_HOMES[name]}", name)

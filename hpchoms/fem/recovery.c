@@ -99,9 +99,9 @@ INLINE i64 patches_body(const int d, const double *points, const i32 *elements, 
 }
 
 /* Prepares the fits from `first` until `last`, or until `room` is used up. Returns where it got to. */
-KERNEL i64 patches(i64 dim, const double *points, const i32 *elements, const i64 *start, const i32 *around,
-                   const i32 *centres, i64 first, i64 last, i32 *seen, i64 room, i64 *rows, i32 *patch, i32 *which,
-                   double *inverses) {
+KERNEL i64 patches(i64 dim, i64 nodes, const double points[nodes * dim], const i32 *elements, const i64 start[nodes + 1],
+                   const i32 around[start[nodes]], i64 first, i64 last, const i32 centres[last], i32 seen[nodes], i64 room,
+                   i64 rows[last + 1], i32 patch[room], i32 which[last], double *inverses) {
     return BY_DIM(dim, patches_body, points, elements, start, around, centres, first, last, seen, room, rows, patch, which, inverses);
 }
 
@@ -115,12 +115,13 @@ INLINE void fit_body(const int d, const double *points, i64 count, const i32 *ce
             monomials(d, points, centre, patch[j], m);
             for (int a = 0; a < n; a++) load[a] += m[a] * (values[patch[j]] - values[centre]);
         }
-        for (int a = 0; a < n; a++) out[centre * n + a] = dot(n, inverses + ((i64)which[r] * n + a) * n, load);
+        for (int a = 0; a < n; a++) out[r * n + a] = dot(n, inverses + ((i64)which[r] * n + a) * n, load);
     }
 }
 
-KERNEL void fit(i64 dim, const double *points, i64 count, const i32 *centres, const i64 *rows, const i32 *patch,
-                const i32 *which, const double *inverses, const double *values, double *out) {
+KERNEL void fit(i64 dim, i64 nodes, const double points[nodes * dim], i64 count, const i32 centres[count],
+                const i64 rows[count + 1], const i32 patch[static rows[count]], const i32 which[count], const double *inverses,
+                const double values[nodes], double out[count * dim * (dim + 3) / 2]) {
     BY_DIM(dim, fit_body, points, count, centres, rows, patch, which, inverses, values, out);
 }
 
@@ -140,7 +141,8 @@ INLINE void average_body(const int d, const double *points, i64 count, const i32
 }
 
 /* Adds each element's gradients, times a node's share of its volume, to its nodes. */
-KERNEL void spread_gradients(i64 dim, const double *points, i64 count, const i32 *elements, i64 fields,
-                             const double *values, double *out) {
+KERNEL void spread_gradients(i64 dim, i64 nodes, const double points[nodes * dim], i64 count,
+                             const i32 elements[count * (dim + 1)], i64 fields, const double values[nodes * fields],
+                             double out[nodes * fields * dim]) {
     BY_DIM(dim, average_body, points, count, elements, fields, values, out);
 }

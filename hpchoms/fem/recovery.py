@@ -1,7 +1,7 @@
 """Nodal gradients and Hessians of a linear field.
 
 Both ways read two rings of elements round a node, so a part of a mesh that holds those rings gives the
-same values as the whole. They return (nodes, terms): the gradient, then the Hessian in `pairs` order.
+same values as the whole. A row of their results has the gradient, then the Hessian in `pairs` order.
 """
 
 import numpy as np
@@ -30,16 +30,19 @@ class QuadraticFit:
         while reached < count:
             self._patch.resize(len(self._patch) + 24 * (count - reached) + 4096, refcheck=False)
             reached = _kernels.patches(
-                mesh.dim, mesh.points, mesh.elements, start, around, self._centres, reached, count,
-                np.zeros(len(mesh.points), np.int32), len(self._patch), self._rows, self._patch,
-                self.which, self.inverses,
+                dim=mesh.dim, nodes=len(mesh.points), points=mesh.points, elements=mesh.elements, start=start,
+                around=around, first=reached, last=count, centres=self._centres,
+                seen=np.zeros(len(mesh.points), np.int32), room=len(self._patch), rows=self._rows, patch=self._patch,
+                which=self.which, inverses=self.inverses,
             )  # fmt: skip
 
     def __call__(self, values: Array) -> Array:
-        result = np.zeros((len(self._points), self._terms))
+        """(centres, terms), from the values at all nodes."""
+        result = np.empty((len(self._centres), self._terms))
         _kernels.fit(
-            self._points.shape[1], self._points, len(self._centres), self._centres, self._rows, self._patch,
-            self.which, self.inverses, values, result,
+            dim=self._points.shape[1], nodes=len(self._points), points=self._points, count=len(self._centres),
+            centres=self._centres, rows=self._rows, patch=self._patch, which=self.which, inverses=self.inverses,
+            values=values, out=result,
         )  # fmt: skip
         return result
 
@@ -52,6 +55,7 @@ class Averaging:
         self._mass = lumped(mesh.elements, volumes(mesh.points, mesh.elements), len(mesh.points))
 
     def __call__(self, values: Array) -> Array:
+        """(nodes, terms)"""
         gradient = self._gradients(values[:, None])[:, 0]
         hessian = self._gradients(gradient)
         a, b = np.transpose(pairs(self._mesh.dim))
@@ -61,6 +65,7 @@ class Averaging:
         mesh = self._mesh
         result = np.zeros((*fields.shape, mesh.dim))
         _kernels.spread_gradients(
-            mesh.dim, mesh.points, len(mesh.elements), mesh.elements, fields.shape[1], fields, result
-        )
+            dim=mesh.dim, nodes=len(mesh.points), points=mesh.points, count=len(mesh.elements), elements=mesh.elements,
+            fields=fields.shape[1], values=fields, out=result,
+        )  # fmt: skip
         return result / self._mass[:, None, None]

@@ -5,45 +5,53 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from hpchoms.arrays import Array
+from hpchoms.fem.geometry import lumped, volumes
 from hpchoms.heat.conditions import evaluate
 from hpchoms.heat.linear import configure, preconditioner
 from hpchoms.heat.operator import Jacobian, Operator
+from hpchoms.heat.terms import phase_source
 from hpchoms.mesh.distributed import Layout
 from hpchoms.micro.patch import Patch, batches, patches
-from hpchoms.micro.solution import Solution
+from hpchoms.model.part import PartSolution
 from hpchoms.parallel.collective import summed
 
 _ALONG_AN_AXIS = 4
 _PLACES = (0.25, 0.75)  # of the part's length: clear of the boundary, and the same whatever the period
 
 
-def local_balance(solution: Solution, comm: MPI.Intracomm) -> Array | None:
+def local_balance(solution: PartSolution, comm: MPI.Intracomm) -> Array | None:
     """The final fine-scale residual of the three reconstructed fields, in a few inner cells. Collective.
 
     It is given as the uniform source that would bend the temperature in a cell as much as the residual
     does: a weak norm, since a piecewise linear field has no pointwise residual. None with no inner cell.
     """
     shares = np.linspace(*_PLACES, 2 * _ALONG_AN_AXIS + 1)[1::2, None]
-    along = np.floor((solution.low + shares * (solution.high - solution.low)) / solution.period).astype(np.int64)
-    cells = np.unique(np.stack(np.meshgrid(*along.T), axis=-1).reshape(-1, solution.mesh.dim), axis=0)
     energies = np.zeros(4)
-    for patch in patches(solution, batches(solution, cells, comm)):
-        energies += _energies(solution, patch)
+    for region in solution.microstructures:
+        low, high = region.extent.local_low, region.extent.local_high
+        along = np.floor((low + shares * (high - low)) / region.period).astype(np.int64)
+        cells = np.unique(np.stack(np.meshgrid(*along.T), axis=-1).reshape(-1, solution.mesh.dim), axis=0)
+        for patch in patches(region, batches(region, cells, comm)):
+            energies += _energies(solution, patch)
     energies = summed(comm, energies)
     return np.sqrt(energies[:3] / energies[3]) if energies[3] else None
 
 
-def _energies(solution: Solution, patch: Patch) -> Array:
+def _energies(solution: PartSolution, patch: Patch) -> Array:
     """r . K⁻¹ r with the cells' faces held, for each field's residual r and then for a unit source."""
     mesh, _, held = patch.surface
     count, law_table, step = len(mesh.points), solution.tabulator.law_table, solution.last
-    held = held | np.isin(patch.node_cells, patch.node_cells[mesh.facets[:, 0]])
+    held = held | np.isin(patch.node_cells, patch.node_cells[mesh.facets[:, 0]]) | ~patch.whole[patch.node_cells]
     operator = Operator(mesh, count, law_table.tensors)
+    sizes = volumes(mesh.points, mesh.elements)
+    masses = {p: lumped(mesh.elements, sizes * (mesh.phases == p), count) for p in np.unique(mesh.phases).tolist()}
     rate, weights = solution.derivative_weights(step)
     earlier = [patch.fields(step - 1 - back) for back in range(len(weights))]
     loads = []
     for row, field in enumerate(patch.fields(step)):
         residual = -evaluate(solution.case.source, mesh.points, solution.times[step]) * operator.mass
+        for phase, mass in masses.items():
+            residual -= mass * phase_source(solution.problem, phase, mesh.points, solution.times[step], field)
         for weight, fields in zip(weights, earlier, strict=True):
             residual -= rate * weight * operator.enthalpy(law_table, fields[row])
         operator.add_residual(law_table, field, residual, np.zeros(count), rate=rate)

@@ -14,10 +14,10 @@ from hpchoms.io.series import Series
 from hpchoms.mesh.simplex import Mesh, centres
 from hpchoms.micro.estimate import relative_error
 from hpchoms.micro.patch import batches, windowed
-from hpchoms.micro.polish import Polisher
+from hpchoms.micro.polish import Polisher, unpolished
 from hpchoms.micro.reconstruct import FIELDS, Sampler
-from hpchoms.micro.solution import Solution
-from hpchoms.micro.window import Window
+from hpchoms.model.part import PartSolution
+from hpchoms.model.region import Microstructure, RegionSolution
 from hpchoms.parallel.collective import largest, share, summed
 from hpchoms.parallel.progress import Progress
 
@@ -35,8 +35,9 @@ class Comparison:
 
 @dataclass(frozen=True, eq=False)
 class _Piece:
-    """The DNS's elements in a few cells. A node on a face is repeated for each of its cells."""
+    """The DNS's elements in a few cells of one region. A node on a face is repeated for each of its cells."""
 
+    region: RegionSolution
     mesh: Mesh
     numbers: Array  # in the DNS
     owners: Array  # each node's position in `cells`
@@ -77,7 +78,7 @@ def compare_fields(
                 done += 1
                 progress.update(done / len(sizes))
     volume, value, square, gradient = summed(comm, sums).swapaxes(0, 1)
-    levels = square[:, 0] / solution.period.max() ** 2
+    levels = square[:, 0] / max(region.cell_size for region in solution.microstructures or solution.regions) ** 2
     l2 = [[relative_error(error, row[0]) for error in row[1:]] for row in square]
     h1 = [
         [relative_error(error, row[0], level) for error in row[1:]] for row, level in zip(gradient, levels, strict=True)
@@ -87,42 +88,49 @@ def compare_fields(
     )
 
 
-def _groups(solution: Solution, dns: Series, comm: MPI.Intracomm) -> Iterator[list[_Piece]]:
+def _groups(solution: PartSolution, dns: Series, comm: MPI.Intracomm) -> Iterator[list[_Piece]]:
     """This rank's stretch of the DNS, which lists its elements cell by cell."""
     fine, size = dns.mesh, dns.mesh_file.notes["block_size"]
     mine, stride = share(len(fine.elements) // size, comm), max(_ELEMENTS // size, 1)
     for first in range(mine.start, mine.stop, stride):
         stretch = slice(first * size, min(first + stride, mine.stop) * size)
         elements, phases = fine.elements[stretch], fine.phases[stretch]
-        where = np.floor(centres(fine.points, elements[::size]) / solution.period).astype(np.int64)
-        cells, owners = np.unique(where * (solution.library is not None), axis=0, return_inverse=True)
-        owners, group, start = np.repeat(owners.ravel(), size), [], 0
-        for batch in batches(solution, cells, MPI.COMM_SELF) if solution.library else [cells]:
-            chosen = (owners >= start) & (owners < start + len(batch))
-            keys = (owners[chosen, None] - start) * len(fine.points) + elements[chosen]
-            keys, local = np.unique(keys, return_inverse=True)
-            slots, numbers = np.divmod(keys, len(fine.points))
-            local = local.reshape(-1, fine.dim + 1).astype(np.int32)
-            group.append(
-                _Piece(
-                    Mesh(fine.points[numbers], local, phases[chosen], fine.facets[:0], fine.tags[:0]),
-                    numbers,
-                    slots,
-                    batch,
-                )
-            )
-            start += len(batch)
-        yield group
+        middles = centres(fine.points, elements[::size])
+        numbers = solution.region_of(middles).numbers if len(solution.regions) > 1 else solution.regions[0].number
+        numbers = np.broadcast_to(numbers, len(middles))
+        for plain in solution.plain_regions:
+            if (own := np.repeat(numbers == plain.number, size)).any():
+                nowhere = np.zeros((1, fine.dim), np.int64)
+                yield [_piece(plain, fine, elements[own], phases[own], np.zeros(own.sum(), np.int64), nowhere)]
+        for region in solution.microstructures:
+            if not (blocks := numbers == region.number).any():
+                continue
+            cells, inverse = np.unique(region.lattice.cells_at(middles[blocks]), axis=0, return_inverse=True)
+            owners = np.full(len(middles), -1)
+            owners[blocks] = inverse.ravel()
+            owners, group, start = np.repeat(owners, size), [], 0
+            for batch in batches(region, cells, MPI.COMM_SELF):
+                own = (owners >= start) & (owners < start + len(batch))
+                group.append(_piece(region, fine, elements[own], phases[own], owners[own] - start, batch))
+                start += len(batch)
+            yield group
+
+
+def _piece(region: RegionSolution, fine: Mesh, elements: Array, phases: Array, owners: Array, cells: Array) -> _Piece:
+    keys, local = np.unique(owners[:, None] * len(fine.points) + elements, return_inverse=True)
+    slots, numbers = np.divmod(keys, len(fine.points))
+    local = local.reshape(-1, fine.dim + 1).astype(np.int32)
+    return _Piece(
+        region, Mesh(fine.points[numbers], local, phases, fine.facets[:0], fine.tags[:0]), numbers, slots, cells
+    )
 
 
 def _fields(polisher: Polisher, group: list[_Piece], steps: list[int]) -> Iterator[Iterator[Array]]:
     """For each piece, the COMPARED fields at its nodes, step by step."""
-    solution = polisher.solution
-    if solution.library is None:
-        points = group[0].mesh.points
-        window = Window.around(solution, points.min(axis=0)[None], points.max(axis=0)[None])
-        sampler = Sampler(window, window.locator.stencil(points)[0], None)
-        yield (sampler.fields(step)[[0, 1, 2, 2]] for step in steps)
+    region = group[0].region
+    if not isinstance(region, Microstructure):
+        sampler = Sampler.at(region, group[0].mesh.points)
+        yield (unpolished(sampler, step) for step in steps)
         return
-    for piece, patch in zip(group, windowed(solution, [piece.cells for piece in group]), strict=True):
+    for piece, patch in zip(group, windowed(region, [piece.cells for piece in group]), strict=True):
         yield polisher.sample(patch, piece.mesh.points, piece.owners, steps)

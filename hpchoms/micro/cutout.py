@@ -6,10 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpchoms.arrays import Array
-from hpchoms.errors import InputError
+from hpchoms.errors import InputError, option
 from hpchoms.fem.locate import Stencil, touching
 from hpchoms.mesh.simplex import Mesh
-from hpchoms.micro.solution import Solution, listed
+from hpchoms.model.lattice import SLACK, Slab
+from hpchoms.model.part import PartSolution
+from hpchoms.model.region import Microstructure
 
 _HAIR = 1e-9  # of the period: keeps a cutting plane off the nodes
 
@@ -34,22 +36,24 @@ class Cutout:
     hair: float
 
     @classmethod
-    def box(cls, solution: Solution, corners: Sequence[float]) -> "Cutout":
+    def box(cls, solution: PartSolution, corners: Sequence[float]) -> "Cutout":
         """A box that is flat along some axes is a slice or a line."""
-        low, high = _two_points(solution, corners, "--box")
+        low, high = _two_points(solution, corners, option("box"))
         if (low > high).any():
-            raise InputError("--box takes the low corner, then the high one: each low value must not exceed its high.")
+            raise InputError(
+                f"{option('box')} takes the low corner, then the high one: each low value must not exceed its high."
+            )
         if (low == high).all():
-            raise InputError("--box is a single point. Give it some extent, or use output.probes.")
+            raise InputError(f"{option('box')} is a single point. Give it some extent, or use output.probes.")
         axes = np.eye(len(low))
         between = tuple((axis, low @ axis, high @ axis) for axis in axes[low < high])
         return cls._make(solution, low, high, low, axes[low == high], between)
 
     @classmethod
-    def line(cls, solution: Solution, ends: Sequence[float]) -> "Cutout":
-        start, end = _two_points(solution, ends, "--line")
+    def line(cls, solution: PartSolution, ends: Sequence[float]) -> "Cutout":
+        start, end = _two_points(solution, ends, option("line"))
         if (start == end).all():
-            raise InputError("--line needs two different points.")
+            raise InputError(f"{option('line')} needs two different points.")
         along = (end - start) / np.linalg.norm(end - start)
         across = np.linalg.svd(along[None])[2][1:]
         between = ((along, start @ along, end @ along),)
@@ -58,14 +62,14 @@ class Cutout:
     @classmethod
     def _make(
         cls,
-        solution: Solution,
+        solution: PartSolution,
         low: Array,
         high: Array,
         on: Array,
         normals: Array,
         between: tuple[tuple[Array, float, float], ...],
     ) -> "Cutout":
-        hair = _HAIR * solution.period.min()
+        hair = _HAIR * min(region.cell_size for region in solution.regions)
         if (low > solution.high + hair).any() or (high < solution.low - hair).any():
             raise InputError(
                 f"the region lies outside the part, which spans {solution.low.tolist()} to {solution.high.tolist()}."
@@ -75,35 +79,13 @@ class Cutout:
         planes = tuple((normal, float((on + inwards) @ normal)) for normal in normals)
         return cls(low, high, planes, between, hair)
 
-    def count(self, solution: Solution) -> float:
-        """About how many cells it meets."""
-        sizes = np.subtract(*solution.lattice(self.low, self.high)[::-1])
-        return float(sizes.sum() if len(self.between) == 1 else np.prod(sizes, dtype=float))
-
-    def cells(self, solution: Solution) -> Array:
-        period = solution.period
-        first, end = solution.lattice(self.low, self.high)
-        if not self.planes:
-            return listed(first, end)
-        normals = np.array([normal for normal, _ in self.planes])
-        offsets = np.array([offset for _, offset in self.planes])
-        first, end = np.maximum(first - 1, solution.lattice()[0]), np.minimum(end + 1, solution.lattice()[1])
-        if len(self.between) == 1:
-            # A line changes cell where it crosses a plane of the lattice.
-            along, start, stop = self.between[0]
-            origin = offsets @ normals
-            crossings = [
-                (np.arange(first[a], end[a] + 1) * period[a] - origin[a]) / along[a]
-                for a in np.flatnonzero(np.abs(along) > 1e-12)
-            ]
-            stops = np.unique(np.clip(np.concatenate([[start, stop], *crossings]), start, stop))
-            middles = ((stops[1:] + stops[:-1]) / 2)[np.diff(stops) > 100 * self.hair]
-            return np.unique(np.floor((origin + middles[:, None] * along) / period).astype(np.int64), axis=0)
-        first, end = solution.lattice(self.low, self.high)
-        axis = int(np.argmax(normals[0]))
-        first[axis] = np.floor(offsets[0] / period[axis])
-        end[axis] = first[axis] + 1
-        return listed(first, end)
+    def slabs(self, region: Microstructure) -> list[Slab]:
+        """What a cell of the region must meet. One that only touches a bound does not."""
+        slack = SLACK * region.period.min()
+        return [
+            *(Slab(normal, offset, offset) for normal, offset in self.planes),
+            *(Slab(direction, start + slack, end - slack) for direction, start, end in self.between),
+        ]
 
     def section(self, mesh: Mesh) -> Section:
         """Elements are cut by the planes, and kept whole where they reach between the bounds."""
@@ -132,11 +114,15 @@ class Cutout:
         )
 
 
-def _two_points(solution: Solution, numbers: Sequence[float], flag: str) -> Array:
+def _two_points(solution: PartSolution, numbers: Sequence[float], flag: str) -> Array:
     dim = solution.mesh.dim
-    if len(numbers) != 2 * dim or not np.isfinite(numbers).all():
+    try:
+        points = np.array(numbers, float).reshape(2, dim)
+    except (TypeError, ValueError):
+        points = np.full((2, dim), np.nan)
+    if not np.isfinite(points).all():
         raise InputError(f"{flag} needs {2 * dim} finite numbers for a {dim}D part: two points.")
-    return np.array(numbers, float).reshape(2, dim)
+    return points
 
 
 # For a simplex with its nodes below the plane first: by (corners, nodes below), the cut's simplices as crossed edges.

@@ -4,6 +4,7 @@ Half of the sample is drawn by volume and half by boundary area. A cell is weigh
 is expected among both, which needs only the cell itself: the cells are never listed.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,10 +12,11 @@ from mpi4py import MPI
 
 from hpchoms.arrays import Array
 from hpchoms.fem.geometry import areas, integrals, volumes
+from hpchoms.mesh.simplex import centres
 from hpchoms.micro.patch import batches, patches
 from hpchoms.micro.polish import Polisher
-from hpchoms.micro.solution import Solution, listed
-from hpchoms.micro.window import cells_at
+from hpchoms.model.region import Microstructure
+from hpchoms.model.window import cells_at, nearest_regions
 from hpchoms.parallel.collective import joined, share, summed
 
 BLIND_SPOTS = (
@@ -32,40 +34,57 @@ class Estimate:
     cells: int
     boundary_cells: int
     cut_cells: int
+    notes: tuple[str, ...]
     shifts: Array  # mean of the first-order, second-order and polished fields less that of the homogenized one
 
 
 def estimate_error(polisher: Polisher, comm: MPI.Intracomm) -> Estimate:
-    solution = polisher.solution
-    if solution.library is None:
-        return Estimate(0.0, 0.0, 0, 0, 0, np.zeros(3))
-    budget = min(solution.case.method.estimate_cells, max(_MOST_NODES // len(solution.library.mesh.points), 4))
-    first, end = solution.lattice()
-    if everything := np.prod(end - first, dtype=float) <= budget:
-        cells, counts = listed(first, end), None
-    else:
-        cells, counts, per_volume, per_area = _sample(solution, budget, comm)
-    draws = {} if counts is None else dict(zip(map(tuple, cells.tolist()), counts, strict=True))
+    """Over the microstructures, which share the cells by their volumes. A plain region has no such error."""
+    solution, notes = polisher.solution, []
     sums, tally = np.zeros((4, 5)), np.zeros(3)
-    for patch in patches(solution, batches(solution, cells, comm)):
+    volume = sum(region.extent.volume for region in solution.microstructures)
+    for region in solution.microstructures:
+        asked = math.ceil(solution.case.method.estimate_cells * region.extent.volume / volume - 1e-9)
+        budget = min(asked, max(_MOST_NODES // len(region.library.mesh.points), 4))
+        if budget < min(asked, region.lattice.count):
+            notes.append(
+                f"method.estimate_cells: the estimate polished at most {budget} cells of region {region.name}, not "
+                f"{asked}, since each has {len(region.library.mesh.points):,} nodes."
+            )
+        _add_region(polisher, region, budget, comm, sums, tally)
+    sampled, value, square, gradient = summed(comm, sums)
+    size = max(region.cell_size for region in solution.microstructures or solution.regions)
+    l2, h1 = relative_error(square[1], square[0]), relative_error(gradient[1], gradient[0], square[0] / size**2)
+    solid = {region.number: region.extent.volume * region.fractions.sum() for region in solution.regions}
+    weight = sum(solid[region.number] for region in solution.microstructures) / sum(solid.values())
+    cells, boundary_cells, cut_cells = map(int, summed(comm, tally))
+    return Estimate(l2, h1, cells, boundary_cells, cut_cells, tuple(notes), weight * value[2:] / (sampled[0] + 1e-300))
+
+
+def _add_region(
+    polisher: Polisher, region: Microstructure, budget: int, comm: MPI.Intracomm, sums: Array, tally: Array
+) -> None:
+    solution = polisher.solution
+    if everything := region.lattice.count <= budget:
+        cells, counts = region.lattice.cells(), None
+    else:
+        cells, counts, per_volume, per_area = _sample(region, budget, comm)
+    draws = {} if counts is None else dict(zip(map(tuple, cells.tolist()), counts, strict=True))
+    for patch in patches(region, batches(region, cells, comm)):
         [(fields, polished)] = polisher.polish(patch, [solution.last])
-        rows = np.array([polished, polished - fields[2], *(np.array([*fields[1:], polished]) - fields[0])])
+        rows = np.array(
+            [polished, polished - fields.second_order, *(np.array([*fields[1:], polished]) - fields.homogenized)]
+        )
         count, (mesh, sizes, _) = len(patch.cells), patch.surface
         parts = integrals(mesh.points, mesh.elements, rows, patch.element_cells, count)
         volume, area = parts.volume[:, 0], np.bincount(patch.node_cells[mesh.facets[:, 0]], sizes, count)
         weights = np.ones(count)
         if not everything:
             weights = [draws[tuple(cell)] for cell in patch.cells.tolist()] / (
-                per_volume * volume + per_area * area + 1e-200
+                per_volume * volume / region.fractions.sum() + per_area * area + 1e-200
             )
         sums += np.einsum("c,kcf->kf", weights, np.array(parts))
         tally += [(volume > 0).sum(), (area > 0).sum(), (~patch.whole & (volume > 0)).sum()]
-    volume, value, square, gradient = summed(comm, sums)
-    l2, h1 = (
-        relative_error(square[1], square[0]),
-        relative_error(gradient[1], gradient[0], square[0] / solution.period.max() ** 2),
-    )
-    return Estimate(l2, h1, *map(int, summed(comm, tally)), value[2:] / (volume[0] + 1e-300))  # type: ignore[call-arg, arg-type]
 
 
 def relative_error(error: float, norm: float, level: float = 0.0) -> float:
@@ -73,22 +92,26 @@ def relative_error(error: float, norm: float, level: float = 0.0) -> float:
     return float(np.sqrt(error / max(norm, 1e-16 * level, 1e-300))) if error > 1e-22 * level else 0.0
 
 
-def _sample(solution: Solution, budget: int, comm: MPI.Intracomm) -> tuple[Array, Array, float, float]:
+def _sample(region: Microstructure, budget: int, comm: MPI.Intracomm) -> tuple[Array, Array, float, float]:
     """Cells, how often each was drawn, and the draws per unit of volume and of area."""
-    mesh, random = solution.mesh, np.random.default_rng(_SEED)
-    on_boundary = budget // 2
-    inner, volume = _draw(mesh.points, mesh.elements, budget - on_boundary, random, comm)
-    outer, area = _draw(mesh.points, mesh.facets, on_boundary, random, comm)
-    cells = np.concatenate([np.floor(inner / solution.period).astype(np.int64), cells_at(solution, outer)])
+    mesh, random = region.macro.mesh, np.random.default_rng(_SEED)
+    mine = share(len(mesh.elements), comm)
+    inner, volume = _draw(
+        mesh.points, mesh.elements[mine][mesh.phases[mine] == region.number], budget - budget // 2, random, comm
+    )
+    facets = mesh.facets[share(len(mesh.facets), comm)]
+    if region.has_borders:
+        facets = facets[nearest_regions([region], centres(mesh.points, facets), reach=0).distances == 0]
+    outer, area = _draw(mesh.points, facets, budget // 2, random, comm)
+    cells = np.concatenate([region.lattice.cells_at(inner), cells_at(region, outer)])
     cells, counts = np.unique(cells, axis=0, return_counts=True)
-    return cells, counts, len(inner) / volume, len(outer) / area
+    return cells, counts, len(inner) / volume, len(outer) / (area or 1.0)
 
 
 def _draw(
-    points: Array, simplices: Array, count: int, random: np.random.Generator, comm: MPI.Intracomm
+    points: Array, mine: Array, count: int, random: np.random.Generator, comm: MPI.Intracomm
 ) -> tuple[Array, float]:
-    """One point from each of `count` equal stretches of the simplices' measure, and that measure."""
-    mine = simplices[share(len(simplices), comm)]
+    """One point from each of `count` equal stretches of the measure of all ranks' simplices, and that measure."""
     sizes = (volumes if mine.shape[1] > points.shape[1] else areas)(points, mine)
     ends = np.append(0, np.cumsum(comm.allgather(sizes.sum())))
     targets = (np.arange(count) + random.random(count)) / max(count, 1) * ends[-1]

@@ -1,7 +1,8 @@
 """Write the micro field of a region, patch by patch."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
@@ -9,15 +10,16 @@ from mpi4py import MPI
 
 from hpchoms.arrays import Array
 from hpchoms.fem.geometry import integrals
-from hpchoms.fem.locate import overlapping
 from hpchoms.heat.operator import heat_flux
 from hpchoms.io.fields import FLUX, field_file
-from hpchoms.mesh.simplex import Mesh
+from hpchoms.mesh.simplex import Mesh, centres
 from hpchoms.micro.cutout import Cutout, Section
 from hpchoms.micro.patch import Patch, batches, patches
 from hpchoms.micro.polish import Polisher
-from hpchoms.micro.reconstruct import FIELDS
-from hpchoms.micro.solution import Solution, listed
+from hpchoms.micro.reconstruct import FIELDS, Fields
+from hpchoms.model.part import PartSolution
+from hpchoms.model.region import Microstructure, PlainRegion
+from hpchoms.model.submesh import submesh
 from hpchoms.parallel.collective import largest, share, summed
 from hpchoms.parallel.progress import Progress
 
@@ -38,18 +40,28 @@ class Statistics:
 
 @dataclass(frozen=True, eq=False)
 class _Plain:
-    """Stands for a patch in a homogeneous body, where the macro mesh is all there is."""
+    """Stands for a patch in a plain region, where the macro mesh is all there is."""
 
-    solution: Solution
+    region: PlainRegion
     mesh: Mesh
     numbers: Array
 
-    def fields(self, step: int) -> Array:
-        return np.tile(self.solution.series.field(step)[self.numbers], (len(FIELDS), 1))
+    @classmethod
+    def of(cls, region: PlainRegion, elements: Array) -> "_Plain":
+        mesh, numbers = submesh(region.macro.mesh, elements)
+        axes = region.frame.axes(centres(mesh.points, mesh.elements))
+        return cls(region, replace(mesh, phases=np.full_like(mesh.phases, region.phase), axes=axes), numbers)
+
+    def fields(self, step: int) -> Fields:
+        return Fields(*[self.region.macro.series.field(step)[self.numbers]] * len(FIELDS))
+
+    def polished(self, step: int) -> Array:
+        macro = self.region.macro
+        return macro.series.field(step)[self.numbers] + macro.shift(step, self.numbers)
 
 
 def export(
-    solution: Solution,
+    solution: PartSolution,
     path: Path,
     steps: Sequence[int],
     comm: MPI.Intracomm,
@@ -98,25 +110,31 @@ def export(
 
 def _fields(patch: Patch | _Plain, steps: Sequence[int], polisher: Polisher | None) -> Iterator[Array]:
     if polisher is None:
-        return map(patch.fields, steps)
+        return (np.array(patch.fields(step)) for step in steps)
     if isinstance(patch, _Plain):
-        return (patch.fields(step)[[0, 1, 2, 2]] for step in steps)
-    return (np.vstack(pair) for pair in polisher.polish(patch, steps))
+        return (np.array([*patch.fields(step), patch.polished(step)]) for step in steps)
+    return (np.array([*fields, polished]) for fields, polished in polisher.polish(patch, steps))
 
 
 def _pieces(
-    solution: Solution, cutout: Cutout | None, comm: MPI.Intracomm
+    solution: PartSolution, cutout: Cutout | None, comm: MPI.Intracomm
 ) -> Iterator[tuple[Patch | _Plain, Section | None]]:
-    found: Iterator[Patch | _Plain]
-    if solution.library is None:
-        assert cutout is not None
-        near = np.flatnonzero(overlapping(solution.mesh, cutout.low[None], cutout.high[None]))
-        stretches = np.array_split(near, len(near) // _PLAIN_ELEMENTS + 1)
-        found = (_Plain(solution, *solution.mesh.part(s, s[:0])) for s in stretches[share(len(stretches), comm)])
-    else:
-        cells = cutout.cells(solution) if cutout else listed(*solution.lattice())
-        found = patches(solution, batches(solution, cells, comm))
-    for patch in found:
+    for patch in _patches(solution, cutout, comm):
         section = cutout.section(patch.mesh) if cutout else None
         if section is None or len(section.simplices):
             yield patch, section
+
+
+def _patches(solution: PartSolution, cutout: Cutout | None, comm: MPI.Intracomm) -> Iterator[Patch | _Plain]:
+    """The regions' batches are dealt as one list, so that the file's order does not depend on the ranks."""
+    jobs: list[tuple[PlainRegion | Microstructure, Array]] = []
+    low, high = (cutout.low, cutout.high) if cutout else (solution.low, solution.high)
+    for plain in solution.plain_regions:
+        near = plain.elements_near(low[None], high[None])
+        jobs += [(plain, stretch) for stretch in np.array_split(near, len(near) // _PLAIN_ELEMENTS + 1) if len(stretch)]
+    for region in solution.microstructures:
+        cells = region.lattice.cells(cutout.slabs(region) if cutout else ())
+        jobs += [(region, batch) for batch in batches(region, cells, MPI.COMM_SELF)]
+    for owner, group in groupby(jobs[share(len(jobs), comm)], key=lambda job: job[0]):
+        mine = [items for _, items in group]
+        yield from patches(owner, mine) if isinstance(owner, Microstructure) else (_Plain.of(owner, s) for s in mine)

@@ -5,7 +5,8 @@ polished, and the search moves on to neighbouring cells for as long as they are 
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
 from itertools import product
 
 import numpy as np
@@ -14,9 +15,10 @@ from mpi4py import MPI
 from hpchoms.arrays import Array
 from hpchoms.micro.patch import batches, patches
 from hpchoms.micro.polish import Polisher
+from hpchoms.micro.reconstruct import Sampler
 from hpchoms.micro.screening import Screening
-from hpchoms.micro.solution import Solution
-from hpchoms.micro.window import cells_at
+from hpchoms.model.region import Microstructure, RegionSolution
+from hpchoms.model.window import cells_at
 from hpchoms.parallel.collective import largest
 
 _CANDIDATES = 4  # cells, for each phase and for the macro field itself
@@ -32,6 +34,7 @@ class Peak:
     phase: int
     step: int
     cell: tuple[int, ...] = ()
+    region: int = 0
 
 
 @dataclass(frozen=True)
@@ -41,29 +44,28 @@ class HotSpots:
     unpolished: Array  # the highest of each reconstructed field in the cells visited, at the final time
 
 
-def find_hot_spots(polisher: Polisher, screening: Screening | None, comm: MPI.Intracomm) -> HotSpots:
-    """A homogeneous body has no survey."""
+def find_hot_spots(polisher: Polisher, screening: Screening, comm: MPI.Intracomm) -> HotSpots:
     solution = polisher.solution
     tie = 1e-5 * max(map(abs, solution.range)) + 1e-300
     hottest = _latest_best(np.array([record.highest for record in solution.records]), tie)
-    if screening is not None:
-        steps = {solution.last, hottest}.union(
-            *(_summits(row, tie) for row in screening.highest() if row[-1] > -np.inf)
-        )
-        search = _Search(polisher, comm, tie)
-        for step, span in _spans(polisher, steps):
-            search.climb(_candidates(screening, step, comm, tie), span)
-        # A part that is smaller than the cell's elements has none of them.
-        if search.final:
-            return HotSpots(search.final, search.overall, largest(comm, search.unpolished))
-    final, overall = (_macro_peak(solution, step, tie) for step in (solution.last, hottest))
-    return HotSpots({0: final}, {0: overall}, np.full(3, final.temperature))
-
-
-def _macro_peak(solution: Solution, step: int, tie: float) -> Peak:
-    values = solution.series.field(step)
-    highest = solution.records[step].highest
-    return Peak(highest, tuple(solution.mesh.points[np.argmax(values >= highest - tie)].tolist()), 0, step)
+    highest, search = screening.highest(), _Search(polisher, comm, tie)
+    candidates = cache(screening.candidates)
+    for region in solution.microstructures:
+        rows = highest[region.number][region.fractions > 0]
+        # A curved boundary cuts every cell differently, which the macro field cannot tell.
+        wanted = _CANDIDATES * (1 if solution.case.domain and solution.case.domain.box and region.frame.identity else 4)
+        wanted = wanted if len(region.library.mesh.points) < _LARGE_CELL else 1
+        steps = {solution.last, hottest}.union(*(_summits(row, tie) for row in rows))
+        for step, span in _spans(polisher, region, steps):
+            points = np.array([found.position for found in candidates(step, wanted) if found.region is region])
+            search.climb(region, np.unique(cells_at(region, points), axis=0), span)
+    # A region that is smaller than the cell's elements has none of them.
+    for own in solution.plain_regions if search.final else solution.regions:
+        phase = int(own.fractions.argmax())
+        for step in sorted({solution.last, _latest_best(highest[own.number][phase], tie)}):
+            found = [found for found in candidates(step, 1) if found.region is own][-1]
+            search.add(own, phase, step, found.position, found.temperature)
+    return HotSpots(search.final, search.overall, largest(comm, search.unpolished))
 
 
 def _latest_best(series: Array, tie: float) -> int:
@@ -79,40 +81,15 @@ def _summits(series: Array, tie: float) -> set[int]:
     )
 
 
-def _spans(polisher: Polisher, steps: Iterable[int]) -> list[tuple[int, list[int]]]:
+def _spans(polisher: Polisher, region: Microstructure, steps: Iterable[int]) -> list[tuple[int, list[int]]]:
     """For each step worth a look, the steps to polish: an inclusion lags the macro field by the cell time."""
     times, last = polisher.solution.times, polisher.solution.last
-    result = []
+    lag, result = polisher.scales[region.number].time, []
     for step in sorted(steps, reverse=True):
-        end = min(max(int(np.searchsorted(times, times[step] + 3 * polisher.scales.time)), step + 1), last)
+        end = min(max(int(np.searchsorted(times, times[step] + 3 * lag)), step + 1), last)
         ahead = np.unique(np.linspace(step, end, _MOST_AHEAD).round().astype(int)).tolist()
         result.append((step, [step - 1] * (0 < step < last) + ahead))
     return result
-
-
-def _candidates(screening: Screening, step: int, comm: MPI.Intracomm, tie: float) -> Array:
-    window, solution = screening.window, screening.window.solution
-    assert solution.library is not None
-    # A curved boundary cuts every cell differently, which the macro field cannot tell.
-    wanted = _CANDIDATES * (1 if solution.case.domain and solution.case.domain.box else 4)
-    wanted = wanted if len(solution.library.mesh.points) < _LARGE_CELL else 1
-    numbers = window.numbers[window.core]
-    scores = [*screening.levels(step)[0, np.flatnonzero(solution.library.fractions)], window.values(step)[window.core]]
-    first, end = solution.lattice()
-    cells = np.clip(np.floor(solution.mesh.points[numbers] / solution.period - 1e-5), first, end - 1)
-
-    def best_of(rows: Array) -> Array:
-        """Rows are (rounded score, node, cell...). The best node of each of the best cells."""
-        rows = rows[np.lexsort((rows[:, 1], -rows[:, 0]))]
-        chosen: list[Array] = []
-        while len(rows) and len(chosen) < wanted:
-            chosen.append(rows[0])
-            rows = rows[(rows[:, 2:] != rows[0, 2:]).any(axis=1)]
-        return np.reshape(chosen, (-1, rows.shape[1]))
-
-    mine = [best_of(np.column_stack([np.round(score / (10 * tie)), numbers, cells])) for score in scores]
-    best = comm.allreduce(mine, lambda a, b: [best_of(np.vstack(pair)) for pair in zip(a, b, strict=True)])  # type: ignore[arg-type]
-    return np.unique(cells_at(solution, solution.mesh.points[np.vstack(best)[:, 1].astype(int)]), axis=0)
 
 
 class _Search:
@@ -124,16 +101,23 @@ class _Search:
         self.overall: dict[int, Peak] = {}
         self.unpolished = np.full(3, -np.inf)
 
-    def climb(self, cells: Array, steps: list[int]) -> None:
-        solution = self._solution
-        assert solution.library is not None
-        first, end = solution.lattice()
+    def add(self, region: RegionSolution, phase: int, step: int, position: Array, temperature: float) -> None:
+        """A peak of T0 itself."""
+        shift = float(Sampler.at(region, position[None]).shift(step)[0])
+        peak = Peak(temperature + shift, tuple(position.tolist()), phase, step, (), region.number)
+        self.overall = self._best([*self.overall.values(), peak])
+        if step == self._solution.last:
+            self.final = self._best([*self.final.values(), peak])
+            self.unpolished = np.maximum(self.unpolished, temperature)
+
+    def climb(self, region: Microstructure, cells: Array, steps: list[int]) -> None:
+        solution, first, end = self._solution, region.lattice.first, region.lattice.end
         moves = [sign * unit for sign, unit in product((-1, 1), np.eye(solution.mesh.dim, dtype=int))]
         seen: set[tuple[int, ...]] = set()
         best: dict[int, Peak] = {}
-        for _ in range(1 + _MOVES * (len(solution.library.mesh.points) < _LARGE_CELL)):
+        for _ in range(1 + _MOVES * (len(region.library.mesh.points) < _LARGE_CELL)):
             seen |= set(map(tuple, cells.tolist()))
-            found = self._visit(cells, steps)
+            found = self._visit(region, cells, steps)
             gains = [
                 p
                 for p in self._best(found).values()
@@ -147,21 +131,22 @@ class _Search:
                 break
         self.overall = self._best([*self.overall.values(), *best.values(), *self.final.values()])
 
-    def _visit(self, cells: Array, steps: list[int]) -> list[Peak]:
+    def _visit(self, region: Microstructure, cells: Array, steps: list[int]) -> list[Peak]:
         solution, found = self._solution, []
-        for patch in patches(solution, batches(solution, cells, self._comm)):
+        for patch in patches(region, batches(region, cells, self._comm)):
             mesh = patch.mesh
             members = {}
             for phase in np.flatnonzero(np.bincount(mesh.phases)).tolist():
                 members[phase] = np.flatnonzero(np.bincount(mesh.elements[mesh.phases == phase].ravel()))
             for step, (fields, polished) in zip(steps, self._polisher.polish(patch, steps), strict=True):
                 if step == solution.last:
-                    self.unpolished = np.maximum(self.unpolished, fields.max(axis=1))
+                    self.unpolished = np.maximum(self.unpolished, np.max(fields, axis=1))
                 for phase, nodes in members.items():
                     highest = polished[nodes].max()
                     node = nodes[np.argmax(polished[nodes] >= highest - self._tie)]
                     cell = tuple(patch.cells[patch.node_cells[node]].tolist())
-                    found.append(Peak(float(highest), tuple(mesh.points[node].tolist()), phase, step, cell))
+                    position = tuple(mesh.points[node].tolist())
+                    found.append(Peak(float(highest), position, phase, step, cell, region.number))
         return self._comm.allreduce(found)
 
     def _best(self, peaks: list[Peak]) -> dict[int, Peak]:
@@ -171,5 +156,5 @@ class _Search:
             own = [peak for peak in peaks if peak.phase == phase]
             top = max(peak.temperature for peak in own)
             chosen = min((p for p in own if p.temperature >= top - self._tie), key=lambda p: (-p.step, p.position))
-            result[phase] = Peak(top, chosen.position, phase, chosen.step, chosen.cell)
+            result[phase] = replace(chosen, temperature=top)
         return result

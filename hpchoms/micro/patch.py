@@ -1,19 +1,22 @@
-"""A few cells as one mesh of separate copies of the cell mesh, cut to the part."""
+"""A few cells of one region as one mesh of separate copies of the cell mesh, cut to the region."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
 
 from hpchoms.arrays import Array
-from hpchoms.fem.geometry import normals
+from hpchoms.fem.geometry import areas, normals
 from hpchoms.fem.locate import Stencil, touching
-from hpchoms.mesh.simplex import Mesh, centres
+from hpchoms.mesh.simplex import Contacts, Mesh, centres
 from hpchoms.mesh.topology import find_rows, outer_facets, signed_volumes
-from hpchoms.micro.reconstruct import Sampler
-from hpchoms.micro.solution import Solution
-from hpchoms.micro.window import Window
+from hpchoms.micro.reconstruct import Fields, Sampler
+from hpchoms.model.region import Microstructure
+from hpchoms.model.submesh import BORDER
+from hpchoms.model.window import Window
 from hpchoms.parallel.collective import share
 from hpchoms.parallel.signals import stop_requested, stopped
 
@@ -21,21 +24,25 @@ _BATCH_NODES = 12_000  # what stays in a core's cache while it is polished
 _WINDOW_NODES = 300_000
 
 
-class Patch:
-    """An element is kept if its centre is in the part; the nodes along the cut move onto the boundary."""
+class Surface(NamedTuple):
+    mesh: Mesh  # with its facets on the part's boundary
+    areas: Array  # of the part's surface that each stands for
+    held: Array  # a mask of the nodes that face other cells or another region
 
-    def __init__(self, window: Window, cells: Array) -> None:
-        self.window, self.cells, solution = window, cells, window.solution
-        assert solution.library is not None
-        self._cell = cell = solution.library.mesh
-        count, size, dim = len(cells), len(cell.points), cell.dim
-        points = ((cells[:, None] + cell.points) * solution.period).reshape(-1, dim)
-        self._offsets = np.arange(count, dtype=np.int32)[:, None, None] * np.int32(size)
-        elements = (cell.elements + self._offsets).reshape(-1, dim + 1)
-        self.mesh = Mesh(points, elements, np.tile(cell.phases, count), cell.facets[:0], cell.tags[:0])
-        self.nodes = np.arange(len(points))  # among the nodes of the uncut cells
-        found, weights = window.locator.containing(points)
-        self.whole = (found.reshape(count, size) >= 0).all(axis=1)
+
+class Patch:
+    """An element is kept if its centre is in the region; the nodes along the cut move onto the boundary."""
+
+    def __init__(self, region: Microstructure, window: Window, cells: Array) -> None:
+        self.region, self.window, self.cells = region, window, cells
+        self._cell = cell = region.library.mesh
+        count, size = len(cells), len(cell.points)
+        self._coordinates = (cells[:, None] + cell.points).reshape(-1, cell.dim)
+        self.mesh = _copies(region, self._coordinates)
+        self.nodes = np.arange(count * size)  # among the nodes of the uncut cells
+        found, weights = window.locator.containing(self.mesh.points)
+        inside = (found >= 0) & region.lattice.single_valued(self._coordinates)
+        self.whole = inside.reshape(count, size).all(axis=1)
         macro = Stencil(window.mesh.elements[found], weights) if self.whole.all() else self._cut(found >= 0)
         self.sampler = Sampler(window, macro, Stencil.at_nodes(self.nodes % size))
 
@@ -48,43 +55,49 @@ class Patch:
     def element_cells(self) -> Array:
         return self.node_cells[self.mesh.elements[:, 0]]
 
-    def fields(self, step: int) -> Array:
+    def fields(self, step: int) -> Fields:
         return self.sampler.fields(step)
 
     def at(self, points: Array, owners: Array) -> tuple[Sampler, Stencil]:
         """For points in the cells at positions `owners`: their sampler, and their stencil on this patch."""
-        solution = self.window.solution
-        cell, _ = solution.cell_locator.stencil(points / solution.period - self.cells[owners])
+        cell = self.region.places(points, self.cells[owners]).stencil
         place = np.full(len(self.cells) * len(self._cell.points), -1, np.int32)
         place[self.nodes] = np.arange(len(self.nodes))
         nodes = place[cell.nodes + owners[:, None] * len(self._cell.points)]
         weights = cell.weights * (nodes >= 0)
         weights /= weights.sum(axis=1, keepdims=True) + 1e-12
-        return Sampler(self.window, self.window.locator.stencil(points)[0], cell), Stencil(
-            np.maximum(nodes, 0), weights
-        )
+        return Sampler.at(self.region, points, cell, self.window), Stencil(np.maximum(nodes, 0), weights)
 
     @cached_property
-    def surface(self) -> tuple[Mesh, Array, Array]:
-        """The mesh with its facets on the part's boundary, their true areas, and which nodes face other cells."""
-        mesh, locator, solution = self.mesh, self.window.locator, self.window.solution
+    def surface(self) -> Surface:
+        mesh, macro, locator, lattice = self.mesh, self.window.mesh, self.window.locator, self.region.lattice
         facets, sides = self._outer_facets()
         middles, across = centres(mesh.points, facets), normals(mesh.points, facets)
-        step = 0.1 * solution.period / len(self._cell.points) ** (1 / mesh.dim)
+        step = 0.1 / len(self._cell.points) ** (1 / mesh.dim)
         outwards = np.eye(mesh.dim)[sides // 2] * (2 * (sides % 2) - 1)[:, None] * step
-        shared = (sides >= 0) & (locator.containing(middles + outwards)[0] >= 0)
-        held = np.zeros(len(mesh.points), bool)
+        shared = (sides >= 0) & (locator.containing(lattice.points(lattice.coordinates(middles), outwards))[0] >= 0)
+        nearest, _, distances = locator.nearest_facet(middles[~shared])
+        # Facets far from any boundary lie along the seam of a rolled lattice.
+        exposed = (distances < lattice.period.max()) & (np.append(macro.tags, BORDER)[nearest] != BORDER)
+        shared[~shared], nearest = ~exposed, nearest[exposed]
+        held = np.ones(len(mesh.points), bool)
+        held[mesh.elements] = False  # the far side of an interface in a cell's face has no element
         held[facets[shared]] = True
-        facets, middles, across = facets[~shared], middles[~shared], across[~shared]
-        nearest = locator.nearest_facet(middles)[0]
         # A cut leaves a staircase, whose steps count by their shadow on the true boundary.
-        true = normals(self.window.mesh.points, self.window.mesh.facets[nearest])
-        areas = np.abs((across * true).sum(axis=1)) / np.linalg.norm(true, axis=1)
-        tags = self.window.mesh.tags[nearest]
-        return Mesh(mesh.points, mesh.elements, mesh.phases, facets, tags, solution.mesh.names), areas, held
+        true = normals(macro.points, macro.facets[nearest])
+        sizes = np.abs((across[~shared] * true).sum(axis=1)) / np.linalg.norm(true, axis=1)
+        bounded = replace(mesh, facets=facets[~shared], tags=macro.tags[nearest], names=macro.names)
+        return Surface(bounded, sizes / self._solid_shares[sides[~shared]], held)
+
+    @property
+    def _solid_shares(self) -> Array:
+        """Of each side of the cell, and last of a cut through it."""
+        cell = self._cell
+        sides = np.bincount(cell.tags, areas(cell.points, cell.facets), 2 * cell.dim)
+        return np.append(sides, self.region.fractions.sum())
 
     def _outer_facets(self) -> tuple[Array, Array]:
-        """Facets with one element, and the side of their cell that they lie on, or -1."""
+        """Those on a cell's side or on the cut, and the side that they lie on, or -1."""
         cell, size = self._cell, len(self._cell.points)
         starts = np.searchsorted(self.nodes, np.flatnonzero(self.whole) * size).astype(np.int32)
         facets, sides = (
@@ -95,6 +108,9 @@ class Patch:
             return facets, sides
         cut = outer_facets(self.mesh.elements[~self.whole[self.element_cells]])
         found = find_rows(self.nodes[cut] % size, cell.facets)
+        if cell.contacts is not None or self.region.fractions.sum() < 1 - 1e-9:
+            inner = (found < 0) & (find_rows(self.nodes[cut] % size, outer_facets(cell.elements)) >= 0)
+            cut, found = cut[~inner], found[~inner]
         return np.concatenate([facets, cut]), np.append(sides, np.where(found >= 0, cell.tags[found], -1))
 
     def _cut(self, inside: Array) -> Stencil:
@@ -104,6 +120,7 @@ class Patch:
         kept[mixed] = locator.containing(centres(mesh.points, mesh.elements[mixed]))[0] >= 0
         exposed = np.zeros(len(mesh.points), bool)
         exposed[mesh.elements[~kept]] = True
+        kept &= self.region.lattice.single_valued(centres(self._coordinates, mesh.elements))
         self.mesh, self.nodes = mesh.part(kept, np.empty(0, int))
         self._fit(np.flatnonzero((exposed | ~inside)[self.nodes]), inside[self.nodes])
         return locator.stencil(self.mesh.points)[0]
@@ -123,30 +140,50 @@ class Patch:
             mesh.points[back], moved[back] = before[back], False
 
 
-def batches(solution: Solution, cells: Array, comm: MPI.Intracomm) -> list[Array]:
+def _copies(region: Microstructure, coordinates: Array) -> Mesh:
+    """The mesh of the cells whose nodes, one cell after another, have these coordinates in the lattice."""
+    cell = region.library.mesh
+    count, points = len(coordinates) // len(cell.points), region.frame.to_part(coordinates * region.period)
+    offsets = np.arange(count, dtype=np.int32)[:, None, None] * np.int32(len(cell.points))
+    elements = (cell.elements + offsets).reshape(-1, cell.dim + 1)
+    axes = None if cell.axes is None else np.tile(cell.axes, (count, 1, 1))
+    if not region.frame.identity:
+        turned = region.frame.axes(centres(points, elements))
+        axes = turned if axes is None else turned @ axes
+    contacts = None
+    if cell.contacts is not None:
+        from hpchoms.mesh.cells.contacts import contacts_at
+
+        one = contacts_at(cell, region.period)
+        nodes = (one.nodes + offsets).reshape(-1, one.nodes.shape[1])
+        contacts = Contacts(
+            nodes, np.tile(one.weights, (count, 1)), *(np.tile(x, count) for x in (one.areas, one.interfaces))
+        )
+    return Mesh(points, elements, np.tile(cell.phases, count), cell.facets[:0], cell.tags[:0], {}, axes, contacts)
+
+
+def batches(region: Microstructure, cells: Array, comm: MPI.Intracomm) -> list[Array]:
     """This rank's batches of the cells. They depend on the list alone, and so do the results."""
-    assert solution.library is not None
-    most = max(_BATCH_NODES // len(solution.library.mesh.points), 1)
+    most = max(_BATCH_NODES // len(region.library.mesh.points), 1)
     # Several small batches, and an even number of them, so that ranks get like shares.
     count = min(len(cells), 2 * max(-(-len(cells) // (2 * most)), 1))
     return np.array_split(cells, count)[share(count, comm)] if count else []
 
 
-def patches(solution: Solution, mine: list[Array]) -> Iterator[Patch]:
-    """The patches of some batches, those that lie outside the part left out."""
-    return (patch for patch in windowed(solution, mine) if len(patch.mesh.elements))
+def patches(region: Microstructure, mine: list[Array]) -> Iterator[Patch]:
+    """The patches of some batches, those that lie outside the region left out."""
+    return (patch for patch in windowed(region, mine) if len(patch.mesh.elements))
 
 
-def windowed(solution: Solution, mine: list[Array]) -> Iterator[Patch]:
+def windowed(region: Microstructure, mine: list[Array]) -> Iterator[Patch]:
     """A patch for each batch. Several in a row share a window."""
-    assert solution.library is not None
     if not mine:
         return
-    together = max(_WINDOW_NODES // (len(mine[0]) * len(solution.library.mesh.points)), 1)
+    together = max(_WINDOW_NODES // (len(mine[0]) * len(region.library.mesh.points)), 1)
     for first in range(0, len(mine), together):
         cells = np.concatenate(mine[first : first + together])
-        window = Window.around(solution, (cells - 0.1) * solution.period, (cells + 1.1) * solution.period)
+        window = Window.around(region, *region.lattice.boxes(cells, margin=0.1))
         for batch in mine[first : first + together]:
             if stop_requested():
                 raise stopped("after the macro solve")
-            yield Patch(window, batch)
+            yield Patch(region, window, batch)

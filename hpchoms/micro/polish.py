@@ -5,7 +5,7 @@ It starts a few steps back from the second-order field, whose error there fades 
 1 / (1 + dt / tau), with tau the slowest cell time.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,12 +14,14 @@ from mpi4py import MPI
 from hpchoms.arrays import Array
 from hpchoms.heat.conditions import Conditions, StepLoads, temperatures
 from hpchoms.heat.operator import Operator
-from hpchoms.heat.problem import HeatProblem
 from hpchoms.heat.solver import SolverOptions
 from hpchoms.heat.stepper import NoConvergence, Stepper
 from hpchoms.mesh.distributed import Layout
+from hpchoms.mesh.frame import Cylindrical
 from hpchoms.micro.patch import Patch
-from hpchoms.micro.solution import Solution
+from hpchoms.micro.reconstruct import Fields, Sampler
+from hpchoms.model.part import PartSolution
+from hpchoms.model.region import RegionSolution
 from hpchoms.offline.modes import CellScales
 from hpchoms.parallel.collective import summed
 
@@ -30,36 +32,40 @@ _MOST_STEPS = 60  # of history; past that, the older ones are taken several at a
 class Polisher:
     """Polishes patches on this rank alone."""
 
-    def __init__(self, solution: Solution, scales: CellScales) -> None:
+    def __init__(self, solution: PartSolution, scales: Mapping[int, CellScales]) -> None:
+        """`scales` are those of each microstructure, by its region's number."""
         self.solution, self.scales = solution, scales
         self._failed = 0  # cells left with the second-order field
         self._settings = SolverOptions.of(solution.case, "polish")
-        self._faded = np.append(0, np.cumsum(np.log1p(np.diff(solution.times) / (scales.time + 1e-200))))
-        self._operators: dict[int, Operator] = {}
+        self._operators: dict[tuple[int, int], Operator] = {}
+        gaps = np.diff(solution.times)
+        self._faded = {n: np.append(0, np.cumsum(np.log1p(gaps / (own.time + 1e-200)))) for n, own in scales.items()}
 
-    def history(self, step: int) -> list[int]:
+    def history(self, region: RegionSolution, step: int) -> list[int]:
         """The steps from which, and through which, `step` is reached."""
+        faded = self._faded[region.number]
         if not step:
             return [0]
-        back = step - max(int(np.searchsorted(self._faded, self._faded[step] + np.log(_FORGOTTEN))) - 1, 0)
+        back = step - max(int(np.searchsorted(faded, faded[step] + np.log(_FORGOTTEN))) - 1, 0)
         if back <= _MOST_STEPS:
             return list(range(step - back, step + 1))
         share = np.linspace(0, 1, _MOST_STEPS + 1)
         return np.unique(step - np.round(_MOST_STEPS * share + (back - _MOST_STEPS) * share**2).astype(int)).tolist()
 
-    def polish(self, patch: Patch, steps: Sequence[int]) -> Iterator[tuple[Array, Array]]:
+    def polish(self, patch: Patch, steps: Sequence[int]) -> Iterator[tuple[Fields, Array]]:
         """For each of the ascending `steps`: the patch's three reconstructed fields, and the polished one."""
-        run, done = _Run(self.solution, self.scales, patch, self._settings, self._operator(patch)), 0
+        region = patch.region
+        run, done = _Run(self.solution, self.scales[region.number], patch, self._settings, self._operator(patch)), 0
         try:
             for step in steps:
-                run.reach(self.history(step))
-                yield run.fields, np.clip(run.stepper.states[-1].temperature, *self.solution.limits(step))
+                run.reach(self.history(region, step))
+                yield run.fields, np.clip(run.stepper.states[-1].temperature, *region.limits(step))
                 done += 1
         except NoConvergence:
             self._failed += len(patch.cells)
-            yield from ((fields, fields[2]) for fields in map(patch.fields, steps[done:]))
+            yield from ((fields, fields.second_order) for fields in map(patch.fields, steps[done:]))
         finally:
-            run.stepper.solver.close()
+            run.stepper.close()
 
     def sample(self, patch: Patch, points: Array, owners: Array, steps: Sequence[int]) -> Iterator[Array]:
         """For each step, (4, points): the reconstructed and polished fields in the cells at positions `owners`."""
@@ -70,8 +76,8 @@ class Polisher:
             fields, change = sampler.fields(step), 0.0
             if polished:
                 own, better = next(polished)
-                change = on_patch(better - own[2])
-            yield np.vstack([fields, np.clip(fields[2] + change, *self.solution.limits(step))])
+                change = on_patch(better - own.second_order)
+            yield np.vstack([*fields, np.clip(fields.second_order + change, *patch.region.limits(step))])
 
     def warnings(self, comm: MPI.Intracomm) -> list[str]:
         """For all ranks. Collective."""
@@ -80,26 +86,33 @@ class Polisher:
 
     def _operator(self, patch: Patch) -> Operator:
         """Whole cells are shifted copies of each other, so batches of one size share their assembly."""
-        tensors, shared = self.solution.tabulator.law_table.tensors, bool(patch.whole.all())
-        known = self._operators.get(len(patch.cells))
+        tensors, key = self.solution.tabulator.law_table.tensors, (patch.region.number, len(patch.cells))
+        shared = bool(patch.whole.all()) and not isinstance(patch.region.frame, Cylindrical)
+        known = self._operators.get(key)
         if shared and known is not None and known.tensors is tensors:
             return known
         operator = Operator(patch.mesh, len(patch.mesh.points), tensors)
         if shared:
-            self._operators[len(patch.cells)] = operator
+            self._operators[key] = operator
         return operator
+
+
+def unpolished(sampler: Sampler, step: int) -> Array:
+    """What `Polisher.sample` gives, in a plain region: there only the neighbours' feedback refines T0."""
+    fields = sampler.fields(step)
+    return np.vstack([*fields, np.clip(fields.second_order + sampler.shift(step), *sampler.region.limits(step))])
 
 
 class _Run:
     """One patch on its way through time."""
 
     def __init__(
-        self, solution: Solution, scales: CellScales, patch: Patch, settings: SolverOptions, operator: Operator
+        self, solution: PartSolution, scales: CellScales, patch: Patch, settings: SolverOptions, operator: Operator
     ) -> None:
         self._solution, self._scales, self._patch = solution, scales, patch
         mesh, areas, held = patch.surface
         layout = Layout.alone(len(mesh.points))
-        self._problem = HeatProblem.of(solution.case, mesh.dim)
+        self._problem = solution.problem
         self._conditions = Conditions(self._problem, mesh, layout, areas, held)
         self.stepper = Stepper(self._problem, mesh, layout, solution.tabulator, self._conditions, settings, operator)
         nodes = self._conditions.fixed_nodes
@@ -109,10 +122,11 @@ class _Run:
         self._steps = np.zeros(len(nodes), bool)
         if not patch.whole.all():
             distances = patch.window.locator.nearest_facet(mesh.points[nodes[prescribed]])[2]
-            self._steps[prescribed] = distances > 1e-6 * solution.period.min()
+            self._steps[prescribed] = distances > 1e-6 * patch.region.period.min()
         self.step = -1
         self._bump: Array | float = 0.0
-        self.fields = self._shifted = np.empty((3, 0))  # shifted: the homogenized and second-order ones
+        self.fields = Fields(*np.empty((3, 0)))
+        self._shifted = np.empty((2, 0))  # the homogenized and second-order fields
 
     def reach(self, history: list[int]) -> None:
         """Step to the last of `history`, starting afresh at its first unless that is passed already."""

@@ -5,9 +5,9 @@ from mpi4py import MPI
 
 from hpchoms.arrays import Array
 from hpchoms.micro.patch import batches, windowed
-from hpchoms.micro.polish import Polisher
+from hpchoms.micro.polish import Polisher, unpolished
 from hpchoms.micro.reconstruct import Sampler
-from hpchoms.micro.window import Window, cells_at
+from hpchoms.model.window import cells_at
 from hpchoms.parallel.collective import largest, share
 
 
@@ -18,14 +18,16 @@ def probe_histories(polisher: Polisher, points: Array, comm: MPI.Intracomm) -> A
     result = np.full((len(steps), 4, len(points)), -np.inf)
     if not len(points):
         return result
-    if solution.library is None:
-        window, mine = Window.around(solution, points, points), share(len(steps), comm)
-        sampler = Sampler(window, window.locator.stencil(points)[0], None)
-        for step in steps[mine]:
-            result[step] = sampler.fields(step)[0]
-        return largest(comm, result)
-    cells = cells_at(solution, points)
-    for patch in windowed(solution, batches(solution, np.unique(cells, axis=0), comm)):
-        here, owners = np.nonzero((cells[:, None] == patch.cells).all(axis=2))
-        result[:, :, here] = list(polisher.sample(patch, points[here], owners, steps))
+    numbers = solution.region_of(points).numbers
+    for plain in solution.plain_regions:
+        if len(own := np.flatnonzero(numbers == plain.number)):
+            sampler = Sampler.at(plain, points[own])
+            for step in steps[share(len(steps), comm)]:
+                result[step][:, own] = unpolished(sampler, step)
+    for region in solution.microstructures:
+        if len(own := np.flatnonzero(numbers == region.number)):
+            cells = cells_at(region, points[own])
+            for patch in windowed(region, batches(region, np.unique(cells, axis=0), comm)):
+                here, owners = np.nonzero((cells[:, None] == patch.cells).all(axis=2))
+                result[:, :, own[here]] = list(polisher.sample(patch, points[own[here]], owners, steps))
     return largest(comm, result)

@@ -1,94 +1,80 @@
-"""The homogenized, first-order and second-order fields at any points. Nothing here is collective.
+"""The homogenized, first-order and second-order fields at any points of a region. Nothing here is collective."""
 
-T = T0 + eps M_a d_a T0 + eps² (M_ab d_ab T0 + Q_ab d_a T0 d_b T0 + G dT0/dt + N T0⁴)
-"""
-
-from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from hpchoms.arrays import Array
 from hpchoms.fem.locate import Stencil
-from hpchoms.micro.solution import Solution
-from hpchoms.micro.window import Window
-from hpchoms.parallel.compiled import Kernels
+from hpchoms.heat.terms import sinks
+from hpchoms.model.derivatives import interpolate
+from hpchoms.model.expansion import MacroState
+from hpchoms.model.region import RegionSolution
+from hpchoms.model.turning import LocalAxes
+from hpchoms.model.window import Window
 
-_kernels = Kernels(__file__)
-FIELDS = ("homogenized", "first_order", "second_order")
-_LANES = 8  # as in reconstruct.c
+
+class Fields(NamedTuple):
+    """Temperatures at n points. `np.array(fields)` stacks them in the order of FIELDS."""
+
+    homogenized: Array
+    first_order: Array
+    second_order: Array
 
 
-@dataclass(frozen=True, eq=False)
+FIELDS = Fields._fields
+
+
 class Sampler:
-    """Points, as stencils on a window and, unless the body is homogeneous, on the cell mesh."""
+    """Points of one region, as a stencil on elements of a window's mesh and one on the region's cell mesh.
 
-    window: Window
-    macro: Stencil
-    cell: Stencil | None
-
-    def fields(self, step: int) -> Array:
-        """(FIELDS, points). The initial state is what the user gave, with no correctors."""
-        solution, macro, cell = self.window.solution, self.macro, self.cell
-        library, count = solution.library, len(macro.nodes)
-        micro: tuple[Any, ...] = (0, None, None, 0, None)
-        if cell is not None and library is not None and not solution.is_initial(step):
-            micro = (
-                cell.nodes.shape[1],
-                cell.nodes,
-                cell.weights,
-                len(library.mesh.points),
-                library.functions,
-            )
-        result = np.empty((len(FIELDS), count))
-        _kernels.evaluate(
-            *_cell_arguments(solution), self.window.mesh.points, *self.window.remembered(step), not solution.paper,
-            count, macro.nodes, macro.weights, *micro, result,
-        )  # fmt: skip
-        return np.clip(result, *solution.limits(step), out=result)
-
-    def shift(self, step: int) -> Array | float:
-        """What the micro field's feedback adds to T0 at the points."""
-        shifts = self.window.solution.shifts
-        return 0.0 if step >= len(shifts) else self.macro(shifts[step][self.window.numbers].astype(float))
-
-
-class PhaseLevels:
-    """The highest and the mean second-order temperature of each phase, in a cell at each core node of a window.
-
-    For the highest, the field is sampled where some cell function reaches a bound within that phase.
+    Making it costs the searches; each step then costs a sum. Samplers on one window share its derivatives.
     """
 
-    def __init__(self, window: Window) -> None:
-        self._window, library = window, window.solution.library
-        assert library is not None
-        self._present = np.flatnonzero(library.fractions)
-        groups: list[Array] = []
-        phases: list[int] = []
-        for phase in self._present:
-            nodes = np.unique(library.landmarks[[0, -1], phase])
-            groups += list(np.resize(nodes, (-(-len(nodes) // _LANES), _LANES)))
-            phases += [phase] * (len(groups) - len(phases))
-        self._phases = np.array(phases, np.int32)
-        self._samples = np.ascontiguousarray(library.functions[:, np.array(groups)].swapaxes(2, 3))
+    def __init__(self, window: Window, macro: Stencil, cell: Stencil) -> None:
+        self.window, self.region, self.macro, self.cell = window, window.region, macro, cell
+        self._quadratic = window.region.macro.case.preset.quadratic_recovery
 
-    def __call__(self, step: int) -> Array:
-        """(2, phases, core nodes); the highest is -inf for a phase that the cell does not have."""
-        window, solution = self._window, self._window.solution
-        assert solution.library is not None
-        result = np.full((2, len(solution.phase_laws.names), len(window.core)), -np.inf)
-        if solution.is_initial(step):
-            result[:, self._present] = window.values(step)[window.core]
-            return result
-        _kernels.levels(
-            *_cell_arguments(solution), *window.derivatives(step), len(window.core), window.core,
-            len(self._phases), self._phases, self._samples, solution.library.means, result,
-        )  # fmt: skip
-        return result
+    @classmethod
+    def at(
+        cls, region: RegionSolution, points: Array, cell: Stencil | None = None, window: Window | None = None
+    ) -> "Sampler":
+        """For (n, dim) points. One outside the region takes T0 from the nearest point of its boundary.
 
+        Give their stencil on the `cell` mesh where it is known: doubled nodes then keep their side.
+        A point that is not given one and lies in a pore has no correctors.
+        """
+        window = window or Window.holding(region, points)
+        return cls(window, window.locator.stencil(points)[0], region.places(points).stencil if cell is None else cell)
 
-def _cell_arguments(solution: Solution) -> tuple[Any, ...]:
-    library = solution.library
-    knots, states = (library.temperatures, library.states) if library else (np.empty(0), None)
-    phases, packed = len(solution.phase_laws.names), solution.tabulator.law_table.packed
-    return solution.mesh.dim, len(knots), phases, knots, states, solution.period.max(), packed
+    def fields(self, step: int) -> Fields:
+        """The initial state is what the user gave, with no correctors."""
+        state = self.state(step)
+        result = np.tile(state.temperature, (len(FIELDS), 1))
+        if not self.region.macro.is_initial(step):
+            corrections = self.region.corrections(state, self.cell)
+            result[1:] += corrections.first
+            result[2] += corrections.second
+        return Fields(*np.clip(result, *self.region.limits(step), out=result))
+
+    def shift(self, step: int) -> Array:
+        """(n,): what the micro field's feedback adds to T0."""
+        return self.macro(self.region.macro.shift(step, self.window.numbers))
+
+    def state(self, step: int) -> MacroState:
+        """T0, its derivatives along the region's axes, and each phase's sink."""
+        macro, window = self.region.macro, self.window
+        at = interpolate(window.rings.points, window.state(step), self.macro, quadratic=self._quadratic)
+        taken = sinks(
+            macro.tabulator.law_table, macro.problem, self._points, macro.times[step], at.temperature, at.rate
+        )
+        return MacroState(at.temperature, self._axes.derivatives(at.derivatives), taken)
+
+    @cached_property
+    def _points(self) -> Array:
+        return self.macro(self.window.rings.points)
+
+    @cached_property
+    def _axes(self) -> LocalAxes:
+        return LocalAxes(self.region.frame, self._points, self.region.cell_size)

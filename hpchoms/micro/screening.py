@@ -1,46 +1,179 @@
-"""A pass over all macro nodes and steps: how hot each phase gets in a cell there, at most and on average."""
+"""A pass over the macro nodes: how hot each phase gets in a cell there, at most and on average.
+
+All nodes are evaluated at the key steps only. Those are chosen by a sample of the nodes, which is evaluated at
+every step, so that what lies between two key steps follows by linear interpolation.
+"""
 
 from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
 
 from hpchoms.arrays import Array
-from hpchoms.micro.reconstruct import PhaseLevels
-from hpchoms.micro.solution import Solution
-from hpchoms.micro.window import Window
+from hpchoms.fem.geometry import lumped, volumes
+from hpchoms.micro.key_steps import choose_key_steps
+from hpchoms.model.derivatives import Derivatives
+from hpchoms.model.part import PartSolution
+from hpchoms.model.region import Microstructure, RegionSolution
+from hpchoms.model.window import Window
 from hpchoms.parallel.collective import largest, share
 
-_STILL = 1e-7  # of the temperature
+HOMOGENIZED = -1  # in place of a phase: T0 itself
+_SAMPLED_SHARE = 1 / 48  # of the nodes: one in a block of under four a side in 3D, and of seven in 2D
+_LEAST_SAMPLED = 1500
+_GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly, and fall into step with no grid
+_TIE = 1e-4  # of the temperature: scores that are closer differ by the solver's noise, and the first node wins
+
+
+class Candidate(NamedTuple):
+    """A macro node worth a look for the hot spot of one phase, or of HOMOGENIZED."""
+
+    region: RegionSolution
+    phase: int
+    position: Array  # (dim,)
+    temperature: float  # of the second-order field in a cell there
+
+
+class RegionShare:
+    """The nodes of one region among this rank's `rows` of the macro nodes."""
+
+    def __init__(self, region: RegionSolution, rows: slice) -> None:
+        self.region, self._rows = region, rows
+
+    @cached_property
+    def window(self) -> Window:
+        return Window(self.region, np.arange(self._rows.start, self._rows.stop))
+
+    @cached_property
+    def nodes(self) -> Array:
+        """Their macro numbers."""
+        if not self.region.has_borders:
+            return np.arange(self._rows.start, self._rows.stop)
+        return self.window.numbers[self.window.core]
+
+    @cached_property
+    def volumes(self) -> Array:
+        """What each node stands for within the region."""
+        mesh = self.window.rings
+        return lumped(mesh.elements, volumes(mesh.points, mesh.elements), len(mesh.points))[self.window.core]
+
+    def temperature(self, step: int) -> Array:
+        return self.region.macro.series.field(step)[self.nodes]
 
 
 class Screening:
-    """Each rank takes its `share` of the nodes."""
+    """Each rank takes its share of the nodes. Everything here is collective."""
 
-    def __init__(self, solution: Solution, comm: MPI.Intracomm) -> None:
-        core = np.zeros(len(solution.mesh.points), bool)
-        core[share(len(core), comm)] = True
-        self.window, self._comm = Window(solution, core), comm
-        self.levels = PhaseLevels(self.window)
-        self._highest: list[Array] = []
+    def __init__(self, solution: PartSolution, comm: MPI.Intracomm) -> None:
+        self.solution, self._comm, self.rows = solution, comm, share(len(solution.mesh.points), comm)
+        self.shares = {region.number: RegionShare(region, self.rows) for region in solution.regions}
+        self._peaks: dict[int, Array] = {}  # by key step: (microstructures, phases) on this rank
 
-    def sweep(self) -> Iterator[Array]:
-        """For each step, (phases, nodes): the mean of the second-order field in each phase."""
-        solution, known, still = self.window.solution, None, 0
-        self._highest = []
-        for step in range(solution.last + 1):
-            values = self.window.values(step)
-            moved = known is None or np.abs(values - known).max(initial=0) > _STILL * max(map(abs, solution.range))
-            known, still = (values, 0) if moved else (known, still + 1)
-            # The rate looks two steps back. After that, a field at rest repeats itself.
-            if still < 3:
-                peaks, means = self.levels(step)
-            self._highest.append(peaks.max(axis=1, initial=-np.inf))
-            yield means
+    @cached_property
+    def key_steps(self) -> list[int]:
+        """Ascending, with the first and the last step."""
+        solution = self.solution
+        if solution.last < 3:
+            return list(range(solution.last + 1))
+        fraction = max(_SAMPLED_SHARE, _LEAST_SAMPLED / len(solution.mesh.points))
+        samples = []
+        for region in solution.microstructures:
+            window = self.shares[region.number].window
+            # A small region is sampled more densely, so that it has a say.
+            own = max(fraction, min(fraction * len(solution.mesh.elements) / region.extent.elements / 4, 1))
+            chosen = window.core[window.numbers[window.core] * _GOLDEN % 1 < own]
+            samples.append((region, Derivatives(region, window.rings, window.numbers, chosen)))
 
-    def highest(self) -> Array:
-        """(phases, steps): the peak of the second-order field anywhere. Collective."""
-        if len(self._highest) <= self.window.solution.last:
+        def signals(step: int) -> list[Array]:
+            record = solution.records[step]
+            result = [np.array([record.lowest, record.highest])]
+            for region, derivatives in samples:
+                state, present = derivatives.local(step), region.fractions > 0
+                active = not solution.is_initial(step)
+                result += [state.temperature, active * region.phase_means(state)[present]]
+                result.append(active * region.phase_peaks(state)[present])
+            return result
+
+        return choose_key_steps(solution.times, signals, solution.range[1] - solution.range[0], self._comm)
+
+    def sweep(self) -> Iterator[tuple[int, dict[int, Array]]]:
+        """Each key step, with (phases, nodes of its share) for each microstructure's number: `phase_means`."""
+        for step in self.key_steps:
+            means, peaks = {}, []
+            for region in self.solution.microstructures:
+                means[region.number], highest = self._levels(region, step)
+                peaks.append(highest.max(axis=1, initial=-np.inf))
+            self._peaks[step] = np.array(peaks)
+            yield step, means
+
+    def highest(self) -> dict[int, Array]:
+        """By region number, (phases, steps): the peak of the second-order field; -inf for a phase that it lacks."""
+        solution, result = self.solution, {}
+        for region in solution.plain_regions:
+            result[region.number] = self._hottest(region) + np.where(region.fractions, 0, -np.inf)[:, None]
+        if not solution.microstructures:
+            return result
+        keys = self.key_steps
+        if len(self._peaks) < len(keys):
             for _ in self.sweep():
                 pass
-        return largest(self._comm, self._highest).T
+        peaks = largest(self._comm, [self._peaks[step] for step in keys])
+        for region, at_keys in zip(solution.microstructures, peaks.transpose(1, 2, 0), strict=True):
+            macro = self._hottest(region)
+            result[region.number] = rows = np.full((len(at_keys), len(macro)), -np.inf)
+            for phase in np.flatnonzero(region.fractions):
+                rows[phase] = macro + np.interp(solution.times, solution.times[keys], at_keys[phase] - macro[keys])
+        return result
+
+    def candidates(self, step: int, count: int) -> list[Candidate]:
+        """The best nodes of each region, the same on all ranks and hottest first for each phase.
+
+        A microstructure gives up to `count`, in different cells, for each of its phases and for HOMOGENIZED.
+        A plain region gives its hottest node.
+        """
+        solution, result = self.solution, []
+        for plain in solution.plain_regions:
+            own = self.shares[plain.number]
+            result += self._best(own, plain.phase, own.temperature(step), own.nodes[:, None], 1)
+        for region in solution.microstructures:
+            own = self.shares[region.number]
+            scores = dict(enumerate(self._levels(region, step)[1])) | {HOMOGENIZED: own.temperature(step)}
+            # A node on a face between cells counts to the lower one, whatever the round-off.
+            cells = np.floor(region.lattice.coordinates(solution.mesh.points[own.nodes]) - 1e-5)
+            cells = np.clip(cells, region.lattice.first, region.lattice.end - 1)
+            for phase in (*np.flatnonzero(region.fractions).tolist(), HOMOGENIZED):
+                result += self._best(own, phase, scores[phase], cells, count)
+        return result
+
+    def _levels(self, region: Microstructure, step: int) -> tuple[Array, Array]:
+        """The phases' means less T0, and their peaks."""
+        own = self.shares[region.number]
+        if self.solution.is_initial(step):
+            means = np.zeros((len(region.fractions), len(own.nodes)))
+            return means, own.temperature(step) + np.where(region.fractions, 0, -np.inf)[:, None]
+        state = own.window.derivatives.local(step)
+        return region.phase_means(state), state.temperature + region.phase_peaks(state)
+
+    def _hottest(self, region: RegionSolution) -> Array:
+        """(steps,): the highest T0 in a region."""
+        if not region.has_borders:
+            return np.array([record.highest for record in self.solution.records])
+        own, steps = self.shares[region.number], range(self.solution.last + 1)
+        return largest(self._comm, [own.temperature(step).max(initial=-np.inf) for step in steps])
+
+    def _best(self, own: RegionShare, phase: int, scores: Array, cells: Array, count: int) -> list[Candidate]:
+        tie = _TIE * max(map(abs, self.solution.range)) + 1e-300
+        scores, result = scores.copy(), []
+        for _ in range(count):
+            top = float(largest(self._comm, scores.max(initial=-np.inf)))
+            if top == -np.inf:
+                break
+            first = np.flatnonzero(scores >= top - tie)[:1]
+            mine = [(int(own.nodes[row]), cells[row].tolist()) for row in first]
+            node, cell = min(self._comm.allreduce(mine))
+            result.append(Candidate(own.region, phase, np.array(self.solution.mesh.points[node]), top))
+            same = np.flatnonzero(cells[:, 0] == cell[0])
+            scores[same[(cells[same] == cell).all(axis=1)]] = -np.inf
+        return result

@@ -13,7 +13,7 @@ from hpchoms.io.series import Series
 from hpchoms.mesh.simplex import Mesh
 from hpchoms.micro.cutout import Cutout
 from hpchoms.micro.reconstruct import FIELDS
-from hpchoms.micro.solution import lattice
+from hpchoms.model.lattice import cell_range
 from hpchoms.report.closeup import Focus, saved_step
 from hpchoms.report.results import Results
 from hpchoms.workflows.zoom import stored_solution, zoom
@@ -76,7 +76,7 @@ def make_views(results: Results, focus: Focus, scratch: Path) -> tuple[list[View
         views = [view(focus.low, focus.high, fine=True)]
     else:
         period, elements = _cell_size(results, focus)
-        first, end = lattice(focus.low, focus.high, period)
+        first, end = cell_range(focus.low, focus.high, period)
         counts = (end - first)[focus.axes]
         whole = bool(counts.max() <= _MOST_ACROSS and counts.prod() * elements <= MOST_ELEMENTS)
         views = [view(focus.low, focus.high, fine=whole)]
@@ -98,8 +98,9 @@ def _cell_size(results: Results, focus: Focus) -> tuple[Array, float]:
     """The period, and about how many elements a cell has."""
     if "macro" in results.solves:
         solution = stored_solution(results.folder)
-        assert solution.library is not None
-        return solution.period, len(solution.library.mesh.elements)
+        here = solution.region_of(focus.point[None]).numbers[0]
+        region = min(solution.microstructures, key=lambda region: region.number != here)
+        return region.period, len(region.library.mesh.elements)
     period = np.broadcast_to(results.case["cell"]["period"], focus.point.shape)
     return period, len(focus.series.mesh.elements) / np.prod((focus.high - focus.low) / period)
 

@@ -13,7 +13,7 @@ from hpchoms.micro.balance import local_balance
 from hpchoms.micro.comparison import COMPARED, compare_fields
 from hpchoms.micro.polish import Polisher
 from hpchoms.micro.reconstruct import FIELDS
-from hpchoms.micro.solution import Solution
+from hpchoms.model.part import PartSolution
 from hpchoms.parallel.collective import on_root
 from hpchoms.workflows.dns import direct
 from hpchoms.workflows.fine_mesh import fine_plan
@@ -44,7 +44,7 @@ def compare(
         multiscale(folder, case, macro)
         summary = direct(folder, case, plan, fine)
 
-        began, solution, dns = time.perf_counter(), Solution(case, folder.path), Series(folder.path, "dns")
+        began, solution, dns = time.perf_counter(), PartSolution(case, folder.path, comm), Series(folder.path, "dns")
         polisher, pairs = (
             Polisher(solution, stored_scales(solution, comm)),
             _common_steps(solution, dns),
@@ -66,12 +66,12 @@ def compare(
         polished = summary["fields"]["polished"] | {"mean": result.means[-1]}
         stage = folder.stage(time.perf_counter() - began, nodes=len(dns.mesh.points), elements=len(dns.mesh.elements))
         parts: Summary = {"errors": errors, "fields": {"polished": polished}, "stages": {"compare": stage}}
-        if solution.library and (residuals := local_balance(solution, comm)) is not None:
+        if (residuals := local_balance(solution, comm)) is not None:
             parts["local_balance"] = dict(zip(FIELDS, residuals.tolist(), strict=True))
         return folder.record(case, parts)
 
 
-def _common_steps(solution: Solution, dns: Series) -> list[tuple[int, int]]:
+def _common_steps(solution: PartSolution, dns: Series) -> list[tuple[int, int]]:
     """The DNS's saved steps at which the macro solve has a step too."""
     saved = [record for record in dns.records if record.saved]
     nearest = [int(np.abs(solution.times - record.time).argmin()) for record in saved]

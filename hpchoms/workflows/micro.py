@@ -6,20 +6,22 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from hpchoms.fem.geometry import volumes
+from hpchoms.case.regions import REST
 from hpchoms.io.series import remove
 from hpchoms.mesh.distributed import DistributedMesh
 from hpchoms.micro.estimate import BLIND_SPOTS, estimate_error
 from hpchoms.micro.export import MOST_NODES, export
-from hpchoms.micro.feedback import write_feedback
+from hpchoms.micro.feedback import has_feedback, write_feedback
 from hpchoms.micro.hotspot import Peak, find_hot_spots
 from hpchoms.micro.polish import Polisher
 from hpchoms.micro.probes import probe_histories
 from hpchoms.micro.reconstruct import FIELDS
 from hpchoms.micro.screening import Screening
-from hpchoms.micro.solution import FEEDBACK, Solution
+from hpchoms.model.lattice import TooManyCells
+from hpchoms.model.part import PartSolution
+from hpchoms.model.region import Microstructure
 from hpchoms.offline.modes import CellScales, cell_scales
-from hpchoms.parallel.collective import on_root, share, summed
+from hpchoms.parallel.collective import on_root
 from hpchoms.workflows.advice import (
     PartScales,
     mean_spacing,
@@ -36,15 +38,15 @@ _SENSIBLE_NODES = 600_000
 _SENSIBLE_BYTES = 2e9
 
 
-def micro_stage(folder: Folder, solution: Solution, part: DistributedMesh, homogenized: dict[str, Any]) -> Summary:
+def micro_stage(folder: Folder, solution: PartSolution, part: DistributedMesh, homogenized: dict[str, Any]) -> Summary:
     case, comm, began = solution.case, folder.comm, time.perf_counter()
     scales = scales_of(solution, comm)
     polisher = Polisher(solution, scales)
-    screening = Screening(solution, comm) if solution.library else None
-    if screening:
+    screening = Screening(solution, comm)
+    if solution.microstructures:
         folder.say("micro: hot spot, error estimate and probes")
-        if not solution.paper and (case.time or case.emits):
-            write_feedback(folder.path / FEEDBACK, screening, part, scales)
+    if has_feedback(solution):
+        write_feedback(screening, part, scales)
     spots, estimate = find_hot_spots(polisher, screening, comm), estimate_error(polisher, comm)
     points = probe_points(case, solution.mesh.dim)
     histories = probe_histories(polisher, points, comm)
@@ -74,7 +76,7 @@ def micro_stage(folder: Folder, solution: Solution, part: DistributedMesh, homog
         "boundary_cells": estimate.boundary_cells,
         "cut_cells": estimate.cut_cells,
     }
-    warnings = [*case.warnings(), *_warnings(solution, scales, hot_spot["over_run"]["temperature"], comm)]
+    warnings = [*case.warnings(), *_warnings(solution, scales, hot_spot["over_run"]["temperature"]), *estimate.notes]
     if estimate.h1 > _LARGE_ERROR:
         warnings.append(
             f"The unpolished gradient and flux are off by about {estimate.h1:.0%}, most often where the boundary cuts "
@@ -87,41 +89,57 @@ def micro_stage(folder: Folder, solution: Solution, part: DistributedMesh, homog
         "estimate": {"l2": estimate.l2, "h1": estimate.h1, **sample, "caveat": BLIND_SPOTS},
         "notes": {"macro": warnings},
     }
-    if library := solution.library:
-        cells = float(np.prod(np.subtract(*solution.lattice()[::-1]), dtype=float))
-        parts["cell"] = {
-            "period": solution.period.tolist(),
-            "count": cells,
-            "time": scales.time,
-            "radiation_to_conduction": scales.radiation,
-        }
+    if case.region:
+        parts["regions"] = {region.name: {"volume": region.extent.volume} for region in solution.regions}
+        for region in solution.microstructures:
+            parts["regions"][region.name]["cell"] = _cell_entry(region, scales[region.number])
+    if microstructures := solution.microstructures:
+        parts["cell"] = _cell_entry(microstructures[0], scales[microstructures[0].number])
         sizes = {
-            "nodes": int(cells * len(library.mesh.points)),
-            "elements": int(cells * len(library.mesh.elements)),
+            "nodes": int(sum(own.lattice.count * len(own.library.mesh.points) for own in microstructures)),
+            "elements": int(sum(own.lattice.count * len(own.library.mesh.elements) for own in microstructures)),
         }
         parts["stages"] = {"micro": folder.stage(time.perf_counter() - began, **sizes)}
     return parts
 
 
-def scales_of(solution: Solution, comm: MPI.Intracomm) -> CellScales:
-    if solution.library is None:
-        return CellScales(0.0, 0.0)
-    return cell_scales(comm, solution.library.mesh, solution.period, solution.phase_laws, *solution.lawful_range)
+def scales_of(solution: PartSolution, comm: MPI.Intracomm) -> dict[int, CellScales]:
+    """Those of each microstructure, by its region's number. Collective."""
+    by_library = {}
+    for region in solution.microstructures:
+        if region.library not in by_library:
+            laws, (low, high) = solution.phase_laws, solution.lawful_range
+            by_library[region.library] = cell_scales(comm, region.library.mesh, region.period, laws, low, high)
+    return {region.number: by_library[region.library] for region in solution.microstructures}
 
 
-def stored_scales(solution: Solution, comm: MPI.Intracomm) -> CellScales:
-    """Those of the folder's summary, which spare a large cell its eigenproblems."""
-    cell = on_root(comm, lambda: read_summary(solution.series.folder).get("cell"))
-    return CellScales(cell["time"], cell["radiation_to_conduction"]) if cell else scales_of(solution, comm)
+def stored_scales(solution: PartSolution, comm: MPI.Intracomm) -> dict[int, CellScales]:
+    """Those of the folder's summary, which spare a large cell its eigenproblems. Collective."""
+    summary = on_root(comm, lambda: read_summary(solution.series.folder))
+    entries = summary.get("regions", {REST: summary})
+    cells = {region.number: entries.get(region.name, {}).get("cell") for region in solution.microstructures}
+    if not all(cells.values()):
+        return scales_of(solution, comm)
+    return {number: CellScales(cell["time"], cell["radiation_to_conduction"]) for number, cell in cells.items()}
 
 
-def _hot_spot(solution: Solution, peaks: dict[int, Peak]) -> dict[str, Any]:
+def _cell_entry(region: Microstructure, scales: CellScales) -> dict[str, Any]:
+    return {
+        "period": region.period.tolist(),
+        "count": region.lattice.count,
+        "time": scales.time,
+        "radiation_to_conduction": scales.radiation,
+    }
+
+
+def _hot_spot(solution: PartSolution, peaks: dict[int, Peak]) -> dict[str, Any]:
     names = solution.phase_laws.names
     phases = {
         names[phase]: {
             "temperature": peak.temperature,
             "position": list(peak.position),
             "time": float(solution.times[peak.step]),
+            **({"region": solution.region(peak.region).name} if solution.case.region else {}),
         }
         for phase, peak in peaks.items()
     }
@@ -129,40 +147,47 @@ def _hot_spot(solution: Solution, peaks: dict[int, Peak]) -> dict[str, Any]:
     return {**phases[hottest], "phase": hottest, "phases": phases}
 
 
-def _micro_steps(folder: Folder, solution: Solution) -> list[int]:
+def _micro_steps(folder: Folder, solution: PartSolution) -> list[int]:
     """The steps of micro.xdmf: all that are saved, or the last, or none, as its size allows."""
-    wanted, library = solution.case.output.micro, solution.library
-    if library is None or wanted is False:
+    wanted, saved = solution.case.output.micro, [record.number for record in solution.records if record.saved]
+    if wanted is False:
         return []
-    cells = np.prod(np.subtract(*solution.lattice()[::-1]), dtype=float)
-    nodes, saved = (
-        cells * len(library.mesh.points),
-        [record.number for record in solution.records if record.saved],
-    )
+    nodes, elements = 0.0, 0.0
+    for region in solution.microstructures:
+        cell = region.library.mesh
+        try:
+            cells = float(
+                len(region.lattice.cells(most=(MOST_NODES if wanted else _SENSIBLE_NODES) / len(cell.points)))
+            )
+        except TooManyCells as error:
+            cells = error.count
+        nodes, elements = nodes + cells * len(cell.points), elements + cells * len(cell.elements)
     if nodes > (MOST_NODES if wanted else _SENSIBLE_NODES):
         folder.say(f"micro: no micro.xdmf, which would have {nodes:,.0f} nodes; `hpchoms zoom` gives any part of it")
         return []
-    if not wanted and len(saved) * (24 * nodes + 12 * cells * len(library.mesh.elements)) > _SENSIBLE_BYTES:
+    if not wanted and len(saved) * (24 * nodes + 12 * elements) > _SENSIBLE_BYTES:
         folder.say("micro: micro.xdmf holds the final time only; output.micro = true gives all saved times")
         return saved[-1:]
     return saved
 
 
-def _warnings(solution: Solution, scales: CellScales, peak: float, comm: MPI.Intracomm) -> list[str]:
-    case, mesh, library = solution.case, solution.mesh, solution.library
+def _warnings(solution: PartSolution, scales: dict[int, CellScales], peak: float) -> list[str]:
+    case, mesh, warnings = solution.case, solution.mesh, []
     if case.domain and case.domain.box:
         spacing = np.array(case.domain.box) / box_divisions(case)
     else:
-        volume = summed(comm, volumes(mesh.points, mesh.elements[share(len(mesh.elements), comm)]).sum())
-        spacing = mean_spacing(float(volume), len(mesh.elements), mesh.dim)
-    fractions = library.fractions if library else np.ones(1)
+        spacing = mean_spacing(sum(region.extent.volume for region in solution.regions), len(mesh.elements), mesh.dim)
+    sizes = np.array([region.extent.volume for region in solution.regions])
+    fractions = sizes @ [region.fractions for region in solution.regions] / sizes.sum()
     part_scales = PartScales.of(
         solution.low, solution.high, spacing, solution.phase_laws, fractions, solution.lawful_range[1]
     )
+    for region in solution.microstructures:
+        warnings += scale_warnings(case, part_scales, region.period, scales[region.number])
     slack = case.method.tolerance
     low, high = solution.range[0], max(peak, solution.range[1])
     return [
-        *(scale_warnings(case, part_scales, solution.period, scales) if library else ()),
+        *warnings,
         *resolution_warnings(case, part_scales),
         *(
             range_warnings(solution.phase_laws, low + slack, high - slack)

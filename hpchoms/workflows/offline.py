@@ -1,5 +1,6 @@
-"""`hpchoms offline`: the cell library and the effective properties."""
+"""`hpchoms offline`: the cell libraries and the effective properties."""
 
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -8,87 +9,143 @@ from mpi4py import MPI
 
 from hpchoms.arrays import Array
 from hpchoms.case import Case, PhaseLaws
-from hpchoms.errors import InputError
+from hpchoms.case.regions import Region, regions
+from hpchoms.case.sections.region import RegionEntry
+from hpchoms.errors import InputError, option
 from hpchoms.heat.law_table import Laws, starting_range
-from hpchoms.heat.peak import expected_peak
 from hpchoms.io.series import Series
+from hpchoms.mesh.frame import frame_of
 from hpchoms.offline.build import Builder
+from hpchoms.offline.libraries import Libraries
 from hpchoms.offline.library import EffectiveLaws
-from hpchoms.offline.temperatures import first_temperatures
 from hpchoms.parallel.collective import on_root
 from hpchoms.workflows.folder import Folder, Summary, open_folder
 from hpchoms.workflows.restart import clear
 from hpchoms.workflows.startup import PathLike, start_up
 
 _REPORTED = 21  # temperatures at least, unless the case chose them
+_LAWS = ("temperature", "conductivity", "heat_capacity", "emission")
 
 
 def run_offline(
     case: Case | PathLike, output: PathLike, *, overwrite: bool = False, comm: MPI.Intracomm | None = None
 ) -> Summary:
-    """Solve the cell problems into `output`/library.h5, unless it is still valid. Returns the summary.
+    """Solve the cell problems into a library for each cell, unless it is still valid. Collective over `comm`.
 
-    Goes on from a stopped job by itself. `overwrite` lets a new library replace one that a stored run needs.
+    It goes on from a stopped job by itself.
+
+    Args:
+        case: a `Case`, or the path of a case file. It needs no [domain].
+        output: the result folder, which is made if need be.
+        overwrite: let a new library replace one that a stored run needs, and remove that run.
+        comm: the ranks that take part; by default all.
+
+    Returns:
+        The summary, whose "effective" has the effective properties.
     """
     case, comm = start_up(case, comm, part=False)
     with open_folder(Path(output), comm) as folder:
-        if case.cell is None:
-            phase_laws = PhaseLaws(case, case.dim or 3)
-            return folder.record(case, homogeneous_summary(case, phase_laws, *starting_range(case, phase_laws)))
-        builder = Builder(case, folder.path, comm)
-        if not builder.current() and on_root(comm, lambda: Series.exists(folder.path, "macro")):
+        libraries = Libraries(_with_all_cells(case), folder.path, comm)
+        if not libraries.current() and on_root(comm, lambda: Series.exists(folder.path, "macro")):
             if not overwrite:
                 raise InputError(
-                    f"{folder.path} holds a run that needs its present library. Replace both with --overwrite, "
-                    "or choose another folder."
+                    f"{folder.path} holds a run that needs its present library. "
+                    f"Replace both with {option('overwrite', True)}, or choose another folder."
                 )
             clear(folder, "macro")
-        ensure_library(folder, case, builder)
-        return folder.record(case, library_summary(folder, case, builder))
+        libraries.ensure(folder.say)
+        dim = next((builder.phase_laws.dim for builder in libraries.builders.values()), case.dim or 3)
+        ends, used = starting_range(case, PhaseLaws(case, dim)), range(len(regions(case)))
+        return folder.record(case, offline_summary(folder, libraries, dim, ends, used))
 
 
-def ensure_library(folder: Folder, case: Case, builder: Builder) -> None:
-    mesh, phase_laws = builder.cell.mesh, builder.phase_laws
-    size = f"a cell of {len(mesh.points):,} nodes and {len(mesh.elements):,} elements"
-    if library := builder.reusable():
-        knots = library.temperatures
-        folder.say(f"offline: reusing the library of {size}, from {knots[0]:.6g} to {knots[-1]:.6g}")
-        return
-    knots = first_temperatures(case, phase_laws, expected_peak(case, phase_laws, builder.cell.fractions))
-    folder.say(f"offline: {size}, at {len(knots)} temperatures from {knots[0]:.6g} to {knots[-1]:.6g}")
-    builder.build(knots)
+def offline_summary(
+    folder: Folder,
+    libraries: Libraries,
+    dim: int,
+    plain_range: tuple[float, float],
+    used: Collection[int],
+) -> Summary:
+    """The summary's entries on the libraries, whose meshes' notes it prints. Collective.
+
+    Plain materials are reported over `plain_range`. `used` has the numbers of the regions to report.
+    """
+    case, builders = libraries.case, list(libraries.builders.values())
+    warnings = [note.text for note in libraries.notes if note.warning]
+    for note in libraries.notes:
+        if not note.warning:
+            folder.say(f"cell: {note.text}")
+    by_cell = {}
+    for builder in builders:
+        by_cell[builder], own = _cell_properties(folder, case, builder)
+        warnings += own
+    by_region, named = [], {}
+    for region, source in zip(regions(case), libraries.of_region, strict=True):
+        if source:
+            named[region.cell_name] = by_cell[source]
+        if source and region.number in used:
+            by_region.append((region, by_cell[source]))
+        elif region.phase is not None and region.number in used:
+            by_region.append((region, _plain_properties(case, dim, region.phase, plain_range)))
+    effective = dict(by_cell[builders[0]] if builders else by_region[0][1])
+    if case.region or case.cells:
+        effective["cells"] = {name: own for name, own in named.items() if name}
+        effective["regions"] = {region.name: _in_the_part(case, region, dim, own) for region, own in by_region}
+    return {"effective": effective, "stages": {"offline": _stage(folder, builders)}, "notes": {"offline": warnings}}
 
 
-def library_summary(folder: Folder, case: Case, builder: Builder) -> Summary:
+def _with_all_cells(case: Case) -> Case:
+    """With no part, each cell that no region takes gets a region of its own."""
+    taken = {entry.cell for entry in case.region}
+    extra = [RegionEntry(name=f"cells.{name}", cell=name) for name in case.used_cells() if name and name not in taken]
+    return case.model_copy(update={"region": (*case.region, *extra)}) if extra else case
+
+
+def _cell_properties(folder: Folder, case: Case, builder: Builder) -> tuple[dict[str, Any], list[str]]:
+    """Along the cell's own axes; and warnings about them."""
     library, phase_laws = builder.library, builder.phase_laws
     assert library is not None
     knots = library.temperatures
     at = _reported(case, knots)
-    effective = _effective(EffectiveLaws(library, phase_laws, linear=case.method.preset == "paper"), at)
+    effective = _laws(EffectiveLaws(library, phase_laws, linear=case.preset.linear_tables), 0, at)
     k = phase_laws.conductivity(at)
     effective["conductivity_bounds"] = {
         "lower": np.linalg.inv(np.einsum("p,pnab->nab", library.fractions, np.linalg.inv(k))).tolist(),
         "upper": np.einsum("p,pnab->nab", library.fractions, k).tolist(),
     }
     effective["fractions"] = dict(zip(phase_laws.names, library.fractions.tolist(), strict=True))
-    stage = folder.stage(
-        builder.seconds,
-        nodes=len(library.mesh.points),
-        elements=len(library.mesh.elements),
-        temperatures=len(knots),
-        solved=builder.solved,
-    ) | {"memory_mb": builder.megabytes}
-    notes = phase_laws.held(knots[0], knots[-1]) if case.offline.temperatures or case.domain is None else []
-    return {"effective": effective, "stages": {"offline": stage}, "notes": {"offline": notes}}
+    warnings = phase_laws.held(knots[0], knots[-1]) if case.offline.temperatures or case.domain is None else []
+    return effective, warnings
 
 
-def homogeneous_summary(case: Case, phase_laws: PhaseLaws, low: float, high: float) -> Summary:
+def _plain_properties(case: Case, dim: int, phase: int, ends: tuple[float, float]) -> dict[str, Any]:
     chosen = case.offline.temperatures
-    knots = np.linspace(chosen.min, chosen.max, chosen.count) if chosen else np.array([low, high])
-    return {
-        "effective": _effective(phase_laws, _reported(case, knots)),
-        "stages": {"offline": {"seconds": 0.0}},
-    }
+    knots = np.linspace(chosen.min, chosen.max, chosen.count) if chosen else np.array(ends)
+    return _laws(PhaseLaws(case, dim), phase, _reported(case, knots))
+
+
+def _in_the_part(case: Case, region: Region, dim: int, own: dict[str, Any]) -> dict[str, Any]:
+    """A region's laws, with its conductivity along the part's axes unless its frame is cylindrical."""
+    made_of = {"cell": region.cell_name} if region.phase is None else {"phase": list(case.phases)[region.phase]}
+    result = made_of | {"frame": region.orientation.frame if region.orientation else "cartesian"}
+    result |= {key: own[key] for key in _LAWS}
+    if (rotation := frame_of(region, dim).rotation) is not None:
+        result["conductivity"] = (rotation @ np.array(own["conductivity"]) @ rotation.T).tolist()
+    return result
+
+
+def _stage(folder: Folder, builders: list[Builder]) -> dict[str, Any]:
+    """Sizes are sums over the cells."""
+    libraries = [builder.library for builder in builders if builder.library]
+    if not libraries:
+        return {"seconds": 0.0}
+    return folder.stage(
+        sum(builder.seconds for builder in builders),
+        nodes=sum(len(library.mesh.points) for library in libraries),
+        elements=sum(len(library.mesh.elements) for library in libraries),
+        temperatures=sum(len(library.temperatures) for library in libraries),
+        solved=sum(builder.solved for builder in builders),
+    ) | {"memory_mb": max(builder.megabytes for builder in builders)}
 
 
 def _reported(case: Case, knots: Array) -> Array:
@@ -98,10 +155,6 @@ def _reported(case: Case, knots: Array) -> Array:
     return knots if len(knots) >= _REPORTED else np.unique(np.linspace(knots[0], knots[-1], _REPORTED))
 
 
-def _effective(laws: Laws, at: Array) -> dict[str, Any]:
-    return {
-        "temperature": at.tolist(),
-        "conductivity": laws.conductivity(at)[0].tolist(),
-        "heat_capacity": laws.heat_capacity(at)[0].tolist(),
-        "emission": laws.emission(at)[0].tolist(),
-    }
+def _laws(laws: Laws, row: int, at: Array) -> dict[str, Any]:
+    values = (at, laws.conductivity(at)[row], laws.heat_capacity(at)[row], laws.emission(at)[row])
+    return {key: value.tolist() for key, value in zip(_LAWS, values, strict=True)}

@@ -1,14 +1,16 @@
 """What to do with results that are already in the folder: continue, reuse, replace or refuse."""
 
 import hashlib
+from pathlib import Path
 from typing import Any
 
-from hpchoms.case import Case, differences
-from hpchoms.errors import InputError
+from hpchoms.case import Case, Cell, differences
+from hpchoms.errors import InputError, option
 from hpchoms.io.series import Series, remove, series_files
 from hpchoms.mesh.cells.build import cell_fingerprint
+from hpchoms.mesh.readers.files import part_files
 from hpchoms.micro.reconstruct import FIELDS
-from hpchoms.micro.solution import FEEDBACK
+from hpchoms.model.macro import FEEDBACK
 from hpchoms.parallel.collective import on_root
 from hpchoms.workflows.folder import SUMMARY, Folder, read_summary, write_summary
 
@@ -17,11 +19,13 @@ _FREE = (
     "output",
     "accuracy",
     "time.end",
+    "domain.time_limit",
     "offline.library",
     "offline.ranks_per_cell",
     "method.estimate_cells",
 )
 _MULTISCALE = ("offline", "method.preset", "method.cell_boundary")
+_COMPANIONS = "mesh_companions"  # digests of the files that a part's file refers to, such as an XDMF's HDF5
 _SAVED_TIMES = ("time.end", "output.every", "output.times")
 # What follows from each stage: its files, and its keys in the summary or in a table of the summary.
 _FILES = {
@@ -32,22 +36,48 @@ _FILES = {
 _KEYS = {
     "compare": ("compare", "errors", "local_balance"),
     "dns": ("dns", "energy", "energy_imbalance"),
-    "macro": ("macro", "energy", "energy_imbalance", "micro", "hot_spot", "estimate", "cell", *FIELDS, "polished"),
+    "macro": (
+        "macro",
+        "energy",
+        "energy_imbalance",
+        "micro",
+        "hot_spot",
+        "estimate",
+        "cell",
+        "regions",
+        *FIELDS,
+        "polished",
+    ),
 }
 
 
 def identity(case: Case) -> dict[str, Any]:
     """The resolved case with its files known by content, so that they may move."""
     data = case.resolved()
-    if case.cell and (case.cell.mesh or case.cell.image):
-        data["cell"] = data["cell"] | {"mesh" if case.cell.mesh else "image": cell_fingerprint(case)}
-    if case.domain and case.domain.mesh:
-        try:
-            content = case.domain.mesh.read_bytes()
-        except OSError as error:
-            raise InputError(f"domain.mesh: cannot read {case.domain.mesh}: {error.strerror}.") from None
-        data["domain"] = data["domain"] | {"mesh": hashlib.sha256(content).hexdigest()}
+    if case.cell:
+        data["cell"] = _cell_identity(case, case.cell, data["cell"])
+    for name, cell in case.cells.items():
+        data["cells"][name] = _cell_identity(case, cell, data["cells"][name])
+    if files := part_files(case.domain):
+        main, *others = map(_digest, files)
+        data["domain"] |= {"mesh": main, _COMPANIONS: others}
     return data
+
+
+def _cell_identity(case: Case, cell: Cell, resolved: dict[str, Any]) -> dict[str, Any]:
+    """The fingerprint covers every file that the cell reads."""
+    if not (cell.mesh or cell.image):
+        return resolved
+    keys = {key: value for key, value in resolved.items() if not isinstance(getattr(cell, key), Path)}
+    return keys | {"mesh" if cell.mesh else "image": cell_fingerprint(case.with_cell(cell))}
+
+
+def _digest(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise InputError(f"domain.mesh: cannot read {path}: {error.strerror}.") from None
 
 
 def stored_series(
@@ -57,7 +87,7 @@ def stored_series(
 
     def decide() -> bool:
         if restart and overwrite:
-            raise InputError("--restart and --overwrite exclude each other.")
+            raise InputError(f"{option('restart', True)} and {option('overwrite', True)} exclude each other.")
         if overwrite or not Series.exists(folder.path, stem):
             return False
         notes = Series(folder.path, stem).notes
@@ -69,12 +99,14 @@ def stored_series(
             if reuse and notes["finished"] and not fixed and not any(_under(key, _SAVED_TIMES) for key in changed):
                 return True
             raise InputError(
-                f"{what}. Continue it with --restart, replace it with --overwrite, or choose another folder."
+                f"{what}. Continue it with {option('restart', True)}, replace it with {option('overwrite', True)}, "
+                "or choose another folder."
             )
         if fixed:
             raise InputError(
                 f"{what} of another case: {', '.join(fixed)} changed. A restart allows only a later time.end and "
-                "other [output] settings. Undo the change, or start again with --overwrite."
+                "other [output] and [accuracy] settings. "
+                f"Undo the change, or start again with {option('overwrite', True)}."
             )
         if case.time is not None and case.time.end < (end := notes["identity"]["time"]["end"]):
             raise InputError(f"time.end changed from {end:g} to {case.time.end:g}. A restart allows only a later end.")
@@ -98,9 +130,13 @@ def clear(folder: Folder, stage: str) -> None:
 
 def _changes(case: Case, stem: str, stored: dict[str, Any]) -> list[str]:
     unused: tuple[str, ...] = _MULTISCALE if stem == "dns" else ()
-    if stem == "dns" and case.cell is not None:
-        unused += ("domain.divisions", "domain.mesh_size")
-    return [key for key in differences(stored, identity(case)) if not _under(key, unused)]
+    if stem == "dns" and case.cell is not None and not case.region:
+        unused += ("domain.divisions", "domain.mesh_size", "domain.refine")
+    companions = f"domain.{_COMPANIONS}"
+    if _COMPANIONS not in stored.get("domain", {}):
+        unused += (companions,)  # the first release did not store them; the integrator still compares the nodes
+    changed = [key for key in differences(stored, identity(case)) if not _under(key, unused)]
+    return list(dict.fromkeys("domain.mesh" if key == companions else key for key in changed))
 
 
 def _under(key: str, keys: tuple[str, ...]) -> bool:

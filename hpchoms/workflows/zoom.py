@@ -2,15 +2,15 @@
 
 import json
 from collections.abc import Sequence
-from contextlib import nullcontext
+from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
-from hpchoms.case import parse_case
-from hpchoms.errors import InputError
+from hpchoms.case import Case, parse_case
+from hpchoms.errors import InputError, option
 from hpchoms.io.atomic import write_text
 from hpchoms.io.fields import FLUX
 from hpchoms.io.hdf5 import FORMAT, Reader
@@ -19,25 +19,18 @@ from hpchoms.io.tables import write_csv
 from hpchoms.micro.cutout import Cutout
 from hpchoms.micro.export import MOST_NODES, export
 from hpchoms.micro.polish import Polisher
-from hpchoms.micro.solution import Solution
+from hpchoms.model.lattice import TooManyCells
+from hpchoms.model.part import PartSolution
 from hpchoms.parallel.collective import on_root, together
 from hpchoms.workflows.advice import range_warnings
 from hpchoms.workflows.folder import Summary, check_writable, open_folder
 from hpchoms.workflows.micro import stored_scales
 from hpchoms.workflows.startup import PathLike, communicator
 
-_TAKEN = (
-    "macro",
-    "micro",
-    "dns",
-    "differences",
-    "library",
-    "probes",
-    "errors",
-    "summary",
-    "macro.checkpoint",
-    "dns.checkpoint",
-)
+# What the names of a result folder's own files start with, up to the first dot.
+_TAKEN = ("macro", "micro", "dns", "differences", "library", "feedback", "probes", "errors", "summary")
+_WRITTEN = (".xdmf", ".h5", ".json", ".csv")
+_KEYS = {"format", "file", "time", "fields"}  # of a zoom's .json
 
 
 def zoom(
@@ -50,22 +43,28 @@ def zoom(
     output: PathLike | None = None,
     comm: MPI.Intracomm | None = None,
 ) -> Summary:
-    """Write the micro temperature and flux to `output`, by default `folder`/zoom.xdmf, and return their extremes.
+    """Write the micro temperature and flux in a box, a slice or a line of a stored run. Collective over `comm`.
 
-    `box` is a low corner and then a high one; if flat, it is a slice or a line. `line` is two end points.
-    `time` is that of any stored step, by default the last. A line is written as CSV too.
+    Args:
+        folder: the result folder of a run.
+        box: a low corner and then a high one, as one list. If flat, it is a slice or a line.
+        line: two end points, as one list. A line is written as CSV too.
+        time: that of any stored step; by default the last.
+        polish: also solve the true equation there.
+        output: an .xdmf file, or a folder for zoom.xdmf; by default `folder`.
+        comm: the ranks that take part; by default all.
+
+    Returns:
+        The file's path, the time, the "min" and "max" of each of the "fields", and "warnings".
     """
     comm, source = communicator(comm), Path(folder)
     if (box is None) == (line is None):
-        raise InputError("give either --box LO... HI... or --line FROM... TO...")
-    path = _target(source, output)
-    solution = together(comm, lambda: stored_solution(source))
-    cutout = Cutout.box(solution, box) if box is not None else Cutout.line(solution, line or ())
-    step = _step_at(solution, time)
-    if solution.library and (nodes := cutout.count(solution) * len(solution.library.mesh.points)) > MOST_NODES:
-        raise InputError(
-            f"the region's cells have {nodes:,.0f} nodes, and the limit is {MOST_NODES:,.0f}. Choose a smaller one."
-        )
+        raise InputError(f"give either {option('box')}, with two corners, or {option('line')}, with two ends.")
+    path = on_root(comm, lambda: _target(source, output))
+    solution = stored_solution(source, comm)
+    cutout = Cutout.box(solution, box) if box is not None else Cutout.line(solution, () if line is None else line)
+    step = step_at(solution, time)
+    check_size(solution, cutout, MOST_NODES)
     on_root(comm, lambda: check_writable(path.parent))
     # Only a result folder is locked and logged into.
     with open_folder(source, comm) if path.parent.resolve() == source.resolve() else nullcontext():
@@ -93,10 +92,30 @@ def zoom(
         return result
 
 
-def stored_solution(folder: Path) -> Solution:
-    if not Series.exists(folder, "macro"):
-        raise InputError(f"{folder} holds no multi-scale run. Make one with `hpchoms run CASE -o {folder}`.")
-    return Solution(parse_case(Series(folder, "macro").notes["case"]), folder)
+def stored_solution(folder: Path, comm: MPI.Intracomm = MPI.COMM_SELF) -> PartSolution:
+    """The run that a folder holds, with the case that it was made from. Collective."""
+
+    def stored_case() -> Case:
+        if not Series.exists(folder, "macro"):
+            raise InputError(f"{folder} holds no multi-scale run. Make one with `hpchoms run CASE -o {folder}`.")
+        return parse_case(Series(folder, "macro").notes["case"])
+
+    return PartSolution(together(comm, stored_case), folder, comm)
+
+
+def check_size(solution: PartSolution, cutout: Cutout | None, most: float) -> None:
+    """Refuse a cutout, or the whole part, whose cells have more than `most` nodes."""
+    nodes = 0.0
+    for region in solution.microstructures:
+        size = len(region.library.mesh.points)
+        try:
+            nodes += size * len(region.lattice.cells(cutout.slabs(region) if cutout else (), most=most / size))
+        except TooManyCells as error:
+            nodes += size * error.count
+    if nodes > most:
+        raise InputError(
+            f"the region's cells have about {nodes:,.0f} nodes, and the limit is {most:,.0f}. Choose a smaller one."
+        )
 
 
 def _target(source: Path, output: PathLike | None) -> Path:
@@ -104,19 +123,33 @@ def _target(source: Path, output: PathLike | None) -> Path:
     path = path if path.suffix == ".xdmf" else path / "zoom.xdmf"
     if ":" in path.name:
         raise InputError(f"{path.name}: XDMF cannot refer to a file with a colon in its name. Choose another.")
-    if path.stem in _TAKEN:
+    first, _, rest = path.stem.lower().partition(".")
+    if first in _TAKEN and (rest in ("", "checkpoint") or first == "library"):
         raise InputError(f"{path} has the name of a stored result. Choose another.")
+    # Files of the same stem may be a mesh, a table or another program's results.
+    present = [file for suffix in _WRITTEN if (file := path.with_suffix(suffix)).exists()]
+    if present and not _is_zoom(path):
+        raise InputError(f"writing {path.name} would replace {present[0]}, which is not a zoom. Choose another name.")
     return path
 
 
-def _step_at(solution: Solution, time: float | None) -> int:
+def _is_zoom(path: Path) -> bool:
+    with suppress(InputError):
+        return "temperature" in Reader(path.with_suffix(".h5"), "fields").notes["fields"]
+    with suppress(OSError, ValueError, TypeError):
+        return not path.with_suffix(".h5").exists() and set(json.loads(path.with_suffix(".json").read_bytes())) >= _KEYS
+    return False
+
+
+def step_at(solution: PartSolution, time: float | None) -> int:
+    """The stored step at a time; by default the last."""
     if time is None:
         return solution.last
     times = solution.times
     step = int(np.abs(times - time).argmin())
     if not abs(times[step] - time) <= 1e-6 * times[-1]:
         raise InputError(
-            f"--time {time:g} is not a stored time. The nearest is {times[step]:.9g}; "
+            f"{option('time', time)} is not a stored time. The nearest is {times[step]:.9g}; "
             f"they run from {times[0]:g} to {times[-1]:g}."
         )
     return step

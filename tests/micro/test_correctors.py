@@ -1,14 +1,17 @@
 """Each cell function is needed, with its sign and its indices: the cell has no symmetry and full tensors."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
+from hpchoms.heat.terms import sinks
 from mpi4py import MPI
 from support import changed
 
 import hpchoms
 from hpchoms.micro import reconstruct
 from hpchoms.micro.balance import local_balance
-from hpchoms.micro.solution import Solution
+from hpchoms.model.part import PartSolution
 from hpchoms.offline.problems import CellProblems, function_names
 
 CASE = {
@@ -47,7 +50,7 @@ LIMIT = 0.04  # of the first-order field's residual
 def solution_of(data, folder):
     case = hpchoms.parse_case(data)
     hpchoms.run(case, folder)
-    return Solution(case, folder)
+    return PartSolution(case, folder)
 
 
 def remainder(solution):
@@ -62,7 +65,7 @@ def folder(tmp_path_factory):
 
 @pytest.fixture
 def solution(folder):
-    return Solution(hpchoms.parse_case(CASE), folder)
+    return PartSolution(hpchoms.parse_case(CASE), folder)
 
 
 def test_the_second_order_field_keeps_the_local_heat_balance(solution):
@@ -80,7 +83,8 @@ def test_its_residual_falls_with_eps_and_the_first_order_fields_does_not(solutio
 @pytest.mark.parametrize("family", ["M", "Q"])
 def test_a_wrong_tensor_function_shows(solution, family, factor):
     wrong = [name[0] == family and len(name) == 3 for name in function_names(2, 2)]
-    solution.library.functions = solution.library.functions * np.where(wrong, factor, 1)
+    library = solution.regions[0].library
+    library.functions = library.functions * np.where(wrong, factor, 1)
     assert remainder(solution) > 1.5 * LIMIT
 
 
@@ -88,7 +92,8 @@ def test_a_wrong_tensor_function_shows(solution, family, factor):
 def test_swapped_indices_show(solution, family):
     names = function_names(2, 2)
     order = [names.index((family, 1 - n[2], 1 - n[1]) if n[0] == family and len(n) == 3 else n) for n in names]
-    solution.library.functions = np.ascontiguousarray(solution.library.functions[..., order])
+    library = solution.regions[0].library
+    library.functions = np.ascontiguousarray(library.functions[..., order])
     assert remainder(solution) > 1.5 * LIMIT
 
 
@@ -99,8 +104,8 @@ def test_a_wrong_source_function_shows(solution, monkeypatch, law, factor):
     packed = solution.tabulator.law_table.packed.copy()
     intervals, buckets, laws = packed[:3].astype(int)
     packed[4 + intervals + buckets :].reshape(-1, laws, 4)[:, law] *= factor
-    arguments = (*reconstruct._cell_arguments(solution)[:-1], packed)
-    monkeypatch.setattr(reconstruct, "_cell_arguments", lambda _: arguments)
+    wrong = replace(solution.tabulator.law_table, packed=packed)
+    monkeypatch.setattr(reconstruct, "sinks", lambda _, *rest: sinks(wrong, *rest))
     assert remainder(solution) > 1.5 * LIMIT
 
 

@@ -1,0 +1,165 @@
+"""One region of a solved part. A plain material is one whose correctors all vanish. Nothing here is collective."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from hpchoms.arrays import Array
+from hpchoms.case.regions import Region
+from hpchoms.fem.locate import Locator, Stencil
+from hpchoms.heat.law_table import LawTable
+from hpchoms.mesh.frame import Frame
+from hpchoms.mesh.simplex import Mesh
+from hpchoms.model.expansion import Corrections, Expansion, MacroState
+from hpchoms.model.extent import Extent
+from hpchoms.model.lattice import SLACK, CellLattice, cell_range
+from hpchoms.model.macro import MacroSolution
+from hpchoms.model.submesh import submesh, with_facets
+from hpchoms.offline.library import Library
+from hpchoms.offline.modes import scale_bounds
+
+_SETTLING = 30  # cell times after which a front has spread over several cells
+
+
+class CellPlaces(NamedTuple):
+    """Where n points lie in their cells."""
+
+    stencil: Stencil  # on the cell mesh
+    phases: Array  # (n,): positions in the case's phases, or -1 in a pore
+
+
+class RegionSolution(ABC):
+    """What every region has. `entry` is what the case says of it."""
+
+    fractions: Array  # (phases,): the share of its volume that each solid phase fills
+
+    def __init__(self, macro: MacroSolution, entry: Region, frame: Frame, extent: Extent) -> None:
+        self.macro, self.entry, self.frame, self.extent = macro, entry, frame, extent
+        self.number, self.name = entry.number, entry.name
+        self.has_borders = extent.elements < len(macro.mesh.elements)
+
+    def elements_near(self, low: Array, high: Array) -> Array:
+        """The sorted numbers of its elements that meet one of the (boxes, dim) boxes, and of some near them."""
+        near = self.macro.series.stored_mesh.elements_near(low, high)
+        return near[self.macro.mesh.phases[near] == self.number] if self.has_borders else near
+
+    def whole_mesh(self) -> tuple[Mesh, Array]:
+        """All its elements, with its borders as facets tagged BORDER, and the macro numbers of their nodes.
+
+        This grows with the region. A `Window` gives the same of just the piece that is needed.
+        """
+        whole = self.macro.mesh
+        mesh, nodes = submesh(whole, np.flatnonzero(whole.phases == self.number))
+        return with_facets(whole, mesh, nodes, np.ones(len(nodes), bool), borders=self.has_borders), nodes
+
+    def limits(self, step: int) -> tuple[float, float]:
+        """What its micro fields are clipped to."""
+        return self.macro.bounds(step, self._settled)
+
+    @property
+    @abstractmethod
+    def _settled(self) -> float:
+        """The time after which no front is thinner than a cell."""
+
+    @property
+    @abstractmethod
+    def cell_size(self) -> float:
+        """The length over which its micro field varies."""
+
+    @abstractmethod
+    def homogenized_laws(self) -> tuple[LawTable, int]:
+        """A table, and its row that has this region's laws in its own frame."""
+
+    @abstractmethod
+    def places(self, points: Array, cells: Array | None = None) -> CellPlaces:
+        """For (n, dim) points of the part. `cells` settle to which side a point on a face belongs."""
+
+    @abstractmethod
+    def corrections(self, state: MacroState, cell: Stencil) -> Corrections:
+        """What is added to T0 at n points."""
+
+
+class PlainRegion(RegionSolution):
+    """One `phase` throughout, whose tensor is given in the region's frame."""
+
+    _settled = np.inf
+
+    def __init__(self, macro: MacroSolution, entry: Region, frame: Frame, extent: Extent) -> None:
+        super().__init__(macro, entry, frame, extent)
+        assert entry.phase is not None
+        self.phase, self.fractions = entry.phase, np.eye(len(macro.case.phases))[entry.phase]
+
+    @property
+    def cell_size(self) -> float:
+        return float((self.extent.high - self.extent.low).max())
+
+    def homogenized_laws(self) -> tuple[LawTable, int]:
+        return self.macro.tabulator.law_table, self.phase
+
+    def places(self, points: Array, cells: Array | None = None) -> CellPlaces:
+        nowhere = Stencil(np.empty((len(points), 0), np.int32), np.empty((len(points), 0)))
+        return CellPlaces(nowhere, np.full(len(points), self.phase))
+
+    def corrections(self, state: MacroState, cell: Stencil) -> Corrections:
+        return Corrections(*np.zeros((2, len(state.temperature))))
+
+
+class Microstructure(RegionSolution):
+    """Copies of its `library`'s cell on a `lattice` with the (dim,) `period`."""
+
+    def __init__(
+        self, macro: MacroSolution, entry: Region, frame: Frame, extent: Extent, library: Library, period: Array
+    ) -> None:
+        super().__init__(macro, entry, frame, extent)
+        self.library, self.period, self.fractions = library, period, library.fractions
+        first, end = cell_range(extent.local_low, extent.local_high, period)
+        self.lattice = CellLattice(frame, period, first, end, extent.low, extent.high)
+
+    @property
+    def cell_size(self) -> float:
+        return float(self.period.max())
+
+    @cached_property
+    def cell_locator(self) -> Locator:
+        return Locator(self.library.mesh)
+
+    def homogenized_laws(self) -> tuple[LawTable, int]:
+        return self._effective, 0
+
+    def places(self, points: Array, cells: Array | None = None) -> CellPlaces:
+        cells = self.lattice.cells_at(points) if cells is None else cells
+        within, mesh = np.clip(self.lattice.coordinates(points) - cells, 0, 1), self.library.mesh
+        # Round-off must not put a point on the cell's face outside it.
+        found, weights = self.cell_locator.containing(np.clip(within, SLACK**2, 1 - SLACK**2))
+        solid = found >= 0
+        return CellPlaces(
+            Stencil(mesh.elements[found], weights * solid[:, None]), np.where(solid, mesh.phases[found], -1)
+        )
+
+    def corrections(self, state: MacroState, cell: Stencil) -> Corrections:
+        return self._expansion.at(state, cell)
+
+    def phase_means(self, state: MacroState) -> Array:
+        """(phases, n): the mean of the second-order field less T0 in each phase, in a cell under each state."""
+        return self._expansion.phase_means(state)
+
+    def phase_peaks(self, state: MacroState) -> Array:
+        """(phases, n): the same for its highest value; -inf for a phase that the cell lacks."""
+        return self._expansion.phase_peaks(state)
+
+    @cached_property
+    def _settled(self) -> float:  # type: ignore[override]
+        macro = self.macro
+        if not macro.starts_suddenly:
+            return 0.0
+        return _SETTLING * scale_bounds(self.period, macro.phase_laws, *macro.lawful_range).time
+
+    @cached_property
+    def _effective(self) -> LawTable:
+        return self.library.law_table(self.macro.phase_laws, linear=self.macro.case.preset.linear_tables)
+
+    @cached_property
+    def _expansion(self) -> Expansion:
+        return Expansion(self.library, self.cell_size)
