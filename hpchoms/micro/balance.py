@@ -1,15 +1,16 @@
 """The local heat balance: how far a reconstructed field is from solving the true equation inside cells."""
 
+from dataclasses import replace
+
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
 from hpchoms.arrays import Array
-from hpchoms.fem.geometry import lumped, volumes
-from hpchoms.heat.conditions import evaluate
+from hpchoms.heat.conditions import Conditions
+from hpchoms.heat.equation import Equation, Inertia
 from hpchoms.heat.linear import configure, preconditioner
 from hpchoms.heat.operator import Jacobian, Operator
-from hpchoms.heat.terms import phase_source
 from hpchoms.mesh.distributed import Layout
 from hpchoms.micro.patch import Patch, batches, patches
 from hpchoms.model.part import PartSolution
@@ -43,20 +44,18 @@ def _energies(solution: PartSolution, patch: Patch) -> Array:
     count, law_table, step = len(mesh.points), solution.tabulator.law_table, solution.last
     held = held | np.isin(patch.node_cells, patch.node_cells[mesh.facets[:, 0]]) | ~patch.whole[patch.node_cells]
     operator = Operator(mesh, count, law_table.tensors)
-    sizes = volumes(mesh.points, mesh.elements)
-    masses = {p: lumped(mesh.elements, sizes * (mesh.phases == p), count) for p in np.unique(mesh.phases).tolist()}
+    problem, layout = replace(solution.problem, boundary=()), Layout.alone(count)
+    conditions = Conditions(problem, mesh, layout)
+    equation = Equation(problem, operator, layout, conditions)
     rate, weights = solution.derivative_weights(step)
     earlier = [patch.fields(step - 1 - back) for back in range(len(weights))]
     loads = []
     for row, field in enumerate(patch.fields(step)):
-        residual = -evaluate(solution.case.source, mesh.points, solution.times[step]) * operator.mass
-        for phase, mass in masses.items():
-            residual -= mass * phase_source(solution.problem, phase, mesh.points, solution.times[step], field)
-        for weight, fields in zip(weights, earlier, strict=True):
-            residual -= rate * weight * operator.enthalpy(law_table, fields[row])
-        operator.add_residual(law_table, field, residual, np.zeros(count), rate=rate)
-        loads.append(residual)
-    jacobian = Jacobian(operator, Layout.alone(count), held)
+        inertia = Inertia(rate, tuple((weight, fields[row]) for weight, fields in zip(weights, earlier, strict=True)))
+        equation.pose(law_table, conditions.at(solution.times[step]), inertia, field)
+        loads.append(equation.residual)
+    equation.close()
+    jacobian = Jacobian(operator, layout, held)
     jacobian.refill(np.zeros(count), symmetric=True)
     ksp = PETSc.KSP().create(MPI.COMM_SELF)
     ksp.setOptionsPrefix("polish_")

@@ -11,6 +11,7 @@ from mpi4py import MPI
 from hpchoms.arrays import Array
 from hpchoms.fem.geometry import areas, normals
 from hpchoms.fem.locate import Stencil, touching
+from hpchoms.mesh.cells.contacts import contacts_at
 from hpchoms.mesh.simplex import Contacts, Mesh, centres
 from hpchoms.mesh.topology import find_rows, outer_facets, signed_volumes
 from hpchoms.micro.reconstruct import Fields, Sampler
@@ -80,8 +81,10 @@ class Patch:
         # Facets far from any boundary lie along the seam of a rolled lattice.
         exposed = (distances < lattice.period.max()) & (np.append(macro.tags, BORDER)[nearest] != BORDER)
         shared[~shared], nearest = ~exposed, nearest[exposed]
-        held = np.ones(len(mesh.points), bool)
-        held[mesh.elements] = False  # the far side of an interface in a cell's face has no element
+        # Among pores, a piece may touch a face in nodes that no facet has. So may an interface in the face.
+        within = self._cell.points[self.nodes % len(self._cell.points)]
+        held = ((within == 0) | (within == 1)).any(axis=1)
+        held[facets[~shared]] = False
         held[facets[shared]] = True
         # A cut leaves a staircase, whose steps count by their shadow on the true boundary.
         true = normals(macro.points, macro.facets[nearest])
@@ -151,10 +154,7 @@ def _copies(region: Microstructure, coordinates: Array) -> Mesh:
         turned = region.frame.axes(centres(points, elements))
         axes = turned if axes is None else turned @ axes
     contacts = None
-    if cell.contacts is not None:
-        from hpchoms.mesh.cells.contacts import contacts_at
-
-        one = contacts_at(cell, region.period)
+    if (one := contacts_at(cell, region.period)) is not None:
         nodes = (one.nodes + offsets).reshape(-1, one.nodes.shape[1])
         contacts = Contacts(
             nodes, np.tile(one.weights, (count, 1)), *(np.tile(x, count) for x in (one.areas, one.interfaces))

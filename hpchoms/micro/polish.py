@@ -14,6 +14,7 @@ from mpi4py import MPI
 from hpchoms.arrays import Array
 from hpchoms.heat.conditions import Conditions, StepLoads, temperatures
 from hpchoms.heat.operator import Operator
+from hpchoms.heat.runaway import Runaway
 from hpchoms.heat.solver import SolverOptions
 from hpchoms.heat.stepper import NoConvergence, Stepper
 from hpchoms.mesh.distributed import Layout
@@ -23,7 +24,7 @@ from hpchoms.micro.reconstruct import Fields, Sampler
 from hpchoms.model.part import PartSolution
 from hpchoms.model.region import RegionSolution
 from hpchoms.offline.modes import CellScales
-from hpchoms.parallel.collective import summed
+from hpchoms.parallel.collective import anywhere, summed
 
 _FORGOTTEN = 0.01
 _MOST_STEPS = 60  # of history; past that, the older ones are taken several at a time
@@ -36,6 +37,7 @@ class Polisher:
         """`scales` are those of each microstructure, by its region's number."""
         self.solution, self.scales = solution, scales
         self._failed = 0  # cells left with the second-order field
+        self._ran_away = False
         self._settings = SolverOptions.of(solution.case, "polish")
         self._operators: dict[tuple[int, int], Operator] = {}
         gaps = np.diff(solution.times)
@@ -61,7 +63,8 @@ class Polisher:
                 run.reach(self.history(region, step))
                 yield run.fields, np.clip(run.stepper.states[-1].temperature, *region.limits(step))
                 done += 1
-        except NoConvergence:
+        except NoConvergence as error:
+            self._ran_away |= isinstance(error, Runaway)
             self._failed += len(patch.cells)
             yield from ((fields, fields.second_order) for fields in map(patch.fields, steps[done:]))
         finally:
@@ -82,7 +85,10 @@ class Polisher:
     def warnings(self, comm: MPI.Intracomm) -> list[str]:
         """For all ranks. Collective."""
         failed = int(summed(comm, self._failed))
-        return [f"Polishing did not converge in {failed} cells, which keep the second-order field."] if failed else []
+        texts = [f"Polishing did not converge in {failed} cells, which keep the second-order field."] if failed else []
+        if anywhere(comm, self._ran_away):
+            texts.append("Thermal runaway within a cell, though T0 is stable: the hot spot is far too low.")
+        return texts
 
     def _operator(self, patch: Patch) -> Operator:
         """Whole cells are shifted copies of each other, so batches of one size share their assembly."""

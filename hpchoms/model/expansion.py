@@ -38,7 +38,7 @@ class Expansion:
 
     def __init__(self, library: Library, eps: float) -> None:
         self._library, self._phases = library, len(library.fractions)
-        self._dim = dim = library.mesh.dim
+        self._dim = dim = library.dim
         self._scales, self._places = factor_table(dim, self._phases, eps)
         self._first_order = np.array([corrector.order == 1 for corrector in correctors(dim, self._phases)])
         self._quantities = macro_quantities(dim, self._phases)

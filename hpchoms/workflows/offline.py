@@ -17,7 +17,7 @@ from hpchoms.io.series import Series
 from hpchoms.mesh.frame import frame_of
 from hpchoms.offline.build import Builder
 from hpchoms.offline.libraries import Libraries
-from hpchoms.offline.library import EffectiveLaws
+from hpchoms.offline.library import EffectiveLaws, wiener_bounds
 from hpchoms.parallel.collective import on_root
 from hpchoms.workflows.folder import Folder, Summary, open_folder
 from hpchoms.workflows.restart import clear
@@ -108,12 +108,9 @@ def _cell_properties(folder: Folder, case: Case, builder: Builder) -> tuple[dict
     knots = library.temperatures
     at = _reported(case, knots)
     effective = _laws(EffectiveLaws(library, phase_laws, linear=case.preset.linear_tables), 0, at)
-    k = phase_laws.conductivity(at)
-    effective["conductivity_bounds"] = {
-        "lower": np.linalg.inv(np.einsum("p,pnab->nab", library.fractions, np.linalg.inv(k))).tolist(),
-        "upper": np.einsum("p,pnab->nab", library.fractions, k).tolist(),
-    }
-    effective["fractions"] = dict(zip(phase_laws.names, library.fractions.tolist(), strict=True))
+    lower, upper = wiener_bounds(library, phase_laws, at)
+    effective["conductivity_bounds"] = {"lower": lower.tolist(), "upper": upper.tolist()}
+    effective["fractions"] = library.reported_fractions(case)
     warnings = phase_laws.held(knots[0], knots[-1]) if case.offline.temperatures or case.domain is None else []
     return effective, warnings
 
@@ -141,8 +138,8 @@ def _stage(folder: Folder, builders: list[Builder]) -> dict[str, Any]:
         return {"seconds": 0.0}
     return folder.stage(
         sum(builder.seconds for builder in builders),
-        nodes=sum(len(library.mesh.points) for library in libraries),
-        elements=sum(len(library.mesh.elements) for library in libraries),
+        nodes=sum(library.nodes for library in libraries),
+        elements=sum(library.elements for library in libraries),
         temperatures=sum(len(library.temperatures) for library in libraries),
         solved=sum(builder.solved for builder in builders),
     ) | {"memory_mb": max(builder.megabytes for builder in builders)}

@@ -4,15 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hpchoms.heat.terms import sinks
 from mpi4py import MPI
 from support import changed
 
 import hpchoms
+from hpchoms.heat.terms import sinks
 from hpchoms.micro import reconstruct
 from hpchoms.micro.balance import local_balance
 from hpchoms.model.part import PartSolution
-from hpchoms.offline.problems import CellProblems, function_names
+from hpchoms.offline.correctors import function_names
+from hpchoms.offline.problems import CellProblems
 
 CASE = {
     "initial_temperature": "500 + 500*x + 200*y",

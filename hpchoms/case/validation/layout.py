@@ -49,7 +49,7 @@ def _filling(case: CaseKeys, entry: RegionEntry, key: str) -> None:
             if entry.phase in case.cells:
                 fix = f"For a microstructure, write cell = {shown(entry.phase)}."
             raise Refusal(f"there is no [phases.{entry.phase}]. {fix}", f"{key}.phase")
-        if getattr(case.phases[entry.phase], "void", False):
+        if case.phases[entry.phase].void:
             raise Refusal("is a void, which cannot fill a region. Leave the hole out of the part.", f"{key}.phase")
     elif case.cell is None and len(case.phases) > 1:
         raise Refusal('needs cell = "NAME" or phase = "NAME", since there is no [cell] for it to take.', key)
@@ -99,7 +99,7 @@ def _interfaces(case: CaseKeys) -> None:
         if of_phases and of_regions and any(pair <= phases_of(case, cell) for cell in case.used_cells().values()):
             raise Refusal("could mean the two phases or the two regions of these names. Rename a region.", key)
         for name in entry.between if of_phases and not of_regions else ():
-            if getattr(case.phases[name], "void", False):
+            if case.phases[name].void:
                 raise Refusal(f"{shown(name)} is a void, into which no heat flows. Remove the interface.", key)
         if (first := seen.setdefault(pair, number)) != number:
             raise Refusal(f"repeats interface.{first}. Keep one of them.", key)

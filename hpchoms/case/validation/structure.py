@@ -32,7 +32,7 @@ def require_part(case: CaseKeys) -> None:
         if case.initial_temperature is None:
             raise InputError("initial_temperature: is missing, and [time] needs it. Add it at the top of the file.")
         for name, phase in case.phases.items():
-            if not getattr(phase, "void", False) and not phase.given(("heat_capacity", "density")):
+            if not phase.void and not phase.given(("heat_capacity", "density")):
                 raise InputError(
                     f"phases.{name}.heat_capacity: is missing, and [time] needs it. "
                     "Give it per volume, or give density and specific_heat."
