@@ -42,14 +42,19 @@ def read_text(path: Path, encoding: str | None = None) -> tuple[str, bool]:
         raise Refusal(f"{path} is over the limit of {limits.FILE_BYTES // 10**6} MB. Is it the right file?")
     if raw.startswith(WORKBOOKS):
         raise Refusal(f"{path} is a workbook or an archive, not text. Save it as plain text (a table as CSV).")
-    text, guessed = _decode(path, raw, _marked_encoding(raw) or encoding)
-    # DOS tools end a file with Ctrl-Z.
-    text = re.sub(r"\r+\n|\r", "\n", text.replace("\ufeff", "").rstrip("\x1a"))
+    text, guessed = decoded(path, raw, encoding)
     if re.search(r"[\x00-\x08\x0e-\x1f]", text):
         raise Refusal(f"{path} is binary or damaged, not text. Save it as plain text in UTF-8.")
     if not text.strip():
         raise Refusal(f"{path} is empty.")
     return text, guessed
+
+
+def decoded(path: Path, raw: bytes, encoding: str | None = None) -> tuple[str, bool]:
+    """A file's bytes as text with Unix line ends, and whether its code page had to be guessed."""
+    text, guessed = _decode(path, raw, _marked_encoding(raw) or encoding)
+    text = text.replace("\ufeff", "").rstrip("\x1a")  # DOS tools end a file with Ctrl-Z
+    return re.sub(r"\r+\n|\r", "\n", text) if "\r" in text else text, guessed
 
 
 def _marked_encoding(raw: bytes) -> str | None:

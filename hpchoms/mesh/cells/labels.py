@@ -23,7 +23,7 @@ class Census:
     values: tuple[Array, ...]  # the distinct ones; of many, the ids, the lowest and the highest
     kept: Array  # voxels after coarsening
     lacking: Array  # stored voxels with no direction
-    scaled: bool = False  # a direction is not a unit vector
+    lengths: tuple[float, float] = (1.0, 1.0)  # the range of those of the directions, with 1
 
 
 def empty_census(case: Case) -> Census:
@@ -39,7 +39,7 @@ def total(case: Case, parts: Sequence[Census]) -> Census:
         tuple(_thinned(case, np.unique(np.concatenate(own))) for own in values),
         np.sum([part.kept for part in parts], axis=0),
         np.sum([part.lacking for part in parts], axis=0),
-        any(part.scaled for part in parts),
+        (min(part.lengths[0] for part in parts), max(part.lengths[1] for part in parts)),
     )
 
 
@@ -48,7 +48,9 @@ def check_ids(case: Case, path: Path) -> None:
         raise InputError(f"{path}: an image can have 254 phases at most.")
     for name, phase in case.phases.items():
         for label in phase.id or ():
-            if isinstance(label, str) and not case.cells:  # with several cells, it may name a group of another
+            if (
+                isinstance(label, str) and len(case.all_cells()) == 1
+            ):  # with several cells, it may name a group of another
                 raise InputError(f"phases.{name}.id: the labels of {path} are numbers, not '{label}'.")
 
 

@@ -1,6 +1,6 @@
 """Which of a file's tags went to which phase: the account of it, and the phases that got nothing."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,6 +8,8 @@ from hpchoms.case import Case
 from hpchoms.case.sections.cell import Cell
 from hpchoms.errors import InputError
 from hpchoms.mesh.simplex import Note
+
+IDLE_ORIENTATION = Note("cell.orientation has no effect: every phase conducts alike in all directions.", warning=True)
 
 
 @dataclass(frozen=True)
@@ -19,14 +21,11 @@ class Share:
     found: frozenset[int | str]  # those of its ids that the file has
 
 
-Survey = Callable[[Case], Sequence[Share]]
-
-
-def account(case: Case, path: Path, shares: Sequence[Share], tags: str, mixed: bool, survey: Survey) -> list[Note]:
+def account(case: Case, path: Path, shares: Sequence[Share], tags: str, mixed: bool) -> list[Note]:
     """The table of the phases, and warnings. Refuses a phase with nothing if the matrix may have taken its part.
 
     `tags` lists the file's, and `mixed` says that the matrix took the rest and has several of them.
-    `survey` reads another of the case's cells, which is done only to look for what this one lacks.
+    The case's other cells are read only to look for what this one lacks.
     """
     rows = zip(case.phases, shares, strict=True)
     table = "; ".join(f"{name} {100 * share.fraction:.4g} % ({share.tags})" for name, share in rows if share.fraction)
@@ -43,7 +42,7 @@ def account(case: Case, path: Path, shares: Sequence[Share], tags: str, mixed: b
         if not (cell.mesh or cell.image):
             empty -= {cell.matrix, *(shape.phase for shape in cell.inclusions)}
         elif empty or any(absent.values()):
-            for name, share in zip(case.phases, survey(case.with_cell(cell)), strict=True):
+            for name, share in zip(case.phases, _survey(case.with_cell(cell)), strict=True):
                 absent[name] = [label for label in absent[name] if label not in share.found]
                 if share.fraction:
                     empty.discard(name)
@@ -83,12 +82,20 @@ def orientation_notes(case: Case, source: str, lacking: Sequence[float], unrolle
 
 
 def unused_directions(path: Path, names: Sequence[str]) -> Note:
-    text = f"{path.name} has vectors in {', '.join(map(repr, names))}, which are not used."
-    return Note(f"{text} Set cell.orientation to that of the fibre directions, or to false.", warning=True)
+    text = f"{path.name} has directions that are not used: {', '.join(map(repr, names))}."
+    return Note(f"{text} Set cell.orientation to the name of those of the fibres, or to false.", warning=True)
 
 
 def _other_cells(case: Case) -> list[Cell]:
-    return [cell for cell in case.cells.values() if cell != case.cell]
+    return [cell for cell in case.all_cells() if cell != case.cell]
+
+
+def _survey(case: Case) -> list[Share]:
+    from hpchoms.mesh.cells.tagged import survey_mesh
+    from hpchoms.mesh.cells.voxels import survey_image
+
+    assert case.cell is not None
+    return survey_mesh(case) if case.cell.mesh else survey_image(case)
 
 
 def _labels(labels: Sequence[int | str]) -> str:

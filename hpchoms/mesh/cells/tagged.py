@@ -1,5 +1,6 @@
 """A unit cell from a mesh file whose groups are the phases."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -7,58 +8,141 @@ import numpy as np
 from hpchoms.arrays import Array
 from hpchoms.case import Case
 from hpchoms.errors import InputError
+from hpchoms.mesh.cells.matching import (
+    IDLE_ORIENTATION,
+    Share,
+    account,
+    directed_phases,
+    orientation_notes,
+    unused_directions,
+)
 from hpchoms.mesh.cells.unit import unit_cell
 from hpchoms.mesh.readers.formats import read_mesh
-from hpchoms.mesh.readers.imported import to_simplices
-from hpchoms.mesh.readers.raw import Group
-from hpchoms.mesh.simplex import Mesh
+from hpchoms.mesh.readers.groups import called, doubts, listed
+from hpchoms.mesh.readers.imported import Imported, to_simplices
+from hpchoms.mesh.readers.joins import check_touching, find_bodies
+from hpchoms.mesh.readers.listed_directions import read_directions
+from hpchoms.mesh.readers.orientation import axes_of
+from hpchoms.mesh.readers.raw import Group, RawMesh, Wanted
+from hpchoms.mesh.simplex import Mesh, Note
+from hpchoms.mesh.topology import signed_volumes
 
 
 def tagged_cell(case: Case, path: Path) -> tuple[Mesh, Array]:
     """The cell, and the edges of the file's bounding box."""
-    source = to_simplices(read_mesh(path), path)
-    phases = _phases(case, source.regions, len(source.elements), path)
+    assert case.cell is not None
+    raw = _read(case, path, directed=bool(directed_phases(case)) and case.cell.orientation is not False)
+    source = to_simplices(raw, path)
+    notes = list(source.notes)
+    notes += [Note(f"{path.name}: {tie.name} ignored: its surfaces share no nodes.", True) for tie in source.open_ties]
+    if case.cell.pores:  # without, any crack is found as a face with no neighbour
+        notes += check_touching(source, find_bodies(source.elements), path)
     used = source.points[np.unique(source.elements)]
     low, edges = used.min(axis=0), np.ptp(used, axis=0)
-    return unit_cell(
-        (source.points - low) / edges, source.elements, phases, str(path), pores=bool(case.cell and case.cell.pores)
-    ), edges
+    # Finishing reorders the elements, so their numbers go through in place of the phases.
+    numbers = np.arange(len(source.elements))
+    mesh = unit_cell((source.points - low) / edges, source.elements, numbers, str(path), pores=case.cell.pores)
+    volumes = np.abs(signed_volumes(source.points, source.elements)) / edges.prod()
+    phases, shares, mixed = _phases(case, source.regions, volumes, path)
+    tags = f"the tags {listed(source.regions)}" if source.regions else "no tags"
+    notes += account(case, path, shares, tags + (f" in the {raw.tags_from}" if raw.tags_from else ""), mixed)
+    notes += doubts(
+        [label for name, phase in case.phases.items() for label in phase.id or (name,)], source.regions, path
+    )
+    axes, told = _axes(case, raw, source, phases, volumes, path)
+    order = mesh.phases
+    axes = None if axes is None else axes[order]
+    return replace(mesh, phases=phases[order], axes=axes, notes=(*notes, *told, *mesh.notes)), edges
 
 
-def _phases(case: Case, groups: list[Group], count: int, path: Path) -> Array:
-    names = list(case.phases)
-    if len(names) == 1 and len(groups) <= 1 and case.phases[names[0]].id is None:
-        return np.zeros(count, np.int32)
-    phases = np.full(count, -1, np.int32)
-    for number, (name, phase) in enumerate(case.phases.items()):
-        for group in (group for label in phase.id or (name,) for group in _called(label, groups)):
+def survey_mesh(case: Case) -> list[Share]:
+    """What each phase gets of the cell, by count of elements."""
+    assert case.cell is not None and case.cell.mesh is not None
+    path = case.cell.mesh
+    source = to_simplices(_read(case, path, directed=False), path)
+    return _phases(case, source.regions, np.ones(len(source.elements)), path)[1]
+
+
+def _read(case: Case, path: Path, directed: bool) -> RawMesh:
+    assert case.cell is not None
+    asked = case.cell.orientation
+    from_file = directed and isinstance(asked, Path)
+    own = asked if directed and not from_file else False
+    wanted = Wanted(case.cell.tags, "cell.tags", own, directed=directed and not from_file, periodic=True)
+    raw = read_mesh(path, wanted=wanted)
+    if from_file:
+        read_directions(asked, raw, path)
+    return raw
+
+
+def _phases(case: Case, groups: list[Group], volumes: Array, path: Path) -> tuple[Array, list[Share], bool]:
+    """The elements' phases, what each phase got, and whether the rest that the matrix took may hide another."""
+    names, rest = list(case.phases), case.leftover_phase
+    first = case.phases[names[0]]
+    if (
+        len(names) == 1
+        and not (first.id or first.range)
+        and sum(len(own.members) < len(volumes) for own in groups) <= 1
+    ):
+        rest = 0
+    if not groups and rest < 0:
+        raise InputError(f"{path} has no tags, physical groups or element sets to tell the phases apart by.")
+    phases = np.full(len(volumes), -1, np.int32)
+    claims = [_claims(case, name, groups) for name in names]
+    for number, own in enumerate(claims):
+        for group in own if number != rest else ():
             other = phases[group.members].max(where=phases[group.members] != number, initial=-1)
             if other >= 0:
                 raise InputError(
                     f"{path}: elements tagged {group} belong to both phases.{names[other]} and "
-                    f"phases.{name}. Give each an id that the other's elements do not have."
+                    f"phases.{names[number]}. Give each an id that the other's elements do not have."
                 )
             phases[group.members] = number
-    if not groups:
-        raise InputError(f"{path} has no tags, physical groups or element sets to tell the phases apart by.")
-    if phases.max() >= 0:
-        phases[phases < 0] = case.leftover_phase
-    if (phases < 0).any():
-        left = [group for group in groups if (phases[group.members] < 0).any()]
-        what = f"the elements tagged {_listed(left)}" if left else f"{(phases < 0).sum()} untagged elements"
+    free = phases < 0
+    left = [group for group in groups if free[group.members].any()]
+    if free.any() and rest < 0:
+        what = f"the elements tagged {listed(left)}" if left else f"{free.sum()} untagged elements"
         raise InputError(
-            f"{path}: {what} have no phase. The tags in the file are {_listed(groups)}. "
+            f"{path}: {what} have no phase. The tags in the file are {listed(groups)}. "
             "Give each to a phase with phases.NAME.id, or name the phase after its group."
         )
-    return phases
+    phases[free] = rest
+    fractions = np.bincount(phases, volumes, len(names))
+    shares = []
+    for number, phase in enumerate(case.phases.values()):
+        tags = f"tag{'s' if len(set(map(str, claims[number]))) > 1 else ''} {listed(claims[number])}"
+        if number == rest:
+            inside = [group for group in left if free[group.members].all()]
+            tags = f"the rest: {listed(inside)}" if inside else "the rest"
+        shares.append(Share(fractions[number], tags, frozenset(own for own in phase.id or () if called(own, groups))))
+    unnamed = free.copy()
+    for group in claims[rest] if rest >= 0 else ():
+        unnamed[group.members] = False
+    several = free.all() or any(free[group.members].sum() < free.sum() for group in left)
+    return phases, shares, case.leftover_phase >= 0 and several and bool(unnamed.any())
 
 
-def _called(label: int | str, groups: list[Group]) -> list[Group]:
-    """Abaqus changes the case of names, so that counts only if nothing matches exactly."""
-    text = str(label)
-    exact = [group for group in groups if text == group.name or (group.id is not None and text == str(group.id))]
-    return exact or [group for group in groups if group.name and group.name.casefold() == text.casefold()]
+def _claims(case: Case, name: str, groups: list[Group]) -> list[Group]:
+    phase = case.phases[name]
+    if phase.range is not None:
+        return [group for group in groups if group.id is not None and phase.range[0] <= group.id <= phase.range[1]]
+    return [group for label in phase.id or (name,) for group in called(label, groups)]
 
 
-def _listed(groups: list[Group]) -> str:
-    return ", ".join(map(str, groups[:20])) + (f" and {len(groups) - 20} more" if len(groups) > 20 else "")
+def _axes(
+    case: Case, raw: RawMesh, source: Imported, phases: Array, volumes: Array, path: Path
+) -> tuple[Array | None, list[Note]]:
+    assert case.cell is not None
+    directed = directed_phases(case)
+    if raw.directions is None:
+        if case.cell.orientation and not directed:
+            return None, [IDLE_ORIENTATION]
+        unused = raw.vectors and directed and case.cell.orientation is None
+        return None, [unused_directions(path, raw.vectors)] if unused else []
+    pairs = raw.directions[source.parents] * np.isin(phases, directed)[:, None, None]
+    first, second = pairs.any(axis=2).T
+    count = len(case.phases)
+    lacking = np.bincount(phases, volumes * ~first, count) / np.maximum(np.bincount(phases, volumes, count), 1e-300)
+    unrolled = np.bincount(phases, first & ~second, count) > 0
+    notes = orientation_notes(case, raw.directions_from, lacking, unrolled)
+    return axes_of(pairs, source.points.shape[1], raw.directions_from), notes

@@ -12,18 +12,24 @@ from hpchoms.case import Case
 from hpchoms.errors import InputError
 from hpchoms.mesh.cells import labels
 from hpchoms.mesh.cells.labels import Census
-from hpchoms.mesh.cells.matching import Share, account, directed_phases, orientation_notes, unused_directions
+from hpchoms.mesh.cells.matching import (
+    IDLE_ORIENTATION,
+    Share,
+    account,
+    directed_phases,
+    orientation_notes,
+    unused_directions,
+)
 from hpchoms.mesh.limits import MAX_NODES, MAX_VOXELS
 from hpchoms.mesh.readers.files import image_request
 from hpchoms.mesh.readers.images.formats import Image, open_image
 from hpchoms.mesh.readers.images.stored import Box, Request, size_of
-from hpchoms.mesh.readers.orientation import as_pairs, axes_of
+from hpchoms.mesh.readers.orientation import as_pairs, axes_of, not_unit
 from hpchoms.mesh.readers.tags import choose_directions, likely_directions
 from hpchoms.mesh.simplex import Mesh, Note
 from hpchoms.mesh.structured import unit_grid
 
 CHUNK = 2**21  # voxels read at once; each takes up to 20 bytes on its way to one
-UNIT_LENGTH = 0.02  # how far a direction's length may be from 1 without a warning
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +96,7 @@ class VoxelImage:
                 raise InputError(f"{path}: cell.coarsen = {self.coarsen} leaves nothing of phase '{name}'. Lower it.")
         mixed = case.leftover_phase >= 0 and len(census.values[case.leftover_phase]) > 1
         everything = labels.in_words(np.concatenate(census.values))
-        notes = [*self.notes, *account(case, path, labels.shares_of(case, census), everything, mixed, survey)]
+        notes = [*self.notes, *account(case, path, labels.shares_of(case, census), everything, mixed)]
         if self.coarsen > 1:
             kept = zip(case.phases, 100 * census.kept / census.kept.sum(), strict=False)
             notes.append(Note(f"After coarsening: {'; '.join(f'{name} {part:.4g} %' for name, part in kept if part)}."))
@@ -98,11 +104,7 @@ class VoxelImage:
             single = self.directions.stored.shape[self.directions.order[-1]] <= 3
             lacking = census.lacking / np.maximum(census.counts, 1)
             notes += orientation_notes(case, self.source, lacking, single & (census.counts > census.lacking))
-            if census.scaled:
-                text = (
-                    f"{self.source} holds vectors that are not of length 1. They are taken as directions, not angles."
-                )
-                notes.append(Note(text, warning=True))
+            notes += not_unit(np.array(census.lengths), self.source)
         return tuple(notes)
 
     def _block_ends(self) -> list[Array]:
@@ -152,8 +154,8 @@ class VoxelImage:
         if self.directions is not None:
             lengths = np.nan_to_num(np.linalg.norm(self.directions.read(box)[..., :3], axis=-1))
             directed = lengths[np.isin(phases, directed_phases(self.case)) & (lengths > 0)]
-            scaled = bool((np.abs(directed - 1) > UNIT_LENGTH).any())
-            census = replace(census, lacking=np.bincount(phases[lengths == 0], minlength=rows), scaled=scaled)
+            extremes = (directed.min(initial=1.0), directed.max(initial=1.0))
+            census = replace(census, lacking=np.bincount(phases[lengths == 0], minlength=rows), lengths=extremes)
         if self.coarsen == 1:
             return phases, replace(census, kept=census.counts)
         phases = _commonest(phases, ends, np.flatnonzero(census.counts))
@@ -204,13 +206,8 @@ def voxel_cell(case: Case, path: Path) -> tuple[Mesh, Array]:
     return replace(unit_grid(phases.shape), phases=per_element, axes=axes, notes=notes), voxels.edges
 
 
-def survey(case: Case) -> list[Share]:
-    """What each phase gets of the cell in a mesh or an image, with no checks on that."""
-    assert case.cell is not None
-    if case.cell.mesh:
-        from hpchoms.mesh.cells.tagged import survey_mesh
-
-        return survey_mesh(case)
+def survey_image(case: Case) -> list[Share]:
+    """What each phase gets of the image, with no checks on that."""
     voxels = replace(open_voxels(case), directions=None, coarsen=1, split=1)
     chunks = voxels._chunks(0, voxels.shape[0], 0)
     return labels.shares_of(case, labels.total(case, [voxels._phases(blocks)[1] for blocks, _ in chunks]))
@@ -221,8 +218,7 @@ def _directions(case: Case, image: Image) -> tuple[Image | None, str, list[Note]
     cell, arrays = case.cell, image.stored.vectors
     assert cell is not None
     if cell.orientation is False or not directed_phases(case):
-        idle = Note("cell.orientation has no effect: every phase conducts alike in all directions.", warning=True)
-        return None, "", [idle] if cell.orientation else []
+        return None, "", [IDLE_ORIENTATION] if cell.orientation else []
     path, name = image.path, None
     if isinstance(cell.orientation, Path):
         path = cell.orientation

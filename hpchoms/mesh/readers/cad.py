@@ -12,6 +12,7 @@ from hpchoms.errors import InputError
 from hpchoms.mesh.cad.session import Entity, gmsh_session, nodes, set_options, set_size
 from hpchoms.mesh.limits import ELEMENTS_ACROSS, check_nodes, estimate_nodes
 from hpchoms.mesh.parts.imprint import imprint
+from hpchoms.mesh.readers import deadline
 from hpchoms.mesh.readers.geo import STEP, check_cad, safe_copy
 from hpchoms.mesh.readers.msh import element_type
 from hpchoms.mesh.readers.raw import Group, RawMesh
@@ -135,7 +136,8 @@ def _run(gmsh: Any, copy: Path, path: Path) -> None:
     set_options(gmsh, {"General.NoPopup": 1, "General.AbortOnError": 0})
     gmsh.logger.start()
     try:
-        gmsh.merge(str(copy))
+        with deadline.limited():
+            gmsh.merge(str(copy))
     finally:
         errors = [line.removeprefix("Error:") for line in gmsh.logger.get() if line.startswith("Error")]
         gmsh.logger.stop()

@@ -5,44 +5,66 @@ from collections.abc import Callable
 from pathlib import Path
 
 from hpchoms.errors import InputError
-from hpchoms.mesh.readers.abaqus import abaqus_text, read_abaqus
+from hpchoms.mesh.readers.abaqus.cards import abaqus_sources, read_cards
+from hpchoms.mesh.readers.abaqus.deck import read_abaqus
+from hpchoms.mesh.readers.conversion import unknown_ending
+from hpchoms.mesh.readers.exodus import read_exodus
+from hpchoms.mesh.readers.med import read_med
 from hpchoms.mesh.readers.medit import read_medit
 from hpchoms.mesh.readers.msh import read_msh
-from hpchoms.mesh.readers.raw import RawMesh, reading
-from hpchoms.mesh.readers.visual import read_visual
+from hpchoms.mesh.readers.nastran import nastran_sources, read_nastran
+from hpchoms.mesh.readers.raw import MAX_TEXT_BYTES, RawMesh, Wanted, reading
+from hpchoms.mesh.readers.tags import DIRECTION_NAMES
+from hpchoms.mesh.readers.visual import read_vtk, read_xdmf, xdmf_sources
 
-READERS: dict[str, tuple[str, Callable[[Path], RawMesh]]] = {
+_Reader = Callable[[Path, Wanted], RawMesh]
+READERS: dict[str, tuple[str, _Reader]] = {
     ".msh": ("a Gmsh mesh", read_msh),
     ".mesh": ("a Medit mesh", read_medit),
     ".inp": ("an Abaqus mesh", read_abaqus),
-    ".vtk": ("a VTK mesh", read_visual),
-    ".vtu": ("a VTU mesh", read_visual),
-    ".xdmf": ("an XDMF mesh", read_visual),
-    ".xmf": ("an XDMF mesh", read_visual),
+    **dict.fromkeys((".vtk", ".vtu", ".vtp", ".vts", ".vtr", ".vti"), ("a VTK mesh", read_vtk)),
+    **dict.fromkeys((".xdmf", ".xmf"), ("an XDMF mesh", read_xdmf)),
+    **dict.fromkeys((".exo", ".e", ".ex2", ".g", ".gen"), ("an Exodus mesh", read_exodus)),
+    ".med": ("a MED mesh", read_med),
+    **dict.fromkeys((".bdf", ".nas", ".fem", ".dat"), ("a Nastran mesh", read_nastran)),
+}
+_SOURCES: dict[_Reader, Callable[[Path], list[Path]]] = {
+    read_abaqus: abaqus_sources,
+    read_nastran: nastran_sources,
+    read_xdmf: xdmf_sources,
 }
 
 
-def read_mesh(path: Path, also: tuple[str, ...] = ()) -> RawMesh:
-    """Read a mesh file. `also` lists the other endings that the caller takes, for the message."""
+def read_mesh(path: Path, also: tuple[str, ...] = (), wanted: Wanted | None = None) -> RawMesh:
+    """`also` lists the other endings that the caller takes, for the message."""
+    wanted = wanted or Wanted()
     if path.suffix.lower() not in READERS:
-        raise InputError(f"{path}: the name must end in one of {', '.join([*READERS, *also])}.")
+        raise unknown_ending(path, "a mesh", [*READERS, *also])
     kind, reader = READERS[path.suffix.lower()]
+    if wanted.tags and reader not in (read_vtk, read_xdmf):
+        raise InputError(f"{wanted.tags_key}: {path} has groups, not arrays to choose from. Remove the key.")
+    if wanted.orientation and reader not in (read_vtk, read_xdmf, read_abaqus):
+        raise InputError(f"cell.orientation: there is no file '{wanted.orientation}', and {path} has no named arrays.")
     with reading(path, kind):
-        return reader(path)
+        if reader in (read_msh, read_medit) and path.stat().st_size > MAX_TEXT_BYTES:
+            raise ValueError(f"it is over the limit of {MAX_TEXT_BYTES // 10**9} GB")
+        return reader(path, wanted)
 
 
 def mesh_sources(path: Path) -> list[Path]:
     """The file and those it refers to for its data."""
-    sources = [path]
-    with reading(path, "a mesh"):
-        if path.suffix.lower() == ".inp":
-            abaqus_text(path, sources)
-        elif path.suffix.lower() in (".xdmf", ".xmf"):
-            names = re.findall(r">\s*([^<>:]+):[^<>]*</DataItem", path.read_text(errors="replace"))
-            sources += [path.parent / name for name in sorted(set(names))]
-    return sources
+    kind, reader = READERS.get(path.suffix.lower(), ("a mesh", read_msh))
+    with reading(path, kind):
+        return _SOURCES[reader](path) if reader in _SOURCES else [path]
 
 
 def reads_anew(path: Path) -> bool:
     """Whether the file may state something that format 1 passed over."""
-    return False
+    kind, reader = READERS.get(path.suffix.lower(), ("a mesh", read_msh))
+    with reading(path, kind):
+        if reader is read_abaqus:
+            cards = read_cards(path, [])
+            sets = [(card.keyword, card.word(card.keyword)) for card in cards if card.keyword == "ELSET"]
+            local = any(card.keyword in ("ORIENTATION", "SYSTEM") or "SYSTEM" in card.options for card in cards)
+            return local or len(set(sets)) < len(sets)
+        return reader in (read_vtk, read_xdmf) and bool(re.search(DIRECTION_NAMES.encode(), path.read_bytes()))

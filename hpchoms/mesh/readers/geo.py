@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from hpchoms.errors import InputError
-from hpchoms.mesh.readers.raw import reading
+from hpchoms.mesh.readers.raw import reading, text_of
 
 STEP = (".step", ".stp")
 MAX_FILES = 200
@@ -64,7 +64,7 @@ def safe_copy(path: Path, folder: Path) -> Path:
         return f'Merge "{link.name}";' if match[1] else f'ShapeFromFile("{link.name}")'
 
     with reading(path, "a .geo script"):
-        text = path.read_text(encoding="utf-8-sig", errors="replace")
+        text = text_of(path)
         if "\0" in text or "@" in _TEXT.sub("", text):
             raise ValueError("it is a file of another kind")
     code = _DROPPED.sub(lambda match: " " + "\n" * match[0].count("\n"), _TEXT.sub(hide, text))
@@ -81,7 +81,7 @@ def script_sources(path: Path) -> list[Path]:
         if source.suffix.lower() in (*STEP, ".brep"):
             continue
         with reading(source, "a .geo script"):
-            text = source.read_text(encoding="utf-8-sig", errors="replace")
+            text = text_of(source)
         code = _TEXT.sub(lambda match: " " if match[0][0] == "/" else match[0], text)
         for name in re.findall(r"""\b(?:Include|Merge|ShapeFromFile)\s*\(?\s*["']([^"']*)""", code):
             if (loaded := (source.parent / name).resolve()) not in sources:

@@ -1,8 +1,10 @@
 """Finding a file's groups of elements by what the case calls them."""
 
 from collections.abc import Sequence
+from pathlib import Path
 
 from hpchoms.mesh.readers.raw import Group
+from hpchoms.mesh.simplex import Note
 
 MOST_LISTED = 20
 
@@ -16,6 +18,13 @@ def called(label: int | str, groups: Sequence[Group]) -> list[Group]:
         or [group for group in groups if group.name and group.name.casefold() == folded]
         or [group for group in groups if folded in map(str.casefold, group.aliases)]
     )
+
+
+def doubts(labels: Sequence[int | str], groups: Sequence[Group], path: Path) -> list[Note]:
+    """Warnings for those of the labels that could mean something else in the file."""
+    found = [(str(label), group) for label in labels for group in called(label, groups)]
+    texts = [group.doubt for label, group in found if group.doubt.casefold().startswith(f"'{label.casefold()}'")]
+    return [Note(f"{path.name}: {text}", warning=True) for text in dict.fromkeys(texts)]
 
 
 def listed(groups: Sequence[object]) -> str:

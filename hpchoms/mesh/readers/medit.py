@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from hpchoms.arrays import Array
-from hpchoms.mesh.readers.raw import RawMesh, numbers_in
+from hpchoms.mesh.readers.raw import RawMesh, Wanted, numbers_in, text_of
 
 _SECTIONS = {
     "edges": ("line", 2),
@@ -26,8 +26,8 @@ _SECTIONS = {
 }
 
 
-def read_medit(path: Path) -> RawMesh:
-    text = re.sub(r"#.*", "", path.read_text(encoding="latin-1")).lower()
+def read_medit(path: Path, wanted: Wanted) -> RawMesh:
+    text = re.sub(r"#.*", "", text_of(path)).lower()
     _, *parts = re.split(r"\b([a-z]{3,}\w*)", text)
     sections = list(zip(parts[::2], parts[1::2], strict=True))
     bodies = dict(sections)

@@ -11,7 +11,8 @@ from pathlib import Path
 import numpy as np
 
 from hpchoms.arrays import Array
-from hpchoms.mesh.readers.raw import KINDS, Group, Numbering, RawMesh, numbers_in
+from hpchoms.mesh.readers.raw import KINDS, Group, Numbering, RawMesh, Wanted, numbers_in, text_of
+from hpchoms.mesh.simplex import Note
 
 _NODES_BY_TYPE = {
     "vertex": {15: 1},
@@ -34,9 +35,11 @@ def element_type(code: int) -> tuple[str, int]:
     return _TYPES[code]
 
 
-def read_msh(path: Path) -> RawMesh:
+def read_msh(path: Path, wanted: Wanted) -> RawMesh:
     data = path.read_bytes()
-    header = re.search(rb"\$MeshFormat\s+(\S+) +([01]) +([48])\r?\n", data[:65536])
+    if not re.search(rb"\$MeshFormat\s+\S+ +1 ", data[:65536]):  # text, which an editor may have saved
+        data = text_of(path).encode()
+    header = re.search(rb"\$MeshFormat\s+(\S+)\s+([01])\s+([48])[ \t]*\r?\n", data[:65536])
     if not header:
         raise ValueError("it has no $MeshFormat section")
     version, binary = header[1].decode(), header[2] == b"1"
@@ -48,11 +51,23 @@ def read_msh(path: Path) -> RawMesh:
         raise ValueError("it is partitioned; save it in one piece")
     names: Names = defaultdict(dict)
     if b"$PhysicalNames" in data:
-        for dim, tag, name in re.findall(rb'(\d+) +(\d+) +"(.*)"', _section(data, "PhysicalNames")):
+        for dim, tag, name in re.findall(rb'(\d+)\s+(\d+)\s+"(.*)"', _section(data, "PhysicalNames")):
             names[int(dim)][int(tag)] = name.decode(errors="replace")
     if version == "4.1":
-        return _version4(data, f"<u{header[3].decode()}" if binary else None, names)
-    return _version2(data, binary, names)
+        mesh, grouped = _version4(data, f"<u{header[3].decode()}" if binary else None, names)
+    else:
+        mesh, grouped = _version2(data, binary, names)
+    if lost := [f"{tag} '{name}'" for dim in names.keys() - grouped for tag, name in names[dim].items()]:
+        text = (
+            f"{path.name} names physical groups ({', '.join(lost[:9])}) but has no elements in them, as after SaveAll"
+        )
+        text += " in version 2.2. Its entity numbers are used as tags instead. Save it as 4.1, or without SaveAll."
+        mesh.notes.append(Note(text, warning=True))
+    elif not grouped:
+        doubt = version != "4.1" and wanted.periodic and len(mesh.groups) > 1
+        cause = " (SaveAll drops them from version 2.2)" if version != "4.1" else ""
+        mesh.notes.append(Note(f"{path.name} has no physical groups{cause}. Its entity numbers are the tags.", doubt))
+    return mesh
 
 
 def _section(data: bytes, name: str) -> bytes:
@@ -87,7 +102,8 @@ class _Stream:
         return self._take(count, self._size or "").astype(np.int64)
 
 
-def _version4(data: bytes, size: str | None, names: Names) -> RawMesh:
+def _version4(data: bytes, size: str | None, names: Names) -> tuple[RawMesh, set[int]]:
+    """The mesh, and the dimensions in which it has physical groups."""
     physical = _physical_tags(_Stream(data, "Entities", size)) if b"$Entities" in data else {}
     stream, labels, points = _Stream(data, "Nodes", size), [], []
     for _ in range(stream.sizes(4)[0]):
@@ -101,12 +117,13 @@ def _version4(data: bytes, size: str | None, names: Names) -> RawMesh:
     for _ in range(stream.sizes(4)[0]):
         (dim, entity, code), (count,) = stream.ints(3), stream.sizes(1)
         kind, nodes = element_type(code)
-        numbers = mesh.add(kind, position(stream.sizes(count * (nodes + 1)).reshape(count, nodes + 1)[:, 1:]))
+        rows = stream.sizes(count * (nodes + 1)).reshape(count, nodes + 1)
+        numbers = mesh.add(kind, position(rows[:, 1:]), rows[:, 0])
         for tag in physical.get((dim, entity), []) if dim in grouped else [entity]:
             members[dim, abs(tag)].append(numbers)
     for (dim, tag), blocks in sorted(members.items()):
         mesh.groups.append(Group(tag, names[dim].get(tag) if dim in grouped else None, np.concatenate(blocks)))
-    return mesh
+    return mesh, grouped
 
 
 def _physical_tags(stream: _Stream) -> dict[tuple[int, int], list[int]]:
@@ -121,7 +138,7 @@ def _physical_tags(stream: _Stream) -> dict[tuple[int, int], list[int]]:
     return physical
 
 
-def _version2(data: bytes, binary: bool, names: Names) -> RawMesh:
+def _version2(data: bytes, binary: bool, names: Names) -> tuple[RawMesh, set[int]]:
     count, body = _section(data, "Nodes").split(b"\n", 1)
     if binary:
         records = np.frombuffer(body, [("label", "<i4"), ("x", "<f8", 3)], int(count))
@@ -131,24 +148,25 @@ def _version2(data: bytes, binary: bool, names: Names) -> RawMesh:
         labels, points = table[:, 0].astype(np.int64), table[:, 1:]
     mesh, position = RawMesh(points), Numbering(labels, "node")
     count, body = _section(data, "Elements").split(b"\n", 1)
-    tagged = defaultdict(list)
-    for code, tags, nodes in _binary_elements(body) if binary else _text_elements(body):
+    tagged, grouped = defaultdict(list), set()
+    for code, own, tags, nodes in _binary_elements(body) if binary else _text_elements(body):
         kind, _ = element_type(code)
-        numbers = mesh.add(kind, position(nodes))
+        numbers = mesh.add(kind, position(nodes), own)
         tagged[KINDS[kind][0]].append(np.column_stack([numbers, np.pad(tags, [(0, 0), (0, 2)])[:, :2]]))
     if mesh.count != int(count):
         raise ValueError("its $Elements section is cut short")
     for dim, blocks in tagged.items():
         numbers, physical, entities = np.concatenate(blocks).T
         if physical.any():
+            grouped.add(dim)
             mesh.group_by(physical[physical != 0], numbers[physical != 0], names[dim])
         else:  # SaveAll drops the physical tags from this version
             mesh.group_by(entities, numbers)
-    return mesh
+    return mesh, grouped
 
 
-def _text_elements(body: bytes) -> Iterator[tuple[int, Array, Array]]:
-    """Type, tags and nodes of each set of like lines: number, type, tag count, tags, nodes."""
+def _text_elements(body: bytes) -> Iterator[tuple[int, Array, Array, Array]]:
+    """Type, numbers, tags and nodes of each set of like lines: number, type, tag count, tags, nodes."""
     values, text = numbers_in(body).astype(np.int64), np.frombuffer(b"\n" + body, np.uint8)
     words = np.flatnonzero((text[:-1] <= 32) & (text[1:] > 32))
     starts = np.unique(np.searchsorted(words, np.flatnonzero(text == 10)))
@@ -157,10 +175,10 @@ def _text_elements(body: bytes) -> Iterator[tuple[int, Array, Array]]:
     for layout in np.unique(layouts).tolist():
         code, tags = divmod(layout, 1024)
         rows = values[starts[layouts == layout, None] + 3 + np.arange(tags + element_type(code)[1])]
-        yield code, rows[:, :tags], rows[:, tags:]
+        yield code, values[starts[layouts == layout]], rows[:, :tags], rows[:, tags:]
 
 
-def _binary_elements(body: bytes) -> Iterator[tuple[int, Array, Array]]:
+def _binary_elements(body: bytes) -> Iterator[tuple[int, Array, Array, Array]]:
     """Gmsh gives every element a header of its own, so runs of equal headers are taken at once."""
     values = np.frombuffer(body, "<i4", len(body) // 4)
     while len(values):
@@ -172,5 +190,5 @@ def _binary_elements(body: bytes) -> Iterator[tuple[int, Array, Array]]:
         runs = values[: min(len(values) // stride, 16384) * stride].reshape(-1, stride)
         runs = runs[: np.append((runs[:, :3] == values[:3]).all(axis=1), False).argmin()]
         rows = runs[:, 3:].reshape(-1, width)
-        yield code, rows[:, 1 : 1 + tags], rows[:, 1 + tags :]
+        yield code, rows[:, 0], rows[:, 1 : 1 + tags], rows[:, 1 + tags :]
         values = values[runs.size :]

@@ -4,8 +4,10 @@ import numpy as np
 
 from hpchoms.arrays import Array
 from hpchoms.errors import InputError
+from hpchoms.mesh.simplex import Note
 
 IN_PLANE = 1e-3  # how far a unit vector of a 2D cell may point along z
+UNIT_LENGTH = 0.02  # how far a direction's length may be from 1 without a warning
 PARALLEL = 1e-6  # the sine below which two vectors span no plane
 
 
@@ -24,6 +26,13 @@ def as_pairs(vectors: Array, source: str) -> Array:
             "If it is an orientation tensor, save its principal direction."
         )
     return pairs.reshape(-1, 2, 3)
+
+
+def not_unit(lengths: Array, source: str) -> list[Note]:
+    """A warning if directions are not of length 1, since they may then be something else."""
+    if not (np.abs(lengths[lengths > 0] - 1) > UNIT_LENGTH).any():
+        return []
+    return [Note(f"{source} holds vectors that are not of length 1. They are taken as directions, not angles.", True)]
 
 
 def axes_of(pairs: Array, dim: int, source: str) -> Array:

@@ -5,12 +5,20 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 from warnings import catch_warnings, simplefilter
 
 import numpy as np
 
 from hpchoms.arrays import Array
+from hpchoms.case.text import decoded
 from hpchoms.errors import HpchomsError, InputError
+from hpchoms.mesh.limits import MAX_NODES
+from hpchoms.mesh.simplex import Note
+
+MAX_ELEMENTS = 7 * MAX_NODES  # as in a mesh of tetrahedra
+MAX_TEXT_BYTES = 20 * 10**9  # what so many take as text
+_FORTRAN_EXPONENT = r"(?<=[\d.])[dD](?=[+-]?\d)"
 
 # Dimension and corners. Every format lists an element's corners first, and in the same order.
 KINDS = {
@@ -33,11 +41,32 @@ class Group:
     name: str | None
     members: Array
     aliases: tuple[str, ...] = ()  # other names, which count where nothing has them as its own
+    doubt: str = ""  # a warning that begins with a quoted name, for whoever calls the group by that
 
     def __str__(self) -> str:
         if self.id is None:
             return f"'{self.name}'"
         return f"{self.id} ('{self.name}')" if self.name else str(self.id)
+
+
+@dataclass(frozen=True, eq=False)
+class Tie:
+    """Two surfaces, by their nodes, that the file says are joined."""
+
+    name: str
+    first: Array
+    second: Array
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """What the case asks of a mesh file."""
+
+    tags: str | None = None  # the name of their array
+    tags_key: str = "domain.tags"
+    orientation: Any = False  # the name of the directions, None for those that the file has, or False
+    directed: bool = False  # the file's directions would matter
+    periodic: bool = False  # it is a cell
 
 
 @dataclass(eq=False)
@@ -47,14 +76,62 @@ class RawMesh:
     points: Array
     blocks: list[tuple[str, Array]] = field(default_factory=list)
     groups: list[Group] = field(default_factory=list)
-    node_sets: dict[str, Array] = field(default_factory=dict)
+    node_sets: list[Group] = field(default_factory=list)
+    ties: list[Tie] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
     count: int = 0
+    curved: bool = False  # it has nodes between the corners
+    rounding: float = 0.0  # of its coordinates, relative, if nodes that should coincide may be that far apart
+    tags_from: str = ""
+    vectors: list[str] = field(default_factory=list)  # the names of what could be its fibre directions
+    directions: Array | None = None  # (count, 2, 3), as orientation.as_pairs gives them
+    directions_from: str = ""
+    _labels: list[Array | None] = field(default_factory=list)
 
-    def add(self, kind: str, nodes: Array) -> Array:
-        """Add a block, keeping its corners only. Returns the numbers of its elements."""
-        self.blocks.append((kind, nodes[:, : KINDS[kind][1]].astype(np.int64)))
+    @property
+    def dim(self) -> int:
+        return max((KINDS[kind][0] for kind, rows in self.blocks if len(rows)), default=0)
+
+    def add(self, kind: str, nodes: Array, labels: Array | None = None) -> Array:
+        """Add a block, keeping its corners only. Returns the numbers of its elements; `labels` are the file's."""
+        dim, corners = KINDS[kind]
+        if nodes.shape[1] < corners:
+            raise ValueError(f"it has elements of kind {kind} with only {nodes.shape[1]} nodes")
+        self.curved |= dim > 1 and nodes.shape[1] > corners
+        self.blocks.append((kind, nodes[:, :corners].astype(np.int64)))
+        self._labels.append(labels)
         self.count += len(nodes)
         return np.arange(self.count - len(nodes), self.count)
+
+    def dimensions(self) -> Array:
+        """Of each element."""
+        return np.repeat([KINDS[kind][0] for kind, _ in self.blocks], [len(rows) for _, rows in self.blocks])
+
+    def solid_labels(self) -> Array:
+        """The file's numbers of the elements of the highest dimension; where it has none, their places from 1."""
+        dim = self.dim
+        own = [labels for (kind, _), labels in zip(self.blocks, self._labels, strict=True) if KINDS[kind][0] == dim]
+        if any(labels is None for labels in own):
+            return np.arange(1, (self.dimensions() == dim).sum() + 1)
+        return np.concatenate(own)
+
+    def blocks_of(self, elements: Array) -> Iterator[tuple[str, Array, Array]]:
+        """For each block that has some of the elements: its kind, their places in `elements`, and their corners."""
+        ends = np.cumsum([len(rows) for _, rows in self.blocks])
+        owners = np.searchsorted(ends, elements, "right")
+        for block in np.unique(owners):
+            (kind, rows), chosen = self.blocks[block], np.flatnonzero(owners == block)
+            yield kind, chosen, rows[elements[chosen] - ends[block] + len(rows)]
+
+    def nodes_of(self, elements: Array) -> Array:
+        pieces = [rows.ravel() for kind, _, rows in self.blocks_of(elements) if kind != "vertex"]
+        return np.unique(np.concatenate([np.empty(0, np.int64), *pieces]))
+
+    def centres(self, elements: Array) -> Array:
+        result = np.empty((len(elements), self.points.shape[1]))
+        for _, chosen, rows in self.blocks_of(elements):
+            result[chosen] = self.points[rows].mean(axis=1)
+        return result
 
     def group_by(self, ids: Array, numbers: Array, names: dict[int, str] | None = None) -> None:
         """Make one group of the elements `numbers` for each distinct id."""
@@ -79,6 +156,10 @@ class Numbering:
             raise ValueError(f"it refers to {self._what}s that it does not define")
         return self._order[found]
 
+    def between(self, first: int, last: int) -> Array:
+        """The labels in use, both ends included."""
+        return self._labels[np.searchsorted(self._labels, first) : np.searchsorted(self._labels, last, "right")]
+
 
 def numbers_in(text: bytes | str) -> Array:
     with catch_warnings():
@@ -86,7 +167,26 @@ def numbers_in(text: bytes | str) -> Array:
         try:
             return np.fromstring(text, sep=" ") if text.strip() else np.empty(0)
         except (DeprecationWarning, ValueError):
-            raise ValueError("there is text where numbers should be") from None
+            text = text if isinstance(text, str) else text.decode("latin-1")
+            if re.search(_FORTRAN_EXPONENT, text):
+                return numbers_in(re.sub(_FORTRAN_EXPONENT, "e", text))
+            word = re.search(r"\S*[^\s\d.eE+-]\S*", text)
+            what = ascii(word[0][:30]) if word else "text"
+            raise ValueError(f"there is {what} where a number should be") from None
+
+
+def text_of(path: Path) -> str:
+    """In whatever encoding an editor saved it, with Unix line ends."""
+    if path.stat().st_size > MAX_TEXT_BYTES:
+        raise InputError(f"{path} is over the limit of {MAX_TEXT_BYTES // 10**9} GB for a mesh in text.")
+    return decoded(path, path.read_bytes())[0]
+
+
+def check_counts(path: Path, nodes: float, elements: float = 0) -> None:
+    """For the counts in a header, before the rest is read."""
+    for count, limit, what in ((nodes, MAX_NODES, "nodes"), (elements, MAX_ELEMENTS, "elements")):
+        if count > limit:
+            raise InputError(f"{path} has {count:,.0f} {what}, and the limit is {limit:,}. Mesh it more coarsely.")
 
 
 def beside(path: Path, name: str) -> Path:

@@ -8,8 +8,19 @@ from hpchoms.errors import InputError
 from hpchoms.mesh.simplex import Note
 
 # What the array of tags is called, in order of preference.
-TAG_NAMES = ("phase", "physical", "material", "mat_?id", "region", "domain", "entityid", "ref", "tag", "label")
-TAG_NAMES += ("yarnindex",)  # TexGen's
+TAG_NAMES = [
+    "phase",
+    "physical",
+    "material",
+    "mat_?id",
+    "yarnindex",
+    "region",
+    "domain",
+    "entityid",
+    "ref",
+    "tag",
+    "label",
+]
 DIRECTION_NAMES = "(?i)orient|direction|fib(re|er)"
 VECTOR_WIDTHS = (2, 3, 6, 9)  # one direction, or two or three axes in turn
 

@@ -40,7 +40,7 @@ def open_raw(path: Path, request: Request) -> StoredImage:
 def open_hdf5(path: Path, request: Request) -> StoredImage:
     import h5py
 
-    with h5py.File(path, "r") as file:
+    with h5py.File(path, "r", locking=False) as file:
         item, notes = _dataset(file, path, request)
         name, shape = item.name, item.shape
         counts, spacing = _dream3d_geometry(item)
@@ -63,7 +63,7 @@ def open_hdf5(path: Path, request: Request) -> StoredImage:
         dtype = item.dtype
 
     def read(box: Box) -> Array:
-        with h5py.File(path, "r") as file:
+        with h5py.File(path, "r", locking=False) as file:
             return file[name][()].reshape(shape)[box] if flat else file[name][box]
 
     return StoredImage(shape, dtype, read, axes, spacing, notes=notes, vectors=vectors)

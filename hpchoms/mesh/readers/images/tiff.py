@@ -66,7 +66,8 @@ def _reader(file: Any, path: Path, shape: tuple[int, ...], flags: dict[str, Any]
     def load(numbers: list[int]) -> Iterator[Array]:
         with _damage_raised(), tifffile.TiffFile(path, **flags) as again:
             pages = [page for series in again.series for page in series.pages]
-            wanted = [pages[number] for number in numbers]
+            decoded: Iterator[Array]
+            wanted: list[Any] = [pages[number] for number in numbers]
             if first.keyframe.compression in tifffile.TIFF.DECOMPRESSORS:
                 decoded = (page.asarray(maxworkers=1) for page in wanted)
             else:

@@ -11,6 +11,7 @@ from hpchoms.errors import InputError
 from hpchoms.mesh.readers.images.stored import Box, Request, StoredImage, check_size, placed
 from hpchoms.mesh.readers.tags import VECTOR_WIDTHS, choose_directions, choose_tags
 from hpchoms.mesh.readers.vtk_library import arrays_in, complaints_raised, head_of, reader_of
+from hpchoms.mesh.simplex import Note
 
 EVEN = 1e-3  # how far a rectilinear grid's steps may differ: its coordinates are often rounded
 
@@ -35,6 +36,7 @@ def open_vtk(path: Path, request: Request) -> StoredImage:
     at_cells = arrays_in(sample.GetCellData())
     arrays = arrays_in(sample.GetPointData()) | at_cells
     vectors = [name for name, values in arrays.items() if values.ndim == 2 and values.shape[1] in VECTOR_WIDTHS]
+    notes: list[Note]
     if request.vectors:
         name, notes = choose_directions(vectors, request.array, path), []
     else:
