@@ -1,6 +1,7 @@
 """Sizes past which input is refused at once. docs/case-file.md lists them."""
 
 FILE_BYTES = 50_000_000
+WORKBOOK_BYTES = 200_000_000  # unpacked
 TABLE_ROWS = 1_000_000
 EXPRESSION_LENGTH = 4000
 EXPRESSION_NESTING = 50

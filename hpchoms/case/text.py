@@ -41,7 +41,7 @@ def read_text(path: Path, encoding: str | None = None) -> tuple[str, bool]:
     if len(raw) > limits.FILE_BYTES:
         raise Refusal(f"{path} is over the limit of {limits.FILE_BYTES // 10**6} MB. Is it the right file?")
     if raw.startswith(WORKBOOKS):
-        raise Refusal(f"{path} is a workbook or an archive, not text. Save it as plain text (a table as CSV).")
+        raise Refusal(f"{path} is a workbook or an archive, not text. Save it as plain text; a table as CSV or .xlsx.")
     text, guessed = decoded(path, raw, encoding)
     if re.search(r"[\x00-\x08\x0e-\x1f]", text):
         raise Refusal(f"{path} is binary or damaged, not text. Save it as plain text in UTF-8.")

@@ -26,7 +26,8 @@ def parse_value(given: Any, info: ValidationInfo, allowed: tuple[str, ...], is_t
 
         if allowed == SPACE:
             raise Refusal("cannot be a table. Give a number or an expression in x, y and z.")
-        return TableSpec.model_validate(given, context=info.context).build(allowed[-1], is_temperature)
+        variables = [name for name in allowed if name not in SPACE]
+        return TableSpec.model_validate(given, context=info.context).build(variables, is_temperature)
     if is_list(given):
         raise Refusal("must be one number, expression or table, not a list. For rows, write { table = [[...]] }.")
     return Constant(number(given))

@@ -9,6 +9,7 @@ from hpchoms.case.tables.layout import Sheet
 ABSCISSAE = {"T": r"(T|(?i:temp|temp[eé]rat\w*))(\b|_)", "t": r"(t|(?i:time|zeit|temps|tiempo))(\b|_)"}
 DEGREE = r"(?:[°˚] ?|deg(?:rees?|\.)?[ _]?|grad )"
 SCALES = {"C": "celsius|centigrade", "F": "fahrenheit", "K": "kelvins?"}
+UNITS = {"T": rf"{DEGREE}[cf]\b|[\[(/_ ][cfk][\])]?$", "t": r"[\[(/_ ](m?s|sec|min|h)[\])]?$"}
 BRACKETS = re.compile(r"[\[(].*[\])]")
 
 
@@ -40,6 +41,17 @@ def choose_columns(
             raise Refusal(f"{name} has several columns of values. Set column to {_choices(sheet, rest)}.{hint}")
         y = rest[0]
     return x, y
+
+
+def headed_variable(sheet: Sheet, abscissa: int | str | None, name: str) -> str | None:
+    """T or t, if the headings leave no doubt which of them the table is in."""
+    columns = sheet.numeric if abscissa is None else [_find(sheet, abscissa, name, "abscissa")]
+    found = set()
+    for heading in (sheet.headings[i] for i in columns):
+        if named := {variable for variable, pattern in ABSCISSAE.items() if re.match(pattern, heading)}:
+            # Some write t for degrees Celsius, and T for time.
+            found |= named | {variable for variable, unit in UNITS.items() if re.search(unit, _folded(heading))}
+    return found.pop() if len(found) == 1 else None
 
 
 def temperature_scale(sheet: Sheet, column: int, name: str, option: str) -> str:

@@ -14,6 +14,10 @@ COMMENT = re.compile(r'\s*"?(#|%|!|//)+')
 STARTS_AS_NUMBER = re.compile(r"[(<>~≈]?[+-]?[.,]?\d")
 UNIT = re.compile(r"[\[(].*[\])]|(°|º|deg\.? ?)?[CFK]|℃|Celsius|[Kk]elvin|m?s|sec|min|h")
 WORD_WITH_UNIT = re.compile(r'"[^"]*"|(?:[^\s\[(]|\s*\[[^\]]*\]|\s*\([^)]*\)|\s+(?=[°º℃]))+')
+# A comment line, or a cell in quotes. A lone quote that ends its line is a ditto mark.
+QUOTED = re.compile(r'(?m)^[ \t]*(?:#|%|!|//).*|(?<![^,;\t| \n])"(?!\n.*[,;\t| ]"$)(?:[^"]|"")*"(?=[,;\t| ]|$)')
+TRAILING_COMMENT = re.compile(r'("[^"]*")|\s+(?:#|!|//).*')
+REMARK = re.compile(r"[^\W\d_]{2}|<-+>|-+>")
 
 
 @dataclass(frozen=True)
@@ -25,13 +29,15 @@ class Sheet:
     rows: list[tuple[int, list[str]]]  # line number and cells, all of one width
 
 
-def read_sheet(text: str, name: str) -> Sheet:
-    lines = text.translate(SPELLINGS).split("\n")
+def read_sheet(text: str, name: str, separator: str = "") -> Sheet:
+    """With no `separator`, it is the one that gives the most rows of numbers."""
+    lines = _lines(text.translate(SPELLINGS))
     content = [(n, line) for n, line in enumerate(lines, 1) if line.strip() and not COMMENT.match(line)]
-    content = [(n, re.sub(r"\s+(#|!|//).*", "", line)) for n, line in content]
+    content = [(n, TRAILING_COMMENT.sub(r"\1", line)) for n, line in content]
     sample = [line for _, line in content[:200] + content[200:][-200:]]
-    separator = max(SEPARATORS, key=lambda mark: sum(_numbers(_split(line, mark)) >= 2 for line in sample))
+    separator = separator or max(SEPARATORS, key=lambda mark: sum(_numbers(_split(line, mark)) >= 2 for line in sample))
     rows = _body([(n, cells) for n, line in content if any(cells := _split(line, separator))], name)
+    rows = _without_remarks(rows)
     width = max(len(cells) for _, cells in rows)
     numeric = [i for i in range(width) if any(i < len(cells) and is_number(cells[i]) for _, cells in rows)]
     above = [line for line in lines[: rows[0][0] - 1] if line.strip()]
@@ -41,9 +47,18 @@ def read_sheet(text: str, name: str) -> Sheet:
     return Sheet(separator, "\n".join(above), headings, numeric, rows)
 
 
+def _lines(text: str) -> list[str]:
+    """A row with a quoted cell of several lines is put on its first, and leaves the others empty."""
+    joined = QUOTED.sub(lambda match: match[0].replace("\n", "\0"), text) if '"' in text else text
+    lines = []
+    for line in joined.split("\n"):
+        lines += [line.replace("\0", " "), *[""] * line.count("\0")]
+    return lines
+
+
 def _split(line: str, separator: str) -> list[str]:
     if separator == " ":
-        return [cell.strip('"') for cell in line.split()]
+        return [cell.strip('"') for cell in re.findall(r'"[^"]*"(?!\S)|\S+', line)]
     if '"' not in line:
         return [cell.strip() for cell in line.split(separator)]
     try:
@@ -80,6 +95,28 @@ def _body(rows: list[tuple[int, list[str]]], name: str) -> list[tuple[int, list[
         before = rows[first - 1][1]
         first -= len(before) == len(rows[first][1]) and _numbers(before) == len(before) - 1
     return rows[first : last + 1]
+
+
+def _without_remarks(rows: list[tuple[int, list[str]]]) -> list[tuple[int, list[str]]]:
+    """Empties the later columns of a row where words stand for them, as at a change of phase in JANAF's tables."""
+    bare = Counter(len(cells) for _, cells in rows if _numbers(cells[-1:]) and _numbers(cells) > 2)
+    if not bare:
+        return rows
+    width = bare.most_common(1)[0][0]
+    votes = Counter(i for _, cells in rows if len(cells) == width for i, cell in enumerate(cells) if is_number(cell))
+    numeric = sorted(i for i, count in votes.items() if 2 * count > bare[width])
+    result = []
+    for line, cells in rows:
+        start = next((i for i in numeric[1:] if i < len(cells) and _is_remark(cells[i])), None)
+        # One word among numbers, in a row of the usual width, stands for its own column only.
+        if start is not None and (len(cells) != width or not _numbers(cells[start:])):
+            cells = cells[:start] + [""] * (width - start)
+        result.append((line, cells))
+    return result
+
+
+def _is_remark(cell: str) -> bool:
+    return bool(REMARK.search(cell)) and not STARTS_AS_NUMBER.match(cell)
 
 
 def _headings(above: list[str], separator: str, numeric: list[int], width: int) -> list[str]:

@@ -1,5 +1,6 @@
 """The keys of `{ table = ... }`, and the table that they describe."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -8,11 +9,12 @@ from pydantic import PlainValidator, ValidationInfo
 
 from hpchoms.arrays import Array
 from hpchoms.case.messages import Refusal, listed, shown
-from hpchoms.case.sections.fields import Section, Text, count, file_path, items, number
-from hpchoms.case.tables.columns import choose_columns, odd_time_unit, temperature_scale
+from hpchoms.case.sections.fields import Flag, Section, Text, count, file_path, items, number
+from hpchoms.case.tables.columns import choose_columns, headed_variable, odd_time_unit, temperature_scale
 from hpchoms.case.tables.layout import Sheet, read_sheet
 from hpchoms.case.tables.numerals import decimal_mark, is_number, to_number
 from hpchoms.case.tables.table import Table, ascending
+from hpchoms.case.tables.workbook import WORKBOOKS, read_workbook
 from hpchoms.case.text import read_text
 
 
@@ -37,19 +39,23 @@ class TableSpec(Section):
     decimal: Literal[".", ","] | None = None
     encoding: Text | None = None
     unit: Scale | None = None
+    sheet: Text | None = None
+    sort: Flag = False
+    variable: Literal["T", "t"] | None = None
 
-    def build(self, variable: str, is_temperature: bool) -> Table:
-        """`is_temperature` says that the values are temperatures, as for an ambient."""
+    def build(self, variables: Sequence[str], is_temperature: bool) -> Table:
+        """A table in one of `variables`. `is_temperature` says that the values are temperatures, as for an ambient."""
+        name, sheet = (str(self.table), self._sheet()) if isinstance(self.table, Path) else ("", None)
+        variable = self._variable(variables, sheet, name)
         thermal = 0 if variable == "T" else 1 if is_temperature else None
         if thermal is None and self.unit:
             raise Refusal("is for temperatures, and this table has none. Remove it.", "unit")
         scale: str | None = self.unit
         notes = []
-        if isinstance(self.table, Path):
-            name = str(self.table)
-            sheet = read_sheet(read_text(self.table, self.encoding)[0], name)
+        if sheet is not None:
             columns = choose_columns(sheet, variable, self.abscissa, self.column, name)
-            rows = self._rows(sheet, columns, f"{name}, line")
+            where = f"{name}, line"
+            rows, lines = self._rows(sheet, columns, where)
             if empty := [line for line, cells in sheet.rows if not cells[columns[1]]]:
                 notes.append(f"{name} has no value on line {listed(empty, 'and')}; left out.")
             if thermal is not None:
@@ -57,17 +63,36 @@ class TableSpec(Section):
             if variable == "t" and (unit := odd_time_unit(sheet, columns[0])):
                 notes.append(f"{name} gives times in {unit}, which are not converted. Use {unit} throughout.")
         else:
-            self.forbid(("column", "abscissa", "decimal", "encoding"), "a table in a file")
-            name, rows = "", ascending(self.table, "row", range(1, len(self.table) + 1))
+            self.forbid(("column", "abscissa", "decimal", "encoding", "sheet"), "a table in a file")
+            where, rows, lines = "row", self.table, list(range(1, len(self.table) + 1))
+        rows, changes = ascending(rows, where, lines, variable, self.sort)
+        notes += [f"{name or 'the table'} {change}" for change in changes]
         converted = scale in ("C", "F")
         if converted:
             celsius = rows[:, thermal] if scale == "C" else (rows[:, thermal] - 32) / 1.8
             rows[:, thermal] = np.round(celsius + 273.15, 10)
         table = Table(variable, rows, hold=self.outside == "hold", origin=name)
-        table.converted, table.notes = converted, notes
+        table.converted, table.notes, table.names_variable = converted, notes, len(variables) > 1
         return table
 
-    def _rows(self, sheet: Sheet, columns: tuple[int, int], where: str) -> Array:
+    def _sheet(self) -> Sheet:
+        if self.table.suffix.lower() in WORKBOOKS:
+            self.forbid(("encoding",), "a table in a text file")
+            return read_workbook(self.table, self.sheet)
+        self.forbid(("sheet",), "a table in an Excel workbook")
+        return read_sheet(read_text(self.table, self.encoding)[0], str(self.table))
+
+    def _variable(self, variables: Sequence[str], sheet: Sheet | None, name: str) -> str:
+        if self.variable not in (None, *variables):
+            raise Refusal(f"cannot be {shown(self.variable)}: this value depends on {variables[0]}.", "variable")
+        if self.variable or len(variables) == 1:
+            return self.variable or variables[0]
+        if found := "T" if self.unit else sheet and headed_variable(sheet, self.abscissa, name):
+            return found
+        raise Refusal('could be a table against temperature or time. Add variable = "T" or variable = "t".')
+
+    def _rows(self, sheet: Sheet, columns: tuple[int, int], where: str) -> tuple[Array, list[int]]:
+        """The numbers of the two columns, and the line of each row."""
         # In a sheet of several properties, each may be known at only some of the rows.
         used = [(line, cells) for line, cells in sheet.rows if cells[columns[1]] or len(sheet.numeric) == 2]
         numerals = [[(line, cells[i]) for line, cells in sheet.rows if is_number(cells[i])] for i in sheet.numeric]
@@ -82,4 +107,4 @@ class TableSpec(Section):
                         f"1{decimal}5, or start the line with # to leave it out."
                     )
                 row[i] = found
-        return ascending(rows, where, [line for line, _ in used])
+        return rows, [line for line, _ in used]

@@ -8,7 +8,9 @@ import numpy as np
 from hpchoms.arrays import Array
 from hpchoms.case import limits
 from hpchoms.case.expressions.value import Value
-from hpchoms.case.messages import Refusal
+from hpchoms.case.messages import Refusal, listed
+
+JUMP_WIDTH = 1e-6  # of the largest T or t: a jump is a ramp this wide, so that a table stays a function
 
 
 class Table(Value):
@@ -22,6 +24,7 @@ class Table(Value):
         self.hold = hold
         self.name = f"the table {origin}".strip()
         self.converted = False
+        self.names_variable = False  # its key could take a table in either
         self.notes: list[str] = []
         with np.errstate(all="ignore"):
             self._slopes = np.diff(self.ordinates) / np.diff(self.abscissae)
@@ -53,22 +56,49 @@ class Table(Value):
 
     def plain(self) -> dict[str, Any]:
         rows = np.column_stack([self.abscissae, self.ordinates]).tolist()
-        return {"table": rows, "outside": "hold"} if self.hold else {"table": rows}
+        data: dict[str, Any] = {"table": rows, "outside": "hold"} if self.hold else {"table": rows}
+        return data | {"variable": self.variable} if self.names_variable else data
 
 
-def ascending(rows: Array, where: str, numbers: Sequence[int]) -> Array:
-    """The rows in rising order, less exact repeats. Row i is called `where` `numbers[i]` in a message."""
+def ascending(rows: Array, where: str, numbers: Sequence[int], variable: str, sort: bool) -> tuple[Array, list[str]]:
+    """The rows in strictly rising order, and notes. Row i is called `where` `numbers[i]` in a message."""
     if len(rows) > limits.TABLE_ROWS:
         raise Refusal(f"{where} {numbers[-1]}: over the limit of {limits.TABLE_ROWS:,} rows. Thin the table.")
+    if not len(rows) or not np.ptp(rows[:, 0]):
+        place = f"{where} {numbers[0]} is the only row" if len(rows) else f"{where}s: there is no row"
+        raise Refusal(f"{place} of numbers, and a table needs two. Is it cut short?")
+    if sort:
+        places, which, counts = np.unique(rows[:, 0], return_inverse=True, return_counts=True)
+        notes = [f"takes the mean of the values at {_listed(places[counts > 1])}."] if counts.max() > 1 else []
+        return np.column_stack([places, np.bincount(which, rows[:, 1]) / counts]), notes
     kept = np.flatnonzero(np.concatenate([[True], (rows[1:] != rows[:-1]).any(axis=1)]))
-    if len(kept) < 2:
-        raise Refusal(f"{where} {numbers[0]} is the only row of numbers, and a table needs two. Is it cut short?")
     rows = rows[kept]
     steps = np.sign(np.diff(rows[:, 0]))
     direction = 1 if steps.sum() >= 0 else -1
-    for i in np.flatnonzero(steps != direction)[:1]:
+    # A property has no use for a jump at an end of its range, but a load may be switched there.
+    beside = np.pad(steps, 1, constant_values=direction if variable == "t" else 0)
+    jumps = (steps == 0) & (beside[:-2] != 0) & (beside[2:] != 0)
+    for i in np.flatnonzero((steps != direction) & ~jumps)[:1]:
         place, here, before = f"{where} {numbers[kept[i + 1]]}", rows[i + 1, 0], rows[i, 0]
         if here == before:
-            raise Refusal(f"{place}: {here:g} comes twice with different values. For a jump, move one a little.")
-        raise Refusal(f"{place}: {here:g} after {before:g} is out of order. Correct it, or sort the rows.")
-    return rows[::direction]
+            raise Refusal(
+                f"{place}: {here:g} comes twice with different values, and not as a jump between other rows. "
+                "Correct it, or add sort = true to take the mean of repeated measurements."
+            )
+        raise Refusal(f"{place}: {here:g} after {before:g} is out of order. Correct it, or add sort = true.")
+    return _with_jumps(rows[::direction].copy())
+
+
+def _with_jumps(rows: Array) -> tuple[Array, list[str]]:
+    """Of two rows at one place, moves the second on a little."""
+    gaps = np.diff(rows[:, 0])
+    at = np.flatnonzero(gaps == 0)
+    if not len(at):
+        return rows, []
+    room = np.append(gaps, np.inf)[at + 1] / 2
+    rows[at + 1, 0] += np.minimum(JUMP_WIDTH * np.abs(rows[:, 0]).max(), room)
+    return rows, [f"jumps at {_listed(rows[at, 0])}, where it has two rows."]
+
+
+def _listed(places: Array) -> str:
+    return listed((f"{place:g}" for place in places), "and")
