@@ -22,6 +22,7 @@ from hpchoms.parallel.collective import largest, share, summed
 from hpchoms.parallel.progress import Progress
 
 COMPARED = (*FIELDS, "polished")
+_HAIR = 1e-6  # of an element
 _ELEMENTS = 1_500_000  # read at a time
 
 
@@ -133,4 +134,11 @@ def _fields(polisher: Polisher, group: list[_Piece], steps: list[int]) -> Iterat
         yield (unpolished(sampler, step) for step in steps)
         return
     for piece, patch in zip(group, windowed(region, [piece.cells for piece in group]), strict=True):
-        yield polisher.sample(patch, piece.mesh.points, piece.owners, steps)
+        yield polisher.sample(patch, _on_their_sides(piece.mesh), piece.owners, steps)
+
+
+def _on_their_sides(mesh: Mesh) -> Array:
+    """The nodes, each moved by a hair into one of its elements, so that those doubled at an interface stay apart."""
+    owner = np.empty(len(mesh.points), np.int64)
+    owner[mesh.elements] = np.arange(len(mesh.elements))[:, None]
+    return mesh.points + _HAIR * (centres(mesh.points, mesh.elements[owner]) - mesh.points)

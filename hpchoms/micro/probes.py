@@ -7,6 +7,7 @@ from hpchoms.arrays import Array
 from hpchoms.micro.patch import batches, windowed
 from hpchoms.micro.polish import Polisher, unpolished
 from hpchoms.micro.reconstruct import Sampler
+from hpchoms.model.part import PartSolution
 from hpchoms.model.window import cells_at
 from hpchoms.parallel.collective import largest, share
 
@@ -31,3 +32,12 @@ def probe_histories(polisher: Polisher, points: Array, comm: MPI.Intracomm) -> A
                 here, owners = np.nonzero((cells[:, None] == patch.cells).all(axis=2))
                 result[:, :, own[here]] = list(polisher.sample(patch, points[own[here]], owners, steps))
     return largest(comm, result)
+
+
+def pore_warnings(solution: PartSolution, points: Array) -> list[str]:
+    """For the probes that lie in no solid."""
+    numbers, found = solution.region_of(points).numbers, []
+    for region in solution.microstructures:
+        if len(own := np.flatnonzero(numbers == region.number)):
+            found += own[region.places(points[own], cells_at(region, points[own])).phases < 0].tolist()
+    return [f"output.probes.{number}: lies in a pore, so all its fields are the homogenized one." for number in found]

@@ -111,8 +111,8 @@ class Screening:
     def highest(self) -> dict[int, Array]:
         """By region number, (phases, steps): the peak of the second-order field; -inf for a phase that it lacks."""
         solution, result = self.solution, {}
-        for region in solution.plain_regions:
-            result[region.number] = self._hottest(region) + np.where(region.fractions, 0, -np.inf)[:, None]
+        for plain in solution.plain_regions:
+            result[plain.number] = self._hottest(plain) + np.where(plain.fractions, 0, -np.inf)[:, None]
         if not solution.microstructures:
             return result
         keys = self.key_steps

@@ -14,7 +14,7 @@ from hpchoms.micro.export import MOST_NODES, export
 from hpchoms.micro.feedback import has_feedback, write_feedback
 from hpchoms.micro.hotspot import Peak, find_hot_spots
 from hpchoms.micro.polish import Polisher
-from hpchoms.micro.probes import probe_histories
+from hpchoms.micro.probes import pore_warnings, probe_histories
 from hpchoms.micro.reconstruct import FIELDS
 from hpchoms.micro.screening import Screening
 from hpchoms.model.lattice import TooManyCells
@@ -82,8 +82,8 @@ def micro_stage(folder: Folder, solution: PartSolution, part: DistributedMesh, h
             f"The unpolished gradient and flux are off by about {estimate.h1:.0%}, most often where the boundary cuts "
             "an inclusion. Rely on polished values only, as from `hpchoms zoom --polish`."
         )
-    warnings += polisher.warnings(comm)
-    parts = {
+    warnings += [*polisher.warnings(comm), *pore_warnings(solution, points)]
+    parts: Summary = {
         "fields": fields,
         "hot_spot": hot_spot,
         "estimate": {"l2": estimate.l2, "h1": estimate.h1, **sample, "caveat": BLIND_SPOTS},
@@ -172,7 +172,8 @@ def _micro_steps(folder: Folder, solution: PartSolution) -> list[int]:
 
 
 def _warnings(solution: PartSolution, scales: dict[int, CellScales], peak: float) -> list[str]:
-    case, mesh, warnings = solution.case, solution.mesh, []
+    case, mesh = solution.case, solution.mesh
+    warnings: list[str] = []
     if case.domain and case.domain.box:
         spacing = np.array(case.domain.box) / box_divisions(case)
     else:
