@@ -1,5 +1,7 @@
 """The history of each field at a few points."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from mpi4py import MPI
 
@@ -12,10 +14,12 @@ from hpchoms.model.window import cells_at
 from hpchoms.parallel.collective import largest, share
 
 
-def probe_histories(polisher: Polisher, points: Array, comm: MPI.Intracomm) -> Array:
-    """(steps, 4, points): the three reconstructed fields and the polished one. Collective."""
+def probe_histories(
+    polisher: Polisher, points: Array, comm: MPI.Intracomm, steps: Sequence[int] | None = None
+) -> Array:
+    """(steps, 4, points): the three reconstructed fields and the polished one; by default at all steps. Collective."""
     solution = polisher.solution
-    steps = range(solution.last + 1)
+    steps = range(solution.last + 1) if steps is None else steps
     result = np.full((len(steps), 4, len(points)), -np.inf)
     if not len(points):
         return result
@@ -23,8 +27,8 @@ def probe_histories(polisher: Polisher, points: Array, comm: MPI.Intracomm) -> A
     for plain in solution.plain_regions:
         if len(own := np.flatnonzero(numbers == plain.number)):
             sampler = Sampler.at(plain, points[own])
-            for step in steps[share(len(steps), comm)]:
-                result[step][:, own] = unpolished(sampler, step)
+            for row in range(len(steps))[share(len(steps), comm)]:
+                result[row][:, own] = unpolished(sampler, steps[row])
     for region in solution.microstructures:
         if len(own := np.flatnonzero(numbers == region.number)):
             cells = cells_at(region, points[own])
