@@ -47,7 +47,6 @@ def write_mesh(path: Path, part: DistributedMesh, notes: Mapping[str, Any], *, i
         **notes,
         "boundaries": mesh.names,
         "block_size": size,
-        "arrays": list(shapes),
         "radii": list(part.radii.items()),
         "remarks": [asdict(note) for note in mesh.notes],
     }
@@ -66,19 +65,19 @@ class StoredMesh:
     """Its arrays are views of the file, so only what is looked at is read. Not collective."""
 
     def __init__(self, file: Reader) -> None:
-        self._file, self._arrays = file, file.notes.get("arrays", ())
+        self._file = file
         self.radii: dict[int, float] = dict(file.notes.get("radii", ()))
 
     @cached_property
     def whole(self) -> Mesh:
-        file, arrays = self._file, self._arrays
-        has_contacts = "contact_nodes" in arrays
+        file = self._file
+        optional = {name: file[name] for name in ("axes", "facet_weights") if name in file}
+        has_contacts = "contact_nodes" in file
         return Mesh(
             file["points"], file["elements"], file["phase"], file["facets"], file["tags"],
             names={name: tuple(tags) for name, tags in file.notes["boundaries"].items()},
-            axes=file["axes"] if "axes" in arrays else None,
             contacts=Contacts(**{of: file[name] for name, of in _CONTACT_ARRAYS.items()}) if has_contacts else None,
-            facet_weights=file["facet_weights"] if "facet_weights" in arrays else None,
+            **optional,
             notes=tuple(Note(**note) for note in file.notes.get("remarks", ())),
         )  # fmt: skip
 
@@ -121,7 +120,7 @@ class StoredMesh:
 
     @cached_property
     def _levels(self) -> list[Array]:
-        if _LEVELS[0] in self._arrays:
+        if _LEVELS[0] in self._file:
             return [self._file[name] for name in _LEVELS]
         mesh, count = self.whole, len(self.whole.elements)
         runs = run_boxes(mesh.points, mesh.elements, np.append(np.arange(0, count, _RUN), count))

@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from mpi4py import MPI
-from mpi4py.util import pkl5
 
 from hpchoms.arrays import Array
 from hpchoms.mesh.simplex import Contacts, Mesh, centres
 from hpchoms.mesh.topology import find_rows
+from hpchoms.parallel.collective import unlimited
 
 _LISTED = 1 << 18  # lattices are split by planes until a part is small enough to list cell by cell
 
@@ -51,7 +51,7 @@ def lattice_part(counts: Array, rank: int, ranks: int) -> Array:
 
 def scatter(comm: MPI.Intracomm, mesh: Mesh | None, period: Array | None = None) -> Piece:
     """Split a mesh that rank 0 holds. With a `period`, files list its elements cell by cell. Collective."""
-    post = pkl5.Intracomm(comm)  # plain messages end at 2 GiB
+    post = unlimited(comm)
     if mesh is None:
         return post.recv(source=0)
     mesh = _along_curve(mesh, period)

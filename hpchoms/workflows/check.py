@@ -1,6 +1,8 @@
-"""`hpchoms check`: validate a case, and tell its sizes, memory and time scales without solving it."""
+"""`hpchoms check`: validate a case, and tell its sizes, memory, temperatures and time scales before it is solved."""
 
 import math
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -8,98 +10,188 @@ from mpi4py import MPI
 
 from hpchoms.arrays import Array
 from hpchoms.case import Case, PhaseLaws
+from hpchoms.case.keys import cell_key
+from hpchoms.case.regions import regions
 from hpchoms.errors import InputError
-from hpchoms.fem.geometry import volumes
 from hpchoms.heat.law_table import starting_range, usable_range
-from hpchoms.heat.peak import expected_peak
-from hpchoms.mesh.cells.build import build_cell, cell_period
-from hpchoms.mesh.simplex import Mesh
-from hpchoms.offline.modes import cell_scales, scale_bounds
-from hpchoms.offline.problems import function_names
+from hpchoms.heat.peak import expected_peak, may_turn, mean_conductivity
+from hpchoms.mesh.parts.macro import Survey
+from hpchoms.mesh.simplex import Mesh, Note
+from hpchoms.offline.build import Builder
+from hpchoms.offline.correctors import function_names
+from hpchoms.offline.libraries import Libraries
+from hpchoms.offline.modes import CellScales, cell_scales, scale_bounds
 from hpchoms.offline.temperatures import first_temperatures
 from hpchoms.parallel.collective import on_root
-from hpchoms.workflows.advice import PartScales, mean_spacing, resolution_warnings, scale_warnings
+from hpchoms.workflows.advice import PartScales, part_conductivity, resolution_warnings, scale_warnings
 from hpchoms.workflows.fine_mesh import fine_plan
-from hpchoms.workflows.meshes import Plan, box_divisions, macro_plan
+from hpchoms.workflows.meshes import MeshSize, macro_plan
 from hpchoms.workflows.startup import PathLike, start_up
+from hpchoms.workflows.trial import roughly, trial_solve
 
-_QUICK_NODES = 100_000  # of a cell; past this, its modes are bounded and not computed
+_QUICK_NODES = 100_000  # of a cell; past this, its modes are bounded and its copies counted, with no mesh
+_RESOLVED = 2  # elements in a heated layer, with fewer of which a trial misses much of its rise
 
 
 def check(case: Case | PathLike, *, comm: MPI.Intracomm | None = None) -> dict[str, Any]:
-    """Raise InputError for a bad case; otherwise return what `hpchoms check` prints."""
+    """Validate a case, given as a `Case` or a file, and return what `hpchoms check` prints. Collective.
+
+    Raises InputError for a bad case. The memory that counts is that of the ranks of `comm`, by default all.
+    """
     case, comm = start_up(case, comm, part=False)
-    result: dict[str, Any] = {"title": case.title, "warnings": case.warnings()}
-    plan, part = None, None
+    survey, coarse, macro = None, None, {}
     if case.domain is not None:
         case.require_part()
-        plan, part = macro_plan(case, comm)
+        plan, coarse = macro_plan(case, comm)
         plan.check(comm)
-        result["macro"] = _sizes(plan)
-    built = on_root(comm, lambda: build_cell(case)) if case.cell else None
-    dim = built[0].dim if built else plan.dim if plan else case.dim or 3
-    if plan and plan.dim != dim:
-        raise InputError(f"the cell is {dim}D, but the part is {plan.dim}D.")
-    phase_laws = PhaseLaws(case, dim)
-    fractions: Array = np.ones(1)
-    if built:
-        fractions = np.bincount(built[0].phases, volumes(built[0].points, built[0].elements), len(case.phases))
-    low, high = starting_range(case, phase_laws)
-    expected = expected_peak(case, phase_laws, fractions)
-    high = usable_range(phase_laws, high, high, max(high, expected or high))[1]
-    result["temperatures"] = [low, high]
-    part_scales = plan and PartScales.of(*on_root(comm, lambda: _extent(case, part)), phase_laws, fractions, high)
-    if built:
-        cell, period = built[0], cell_period(case, built[1])
-        bounded = len(cell.points) > _QUICK_NODES
-        scales = (
-            scale_bounds(period, phase_laws, low, high)
+        survey, macro = plan.survey, {"macro": _sizes(plan)}
+
+    def look() -> tuple[dict[str, Any], MeshSize | None]:
+        with TemporaryDirectory(prefix="hpchoms-check-") as folder:
+            forecast = _Forecast(case, survey, coarse, Path(folder))
+            return forecast.result, forecast.fine_size
+
+    result, fine = on_root(comm, look)
+    if fine is not None:
+        result["dns"] = _sizes(fine) | {"refusal": fine.refusal(comm)}
+    return {"title": case.title} | macro | result
+
+
+class _Forecast:
+    """What one rank can tell of a case, with `folder` for its cells."""
+
+    def __init__(self, case: Case, survey: Survey | None, coarse: Mesh | None, folder: Path) -> None:
+        self._case, self._survey = case, survey
+        self.result: dict[str, Any] = {"warnings": case.warnings()}
+        self.fine_size: MeshSize | None = None
+        used = None if survey is None else np.flatnonzero(survey.volumes).tolist()
+        self._libraries = Libraries(roughly(case), folder, MPI.COMM_SELF, used=used, first_order=True)
+        self._cells = self._named_cells(folder)
+        self._laws = PhaseLaws(case, self._dimension())
+        remarks = [note for builder in self._cells.values() for note in builder.cell.remarks]
+        self._tell([*(survey.notes if survey else ()), *remarks])
+        self._range = starting_range(case, self._laws)
+        part = None if survey is None else self._foretell(survey, coarse)
+        self.result["temperatures"] = list(self._range)
+        for name, builder in self._cells.items():
+            entry = self._cell(name, builder, part)
+            self.result |= {"cells": self.result.get("cells", {}) | {name: entry}} if name else {"cell": entry}
+        if survey is not None and part is not None:
+            self._part(survey, part)
+        self.result["warnings"] = list(dict.fromkeys(self.result["warnings"]))
+
+    def _named_cells(self, folder: Path) -> dict[str, Builder]:
+        """Those that fill some of the part; with no part, all."""
+        pairs = zip(regions(self._case), self._libraries.of_region, strict=True)
+        cells = {region.cell_name: builder for region, builder in pairs if builder}
+        for name, cell in self._case.named_cells().items() if self._survey is None else ():
+            if name not in cells:
+                own = self._libraries.case.with_cell(cell)
+                cells[name] = Builder(own, folder, MPI.COMM_SELF, name=f"unused.{name}.h5", first_order=True)
+        return cells
+
+    def _dimension(self) -> int:
+        dims = {cell_key(name) if name else "the cell": one.cell.dim for name, one in self._cells.items()}
+        if self._survey is not None:
+            dims["the part"] = len(self._survey.spacing)
+        last, dim = next(reversed(dims.items()), ("", self._case.dim or 3))
+        for what, other in dims.items():
+            if other != dim:
+                raise InputError(f"{what} is {other}D, but {last} is {dim}D.")
+        return dim
+
+    def _tell(self, notes: list[Note]) -> None:
+        self.result["notes"] = list(dict.fromkeys(note.text for note in notes if not note.warning))
+        self.result["warnings"] += [note.text for note in notes if note.warning]
+
+    def _foretell(self, survey: Survey, coarse: Mesh | None) -> PartScales:
+        """Widen the range of temperatures to what the run will reach, and give the part's scales there."""
+        case, laws, (low, high) = self._case, self._laws, self._range
+        fractions = survey.volumes @ self._libraries.mixtures() / survey.volumes.sum()
+        trial = trial_solve(self._libraries, coarse)
+        if trial is None:
+            conductivity = mean_conductivity(laws, fractions, high, turned=may_turn(case))
+        else:
+            conductivity = part_conductivity(case, trial.conductivities, survey.volumes)
+        by_slab = max(high, expected_peak(case, laws, fractions, conductivity, survey.outline) or high)
+        coldest, peak = trial.extremes if trial and trial.extremes else (low, by_slab)
+
+        def scales(peak: float) -> PartScales:
+            self._range = usable_range(laws, high, min(low, coldest), max(high, peak))
+            return PartScales.of(survey.low, survey.high, survey.spacing, laws, fractions, self._range[1], conductivity)
+
+        part = scales(peak)
+        if trial and trial.failure:
+            self.result["warnings"].append(trial.failure)
+        if trial and any(entry.flux for entry in case.boundary):
+            reach = np.minimum(part.layer, part.depth(case.time.end) if case.time else np.inf)
+            if (reach < np.minimum(_RESOLVED * trial.spacing, survey.high - survey.low)).any():
+                return scales(max(peak, by_slab))
+        return part
+
+    def _cell(self, name: str, builder: Builder, part: PartScales | None) -> dict[str, Any]:
+        case, laws, cell, period = self._case, self._laws, builder.cell, builder.period
+        bounded = cell.nodes > _QUICK_NODES
+        scales: CellScales = (
+            scale_bounds(period, laws, *self._range)
             if bounded
-            else cell_scales(comm, cell, period, phase_laws, low, high)
+            else cell_scales(MPI.COMM_SELF, cell.mesh, period, laws, *self._range)
         )
-        count = len(first_temperatures(case, phase_laws, expected))
-        result["cell"] = {
-            "nodes": len(cell.points),
-            "elements": len(cell.elements),
-            "fractions": dict(zip(phase_laws.names, fractions.tolist(), strict=True)),
+        expected = expected_peak(case, laws, cell.fractions)
+        count = len(first_temperatures(case, laws, expected, cell.laws(laws, period.max())))
+        entry = {
+            "nodes": cell.nodes,
+            "elements": cell.elements,
+            "fractions": cell.reported_fractions(case),
             "library_temperatures": count,
-            "gigabytes": 8e-9 * count * len(cell.points) * len(function_names(dim, len(fractions))),
+            "gigabytes": 8e-9 * count * cell.nodes * len(function_names(cell.dim, len(case.phases))),
             "time": scales.time,
             "radiation_to_conduction": scales.radiation,
             "upper_bounds": bounded,
         }
-        if part_scales:
-            result["cell"]["count"] = float(np.prod((part_scales.high - part_scales.low) / period))
-            result["dns"] = _dns(case, comm, built)
-            result["warnings"] += scale_warnings(case, part_scales, period, scales)
-    if part_scales:
-        result["warnings"] += resolution_warnings(case, part_scales)
+        if part is not None and self._survey is not None:
+            filled = self._survey.volumes[[one.cell is not None and one.cell_name == name for one in regions(case)]]
+            entry["count"] = float((filled.sum() if case.region else np.prod(part.high - part.low)) / period.prod())
+            self.result["warnings"] += scale_warnings(case, part, period, scales, cell_name=name)
+        return entry
+
+    def _part(self, survey: Survey, part: PartScales) -> None:
+        case = self._case
+        if case.region:
+            self.result["regions"] = {
+                region.name: {"volume": float(volume), "share": float(volume / survey.volumes.sum())}
+                for region, volume in zip(regions(case), survey.volumes, strict=True)
+                if volume
+            }
+        if self._cells:
+            try:
+                self.fine_size = self._fine_size(survey)
+            except InputError as error:
+                self.result["dns"] = {"refusal": str(error)}
+        self.result["warnings"] += resolution_warnings(case, part)
         if case.time is not None:
-            result["time"] = {
+            self.result["time"] = {
                 "steps": math.ceil(case.time.end / case.time.step - 1e-6),
                 "step": case.time.step,
-                "part": part_scales.time,
+                "part": part.time,
                 "adaptive": case.time.adaptive,
             }
-    return result
+
+    def _fine_size(self, survey: Survey) -> MeshSize:
+        builders, dim = self._libraries.of_region, self._laws.dim
+        if any(builder.cell.nodes > _QUICK_NODES for builder in self._cells.values()):
+            sizes = sum(
+                volume / builder.period.prod() * np.array([builder.cell.nodes, builder.cell.elements])
+                for volume, builder in zip(survey.volumes, builders, strict=True)
+                if builder
+            )
+            return MeshSize("fine mesh", dim, *np.asarray(sizes).tolist())
+        built: tuple[Mesh, Array] | None = None
+        if not self._case.region and builders[0]:
+            built = builders[0].cell.mesh, np.array(builders[0].cell.notes["proportions"])
+        plan = fine_plan(self._case, MPI.COMM_SELF, built)
+        return MeshSize(plan.name, dim, plan.nodes, plan.elements)
 
 
-def _sizes(plan: Plan) -> dict[str, Any]:
-    return {"nodes": int(plan.nodes), "elements": int(plan.elements), "gigabytes": plan.gigabytes}
-
-
-def _dns(case: Case, comm: MPI.Intracomm, built: tuple[Mesh, Array]) -> dict[str, Any]:
-    try:
-        plan = fine_plan(case, comm, built)
-    except InputError as error:
-        return {"refusal": str(error)}
-    return _sizes(plan) | {"refusal": plan.refusal(comm)}
-
-
-def _extent(case: Case, part: Mesh | None) -> tuple[Array, Array, Array]:
-    if part is None:
-        assert case.domain is not None
-        lengths = np.array(case.domain.box)
-        return 0 * lengths, lengths, lengths / box_divisions(case)
-    spacing = mean_spacing(volumes(part.points, part.elements).sum(), len(part.elements), part.dim)
-    return part.points.min(axis=0), part.points.max(axis=0), spacing
+def _sizes(size: MeshSize) -> dict[str, Any]:
+    return {"nodes": int(size.nodes), "elements": int(size.elements), "gigabytes": float(size.gigabytes)}

@@ -25,28 +25,13 @@ _FILE_LIMIT = 2**31 - 1  # stored meshes number their nodes in 32 bits
 
 
 @dataclass(frozen=True)
-class Plan:
-    """A mesh whose size is known before it is built."""
+class MeshSize:
+    """How large a mesh would be, and whether a job can take it."""
 
     name: str
     dim: int
     nodes: float
     elements: float
-    piece: Callable[[], Piece]  # collective
-    survey: Survey | None = None  # of a macro mesh
-
-    @property
-    def radii(self) -> dict[int, float]:
-        """The mean radius of each region that has a cylindrical frame."""
-        return self.survey.radii if self.survey else {}
-
-    def announce(self, comm: MPI.Intracomm) -> list[str]:
-        """Print and log what making the mesh has to tell. Returns its warnings, for the summary."""
-        notes = self.survey.notes if self.survey else ()
-        for note in notes:
-            if not note.warning:
-                say(comm, f"mesh: {note.text}")
-        return [note.text for note in notes if note.warning]
 
     @property
     def gigabytes(self) -> float:
@@ -68,6 +53,27 @@ class Plan:
         if reason := self.refusal(comm):
             other = "a smaller part, or `hpchoms run`" if self.name == "fine mesh" else "or a coarser [domain] mesh"
             raise InputError(f"{reason}. Use more nodes of the cluster, {other}.")
+
+
+@dataclass(frozen=True)
+class Plan(MeshSize):
+    """A mesh whose size is known before it is built."""
+
+    piece: Callable[[], Piece]  # collective
+    survey: Survey | None = None  # of a macro mesh
+
+    @property
+    def radii(self) -> dict[int, float]:
+        """The mean radius of each region that has a cylindrical frame."""
+        return self.survey.radii if self.survey else {}
+
+    def announce(self, comm: MPI.Intracomm) -> list[str]:
+        """Print and log what making the mesh has to tell. Returns its warnings, for the summary."""
+        notes = self.survey.notes if self.survey else ()
+        for note in notes:
+            if not note.warning:
+                say(comm, f"mesh: {note.text}")
+        return [note.text for note in notes if note.warning]
 
     def build(self, case: Case, comm: MPI.Intracomm, *, plex: bool = True) -> DistributedMesh:
         """A macro mesh keeps a DMPlex, unless told not to; a fine mesh saves that memory. Collective."""

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import h5py
 import numpy as np
 import pytest
 from mpi4py import MPI
@@ -55,7 +56,7 @@ def test_fields_and_contacts_follow_the_nodes(divisions, plex, tmp_path):
     alone = folder / f"{WORLD.rank}.h5"
     write_mesh(alone, distribute(MPI.COMM_SELF, scatter(MPI.COMM_SELF, whole)), {}, indexed=True)
     ours, theirs = Reader(folder / "all.h5", "mesh"), Reader(alone, "mesh")
-    assert all(np.array_equal(ours[name], theirs[name]) for name in theirs.notes["arrays"])
+    assert all(np.array_equal(ours[name], theirs[name]) for name in h5py.File(alone) if name != "notes")
     stored = StoredMesh(ours)
     assert_in_place(stored.whole)
     assert_in_place(stored.part(np.arange(0, len(whole.elements), 2))[0])

@@ -1,5 +1,6 @@
 """The stored macro mesh does not depend on the ranks, with regions, interfaces and refinement too."""
 
+import h5py
 import numpy as np
 import pytest
 from mpi4py import MPI
@@ -54,5 +55,5 @@ def test_the_file_is_that_of_one_rank(name, tmp_path):
         write_mesh(path, macro_plan(case, comm)[0].build(case, comm), {}, indexed=True)
         files.append(Reader(path, "mesh"))
     assert len(files[0]["contact_areas"])
-    for array in files[1].notes["arrays"]:
+    for array in set(h5py.File(files[1].path)) - {"notes"}:
         assert np.allclose(files[0][array], files[1][array], rtol=1e-13, atol=1e-15), array

@@ -9,14 +9,14 @@ from mpi4py import MPI
 from hpchoms.arrays import Array
 from hpchoms.case import Case, PhaseLaws
 from hpchoms.case.regions import Region, phases_of, region_interfaces, regions
-from hpchoms.mesh.boundary import facet_areas
 from hpchoms.mesh.frame import Cylindrical, frame_of
 from hpchoms.mesh.partition import Piece, scatter
 from hpchoms.mesh.parts.domain import build_domain
 from hpchoms.mesh.parts.grid import BoxGrid
 from hpchoms.mesh.parts.interfaces import split_at_interfaces
+from hpchoms.mesh.parts.outline import Outline, domain_outline, mesh_outline
 from hpchoms.mesh.parts.refinement import refined, refined_nodes
-from hpchoms.mesh.simplex import PERFECT, SIDES, Mesh, Note, centres, side_names
+from hpchoms.mesh.simplex import PERFECT, Mesh, Note, centres, side_names
 from hpchoms.mesh.topology import signed_volumes
 from hpchoms.parallel.collective import kept_on_root, on_root
 
@@ -32,8 +32,7 @@ class Survey:
     spacing: Array  # (dim,): about the edge of an element
     volumes: Array  # (regions,), 0 for an empty one
     boxes: Array  # (regions, 2, dim): the lowest and highest corner of each region; NaN for an empty one
-    boundaries: dict[str, float]  # the area of each boundary name
-    outline: dict[str, Array]  # (2, dim): the box round each boundary name
+    outline: Outline
     radii: dict[int, float]  # halfway through each region that has a cylindrical frame
     notes: tuple[Note, ...]
 
@@ -49,7 +48,8 @@ class Survey:
 class MacroMesh:
     """Making it is collective. Rank 0 holds the `coarse` mesh, unless the part is a box, which no rank holds whole."""
 
-    def __init__(self, case: Case, comm: MPI.Intracomm) -> None:
+    def __init__(self, case: Case, comm: MPI.Intracomm, coarse: Mesh | None = None) -> None:
+        """`coarse` is what `build_domain` gives, if rank 0 has that already."""
         assert case.domain is not None
         self._case, self._comm, self._refine, self._regions = case, comm, case.domain.refine, regions(case)
         self._interfaces = np.full((len(self._regions),) * 2, PERFECT, np.int32)
@@ -60,7 +60,7 @@ class MacroMesh:
         if self._grid is not None:
             self.survey, self.names = self._grid_survey(self._grid), side_names(len(self._grid.lengths))
         else:
-            self.coarse = kept_on_root(comm, lambda: build_domain(case))
+            self.coarse = kept_on_root(comm, lambda: coarse or build_domain(case))
             self.survey, self.names = on_root(comm, self._mesh_survey)
         self._frames = [frame_of(region, len(self.survey.spacing)) for region in self._regions]
 
@@ -93,11 +93,8 @@ class MacroMesh:
     def _grid_survey(self, grid: BoxGrid) -> Survey:
         dim, divisions = len(grid.lengths), grid.divisions.astype(float)
         doubled = grid.border_nodes(self._interfaces)
-        whole, outline, areas = np.array([0 * grid.lengths, grid.lengths]), {}, {}
-        for tag, side in enumerate(SIDES[: 2 * dim]):
-            axis, end = divmod(tag, 2)
-            outline[side], areas[side] = whole.copy(), float(np.delete(grid.lengths, axis).prod())
-            outline[side][:, axis] = whole[end, axis]
+        outline = self._case.domain and domain_outline(self._case.domain)
+        assert outline is not None
         boxes, radii = self._places(
             [grid.points(region.number, _SAMPLES if region.orientation else 2) for region in self._regions]
         )
@@ -107,8 +104,7 @@ class MacroMesh:
             spacing=grid.spacing,
             volumes=np.bincount(grid.regions.ravel(), grid.volumes.ravel(), len(self._regions)),
             boxes=boxes,
-            boundaries={"all": sum(areas.values())} | areas,
-            outline={"all": whole} | outline,
+            outline=outline,
             radii=radii,
             notes=self._idle_interfaces(np.flatnonzero(doubled)),
         )
@@ -125,15 +121,13 @@ class MacroMesh:
         boxes, radii = self._places(
             [mesh.points[np.unique(mesh.elements[mesh.phases == region.number])] for region in self._regions]
         )
-        corners = {name: mesh.points[mesh.facets[np.isin(mesh.tags, tags)]] for name, tags in mesh.names.items()}
         survey = Survey(
             nodes=refined_nodes(mesh, self._refine) + doubled * finer ** (dim - 1),
             elements=count * finer**dim,
             spacing=np.full(dim, (volumes.sum() / count * factorial(dim)) ** (1 / dim) / finer),
             volumes=volumes,
             boxes=boxes,
-            boundaries={name: float(facet_areas(points).sum()) for name, points in corners.items()},
-            outline={name: np.array([x.min(axis=(0, 1)), x.max(axis=(0, 1))]) for name, x in corners.items()},
+            outline=mesh_outline(mesh),
             radii=radii,
             notes=(*mesh.notes, *self._idle_interfaces(np.empty(0) if contacts is None else contacts.interfaces)),
         )
