@@ -15,6 +15,7 @@ from hpchoms.arrays import Array
 from hpchoms.fem.geometry import lumped, volumes
 from hpchoms.micro.key_steps import choose_key_steps
 from hpchoms.model.derivatives import Derivatives
+from hpchoms.model.expansion import PhaseLevels
 from hpchoms.model.part import PartSolution
 from hpchoms.model.region import Microstructure, RegionSolution
 from hpchoms.model.window import Window
@@ -22,7 +23,7 @@ from hpchoms.parallel.collective import largest, share
 
 HOMOGENIZED = -1  # in place of a phase: T0 itself
 _SAMPLED_SHARE = 1 / 48  # of the nodes: one in a block of under four a side in 3D, and of seven in 2D
-_LEAST_SAMPLED = 1500
+_LEAST_SAMPLED = 800
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly, and fall into step with no grid
 _TIE = 1e-4  # of the temperature: scores that are closer differ by the solver's noise, and the first node wins
 
@@ -70,6 +71,9 @@ class Screening:
         self.solution, self._comm, self.rows = solution, comm, share(len(solution.mesh.points), comm)
         self.shares = {region.number: RegionShare(region, self.rows) for region in solution.regions}
         self._peaks: dict[int, Array] = {}  # by key step: (microstructures, phases) on this rank
+        # By region number and step, on this rank: each phase's peak among the sampled nodes, and last that of T0.
+        shape = (solution.last + 1, len(solution.case.phases) + 1)
+        self._sampled = {region.number: np.full(shape, -np.inf) for region in solution.microstructures}
 
     @cached_property
     def key_steps(self) -> list[int]:
@@ -77,34 +81,31 @@ class Screening:
         solution = self.solution
         if solution.last < 3:
             return list(range(solution.last + 1))
-        fraction = max(_SAMPLED_SHARE, _LEAST_SAMPLED / len(solution.mesh.points))
-        samples = []
-        for region in solution.microstructures:
-            window = self.shares[region.number].window
-            # A small region is sampled more densely, so that it has a say.
-            own = max(fraction, min(fraction * len(solution.mesh.elements) / region.extent.elements / 4, 1))
-            chosen = window.core[window.numbers[window.core] * _GOLDEN % 1 < own]
-            samples.append((region, Derivatives(region, window.rings, window.numbers, chosen)))
+        samples = [self._sample(region) for region in solution.microstructures]
 
         def signals(step: int) -> list[Array]:
             record = solution.records[step]
             result = [np.array([record.lowest, record.highest])]
-            for region, derivatives in samples:
-                state, present = derivatives.local(step), region.fractions > 0
-                active = not solution.is_initial(step)
-                result += [state.temperature, active * region.phase_means(state)[present]]
-                result.append(active * region.phase_peaks(state)[present])
+            for region, sample in zip(solution.microstructures, samples, strict=True):
+                temperature, (means, peaks) = self._levels(region, sample, step)
+                present, tops = region.fractions > 0, self._sampled[region.number][step]
+                result += [temperature, means[present], peaks[present]]
+                tops[:-1], tops[-1] = (
+                    (temperature + peaks).max(axis=1, initial=-np.inf),
+                    temperature.max(initial=-np.inf),
+                )
             return result
 
         return choose_key_steps(solution.times, signals, solution.range[1] - solution.range[0], self._comm)
 
     def sweep(self) -> Iterator[tuple[int, dict[int, Array]]]:
-        """Each key step, with (phases, nodes of its share) for each microstructure's number: `phase_means`."""
+        """Each key step, with the phases' means less T0: (phases, nodes of its share) by microstructure's number."""
         for step in self.key_steps:
             means, peaks = {}, []
             for region in self.solution.microstructures:
-                means[region.number], highest = self._levels(region, step)
-                peaks.append(highest.max(axis=1, initial=-np.inf))
+                temperature, levels = self._levels(region, self.shares[region.number].window.derivatives, step)
+                means[region.number] = levels.means
+                peaks.append((temperature + levels.peaks).max(axis=1, initial=-np.inf))
             self._peaks[step] = np.array(peaks)
             yield step, means
 
@@ -121,10 +122,12 @@ class Screening:
                 pass
         peaks = largest(self._comm, [self._peaks[step] for step in keys])
         for region, at_keys in zip(solution.microstructures, peaks.transpose(1, 2, 0), strict=True):
-            macro = self._hottest(region)
+            macro, sampled = self._hottest(region), largest(self._comm, self._sampled[region.number]).T
             result[region.number] = rows = np.full((len(at_keys), len(macro)), -np.inf)
             for phase in np.flatnonzero(region.fractions):
-                rows[phase] = macro + np.interp(solution.times, solution.times[keys], at_keys[phase] - macro[keys])
+                # The sample gives the course between key steps, and those mend its level.
+                course = macro + (sampled[phase] - sampled[-1] if np.isfinite(sampled[-1]).all() else 0.0)
+                rows[phase] = course + np.interp(solution.times, solution.times[keys], at_keys[phase] - course[keys])
         return result
 
     def candidates(self, step: int, count: int) -> list[Candidate]:
@@ -139,7 +142,8 @@ class Screening:
             result += self._best(own, plain.phase, own.temperature(step), own.nodes[:, None], 1)
         for region in solution.microstructures:
             own = self.shares[region.number]
-            scores = dict(enumerate(self._levels(region, step)[1])) | {HOMOGENIZED: own.temperature(step)}
+            temperature, levels = self._levels(region, own.window.derivatives, step)
+            scores = dict(enumerate(temperature + levels.peaks)) | {HOMOGENIZED: temperature}
             # A node on a face between cells counts to the lower one, whatever the round-off.
             cells = np.floor(region.lattice.coordinates(solution.mesh.points[own.nodes]) - 1e-5)
             cells = np.clip(cells, region.lattice.first, region.lattice.end - 1)
@@ -147,14 +151,21 @@ class Screening:
                 result += self._best(own, phase, scores[phase], cells, count)
         return result
 
-    def _levels(self, region: Microstructure, step: int) -> tuple[Array, Array]:
-        """The phases' means less T0, and their peaks."""
-        own = self.shares[region.number]
+    def _sample(self, region: Microstructure) -> Derivatives:
+        """At some of this rank's nodes, chosen by their numbers. A small region gets more, so that it has a say."""
+        mesh, window = self.solution.mesh, self.shares[region.number].window
+        fraction = max(_SAMPLED_SHARE, _LEAST_SAMPLED / len(mesh.points))
+        fraction *= max(len(mesh.elements) / region.extent.elements / 4, 1)
+        chosen = window.core[window.numbers[window.core] * _GOLDEN % 1 < fraction]
+        return Derivatives(region, window.rings, window.numbers, chosen)
+
+    def _levels(self, region: Microstructure, nodes: Derivatives, step: int) -> tuple[Array, PhaseLevels]:
+        """T0 at some nodes, and the phases' levels above it. The initial state has no correctors."""
+        state = nodes.local(step)
+        levels = region.levels(state)
         if self.solution.is_initial(step):
-            means = np.zeros((len(region.fractions), len(own.nodes)))
-            return means, own.temperature(step) + np.where(region.fractions, 0, -np.inf)[:, None]
-        state = own.window.derivatives.local(step)
-        return region.phase_means(state), state.temperature + region.phase_peaks(state)
+            levels.means[:], levels.peaks[region.fractions > 0] = 0.0, 0.0
+        return state.temperature, levels
 
     def _hottest(self, region: RegionSolution) -> Array:
         """(steps,): the highest T0 in a region."""

@@ -2,19 +2,19 @@
 #include "fem/simplex.h"
 
 typedef struct {
-    i64 knot_count, functions, count;
+    i64 knot_count, functions, quantity_count;
     const double *knots, *scales, *temperature, *quantities;
     const i32 *states, *places;
 } Terms;
 
-#define TERMS {knot_count, functions, count, knots, scales, temperature, quantities, states, places}
+#define TERMS {knot_count, functions, quantity_count, knots, scales, temperature, quantities, states, places}
 
 /* Fills w with the coefficients at point p. Moves k to the library's interval that holds its temperature, and
    returns the weight of that interval's upper end. */
 INLINE double coefficients(const Terms *t, i64 p, i64 *k, double *w) {
-    const double T = t->temperature[p], *q = t->quantities + p;
+    const double T = t->temperature[p], *q = t->quantities + p * t->quantity_count;
     for (i64 f = 0; f < t->functions; f++)
-        w[f] = t->scales[f] * q[t->places[2 * f] * t->count] * q[t->places[2 * f + 1] * t->count];
+        w[f] = t->scales[f] * q[t->places[2 * f]] * q[t->places[2 * f + 1]];
     while (*k > 0 && T < t->knots[*k]) --*k;
     while (*k < t->knot_count - 2 && T > t->knots[*k + 1]) ++*k;
     return lesser(greater((T - t->knots[*k]) / (t->knots[*k + 1] - t->knots[*k]), 0), 1);
@@ -24,7 +24,8 @@ INLINE double coefficients(const Terms *t, i64 p, i64 *k, double *w) {
    (states, cell_nodes, functions), as `values` or as `single_values`. */
 KERNEL void corrections(i64 knot_count, const double knots[knot_count], const i32 states[knot_count], i64 functions,
                         const double scales[functions], const i32 places[2 * functions], i64 count,
-                        const double temperature[count], const double *quantities, const flag first_order[functions],
+                        const double temperature[count], i64 quantity_count,
+                        const double quantities[count * quantity_count], const flag first_order[functions],
                         i64 width, const i32 nodes[count * width], const double weights[count * width], i64 cell_nodes,
                         const double *values, const float *single_values, double out[2 * count]) {
     const Terms terms = TERMS;
@@ -47,44 +48,34 @@ KERNEL void corrections(i64 knot_count, const double knots[knot_count], const i3
     }
 }
 
-/* The whole sum with each phase's means of the functions, `samples`: (states, phases, functions). */
-KERNEL void means(i64 knot_count, const double knots[knot_count], const i32 states[knot_count], i64 functions,
-                  const double scales[functions], const i32 places[2 * functions], i64 count,
-                  const double temperature[count], const double *quantities, i64 phases,
-                  const double samples[static phases * functions], double out[phases * count]) {
+enum { LANES = 8 };
+
+/* The whole sum with each phase's `means` of the functions, (states, phases, functions); and `out_peaks` raised to
+   the highest among each phase's `samples`, (states, groups, functions, LANES). */
+KERNEL void levels(i64 knot_count, const double knots[knot_count], const i32 states[knot_count], i64 functions,
+                   const double scales[functions], const i32 places[2 * functions], i64 count,
+                   const double temperature[count], i64 quantity_count, const double quantities[count * quantity_count],
+                   i64 phases, const double means[static phases * functions], i64 groups, const i32 phase_of[groups],
+                   const double samples[static groups * functions * 8], double out_means[phases * count],
+                   double out_peaks[phases * count]) {
     const Terms terms = TERMS;
     double w[functions];
     for (i64 p = 0, k = 0; p < count; p++) {
         const double s = coefficients(&terms, p, &k, w);
         for (i64 phase = 0; phase < phases; phase++) {
-            const double *low = samples + (states[k] * phases + phase) * functions;
-            const double *high = samples + (states[k + 1] * phases + phase) * functions;
+            const double *low = means + (states[k] * phases + phase) * functions;
+            const double *high = means + (states[k + 1] * phases + phase) * functions;
             double sum = 0;
             for (i64 f = 0; f < functions; f++) sum += w[f] * (low[f] + s * (high[f] - low[f]));
-            out[phase * count + p] = sum;
+            out_means[phase * count + p] = sum;
         }
-    }
-}
-
-enum { LANES = 8 };
-
-/* Raises `out` to the highest whole sum among each phase's `samples`: (states, groups, functions, LANES). */
-KERNEL void peaks(i64 knot_count, const double knots[knot_count], const i32 states[knot_count], i64 functions,
-                  const double scales[functions], const i32 places[2 * functions], i64 count,
-                  const double temperature[count], const double *quantities, i64 phases, i64 groups,
-                  const i32 phase_of[groups], const double samples[static groups * functions * 8],
-                  double out[phases * count]) {
-    const Terms terms = TERMS;
-    double w[functions];
-    for (i64 p = 0, k = 0; p < count; p++) {
-        const double s = coefficients(&terms, p, &k, w);
         for (i64 group = 0; group < groups; group++) {
             const Four *low = (const Four *)(samples + (states[k] * groups + group) * functions * LANES);
             const Four *high = (const Four *)(samples + (states[k + 1] * groups + group) * functions * LANES);
             Four below[2] = {{0}}, above[2] = {{0}};
             for (i64 f = 0; f < functions; f++)
                 for (int j = 0; j < 2; j++) below[j] += w[f] * low[2 * f + j], above[j] += w[f] * high[2 * f + j];
-            double *best = out + phase_of[group] * count + p, most = *best;
+            double *best = out_peaks + phase_of[group] * count + p, most = *best;
             for (int j = 0; j < 2; j++) below[j] += s * (above[j] - below[j]);
             for (int j = 0; j < 4; j++) most = greater(most, greater(below[0][j], below[1][j]));
             *best = most;

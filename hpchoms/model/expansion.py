@@ -7,9 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hpchoms.arrays import Array
-from hpchoms.fem.geometry import pairs
 from hpchoms.fem.locate import Stencil
-from hpchoms.offline.correctors import Name, correctors, factor_table, macro_quantities
+from hpchoms.offline.correctors import correctors, factor_table, macro_quantities
 from hpchoms.offline.library import Library
 from hpchoms.parallel.compiled import Kernels
 
@@ -33,15 +32,22 @@ class Corrections(NamedTuple):
     second: Array
 
 
+class PhaseLevels(NamedTuple):
+    """The second-order field less T0 within each phase, as (phases, n). A phase that is absent has the peak -inf."""
+
+    means: Array
+    peaks: Array
+
+
 class Expansion:
     """The correctors of one library in a cell whose longest edge is `eps`. Not collective."""
 
     def __init__(self, library: Library, eps: float) -> None:
         self._library, self._phases = library, len(library.fractions)
-        self._dim = dim = library.dim
+        dim = library.dim
         self._scales, self._places = factor_table(dim, self._phases, eps)
         self._first_order = np.array([corrector.order == 1 for corrector in correctors(dim, self._phases)])
-        self._quantities = macro_quantities(dim, self._phases)
+        self._quantities = len(macro_quantities(dim, self._phases))
 
     def at(self, state: MacroState, cell: Stencil) -> Corrections:
         """At points with this state, whose places in the cell are a stencil on its mesh."""
@@ -60,24 +66,19 @@ class Expansion:
         )
         return Corrections(*result)
 
-    def phase_means(self, state: MacroState) -> Array:
-        """(phases, n): the mean over each phase of the sum of all correctors, in a cell under each state."""
-        result = np.empty((self._phases, len(state.temperature)))
-        means = np.ascontiguousarray(self._library.means, float)
-        _kernels.means(**self._arguments(state), phases=self._phases, samples=means, out=result)
-        return result
-
-    def phase_peaks(self, state: MacroState) -> Array:
-        """(phases, n): its highest value among the nodes where a function reaches a bound; -inf for absent phases."""
-        phase_of, samples = self._landmarks
-        result = np.full((self._phases, len(state.temperature)), -np.inf)
-        _kernels.peaks(
+    def levels(self, state: MacroState) -> PhaseLevels:
+        """In a cell under each of n states. Peaks are sought among the nodes where a function reaches a bound."""
+        (phase_of, samples), shape = self._landmarks, (self._phases, len(state.temperature))
+        result = PhaseLevels(np.empty(shape), np.full(shape, -np.inf))
+        _kernels.levels(
             **self._arguments(state),
             phases=self._phases,
+            means=np.ascontiguousarray(self._library.means, float),
             groups=len(phase_of),
             phase_of=phase_of,
             samples=samples,
-            out=result,
+            out_means=result.means,
+            out_peaks=result.peaks,
         )
         return result
 
@@ -95,10 +96,11 @@ class Expansion:
         return np.array(phases, np.int32), np.ascontiguousarray(samples, float)
 
     def _arguments(self, state: MacroState) -> dict[str, Any]:
-        library, count = self._library, len(state.temperature)
-        quantities = np.empty((len(self._quantities), count))
-        for row, name in zip(quantities, self._quantities, strict=True):
-            row[:] = self._quantity(state, name)
+        library, (count, terms) = self._library, state.derivatives.shape
+        # The quantities of `factor_table`, in the order in which MacroState has them.
+        quantities = np.empty((count, self._quantities))
+        quantities[:, 0], quantities[:, 1 : 1 + terms] = 1.0, state.derivatives
+        quantities[:, 1 + terms :] = (state.sinks[1:] - state.sinks[0]).T
         return {
             "knot_count": len(library.temperatures),
             "knots": library.temperatures,
@@ -108,17 +110,6 @@ class Expansion:
             "places": self._places,
             "count": count,
             "temperature": state.temperature,
+            "quantity_count": self._quantities,
             "quantities": quantities,
         }
-
-    def _quantity(self, state: MacroState, name: Name) -> Array | float:
-        match name:
-            case ("one",):
-                return 1.0
-            case ("gradient", a):
-                return state.derivatives[:, a]
-            case ("hessian", a, b):
-                return state.derivatives[:, self._dim + pairs(self._dim).index((a, b))]
-            case ("sink", phase):
-                return state.sinks[phase] - state.sinks[0]
-        raise NotImplementedError(f"a corrector has the unknown factor {name}")

@@ -12,7 +12,7 @@ from hpchoms.fem.locate import Locator, Stencil
 from hpchoms.heat.law_table import LawTable
 from hpchoms.mesh.frame import Frame
 from hpchoms.mesh.simplex import Mesh
-from hpchoms.model.expansion import Corrections, Expansion, MacroState
+from hpchoms.model.expansion import Corrections, Expansion, MacroState, PhaseLevels
 from hpchoms.model.extent import Extent
 from hpchoms.model.lattice import SLACK, CellLattice, cell_range
 from hpchoms.model.macro import MacroSolution
@@ -141,13 +141,9 @@ class Microstructure(RegionSolution):
     def corrections(self, state: MacroState, cell: Stencil) -> Corrections:
         return self._expansion.at(state, cell)
 
-    def phase_means(self, state: MacroState) -> Array:
-        """(phases, n): the mean of the second-order field less T0 in each phase, in a cell under each state."""
-        return self._expansion.phase_means(state)
-
-    def phase_peaks(self, state: MacroState) -> Array:
-        """(phases, n): the same for its highest value; -inf for a phase that the cell lacks."""
-        return self._expansion.phase_peaks(state)
+    def levels(self, state: MacroState) -> PhaseLevels:
+        """How far each phase lies above T0, on average and at most, in a cell under each of n states."""
+        return self._expansion.levels(state)
 
     @cached_property
     def _settled(self) -> float:  # type: ignore[override]
