@@ -30,6 +30,8 @@ from hpchoms.offline.jobs import CellJob, solve_jobs
 from hpchoms.offline.library import NAME, Library, library_files
 from hpchoms.offline.states import STATE_ARRAYS, StatePacker
 from hpchoms.offline.temperatures import extended, first_temperatures
+from hpchoms.offline.voxels.cell import is_grid, write_grid
+from hpchoms.offline.voxels.states import solve_states
 from hpchoms.parallel.collective import on_root
 from hpchoms.parallel.farm import Results
 from hpchoms.parallel.memory import peak_megabytes
@@ -111,6 +113,10 @@ class Builder:
 
         missing = {name: states[name] for name in on_root(self._comm, find_missing)}
         self.solved += len(missing)
+        if "grid" in self.cell.notes:
+            # All ranks share each state of an image, which leaves the farm nothing.
+            solve_states(self.cell.file, self.period, self._comm, missing, self._part, self._first_order)
+            missing = {}
         packer = StatePacker(self.cell, self._functions)
 
         def deliver(state: str, results: Results) -> None:
@@ -202,10 +208,13 @@ class Builder:
         def write() -> None:
             mesh, proportions = self._given or build_cell(self._case)
             mesh = finished(self._case, mesh)
-            self._parts.mkdir(exist_ok=True)
             write_cell(path, self._case, mesh, proportions, notes)
 
-        on_root(self._comm, write)
+        on_root(self._comm, lambda: self._parts.mkdir(exist_ok=True))
+        if on_root(self._comm, lambda: self._given is None) and is_grid(self._case):
+            write_grid(self._case, self._comm, path, notes)
+        else:
+            on_root(self._comm, write)
 
     def _adopt(self) -> bool:
         if self._usable(self._path, "library", "key", self._key):

@@ -20,6 +20,7 @@ from hpchoms.mesh.periodic import CellMesh, Ties, faces_match
 from hpchoms.mesh.simplex import Mesh
 from hpchoms.offline.cell_laws import CellLaws
 from hpchoms.offline.system import face_ties
+from hpchoms.offline.voxels.cell import stored_mesh
 
 # What a cell has whose notes do not list its arrays.
 _FIRST_ARRAYS = ("points", "elements", "phase", "facets", "tags", "tie_rows", "tie_columns", "tie_weights")
@@ -40,7 +41,7 @@ class StoredCell:
 
     @cached_property
     def mesh(self) -> Mesh:
-        return unpacked(self.file.__getitem__, self.notes)
+        return stored_mesh(self.file) if "grid" in self.notes else unpacked(self.file.__getitem__, self.notes)
 
     @property
     def ties(self) -> Ties:

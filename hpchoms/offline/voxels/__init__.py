@@ -1,0 +1,1 @@
+"""The cell problems of an image, solved on its grid of voxels with no mesh and no matrix."""

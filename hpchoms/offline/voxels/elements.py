@@ -1,0 +1,127 @@
+"""Linear elements on an image's grid: the same discretization as its mesh, and an upper bound on k."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from hpchoms.arrays import Array
+from hpchoms.offline.voxels.effort import tolerance
+from hpchoms.offline.voxels.grid import Grid, grid_axes
+from hpchoms.offline.voxels.slab import OWN
+from hpchoms.offline.voxels.stencil import Goal, Solver, network
+from hpchoms.parallel.collective import largest, summed
+from hpchoms.parallel.compiled import Kernels
+
+_kernels = Kernels(__file__)
+_AXIAL, _ALL = 3, 7  # kinds of edge
+_NONE = -1  # for an axis, in the kernels
+
+
+class GridSpace:
+    """The `CellSpace` of problems.py at one temperature. Functions and loads are fields. Collective."""
+
+    def __init__(self, grid: Grid, conductivity: Array, *, functions: bool) -> None:
+        """`functions` says that they are wanted themselves, and not only their energy."""
+        self._grid, self._k, self._along = grid, conductivity, grid_axes(grid.dim)
+        self._tolerance = tolerance(grid, conductivity, functions=functions)
+        axial = self._conductances(_AXIAL)
+        operator = network(grid.slab, self._conductances(_ALL) if grid.turned(conductivity) else axial)
+        self.solver = Solver(grid, conductivity, operator, axial)
+
+    def first_order(self, a: int) -> Array:
+        """M_a up to a constant, solved as far as k needs it: at a high contrast, further than `solution` goes."""
+        return self.solver.solve(self.flux(self._k, a), self.solver.first_order_goal(a, self._tolerance))
+
+    def flux(self, k: Array, b: int, function: Array | None = None, weight: Array | None = None) -> Array:
+        return self._load(k, a=_NONE, b=self._along[b], function=function, weight=weight)
+
+    def source(self, k: Array, a: int, b: int | None, function: Array) -> Array:
+        return self._load(k, a=self._along[a], b=_NONE if b is None else self._along[b], function=function, weight=None)
+
+    def heating(self, phase: int) -> Array:
+        return nodal_volumes(self._grid, np.arange(len(self._k)) == phase)
+
+    def solution(self, load: Array) -> Array:
+        # Twice, for a load that is all mean: what round-off leaves of that must have no mean either.
+        for _ in range(2):
+            load -= self._volumes * self._by_body(load, self._volumes)
+        return self.centred(self.solver.solve(load, Goal(self._tolerance)))
+
+    def centred(self, function: Array) -> Array:
+        """The same field, now with no mean over the cell's faces."""
+        function -= self._by_body(self._face_areas * function, self._face_areas)
+        return function
+
+    def moments(self, first: Sequence[Array]) -> Array:
+        """[p, a, i, b, j] = <1_p (E_a)_i (E_b)_j>, with i and j in each voxel's axes."""
+        grid, along = self._grid, self._along
+        half, along_y = np.zeros((len(self._k), 3, 3, 3, 4)), first[1] if grid.dim == 3 else None
+        _kernels.moments(**grid.arguments(), along_x=first[0], along_y=along_y, along_z=first[-1], out=half)
+        half[~grid.solid] = 0
+        half = half[np.ix_(range(len(half)), along, along, along, along)].swapaxes(3, 4)
+        below = np.tri(grid.dim, k=-1, dtype=bool)[:, None, :]
+        tetrahedra = 6 * grid.slab.total
+        return summed(grid.slab.comm, np.where(below, half.transpose(0, 3, 4, 1, 2), half)) / tetrahedra
+
+    def _conductances(self, kinds: int) -> Array:
+        grid = self._grid
+        result = grid.slab.zeros(np.float32, kinds)
+        _kernels.conductances(**grid.arguments(), k=grid.tensors(self._k), kinds=kinds, out=result)
+        grid.slab.exchange(*result)
+        return result
+
+    def _load(self, k: Array, *, a: int, b: int, function: Array | None, weight: Array | None) -> Array:
+        grid, result = self._grid, self._grid.slab.zeros()
+        _kernels.flux_load(
+            **grid.arguments(), k=grid.tensors(k), a=a, b=b, function=function, weight=weight, out=result
+        )
+        return result
+
+    def _by_body(self, amounts: Array, sizes: Array) -> Array | float:
+        """At each node, the sum of `amounts` over its body, divided by that of `sizes`."""
+        comm = self._grid.slab.comm
+        if self._bodies is None:
+            amount, size = summed(comm, [amounts[OWN].sum(), sizes[OWN].sum()])
+            return float(amount / size)
+        own = self._bodies[OWN].ravel()
+        count = int(largest(comm, own.max(initial=0))) + 1
+        amount, size = summed(comm, [np.bincount(own, field[OWN].ravel(), count) for field in (amounts, sizes)])
+        return (amount / size)[self._bodies]
+
+    @cached_property
+    def _bodies(self) -> Array | None:
+        """A field of each node's body. The nodes in pores, which nothing weighs, are given to the first."""
+        if (result := self._grid.bodies) is None:
+            return None
+        for axis in range(3):
+            result = np.maximum(result, np.roll(result, 1, axis))
+        self._grid.slab.exchange(result)
+        return np.maximum(result, 0)
+
+    @cached_property
+    def _volumes(self) -> Array:
+        return nodal_volumes(self._grid, self._grid.solid)
+
+    @cached_property
+    def _face_areas(self) -> Array:
+        """A field of each node's share of the solid in the cell's faces, where opposite nodes are one."""
+        grid, result = self._grid, self._grid.slab.zeros()
+        for axis in self._along:
+            voxels, nodes = np.moveaxis(grid.phases, 2 - axis, 0), np.moveaxis(result, 2 - axis, 0)
+            if axis == 2 and grid.slab.start > 0:
+                continue
+            near, far = (1, 0) if axis == 2 else (0, -1)
+            areas = (1.0 * grid.solid[voxels[near]] + grid.solid[voxels[far]]) * grid.face_area(axis)
+            # The ends of a square's diagonal are in both its triangles.
+            nodes[near] += (areas + np.roll(areas, 1, (0, 1))) / 3 + (np.roll(areas, 1, 0) + np.roll(areas, 1, 1)) / 6
+        return result
+
+
+def nodal_volumes(grid: Grid, chosen: Array) -> Array:
+    """A field of each node's share of the volume of some phases, given as a mask. Its ghosts mean nothing."""
+    result = grid.slab.zeros()
+    _kernels.phase_load(
+        **grid.slab.sizes, volume=grid.spacing.prod(), phases=grid.phases, source=chosen.astype(float), out=result
+    )
+    return result

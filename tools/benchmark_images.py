@@ -1,0 +1,104 @@
+"""The tables of docs/images.md: `offline` on two ranks beside peers/fft_cell.py. Keep the machine idle.
+
+python tools/benchmark_images.py [PART ...]     the rows of 128³ voxels (--help lists them)
+python tools/benchmark_images.py --full         the row of 512³, which takes about 10 GB
+"""
+
+import json
+import shutil
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from typing import Any
+
+from measuring import TOP, Measured, Tables, measure, summary_of, table, update_page, words_for
+
+RANKS, SMALL, FULL = 2, 128, 512
+GRAIN, FRACTION = 3.0, 0.35  # the image is noise smoothed over this many voxels, and cut at this volume fraction
+ONLY = "--effective-only"
+HEADER = ("Work", "hpchoms", "fft_cell.py", "Result", "Goal")
+_peers: dict[float, Measured] = {}
+
+
+def write_image(path: Path, size: int) -> None:
+    import numpy as np
+    from scipy import ndimage
+
+    noise = np.random.default_rng(0).standard_normal((size,) * 3, np.float32)
+    smooth = ndimage.gaussian_filter(noise, GRAIN, mode="wrap", output=noise)
+    np.save(path, (smooth > np.quantile(smooth[::2, ::2, ::2], 1 - FRACTION)).astype(np.uint8))
+
+
+def image(work: Path, size: int) -> Path:
+    path = work / f"{size}.npy"
+    if not path.exists():
+        # In a process of its own, since a child's peak memory starts from its parent's.
+        with ProcessPoolExecutor(1) as pool:
+            pool.submit(write_image, path, size).result()
+    return path
+
+
+def ours(work: Path, size: int, contrast: float, *flags: str, repeats: int = 3) -> tuple[Measured, dict[str, Any]]:
+    """The best run, each from an empty folder, and its summary."""
+    case, runs = work / "case.toml", []
+    phases = f"[phases.a]\nid = 0\nconductivity = 1\n[phases.b]\nid = 1\nconductivity = {contrast}\n"
+    case.write_text(f'{phases}[cell]\nimage = "{image(work, size).name}"\n')
+    for _ in range(repeats):
+        shutil.rmtree(work / "out", ignore_errors=True)
+        runs.append(measure([*words_for("offline", case, work / "out", ()), *flags], RANKS))
+    return min(runs, key=lambda run: run.seconds), summary_of(work / "out")
+
+
+def beside_peer(work: Path, contrast: float, *flags: str, repeats: int = 3) -> tuple[Measured, Measured]:
+    """Ours and the peer's, whose k must be our lower bound."""
+    own, summary = ours(work, SMALL, contrast, *flags, repeats=repeats)
+    if contrast not in _peers:
+        command = [sys.executable, TOP / "tools" / "peers" / "fft_cell.py", image(work, SMALL), 1, contrast]
+        _peers[contrast] = measure(command)
+    theirs, lower = json.loads(_peers[contrast].output)["k"], summary["effective"]["conductivity_lower"][0]
+    if any(abs(one / other - 1) > 1e-4 for one, other in zip(lower, theirs, strict=True)):
+        sys.exit(f"the lower bound is {lower}, but fft_cell.py gives {theirs}")
+    return own, _peers[contrast]
+
+
+def cost(run: Measured) -> str:
+    return f"{run.seconds:.3g} s, {run.megabytes:,.0f} MB"
+
+
+def effective(work: Path) -> Tables:
+    own, peer = beside_peer(work, 10, ONLY)
+    result = f"{peer.seconds / own.seconds:.2g} times faster"
+    return {"effective": table(HEADER, [["Both bounds, 128³", cost(own), cost(peer), result, "2.5, in 300 MB"]])}
+
+
+def library(work: Path) -> Tables:
+    own, peer = beside_peer(work, 10, repeats=2)
+    result = f"{own.seconds / peer.seconds:.2g} of its time"
+    return {"library": table(HEADER, [["The whole library, 128³", cost(own), cost(peer), result, "1.4"]])}
+
+
+def contrast(work: Path) -> Tables:
+    own, peer = beside_peer(work, 1000, ONLY, repeats=1)
+    row = [
+        "Both bounds at a contrast of 1,000",
+        cost(own),
+        cost(peer),
+        f"{peer.seconds / own.seconds:.2g} times faster",
+    ]
+    return {"contrast": table(HEADER[:-1], [row])}
+
+
+def full(work: Path) -> Tables:
+    small, _ = ours(work, SMALL, 10, ONLY, repeats=2)
+    large, summary = ours(work, FULL, 10, ONLY, repeats=1)
+    each = summary["stages"]["offline"]["memory_mb"] * 1e6 / FULL**3
+    ratio = (large.seconds / FULL**3) / (small.seconds / SMALL**3)
+    header = ["Work", "hpchoms", "Bytes a voxel (goal 100)", "Time a voxel, over that of 128³ (goal 1.5)"]
+    return {"full": table(header, [["Both bounds, 512³", cost(large), f"{each:.0f}", f"{ratio:.2g}"]])}
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (effective, library, contrast)}
+    if "--full" in sys.argv:
+        sys.argv[sys.argv.index("--full")], parts["full"] = "full", full
+    update_page(TOP / "docs" / "images.md", parts)
