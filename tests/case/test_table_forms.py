@@ -1,0 +1,105 @@
+"""Tables with jumps, remarks and quoted lines, in workbooks, and for a phase's source."""
+
+import numpy as np
+import openpyxl
+import pytest
+
+from hpchoms.case import parse_case
+from hpchoms.errors import InputError
+
+ROWS = [[273.15, 1.5], [373.15, 2.25], [1273.15, 4.0]]
+JANAF = """Made-up metal (Mu)\tMu1(ref)
+T(K)\tCp\tS\t-[G-H(Tr)]/T\tH-H(Tr)\tdelta-f H\tdelta-f G\tlog Kf
+0\t0.\t0.\tINFINITE\t-4.512\t0.\t0.\t0.
+298.15\t24.125\t28.275\t28.275\t0.\t0.\t0.\t0.
+900\t32.000\t58.512\t39.625\t16.875\t0.\t0.\t0.
+950.500\t33.000\t59.750\t40.500\t18.125\tCRYSTAL <--> LIQUID
+950.500\t31.000\t71.250\t40.500\t28.750\tTRANSITION
+1000\t31.500\t73.375\t42.625\t30.875\t0.\t0.\t0.
+1100\t31.500\t76.375\t45.500\t33.875\t\t\t
+"""
+
+
+def case_with(folder, key="conductivity", **spec):
+    return parse_case({"phases": {"a": {"conductivity": 1, key: spec}}}, folder)
+
+
+def table(folder, content, key="conductivity", **options):
+    (folder / "k.csv").write_text(content, encoding="utf-8")
+    return getattr(case_with(folder, key, table="k.csv", **options).phases["a"], key)
+
+
+@pytest.mark.parametrize("text", [JANAF, JANAF.replace("\t", ","), JANAF.replace("\t", "  ").rpartition("1100")[0]])
+def test_a_change_of_phase_as_janaf_writes_it(tmp_path, text):
+    law = table(tmp_path, text, "emission", column="Cp")
+    assert law(T=np.array([900, 950.5, 950.51, 1000])) == pytest.approx([32, 33, 31, 31.5], abs=1e-3)
+    assert "jumps at 950.5" in law.notes[0]
+    assert "no value on line 6" in table(tmp_path, text, "emission", column=7).notes[0]
+
+
+def test_jumps_survive_falling_order_and_a_restart(tmp_path):
+    case = case_with(tmp_path, table=[[500, 30], [450, 28], [450, 13], [300, 10]])
+    for own in (case, parse_case(case.resolved())):
+        assert own.phases["a"].conductivity(T=np.array([449.99, 450.01])) == pytest.approx([13, 28], abs=1e-3)
+
+
+def test_sorting_takes_the_mean_of_repeated_measurements(tmp_path):
+    law = table(tmp_path, "T,k\n400,15\n300,10\n400,17\n350,12\n", sort=True)
+    assert law.plain()["table"] == [[300, 10], [350, 12], [400, 16]] and "mean" in law.notes[0]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        '"Temperature\n[°C]","k\n[W/m K]"\n0,1.5\n100,2.25\n1000,4\n',
+        'T [°C],k,remark\n0,1.5,"was:\n50,9,\n60,9 ""old"""\n100,2.25,\n1000,4,"x"\n',
+        'remark;T [°C];k\n"lot #3\n\nof May";0;1,5\nb;100;2,25\nc;1000;4\n',
+        'T [°C],k,source\n0,1.5,book\n100,2.25,"\n1000,4,"\n',
+    ],
+)
+def test_quoted_cells_of_several_lines(tmp_path, content):
+    assert table(tmp_path, content).plain()["table"] == ROWS
+
+
+def workbook(path, **sheets):
+    book = openpyxl.Workbook()
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(path)
+    return book
+
+
+def test_workbooks(tmp_path):
+    def read(**options):
+        return case_with(tmp_path, table="k.xlsx", **options).phases["a"].conductivity.plain()["table"]
+
+    rows = [["Lot #3"], [], [None, "T\n[°C]", "k"], [None, 0, 1.5], [None, 100, 2.25, "hot"], [None, 1000, 4]]
+    workbook(path := tmp_path / "k.xlsx", about=[["Measured in May"]], data=rows)
+    assert read() == ROWS
+    book = workbook(path, data=rows, other=[[300, 920], [400, 1.234]])
+    assert read(sheet="other") == [[300, 920], [400, 1.234]]
+    with pytest.raises(InputError, match='Set sheet to "data" or "other"'):
+        read()
+    book["other"]["A1"].number_format = '0 "°C"'
+    book.save(path)
+    with pytest.raises(InputError, match="mentions Celsius"):
+        read(sheet="other")
+    whole = path.read_bytes()
+    for cut in np.random.default_rng(0).integers(1, len(whole), 5):
+        path.write_bytes(whole[:cut])
+        with pytest.raises(InputError, match="k.xlsx is cut short"):
+            read(sheet="data")
+
+
+@pytest.mark.parametrize(
+    ("heading", "variable"), [("T [K]", "T"), ("time [s]", "t"), ("t", "t"), ("t [°C]", None), ("x", None)]
+)
+def test_a_phases_source_says_what_its_table_is_in(tmp_path, heading, variable):
+    content = f"{heading},q\n0,1\n900,2\n"
+    if variable is None:
+        with pytest.raises(InputError, match='Add variable = "T" or variable = "t"'):
+            table(tmp_path, content, "source")
+    law = table(tmp_path, content, "source", **{} if variable else {"variable": "t"})
+    assert law.variables == {variable or "t"} == {law.plain()["variable"]}
