@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 from hpchoms.errors import InputError
 from hpchoms.mesh.cells.build import cell_fingerprint
 from hpchoms.mesh.readers.files import cell_files, cell_identity
+from hpchoms.mesh.readers.part import read_part
 
 FIBRE = {"conductivity": [10, 2, 1]}
 CUBE = inp_block([2, 2, 2], [0, 0, 0], [1, 1, 1], "All")
@@ -131,7 +132,8 @@ def weave(folder, sections=True):
     )
     text = (
         CUBE
-        + "*Distribution Table, Name=V\nCOORD3D,COORD3D\n*Distribution, Location=Element, Table=V, Name=V, Input=w.ori\n"
+        + "*Distribution Table, Name=V\nCOORD3D,COORD3D\n"
+    text += "*Distribution, Location=Element, Table=V, Name=V, Input=w.ori\n"
     )
     text += "*Orientation, Name=Yarns, Definition=coordinates\nV\n1, 0\n"
     return written(
@@ -174,8 +176,6 @@ def test_the_file_of_directions_is_needed_only_if_it_matters_and_is_in_the_finge
     ],
 )
 def test_what_is_not_honoured_is_named(tmp_path, lines, warning):
-    from hpchoms.mesh.readers.part import read_part
-
     case = case_of({"m": FIBRE}, domain={"mesh": str(written(tmp_path / "a.inp", CUBE + lines))})
     assert warning in warnings_of(read_part(case))
 

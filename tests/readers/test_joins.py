@@ -3,13 +3,19 @@
 import meshio
 import numpy as np
 import pytest
-from readers.reading import block, part_of, warnings_of, written
+from readers.reading import block, case_of, part_of, warnings_of, written
 
 from hpchoms.errors import InputError
+from hpchoms.mesh.parts.domain import build_domain
 from hpchoms.mesh.structured import unit_grid
 
 HELD = {"on": "xmin", "temperature": 300}
-DISCS = 'SetFactory("OpenCASCADE");\nDisk(1)={0,0,0,2}; Disk(2)={0,0,0,1}; BooleanDifference(3)={Surface{1};Delete;}{Surface{2};Delete;};\n'
+DISCS = """SetFactory("OpenCASCADE");
+Disk(1) = {0, 0, 0, 2}; Disk(2) = {0, 0, 0, 1};
+BooleanDifference(3) = {Surface{1}; Delete;}{Surface{2}; Delete;};
+Disk(4) = {0, 0, 0, 1};
+Mesh.MeshSizeMax = 0.4; Transfinite Curve{3} = 24;
+"""
 
 
 def blocks(path, *pieces, turn=None):
@@ -42,10 +48,8 @@ def test_a_block_inside_another_is_refused(tmp_path):
 
 
 def test_a_curved_joint_that_a_script_leaves_open_is_refused(tmp_path):
-    text = DISCS + "Disk(4)={0,0,0,1}; Mesh.MeshSizeMax=0.4; Transfinite Curve{Boundary{Surface{4};}}=24;\n"
-    text = text.replace("Curve{Boundary{Surface{4};}}", "Curve{3}")
     with pytest.raises(InputError, match="without sharing their nodes"):
-        part_of(written(tmp_path / "a.geo", text), {"on": "all", "temperature": 300})
+        part_of(written(tmp_path / "a.geo", DISCS), {"on": "all", "temperature": 300})
 
 
 def test_thin_fins_with_narrow_slots_are_no_crack(tmp_path):
@@ -76,10 +80,6 @@ def test_tetrahedra_on_hexahedra_conduct_whatever_their_diagonals(tmp_path):
 
 
 def test_a_script_that_never_ends_is_stopped(tmp_path):
-    from readers.reading import case_of
-
-    from hpchoms.mesh.parts.domain import build_domain
-
     path = written(tmp_path / "a.geo", "For i In {0:1e15}\n x = i;\nEndFor\n")
     with pytest.raises(InputError, match="a.geo .* 0.2 s.*domain.time_limit"):
         build_domain(case_of({"a": {}}, domain={"mesh": str(path), "time_limit": 0.2}))

@@ -133,6 +133,13 @@ def test_huge_meshes_are_refused_from_the_header(tmp_path):
             part_of(tmp_path / name)
 
 
+def test_names_that_save_all_dropped_are_explained(tmp_path):
+    path = write_layers(tmp_path / "a.msh", SaveAll=1, MshFileVersion=2.2)
+    for read in (lambda: cell_of(path, {"a": {}, "b": {}}), lambda: part_of(path, {"on": "hot", "flux": 1})):
+        with pytest.raises(InputError, match="entity numbers: SaveAll"):
+            read()
+
+
 def test_other_endings_are_told_how_to_convert(tmp_path):
     with pytest.raises(InputError, match="only a surface"):
         part_of(written(tmp_path / "a.stl", "solid"))

@@ -43,9 +43,9 @@ def tagged_cell(case: Case, path: Path) -> tuple[Mesh, Array]:
     numbers = np.arange(len(source.elements))
     mesh = unit_cell((source.points - low) / edges, source.elements, numbers, str(path), pores=case.cell.pores)
     volumes = np.abs(signed_volumes(source.points, source.elements)) / edges.prod()
-    phases, shares, mixed = _phases(case, source.regions, volumes, path)
-    tags = f"the tags {listed(source.regions)}" if source.regions else "no tags"
-    notes += account(case, path, shares, tags + (f" in the {raw.tags_from}" if raw.tags_from else ""), mixed)
+    tags = f"the tags {listed(source.regions)} {raw.tags_from}".strip() if source.regions else "no tags"
+    phases, shares, mixed = _phases(case, source.regions, volumes, path, tags)
+    notes += account(case, path, shares, tags, mixed)
     notes += doubts(
         [label for name, phase in case.phases.items() for label in phase.id or (name,)], source.regions, path
     )
@@ -60,7 +60,7 @@ def survey_mesh(case: Case) -> list[Share]:
     assert case.cell is not None and case.cell.mesh is not None
     path = case.cell.mesh
     source = to_simplices(_read(case, path, directed=False), path)
-    return _phases(case, source.regions, np.ones(len(source.elements)), path)[1]
+    return _phases(case, source.regions, np.ones(len(source.elements)), path, listed(source.regions))[1]
 
 
 def _read(case: Case, path: Path, directed: bool) -> RawMesh:
@@ -75,7 +75,7 @@ def _read(case: Case, path: Path, directed: bool) -> RawMesh:
     return raw
 
 
-def _phases(case: Case, groups: list[Group], volumes: Array, path: Path) -> tuple[Array, list[Share], bool]:
+def _phases(case: Case, groups: list[Group], volumes: Array, path: Path, known: str) -> tuple[Array, list[Share], bool]:
     """The elements' phases, what each phase got, and whether the rest that the matrix took may hide another."""
     names, rest = list(case.phases), case.leftover_phase
     first = case.phases[names[0]]
@@ -103,7 +103,7 @@ def _phases(case: Case, groups: list[Group], volumes: Array, path: Path) -> tupl
     if free.any() and rest < 0:
         what = f"the elements tagged {listed(left)}" if left else f"{free.sum()} untagged elements"
         raise InputError(
-            f"{path}: {what} have no phase. The tags in the file are {listed(groups)}. "
+            f"{path}: {what} have no phase. The file has {known}. "
             "Give each to a phase with phases.NAME.id, or name the phase after its group."
         )
     phases[free] = rest

@@ -63,6 +63,7 @@ def read_msh(path: Path, wanted: Wanted) -> RawMesh:
         )
         text += " in version 2.2. Its entity numbers are used as tags instead. Save it as 4.1, or without SaveAll."
         mesh.notes.append(Note(text, warning=True))
+        mesh.tags_from = "(entity numbers: SaveAll drops the physical groups from version 2.2, so save it as 4.1)"
     elif not grouped:
         doubt = version != "4.1" and wanted.periodic and len(mesh.groups) > 1
         cause = " (SaveAll drops them from version 2.2)" if version != "4.1" else ""

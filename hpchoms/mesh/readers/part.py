@@ -11,7 +11,7 @@ from hpchoms.errors import InputError
 from hpchoms.mesh.boundary import side_tags
 from hpchoms.mesh.readers.cad import CAD, mesh_cad
 from hpchoms.mesh.readers.formats import read_mesh
-from hpchoms.mesh.readers.groups import called, doubts
+from hpchoms.mesh.readers.groups import called, doubts, listed
 from hpchoms.mesh.readers.imported import Imported, to_simplices
 from hpchoms.mesh.readers.isolation import isolated
 from hpchoms.mesh.readers.joins import Bodies, check_touching, clusters, describe, find_bodies
@@ -42,12 +42,19 @@ def read_part(case: Case, boxes: Array | None = None) -> Imported:
             f"{path}: {tie.name} joins surfaces that share no nodes, which cannot be done. Mesh them as one."
         )
     part = _with_boundaries(case, part, bodies.facets, path)
+    for name in (name for name in _asked(case) if raw.tags_from and name not in part.boundaries):
+        raise InputError(f"{path} has no boundary '{name}'. It has {listed(part.sides)} {raw.tags_from}.")
     notes += _loose_notes(case, part, bodies, path, explained=bool(notes))
     notes += doubts([label for entry in case.region for label in entry.group or ()], part.regions, path)
     if raw.vectors and directed and (path.suffix.lower() == ".inp" or likely_directions(raw.vectors)):
         text = f"{path.name}: the directions in {', '.join(map(repr, raw.vectors[:9]))} are not used for a part."
         notes.append(Note(f"{text} Give each [[region]] its orientation.", warning=True))
     return replace(part, notes=(*part.notes, *notes))
+
+
+def _asked(case: Case) -> list[str]:
+    """The boundaries that the case wants of the file."""
+    return [str(name) for entry in case.boundary for name in entry.on if name not in ("all", *SIDES)]
 
 
 def _with_boundaries(case: Case, part: Imported, outer: Array, path: Path) -> Imported:
@@ -60,7 +67,7 @@ def _with_boundaries(case: Case, part: Imported, outer: Array, path: Path) -> Im
             inside[group.members] = True
             sides.append(replace(group, members=outer[inside[outer].all(axis=1)]))
     boundaries = dict(part.boundaries)
-    asked = [str(name) for entry in case.boundary for name in entry.on if name not in ("all", *SIDES)]
+    asked = _asked(case)
     own = [str(label) for group in sides for label in (group.name, group.id) if label is not None]
     for name in dict.fromkeys([*own, *asked]):
         if name not in boundaries and (groups := called(name, sides)):

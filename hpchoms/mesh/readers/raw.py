@@ -82,7 +82,7 @@ class RawMesh:
     count: int = 0
     curved: bool = False  # it has nodes between the corners
     rounding: float = 0.0  # of its coordinates, relative, if nodes that should coincide may be that far apart
-    tags_from: str = ""
+    tags_from: str = ""  # words to follow a list of its tags
     vectors: list[str] = field(default_factory=list)  # the names of what could be its fibre directions
     directions: Array | None = None  # (count, 2, 3), as orientation.as_pairs gives them
     directions_from: str = ""
@@ -191,14 +191,17 @@ def check_counts(path: Path, nodes: float, elements: float = 0) -> None:
 
 def beside(path: Path, name: str) -> Path:
     """The file that `path` refers to. One written on Windows may have backslashes, any case, or a drive."""
-    named = path.parent / name.strip().strip("\"'").replace("\\", "/")
-    if named.is_file():
-        return named
-    for folder in (named.parent, path.parent) if re.match(r"\W*[A-Za-z]:", name) else (named.parent,):
-        alike = [other for other in folder.glob("*") if other.name.casefold() == named.name.casefold()]
-        if len(alike) == 1 and alike[0].is_file():
-            return alike[0]
-    raise InputError(f"{path} refers to {name.strip()}, and there is no such file.")
+    given = name.strip().strip("\"'").replace("\\", "/")
+    named = path.parent / (given.rpartition("/")[2] if re.match("[A-Za-z]:", given) else given)
+    found = Path(named.anchor)
+    for part in named.relative_to(found).parts:
+        alike = [found / part]
+        if not alike[0].exists():
+            alike = [other for other in found.glob("*") if other.name.casefold() == part.casefold()]
+        found = alike[0] if len(alike) == 1 else found / part
+    if not found.is_file():
+        raise InputError(f"{path} refers to {name.strip()}, and there is no such file.")
+    return found
 
 
 @contextmanager

@@ -52,7 +52,8 @@ def read_vtk(path: Path, wanted: Wanted) -> RawMesh:
         grid = listing.GetOutput()
     mesh = RawMesh(vtk_to_numpy(grid.GetPoints().GetData()).astype(float))
     offsets, nodes = map(vtk_to_numpy, (grid.GetCells().GetOffsetsArray(), grid.GetCells().GetConnectivityArray()))
-    codes, sizes = vtk_to_numpy(grid.GetCellTypesArray()).astype(int), np.diff(offsets)
+    cell_types = getattr(grid, "GetCellTypesArray", grid.GetCellTypes)  # renamed in VTK 9.6
+    codes, sizes = vtk_to_numpy(cell_types()).astype(int), np.diff(offsets)
     codes[(codes == _POLYGON) & (sizes == 3)], codes[(codes == _POLYGON) & (sizes == 4)] = 5, 9
     order = np.argsort(codes, kind="stable")
     for code in np.unique(codes).tolist():
@@ -129,7 +130,7 @@ def _use_arrays(
     name, notes = choose_tags(list(whole), wanted.tags, path, wanted.tags_key)
     mesh.notes += notes
     if name is not None:
-        dimensions, mesh.tags_from = mesh.dimensions(), f"array '{name}'"
+        dimensions, mesh.tags_from = mesh.dimensions(), f"in the array '{name}'"
         for dim in np.unique(dimensions):
             own = {tag: word for (of, tag), word in names.items() if of == dim}
             mesh.group_by(whole[name][dimensions == dim], np.flatnonzero(dimensions == dim), own)

@@ -100,7 +100,8 @@ def _distributed(name: str, scopes: tuple[Scope, ...], elements: Array, width: i
         if default is None:
             raise ValueError(f"its distribution '{name}' leaves elements without a value; is it cut short?")
         values[elements[unlisted]] = default
-        if "INPUT" in card.options and len(elements) < len(scope.elements):  # else the matrix is among them
+        # With no sections the matrix is among them, which TexGen may leave out.
+        if "INPUT" in card.options and any(other.keyword == "SOLIDSECTION" for other in scope.cards):
             text = f"{card.options['INPUT']} leaves out {unlisted.sum()} elements, which take its default."
             scope.mesh.notes.append(Note(f"{text} Is it cut short?", warning=True))
     return values[elements]

@@ -17,6 +17,7 @@ from hpchoms.mesh.readers.images.stored import COMPONENTS, Box, Read, Request, S
 from hpchoms.mesh.simplex import Note
 
 WHITE_IS_ZERO = 0  # of the tag PhotometricInterpretation
+MOST_CHANNELS = 4  # more are surely slices, which tifffile and others mark as channels by default
 _MICROMETRES = {"pm": 1e-6, "å": 1e-4, "nm": 1e-3, "mm": 1e3, "cm": 1e4, "m": 1e6, "in": 25400.0, "inch": 25400.0}
 
 
@@ -31,7 +32,7 @@ def open_tiff(path: Path, request: Request, alone: bool = False) -> StoredImage:
             raise ValueError("its pages differ in size")
         shape, letters = (first.shape, first.axes) if count == 1 else ((count, *first.shape), "Q" + first.axes)
         sizes, notes = _voxel_size(file, path, sum(n > 1 for n in shape) > 2 + letters.endswith("S"))
-        notes += _page_notes(file, path, letters)
+        notes += _page_notes(file, path, letters, request.vectors)
         read, files = _reader(file, path, shape, flags)
     spacing = tuple(sizes.get(letter, sizes["Z"]) for letter in letters) if sizes else None
     vectors = request.vectors and len(channels := re.findall("[SC]", letters)) == 1
@@ -132,7 +133,7 @@ def _in_micrometres(unit: str) -> float:
     return _MICROMETRES.get(str(unit).lower(), 1.0)
 
 
-def _page_notes(file: Any, path: Path, letters: str) -> list[Note]:
+def _page_notes(file: Any, path: Path, letters: str, vectors: bool) -> list[Note]:
     key, notes = file.series[0].keyframe, []
     if key.photometric == WHITE_IS_ZERO:
         notes.append(Note(f"{path.name} is marked WhiteIsZero. Its values are taken as stored, so 0 is white."))
@@ -141,6 +142,11 @@ def _page_notes(file: Any, path: Path, letters: str) -> list[Note]:
         notes.append(Note(text, warning=True))
     if letters == "SYX" and not file.is_shaped:
         notes.append(Note(f"{path.name} has planes of colour, which are taken as slices along z.", warning=True))
+    if letters == "CYX" and not vectors and file.series[0].shape[0] <= MOST_CHANNELS:
+        notes.append(Note(f"{path.name} has channels, which are taken as slices along z.", warning=True))
+    if "cf" in (file.imagej_metadata or {}):
+        text = f"{path.name} has ImageJ's calibration of its values, which is not applied: they are taken as stored."
+        notes.append(Note(text, warning=True))
     return notes
 
 
