@@ -130,11 +130,8 @@ def weave(folder, sections=True):
         folder / "w.ori",
         "********\n** Orientation vectors\n, 1.0, 0.0, 0.0,   0.0, 1.0, 0.0\n" + "\n".join(rows) + "\n",
     )
-    text = (
-        CUBE
-        + "*Distribution Table, Name=V\nCOORD3D,COORD3D\n"
+    text = CUBE + "*Distribution Table, Name=V\nCOORD3D,COORD3D\n"
     text += "*Distribution, Location=Element, Table=V, Name=V, Input=w.ori\n"
-    )
     text += "*Orientation, Name=Yarns, Definition=coordinates\nV\n1, 0\n"
     return written(
         folder / "w.inp", text + ("*Solid Section, ElSet=All, Material=m, Orientation=Yarns\n" if sections else "")

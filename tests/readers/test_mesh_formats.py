@@ -119,6 +119,18 @@ def test_vtks_own_files(tmp_path, capfd, name, binary):
     check_cuts_are_refused(path, lambda: cell_of(path, IDS), capfd)
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("name", ["a.vtu", "a.vtk", "a.msh", "a.bdf", "a.mesh"])
+def test_text_as_an_editor_on_windows_saves_it(tmp_path, name, encoding):
+    path = tmp_path / name
+    if name == "a.vtu":
+        grid().cast_to_unstructured_grid().save(path, binary=False)
+    else:
+        write_layers(path, SaveElementTagType=2)
+    path.write_bytes(path.read_text().replace("\n", "\r\n").encode(encoding))
+    check_layers(cell_of(path, IDS))
+
+
 def test_huge_meshes_are_refused_from_the_header(tmp_path):
     written(
         tmp_path / "a.vtk",

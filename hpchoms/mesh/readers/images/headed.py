@@ -1,5 +1,6 @@
 """MetaImage and NRRD: a header of text, with the voxels after it or in a file of their own."""
 
+import re
 import zlib
 from functools import cache
 from math import prod
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from hpchoms.arrays import Array
+from hpchoms.case.text import decoded
 from hpchoms.mesh.readers.images.stored import COMPONENTS, Read, Request, StoredImage, check_size, mapped, placed
 from hpchoms.mesh.readers.raw import beside, numbers_in
 
@@ -16,6 +18,7 @@ from hpchoms.mesh.readers.raw import beside, numbers_in
 _META_TYPES = {"CHAR": "i1", "SHORT": "i2", "INT": "i4", "LONG": "i4", "LONG_LONG": "i8"}
 _META_TYPES |= {f"U{name}": code.replace("i", "u") for name, code in _META_TYPES.items()}
 _META_TYPES |= {"FLOAT": "f4", "DOUBLE": "f8"}
+_HEADER_BYTES = 2**20
 _AT_THE_END = -1  # as a header's size: the voxels are the file's last bytes
 
 
@@ -58,15 +61,15 @@ def open_metaimage(path: Path, request: Request) -> StoredImage:
 
 def _meta_header(path: Path) -> tuple[dict[str, str], int]:
     """Its entries, and where it ends."""
-    header = {}
     with path.open("rb") as file:
-        while "ElementDataFile" not in header:  # always the last
-            line = file.readline(65536)
-            if not line or b"\0" in line:
-                raise ValueError("its header is cut short, or lacks ElementDataFile")
-            key, _, value = line.decode("utf-8-sig", errors="replace").partition("=")
-            header[key.strip()] = value.strip()
-        return header, file.tell()
+        head = file.read(_HEADER_BYTES)
+    last = re.search(rb"ElementDataFile\s*=\s*(?i:LOCAL)[^\n]*\n", head)  # always the last entry
+    end = last.end() if last else len(head)
+    pairs = [line.partition("=") for line in decoded(path, head[:end])[0].splitlines()]
+    header = {key.strip(): value.strip() for key, _, value in pairs}
+    if "ElementDataFile" not in header:
+        raise ValueError("its header is cut short, or lacks ElementDataFile")
+    return header, end
 
 
 def open_nrrd(path: Path, request: Request) -> StoredImage:
