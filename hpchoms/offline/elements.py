@@ -45,7 +45,8 @@ class ElementSpace:
             self._ksp = PETSc.KSP().create(system.team)
             self._ksp.setOptionsPrefix("cell_")
             self._ksp.setOperators(matrix)
-            self._ksp.setTolerances(rtol=_TOLERANCE, atol=0, max_it=_MOST_ITERATIONS)
+            # Behind a poor interface an inclusion nearly floats, and the residual rises far before it falls.
+            self._ksp.setTolerances(rtol=_TOLERANCE, atol=0, divtol=np.inf, max_it=_MOST_ITERATIONS)
             configure(self._ksp, system.solver_options())
             matrix.destroy()
 

@@ -10,7 +10,7 @@ from hpchoms.mesh.cells.contacts import components, doubled, facet_normals
 from hpchoms.mesh.cells.faces import Crossings, crossings, face_facets
 from hpchoms.mesh.periodic import MATCH, Ties, periodic_labels
 from hpchoms.mesh.simplex import PERFECT, Contacts, Mesh
-from hpchoms.mesh.topology import first_alike
+from hpchoms.mesh.topology import first_alike, row_labels
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +63,8 @@ def joined(solid: Mesh, table: Array) -> Joined:
         ties, links = _shared_unknowns(points, unknowns[kept])
     else:
         points, numbers = solid.points[origin], np.arange(len(origin))
-        ties, links = _interpolated(points, tied)
+        copies = np.column_stack([origin[facets].ravel(), np.repeat(solid.phases[owners], dim), np.repeat(tags, dim)])
+        ties, links = _interpolated(points, _along_interfaces(tied, origin, candidates, copies, facets.ravel()))
 
     numbers = numbers.astype(np.int32)
     pairs = numbers[np.concatenate([doubling.facets.reshape(-1, 2), np.column_stack([up.nodes[cut], images])])]
@@ -110,6 +111,29 @@ def _shared_unknowns(points: Array, labels: Array) -> tuple[Ties, Links]:
     others, high = np.flatnonzero(~leads), (points == 1).astype(np.int8)
     ties = Ties(np.arange(count + 1, dtype=np.int32), unknowns, np.ones(count), int(leads.sum()), True)
     return ties, Links(others, first[others], high[others] - high[first[others]])
+
+
+def _along_interfaces(up: Crossings, origin: Array, candidates: Array, copies: Array, nodes: Array) -> Crossings:
+    """Let all copies of a node take their values from one place on the interface opposite.
+
+    From two places, a good conductance would force the temperature to be the same at both, and stiffen the cell.
+    `copies` has the origin, phase and face's tag of each of the `nodes`.
+    """
+    weights = up.weights.clip(min=0) * candidates[origin[up.opposite]]
+    rows = np.flatnonzero(candidates[origin[up.nodes]] & weights.any(axis=1))
+    if not len(rows):
+        return up
+    rows = rows[np.argsort(np.abs(weights - up.weights)[rows].sum(axis=1), kind="stable")]
+    best = rows[first_alike(row_labels(np.column_stack([origin[up.nodes[rows]], up.axes[rows]])))]
+    wanted = np.broadcast_arrays(origin[up.opposite[best]], up.phases[rows, 1:], 2 * up.axes[rows, None])
+    labels = row_labels(np.concatenate([copies, np.stack(wanted, axis=2).reshape(-1, 3)]))
+    known = np.full(len(labels), -1)
+    known[labels[: len(copies)]] = nodes
+    found = np.where(weights[best] > 0, known[labels[len(copies) :]].reshape(len(rows), -1), up.opposite[best])
+    whole = (found >= 0).all(axis=1)
+    result = replace(up, opposite=up.opposite.copy(), weights=up.weights.copy())
+    result.opposite[rows[whole]], result.weights[rows[whole]] = found[whole], weights[best[whole]]
+    return result
 
 
 def _interpolated(points: Array, up: Crossings) -> tuple[Ties, Links]:
