@@ -19,7 +19,6 @@ from mpi4py import MPI
 from hpchoms.arrays import Array
 from hpchoms.case import Case, PhaseLaws
 from hpchoms.errors import InputError
-from hpchoms.heat.law_table import LawTable, refuse_range
 from hpchoms.io.atomic import drafting, publish
 from hpchoms.io.hdf5 import NewerFormat, Reader, new_file, write_arrays
 from hpchoms.mesh.cells.build import build_cell, cell_fingerprint, finished, mesh_fingerprint
@@ -40,6 +39,12 @@ from hpchoms.parallel.progress import say
 
 def _digest(*parts: Any) -> str:
     return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:24]
+
+
+def _symmetries(case: Case) -> list[list[int]]:
+    """For each phase's tensor, which of its entries are alike, or zero; nothing for an isotropic one."""
+    laws = [[0.0, *(law.plain() for _, _, law in phase.conductivity_entries())] for phase in case.phases.values()]
+    return [[entries.index(entry) for entry in entries[1:]] for entries in laws]
 
 
 class Builder:
@@ -191,17 +196,23 @@ class Builder:
         return [*settings, "first order"] if self._first_order else settings
 
     def _find_cell(self) -> StoredCell:
-        own = self._part(self._cell_key)
+        # What a reader has to say of fibre directions depends on these, though the mesh does not.
+        symmetries = _symmetries(self._case)
+        own = self._part(_digest(self._cell_key, symmetries))
 
         def find() -> tuple[Path, str] | None:
             for path in (self._path, self._shared):
-                if path and self._usable(path, "library", "cell_key", self._cell_key):
+                if not path or not self._usable(path, "library", "cell_key", self._cell_key):
+                    continue
+                if Reader(path, "library").notes.get("symmetries", symmetries) == symmetries:
                     return path, "library"
             return (own, "cell") if own.exists() else None
 
         if found := on_root(self._comm, find):
             return StoredCell(Reader(*found))
-        self._write_cell(own, {"cell_key": self._cell_key, "faces": self._case.preset.cell_faces})
+        self._write_cell(
+            own, {"cell_key": self._cell_key, "symmetries": symmetries, "faces": self._case.preset.cell_faces}
+        )
         return StoredCell(Reader(own, "cell"))
 
     def _write_cell(self, path: Path, notes: Mapping[str, Any]) -> None:
@@ -279,30 +290,3 @@ def build_together(wanted: Mapping[Builder, Array], comm: MPI.Intracomm) -> None
     seconds = time.perf_counter() - began
     for builder in wanted:
         builder.seconds += seconds / len(wanted)
-
-
-class LibraryTabulator:
-    """The homogenized material, whose library grows when the field leaves its range."""
-
-    def __init__(self, case: Case, builder: Builder, comm: MPI.Intracomm) -> None:
-        self._case, self._builder, self._comm = case, builder, comm
-        self.law_table = self._tabulated(None)
-
-    def widen(self, low: float, high: float, slack: float) -> bool:
-        builder = self._builder
-        assert builder.library is not None
-        knots = builder.library.temperatures
-        if knots[0] <= low + slack and high - slack <= knots[-1]:
-            return False
-        wider = builder.more_temperatures(low + slack, high - slack)
-        if len(wider) == len(knots):
-            raise refuse_range(builder.phase_laws, low, high)
-        say(self._comm, f"offline: extending the library to cover {wider[0]:.6g} to {wider[-1]:.6g}")
-        builder.build(wider)
-        self.law_table = self._tabulated(self.law_table)
-        return True
-
-    def _tabulated(self, previous: LawTable | None) -> LawTable:
-        library = self._builder.library
-        assert library is not None
-        return library.law_table(self._builder.phase_laws, linear=self._case.preset.linear_tables, previous=previous)

@@ -1,20 +1,27 @@
 """The libraries of all cells of a part, and the laws of its regions. Everything here is collective."""
 
+import re
 from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
 from hpchoms.arrays import Array
 from hpchoms.case import Case, PhaseLaws
+from hpchoms.case.keys import cell_key
 from hpchoms.case.regions import regions
+from hpchoms.errors import InputError
 from hpchoms.heat.law_table import Laws, LawTable, PhaseTabulator, refuse_range, starting_range, tabulate
 from hpchoms.heat.peak import expected_peak
 from hpchoms.mesh.simplex import Mesh, Note
 from hpchoms.offline.build import Builder, build_together
 from hpchoms.offline.library import EffectiveLaws, Library, library_name
 from hpchoms.parallel.progress import say
+
+_CELL = re.compile(r"^cell(?=:|\.(?:period|inclusions|mesh_size|divisions|refine)\b)")  # as messages on a cell begin
 
 
 class Libraries:
@@ -36,6 +43,7 @@ class Libraries:
     ) -> None:
         self.case, self.comm = case, comm
         self.builders: dict[str, Builder] = {}  # by the name of the library's file
+        self._keys: dict[str, str] = {}  # of each cell in the case file
         self.of_region: list[Builder | None] = []
         for region in regions(case):
             if region.cell is None or (used is not None and region.number not in used):
@@ -44,8 +52,15 @@ class Libraries:
             name = library_name(case, region.cell)
             if name not in self.builders:
                 mesh = (meshes or {}).get(name)
-                self.builders[name] = Builder(
-                    case.with_cell(region.cell), folder, comm, name=name, mesh=mesh, first_order=first_order
+                self._keys[name] = cell_key(region.cell_name)
+                self.builders[name] = _named_builder(
+                    self._keys[name],
+                    case.with_cell(region.cell),
+                    folder,
+                    comm,
+                    name=name,
+                    mesh=mesh,
+                    first_order=first_order,
                 )
             self.of_region.append(self.builders[name])
 
@@ -56,7 +71,12 @@ class Libraries:
     @property
     def notes(self) -> list[Note]:
         """What making the cells' meshes had to tell, also when their libraries are reused."""
-        return list(dict.fromkeys(note for builder in self.builders.values() for note in builder.cell.remarks))
+        notes = (
+            replace(note, text=_CELL.sub(self._keys[name], note.text))
+            for name, builder in self.builders.items()
+            for note in builder.cell.remarks
+        )
+        return list(dict.fromkeys(notes))
 
     def current(self) -> bool:
         """Whether all of the folder's libraries were made for this case."""
@@ -92,6 +112,17 @@ class Libraries:
             elif region.phase is not None:
                 row[region.phase] = 1.0
         return result
+
+
+def _named_builder(key: str, *arguments: Any, **options: Any) -> Builder:
+    """A builder whose errors say which of the case's cells they are about."""
+    try:
+        return Builder(*arguments, **options)
+    except InputError as error:
+        if key != "cell":
+            text, count = _CELL.subn(key, str(error))
+            error.args = (text if count else f"{key}: {text}",)
+        raise
 
 
 class RegionLaws:

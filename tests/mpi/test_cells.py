@@ -51,6 +51,19 @@ def test_every_rank_gets_the_cell_that_rank_0_makes():
     assert all(np.array_equal(arrays[name], own_arrays[name]) for name in arrays)
 
 
+@pytest.mark.parametrize("counts", [(1, 1), (3, 2)], ids=["ranks with no cell", "several cells"])
+def test_the_dns_does_not_depend_on_the_ranks(folder, counts):
+    """The pore leaves a fragment of solid at the box's side, and an interface lies in the cell's faces."""
+    case = everything() | {"source": 500, "method": {"tolerance": 1e-8}}
+    pore = [box([0, 0.375], [0.25, 0.875], "pore"), box([0, 0.5], [0.125, 0.75], "a")]
+    case["cell"]["inclusions"] += pore
+    case["domain"] = {"box": [counts[0], 2 * counts[1]], "divisions": 4}
+    case["boundary"] = [{"on": "xmax", "temperature": 300}, {"on": "xmin", "flux": 200}]
+    together = hpchoms.run_dns(hpchoms.parse_case(case), folder / "all")["fields"]["dns"]
+    alone = hpchoms.run_dns(hpchoms.parse_case(case), folder / str(WORLD.rank), comm=MPI.COMM_SELF)["fields"]["dns"]
+    assert (together["max"], together["mean"]) == pytest.approx((alone["max"], alone["mean"]), rel=1e-7)
+
+
 def test_one_farm_solves_the_cells_of_all_regions_and_extends_them(folder):
     def layers(share):
         return two_phases(box([0, 0], [share, 1]), divisions=4)["cell"]

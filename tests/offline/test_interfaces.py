@@ -47,6 +47,23 @@ def test_layers_in_a_cell_whose_faces_do_not_match(tmp_path, dim, first):
     assert solved.k[1, 1] == pytest.approx(3.25, rel=0.03)
 
 
+def test_a_good_conductance_does_not_stiffen_faces_that_do_not_match(tmp_path):
+    image = np.zeros((6, 6, 6), int)
+    image[1:4, 2:5] = 1
+    mesh = painted(image)
+    inner = (mesh.points[:, 2] == 1) & ((mesh.points[:, :2] > 0) & (mesh.points[:, :2] < 1)).all(axis=1)
+    mesh.points[inner, :2] += np.random.default_rng(0).uniform(-0.02, 0.02, (inner.sum(), 2))
+    good, perfect = (Solved(two_phases(layer(3, 0), h=h, divisions=4), tmp_path, mesh).k for h in (1e7, None))
+    assert good == pytest.approx(perfect, abs=0.01)
+
+
+def test_the_dns_of_layers_has_every_contact_but_none_on_its_sides(solve):
+    case = two_phases(layer(2, 0), h=40, divisions=4, period=0.25)
+    case["domain"] = {"box": [1, 0.5], "divisions": 4}
+    case["boundary"] = [{"on": "xmin", "temperature": 300}, {"on": "xmax", "flux": 100}]
+    assert solve(case, "run_dns")["fields"]["dns"]["max"] == pytest.approx(300 + 100 * (0.775 + 7 / 40), abs=1e-6)
+
+
 def test_each_interface_has_its_own_conductance_and_others_stay_perfect(tmp_path):
     case = two_phases(layer(2, 0), layer(2, 0.25, "c"), h=4, divisions=4)
     case["phases"]["c"] = {"conductivity": 5}

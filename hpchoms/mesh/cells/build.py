@@ -25,6 +25,8 @@ from hpchoms.mesh.simplex import Mesh
 from hpchoms.mesh.structured import unit_grid
 from hpchoms.parallel.collective import kept_on_root
 
+_LAYERS = 10  # about how many layers of small elements Gmsh puts beside a finely meshed surface
+
 
 def build_cell(case: Case) -> tuple[Mesh, Array]:
     """The cell mapped onto the unit square or cube, and its own edge lengths over its x edge. Not collective.
@@ -107,6 +109,7 @@ def _from_shapes(case: Case) -> Mesh:
     pattern = cell_pattern(case, dim)
     if cell.mesh_size is not None:
         check_nodes(estimate_nodes(1.0, cell.mesh_size, dim), "cell.mesh_size")
+        check_nodes(_LAYERS * float(cell.elements_round) ** (dim - 1), "cell.elements_round")
         mesh, _ = shaped_cell(pattern, cell.mesh_size)
     else:
         divisions = np.broadcast_to(cell.divisions or 1, dim).tolist()
