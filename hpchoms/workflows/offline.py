@@ -1,6 +1,7 @@
 """`hpchoms offline`: the cell libraries and the effective properties."""
 
 from collections.abc import Collection
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ from mpi4py import MPI
 
 from hpchoms.arrays import Array
 from hpchoms.case import Case, PhaseLaws
+from hpchoms.case.keys import cell_key
 from hpchoms.case.regions import Region, regions
 from hpchoms.case.sections.region import RegionEntry
 from hpchoms.errors import InputError, option
@@ -19,6 +21,7 @@ from hpchoms.offline.build import Builder
 from hpchoms.offline.libraries import Libraries
 from hpchoms.offline.library import EffectiveLaws, wiener_bounds
 from hpchoms.parallel.collective import on_root
+from hpchoms.workflows.effective import image_bounds, run_effective
 from hpchoms.workflows.folder import Folder, Summary, open_folder
 from hpchoms.workflows.restart import clear
 from hpchoms.workflows.startup import PathLike, start_up
@@ -28,7 +31,12 @@ _LAWS = ("temperature", "conductivity", "heat_capacity", "emission")
 
 
 def run_offline(
-    case: Case | PathLike, output: PathLike, *, overwrite: bool = False, comm: MPI.Intracomm | None = None
+    case: Case | PathLike,
+    output: PathLike,
+    *,
+    overwrite: bool = False,
+    effective_only: bool = False,
+    comm: MPI.Intracomm | None = None,
 ) -> Summary:
     """Solve the cell problems into a library for each cell, unless it is still valid. Collective over `comm`.
 
@@ -38,6 +46,7 @@ def run_offline(
         case: a `Case`, or the path of a case file. It needs no [domain].
         output: the result folder, which is made if need be.
         overwrite: let a new library replace one that a stored run needs, and remove that run.
+        effective_only: solve only what the effective properties need, and store no library.
         comm: the ranks that take part; by default all.
 
     Returns:
@@ -45,6 +54,8 @@ def run_offline(
     """
     case, comm = start_up(case, comm, part=False)
     with open_folder(Path(output), comm) as folder:
+        if effective_only:
+            return run_effective(folder, case, _with_all_cells(case), partial(_whole_summary, folder, case))
         libraries = Libraries(_with_all_cells(case), folder.path, comm)
         if not libraries.current() and on_root(comm, lambda: Series.exists(folder.path, "macro")):
             if not overwrite:
@@ -54,9 +65,13 @@ def run_offline(
                 )
             clear(folder, "macro")
         libraries.ensure(folder.say)
-        dim = next((builder.phase_laws.dim for builder in libraries.builders.values()), case.dim or 3)
-        ends, used = starting_range(case, PhaseLaws(case, dim)), range(len(regions(case)))
-        return folder.record(case, offline_summary(folder, libraries, dim, ends, used))
+        return folder.record(case, _whole_summary(folder, case, libraries))
+
+
+def _whole_summary(folder: Folder, case: Case, libraries: Libraries) -> Summary:
+    dim = next((builder.phase_laws.dim for builder in libraries.builders.values()), case.dim or 3)
+    ends, used = starting_range(case, PhaseLaws(case, dim)), range(len(regions(case)))
+    return offline_summary(folder, libraries, dim, ends, used)
 
 
 def offline_summary(
@@ -77,7 +92,9 @@ def offline_summary(
             folder.say(f"cell: {note.text}")
     by_cell = {}
     for builder in builders:
-        by_cell[builder], own = _cell_properties(folder, case, builder)
+        by_cell[builder], own = _cell_properties(
+            folder, case, regions(case)[libraries.of_region.index(builder)], builder
+        )
         warnings += own
     by_region, named = [], {}
     for region, source in zip(regions(case), libraries.of_region, strict=True):
@@ -101,10 +118,10 @@ def _with_all_cells(case: Case) -> Case:
     return case.model_copy(update={"region": (*case.region, *extra)}) if extra else case
 
 
-def _cell_properties(folder: Folder, case: Case, builder: Builder) -> tuple[dict[str, Any], list[str]]:
+def _cell_properties(folder: Folder, case: Case, region: Region, builder: Builder) -> tuple[dict[str, Any], list[str]]:
     """Along the cell's own axes; and warnings about them."""
     library, phase_laws = builder.library, builder.phase_laws
-    assert library is not None
+    assert library is not None and region.cell is not None
     knots = library.temperatures
     at = _reported(case, knots)
     effective = _laws(EffectiveLaws(library, phase_laws, linear=case.preset.linear_tables), 0, at)
@@ -112,6 +129,10 @@ def _cell_properties(folder: Folder, case: Case, builder: Builder) -> tuple[dict
     effective["conductivity_bounds"] = {"lower": lower.tolist(), "upper": upper.tolist()}
     effective["fractions"] = library.reported_fractions(case)
     warnings = phase_laws.held(knots[0], knots[-1]) if case.offline.temperatures or case.domain is None else []
+    k, key = np.array(effective["conductivity"]), cell_key(region.cell_name)
+    if bounds := image_bounds(case.with_cell(region.cell), library, at, k, folder.comm, key):
+        effective["conductivity_lower"] = bounds.lower
+        warnings += bounds.notes
     return effective, warnings
 
 
