@@ -73,7 +73,8 @@ def bind(library: ctypes.CDLL, source: str) -> dict[str, Callable[..., Any]]:
 
 
 def _checked(function: Any, result: str, parameters: str) -> Callable[..., Any]:
-    names, types, arrays = [], [], []
+    names, arrays = [], []
+    types: list[Any] = []
     for place, (declaration, match) in enumerate(_declarations(parameters)):
         const, kind, star, name, static, size = match.groups()
         names.append(name)

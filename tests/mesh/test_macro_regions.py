@@ -167,7 +167,7 @@ def test_regions_that_touch_at_a_corner_are_not_joined_there():
 def test_only_a_good_conductor_closes_the_end_of_an_interface(mould, parted):
     entries = box("board", [0, 0], [1, 0.5]), box("chip", [0.25, 0.5], [0.75, 0.75], "b")
     _, mesh = built({"box": [1, 1], "divisions": 4}, *entries, between=[("board", "chip")], rest=mould)
-    assert mesh.contacts.areas.sum() == pytest.approx(parted)
+    assert mesh.contacts.areas[mesh.contacts.interfaces == 0].sum() == pytest.approx(parted)
 
 
 def test_axes_are_the_frames():

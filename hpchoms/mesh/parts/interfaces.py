@@ -15,9 +15,11 @@ from hpchoms.mesh.partition import Piece, parents, with_contacts
 from hpchoms.mesh.simplex import PERFECT, Contacts
 from hpchoms.parallel.router import Router, first_of, holders
 
-# Where an interface ends on a third region, its two sides meet in one node, as at the tip of a crack. A region that
-# conducts less than this share of both would short the interface there on any usable mesh, so it joins one only.
-_POOR = 0.25
+# Where an interface ends on a third region, its two sides meet, as at the tip of a crack. If that region conducts
+# less than this share of both, they meet so late that one shared node would short the interface on any usable mesh.
+_POOR = 0.6
+# The angles that the regions take round such an end: typical ones, as for a block on a plate.
+_THIRD_ANGLE, _SIDE_ANGLE = np.pi / 2, 3 * np.pi / 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +48,7 @@ def split_at_interfaces(comm: MPI.Intracomm, piece: Piece, interfaces: Array, co
     on_border[node] = router.reply(counts[held_node][places] > 1)
 
     links = _links(comm, piece, on_border, held, interfaces)
-    copies = _copies(links, held_node, conductivities[held % regions])
+    copies, bypass = _copies(links, held_node, conductivities[held % regions])
     count = int(copies.max(initial=-1)) + 1
     copies += first_of(comm, count)
 
@@ -55,10 +57,24 @@ def split_at_interfaces(comm: MPI.Intracomm, piece: Piece, interfaces: Array, co
     facet_regions = mesh.phases[parents(mesh.elements, mesh.facets)]
     facet_side = np.searchsorted(names, mesh.facets.astype(np.int64) * regions + facet_regions[:, None])
     split = replace(mesh, points=mesh.points[node[first]], elements=new[corner_side], facets=new[facet_side])
+    piece = replace(piece, mesh=split, numbers=numbers, total_nodes=comm.allreduce(count))
+    return with_contacts(piece, _contacts(links, copies, bypass, mesh.dim))
+
+
+def _contacts(links: _Links, copies: Array, bypass: Array, dim: int) -> Contacts:
+    """Those of the interfaces, and a PERFECT one for each bypass, in file numbers."""
     pairs = copies[links.sides]
     apart = (links.interfaces != PERFECT) & (pairs[:, 0] != pairs[:, 1])
-    contacts = Contacts(pairs, np.tile([1.0, -1.0], (len(pairs), 1)), links.areas, links.interfaces)[apart]
-    return with_contacts(replace(piece, mesh=split, numbers=numbers, total_nodes=comm.allreduce(count)), contacts)
+    tied = apart & (bypass > 0)
+    # A node on the rim of a surface has half a square of it, whose edge is its share of the rim.
+    rim = np.sqrt(2 * links.areas[tied]) if dim == 3 else 1.0
+    nodes = np.concatenate([pairs[apart], pairs[tied]])
+    return Contacts(
+        nodes,
+        np.tile([1.0, -1.0], (len(nodes), 1)),
+        np.append(links.areas[apart], bypass[tied] * rim),
+        np.append(links.interfaces[apart], np.full(tied.sum(), PERFECT, np.int32)),
+    )
 
 
 def _links(comm: MPI.Intracomm, piece: Piece, on_border: Array, held: Array, interfaces: Array) -> _Links:
@@ -85,11 +101,17 @@ def _links(comm: MPI.Intracomm, piece: Piece, on_border: Array, held: Array, int
     return _Links(sides, areas, interfaces[tuple((held[sides] % regions).T)].astype(np.int32))
 
 
-def _copies(links: _Links, nodes: Array, conductivities: Array) -> Array:
-    """The new node of each side, counted from 0 in the order of the sides. The arrays have a row for each side."""
-    joins, parted = links.sides[links.interfaces == PERFECT], links.sides[links.interfaces != PERFECT]
+def _copies(links: _Links, nodes: Array, conductivities: Array) -> tuple[Array, Array]:
+    """The new node of each side, counted from 0 in their order, and each link's bypass. The arrays are by side.
+
+    A poor conductor on which an interface ends is joined to one of its sides only. What it would pass between them,
+    nearer to the end than any element resolves, is the bypass. In log r the wedges there are a ladder, with the sides
+    in series as its rails and the poor wedge as its rungs: per length of the end, that conducts sqrt(rails * rungs).
+    """
+    joins = links.sides[links.interfaces == PERFECT]
     joined = _first_joined(len(nodes), joins)
-    shorted = parted[joined[parted[:, 0]] == joined[parted[:, 1]]]
+    bridged = (links.interfaces != PERFECT) & (joined[links.sides[:, 0]] == joined[links.sides[:, 1]])
+    shorted = links.sides[bridged]
     limits = np.zeros(len(nodes))
     np.maximum.at(limits, nodes[shorted[:, 0]], _POOR * conductivities[shorted].min(axis=1))
     poor = conductivities < limits[nodes]
@@ -99,7 +121,11 @@ def _copies(links: _Links, nodes: Array, conductivities: Array) -> Array:
     choices = choices[np.lexsort((choices[:, 1], -conductivities[choices[:, 1]], choices[:, 0]))]
     choices = choices[np.unique(choices[:, 0], return_index=True)[1]]
     joined = _first_joined(len(nodes), np.concatenate([joins[~poor[joins].any(axis=1)], choices]))
-    return np.unique(joined, return_inverse=True)[1]
+    rungs = np.zeros(len(nodes))
+    np.maximum.at(rungs, nodes[poor], conductivities[poor] / _THIRD_ANGLE)
+    rails = _SIDE_ANGLE / (1 / conductivities[links.sides]).sum(axis=1)
+    bypass = np.sqrt(rails * rungs[nodes[links.sides[:, 0]]]) * (bridged & ~poor[links.sides].any(axis=1))
+    return np.unique(joined, return_inverse=True)[1], bypass
 
 
 def _first_joined(count: int, joins: Array) -> Array:

@@ -93,7 +93,7 @@ class MacroMesh:
     def _grid_survey(self, grid: BoxGrid) -> Survey:
         dim, divisions = len(grid.lengths), grid.divisions.astype(float)
         doubled = grid.border_nodes(self._interfaces)
-        outline = self._case.domain and domain_outline(self._case.domain)
+        outline = domain_outline(self._case.domain) if self._case.domain else None
         assert outline is not None
         boxes, radii = self._places(
             [grid.points(region.number, _SAMPLES if region.orientation else 2) for region in self._regions]
