@@ -21,7 +21,6 @@ import numpy as np
 from hpchoms.arrays import Array
 from hpchoms.fem.geometry import pairs
 from hpchoms.offline.correctors import Name
-from hpchoms.offline.correctors import function_names as function_names
 from hpchoms.parallel.farm import Task
 
 Solved = Mapping[Hashable, Array]

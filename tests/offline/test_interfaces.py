@@ -93,6 +93,16 @@ def test_dilute_cylinders_follow_hasselman_and_johnson(tmp_path, h):
     assert k[0, 0] - 1 == pytest.approx(expected - 1, rel=0.015)
 
 
+def test_a_staircase_is_warned_of_and_the_cure_holds(tmp_path):
+    shape = disc(0.4)
+    case = two_phases(shape, h=10 / (9 * shape["radius"]) * np.pi / 4, divisions=8)
+    assert "staircase" in Solved(case, tmp_path).notes
+    np.save(tmp_path / "disc.npy", (np.hypot(*(np.indices((48, 48)) - 23.5)) < 48 * shape["radius"]).astype(np.uint8))
+    solved = Solved(changed(case, cell={"image": "disc.npy", "period": 1}, phases__a__id=0, phases__b__id=1), tmp_path)
+    assert "too much area" in solved.notes and solved.k[0, 0] == pytest.approx(1, abs=0.02)
+    assert not Solved(two_phases(box([0, 0], [0.5, 0.5]), h=1, divisions=4), tmp_path).notes
+
+
 def test_the_limits_are_perfect_contact_and_a_void(tmp_path):
     def k(**keys):
         return Solved(two_phases(box([0.25, 0], [0.75, 0.5]), divisions=8, **keys), tmp_path).k

@@ -21,7 +21,7 @@ from hpchoms.mesh.limits import check_nodes, estimate_nodes
 from hpchoms.mesh.parts.domain import check_dimension
 from hpchoms.mesh.periodic import CellMesh
 from hpchoms.mesh.readers.files import cell_identity
-from hpchoms.mesh.simplex import Mesh
+from hpchoms.mesh.simplex import Mesh, Note
 from hpchoms.mesh.structured import unit_grid
 from hpchoms.parallel.collective import kept_on_root
 
@@ -65,7 +65,28 @@ def finished(case: Case, mesh: Mesh) -> Mesh:
         return mesh
     from hpchoms.mesh.cells.solid import solid_cell
 
-    return solid_cell(mesh, names, void, between)
+    solid = solid_cell(mesh, names, void, between)
+    return replace(solid, notes=(*solid.notes, *_staircase_notes(case, solid)))
+
+
+def _staircase_notes(case: Case, mesh: CellMesh) -> list[Note]:
+    """No refinement mends the area of a staircase, and a conductance counts by area."""
+    cell, along = case.cell, np.abs(mesh.normals) > 1 - 1e-9
+    if cell is None or mesh.contacts is None:
+        return []
+    if cell.divisions and any(shape.shape != "box" for shape in cell.inclusions):
+        text = (
+            "cell.divisions: on a grid a curved interface is a staircase with up to 1.5 times its true area, and "
+            "passes too much heat, however fine the grid. Give mesh_size in its place."
+        )
+    elif (cell.mesh or cell.image) and along.any(axis=1).all() and along.any(axis=0).sum() > 1:
+        text = (
+            "cell: its interfaces follow the faces of voxels. Where they stand for a curved surface they have too "
+            "much area, 1.27 times for a cylinder and 1.5 for a sphere: divide the conductance by that factor."
+        )
+    else:
+        return []
+    return [Note(text, warning=True)]
 
 
 def cell_period(case: Case, proportions: Array) -> Array:
