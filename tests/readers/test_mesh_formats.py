@@ -1,6 +1,7 @@
 """Exodus, MED, Nastran and VTK meshes, and the matching of their tags to phases."""
 
 import h5py
+import meshio
 import numpy as np
 import pytest
 import pyvista
@@ -81,12 +82,20 @@ def test_exodus_as_vtk_writes_it(tmp_path):
     check_layers(cell_of(tmp_path / "a.e", IDS))
 
 
-@pytest.mark.parametrize(("dim", "kind", "order"), [(2, "box", 1), (3, "simplex", 2), (3, "wedge", 1), (3, "box", 1)])
+@pytest.mark.parametrize(("dim", "kind", "order"), [(2, "box", 1), (3, "simplex", 2), (3, "wedge", 1), (3, "box", 2)])
 def test_med_groups(tmp_path, capfd, dim, kind, order):
-    path = write_layers(tmp_path / "groups.med", dim, kind, ElementOrder=order)
+    path = write_layers(tmp_path / "groups.med", dim, kind, ElementOrder=order, SaveAll=order - 1)
     check_layers(cell_of(path, {"a": {}, "b": {}}))
     assert area(part_of(path), "hot") == pytest.approx(1 if dim == 2 else 3)
     check_cuts_are_refused(path, lambda: part_of(path), capfd)
+
+
+def test_med_as_meshio_writes_it(tmp_path):
+    points, boxes = block([4, 1], [0, 0], [4, 1])
+    data = meshio.Mesh(points, [("quad", boxes)], cell_data={"cell_tags": [[-1, -2, -1, -3]]})
+    data.cell_tags = {-1: ["a"], -2: ["a", "middle"], -3: ["b"]}
+    meshio.write(tmp_path / "a.med", data)
+    check_layers(cell_of(tmp_path / "a.med", {"a": {}, "b": {}}))
 
 
 @pytest.mark.parametrize("fields", range(3))

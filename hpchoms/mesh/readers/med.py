@@ -1,4 +1,7 @@
-"""Salome's MED files, through meshio. An element has one family, and a family is in any number of groups."""
+"""Salome's MED files. An element or a node has one family, and a family is in any number of groups.
+
+meshio fails on a family with no group and on 9- and 27-node elements, both of which Gmsh writes.
+"""
 
 from collections import defaultdict
 from pathlib import Path
@@ -8,36 +11,56 @@ import numpy as np
 
 from hpchoms.arrays import Array
 from hpchoms.mesh.readers.raw import Group, RawMesh, Wanted, check_counts
-from hpchoms.mesh.readers.visual import through_meshio
+
+_TYPES = {
+    "vertex": "PO1",
+    "line": "SE2 SE3 SE4",
+    "triangle": "TR3 TR6 TR7",
+    "quad": "QU4 QU8 QU9",
+    "tetra": "TE4 T10",
+    "pyramid": "PY5 P13",
+    "wedge": "PE6 P15 P18",
+    "hexahedron": "HE8 H20 H27",
+}
+_KINDS = {code: kind for kind, codes in _TYPES.items() for code in codes.split()}
 
 
 def read_med(path: Path, wanted: Wanted) -> RawMesh:
     import h5py
-    import meshio
 
     with h5py.File(path, "r", locking=False) as file:
-        items: list[str] = []
-        file.visit(items.append)
-        check_counts(path, sum(file[item].attrs["NBR"] for item in items if item.endswith("/NOE/COO")))
-        check_counts(path, 0, sum(file[item].attrs["NBR"] for item in items if item.endswith("/NOD")))
-        if any(mesh.attrs.get("REP", 0) for mesh in file["ENS_MAA"].values()):
+        if len(names := list(file["ENS_MAA"])) != 1:
+            raise ValueError(f"it holds {len(names)} meshes ({', '.join(names)}); export one")
+        whole = file["ENS_MAA"][names[0]]
+        if whole.attrs.get("REP", 0):
             raise ValueError("its coordinates are not Cartesian")
-        data, mesh = through_meshio(meshio.med.read, path)
-    families = data.cell_data.get("cell_tags", [])
-    if families and len(families) == len(data.cells):
-        mesh.groups = _groups(np.concatenate(families), data.cell_tags)
+        step = whole if "NOE" in whole else whole[min(whole)]  # from version 3, the mesh at its first time
+        check_counts(path, step["NOE/COO"].attrs["NBR"])
+        if unknown := set(step["MAI"]) - set(_KINDS):
+            raise ValueError(f"elements of type {', '.join(sorted(unknown))} are not supported")
+        check_counts(path, 0, sum(block["NOD"].attrs["NBR"] for block in step["MAI"].values()))
+        mesh, pieces = RawMesh(_rows(step["NOE/COO"]).astype(float)), []
+        for code, block in step["MAI"].items():
+            numbers = mesh.add(_KINDS[code], _rows(block["NOD"]) - 1, block["NUM"][()] if "NUM" in block else None)
+            pieces.append(block["FAM"][()] if "FAM" in block else np.zeros(len(numbers), int))
+        families = whole["FAS"] if "FAS" in whole else file.get(f"FAS/{names[0]}", {})
+        mesh.groups = _groups(np.concatenate(pieces), families.get("ELEME", {}))
         if not mesh.groups:
-            mesh.group_by(np.concatenate(families), np.arange(mesh.count))
-    elif families:
-        raise ValueError("only some of its elements have families")
-    if "point_tags" in data.point_data:
-        mesh.node_sets = _groups(data.point_data["point_tags"], data.point_tags)
+            mesh.group_by(np.concatenate(pieces), np.arange(mesh.count))
+        if "FAM" in step["NOE"]:
+            mesh.node_sets = _groups(step["NOE/FAM"][()], families.get("NOEUD", {}))
     return mesh
 
 
-def _groups(families: Array, names: dict[Any, list[str]]) -> list[Group]:
+def _rows(dataset: Any) -> Array:
+    """MED stores a table column by column."""
+    return dataset[()].reshape(-1, dataset.attrs["NBR"]).T
+
+
+def _groups(numbers: Array, families: Any) -> list[Group]:
     members = defaultdict(list)
-    for family, own in names.items():
-        for name in own:
-            members[name.strip("\0 ")].append(family)
-    return [Group(None, name, np.flatnonzero(np.isin(families, own))) for name, own in members.items()]
+    for family in families.values():
+        for letters in family["GRO/NOM"][()] if "GRO" in family else ():
+            name = np.asarray(letters).tobytes().partition(b"\0")[0].decode(errors="replace").strip()
+            members[name].append(family.attrs["NUM"])
+    return [Group(None, name, np.flatnonzero(np.isin(numbers, own))) for name, own in members.items()]

@@ -2,10 +2,8 @@
 
 import io
 import re
-from collections.abc import Callable
 from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -72,7 +70,17 @@ def read_xdmf(path: Path, wanted: Wanted) -> RawMesh:
 
     if len(re.findall(r"<Grid\b", path.read_text(errors="replace"))) > 1:
         raise ValueError("it has several grids. Open it in ParaView, and save the one with the tags as .vtu")
-    data, mesh = through_meshio(meshio.xdmf.read, path)
+    with redirect_stdout(io.StringIO()) as said, redirect_stderr(said):
+        try:
+            data = meshio.xdmf.read(str(path))  # which raises, where meshio.read prints and exits
+        except meshio.ReadError as error:
+            raise ValueError(str(error)) from None
+    mesh = RawMesh(np.asarray(data.points, float))
+    for block in data.cells:
+        kind = block.type.rstrip("0123456789")
+        if kind not in KINDS:
+            raise ValueError(f"elements of type {block.type} are not supported")
+        mesh.add(kind, block.data)
     arrays = {name: np.concatenate(parts) for name, parts in data.cell_data.items()}
     names = {(int(v[1]), int(v[0])): name for name, v in data.field_data.items() if np.shape(v) == (2,)}
     _use_arrays(mesh, arrays, data.point_data, names, wanted, path)
@@ -84,24 +92,6 @@ def xdmf_sources(path: Path) -> list[Path]:
     names = re.findall(r">\s*([^<>:]+):[^<>]*</DataItem", text)
     names += re.findall(r"""Format=["']Binary[^>]*>\s*([^<>]+?)\s*</DataItem""", text)
     return [path, *(path.parent / name for name in sorted(set(names)))]
-
-
-def through_meshio(reader: Callable[[str], Any], path: Path) -> tuple[Any, RawMesh]:
-    """meshio's mesh and ours. meshio.read prints and exits on a bad file; the readers behind it raise."""
-    import meshio
-
-    with redirect_stdout(io.StringIO()) as said, redirect_stderr(said):
-        try:
-            data = reader(str(path))
-        except meshio.ReadError as error:
-            raise ValueError(str(error)) from None
-    mesh = RawMesh(np.asarray(data.points, float))
-    for block in data.cells:
-        kind = block.type.rstrip("0123456789")
-        if kind not in KINDS:
-            raise ValueError(f"elements of type {block.type} are not supported")
-        mesh.add(kind, block.data)
-    return data, mesh
 
 
 def _check_header(path: Path) -> None:

@@ -2,6 +2,7 @@
 
 import re
 import zlib
+from collections.abc import Callable
 from functools import cache
 from math import prod
 from pathlib import Path
@@ -44,15 +45,17 @@ def open_metaimage(path: Path, request: Request) -> StoredImage:
     local = name.upper() == "LOCAL"
     data = path if local else _data_file(path, name)
     offset = int(entry("HeaderSize") or 0) or (end if local else 0)
-    read: Read
-    if "BinaryData" in header and not flag("BinaryData"):
-        read = _shaped(numbers_in(data.read_bytes()[max(offset, 0) :]).astype(dtype), shape).__getitem__
-    elif flag("CompressedData"):
+    text = "BinaryData" in header and not flag("BinaryData")
+
+    def whole() -> Array:
+        stored = data.read_bytes()[max(offset, 0) :]
+        if text:
+            return _shaped(numbers_in(stored).astype(dtype), shape)
         unpack = zlib.decompressobj(zlib.MAX_WBITS | 32)  # which takes zlib's and gzip's headers
-        unpacked = unpack.decompress(data.read_bytes()[max(offset, 0) :], prod(shape) * dtype.itemsize + 1)
-        read = _shaped(np.frombuffer(unpacked, dtype, len(unpacked) // dtype.itemsize), shape).__getitem__
-    else:
-        read = _uncompressed(data, shape, dtype, offset)
+        unpacked = unpack.decompress(stored, prod(shape) * dtype.itemsize + 1)
+        return _shaped(np.frombuffer(unpacked, dtype, len(unpacked) // dtype.itemsize), shape)
+
+    read = _held(whole) if text or flag("CompressedData") else _uncompressed(data, shape, dtype, offset)
     spacing = numbers_in(entry("ElementSpacing", "ElementSize") or "1 " * dim)[:dim]
     cosines = numbers_in(entry("TransformMatrix", "Rotation", "Orientation"))
     steps = (cosines.reshape(dim, dim) if cosines.any() else np.eye(dim)) * spacing[:, None]
@@ -87,7 +90,6 @@ def open_nrrd(path: Path, request: Request) -> StoredImage:
     check_size(path, [n for n, axis in zip(shape, geometry["axes"], strict=True) if axis != COMPONENTS])
     data = _data_file(path, entries["datafile"]) if "datafile" in entries else path
 
-    @cache
     def whole() -> Array:
         try:
             return nrrd.read(str(path), index_order="C")[0]
@@ -99,10 +101,7 @@ def open_nrrd(path: Path, request: Request) -> StoredImage:
         skip = entries.get("byteskip", 0)
         read = _uncompressed(data, shape, dtype, skip + end if data == path and skip != _AT_THE_END else skip)
     else:
-
-        def read(box: tuple[slice, ...]) -> Array:
-            return whole()[box]
-
+        read = _held(whole)
     return StoredImage(shape, dtype, read, files=() if data == path else (data,), **geometry)
 
 
@@ -142,6 +141,12 @@ def _uncompressed(data: Path, shape: tuple[int, ...], dtype: Any, offset: int) -
     if offset != _AT_THE_END and spare - offset > len(b"\r\n"):  # a wrong type or size would read as noise
         raise ValueError(f"{data.name} has {spare - offset:,} bytes more than the header accounts for")
     return mapped(data, shape, dtype, spare if offset == _AT_THE_END else offset)
+
+
+def _held(load: Callable[[], Array]) -> Read:
+    """One compressed stream, which is unpacked whole when first needed."""
+    whole = cache(load)
+    return lambda box: whole()[box]
 
 
 def _shaped(values: Array, shape: tuple[int, ...]) -> Array:

@@ -100,7 +100,7 @@ def _decode_with_pillow(path: Path, pages: list[Any]) -> Iterator[Array]:
 
 def _voxel_size(file: Any, path: Path, stack: bool) -> tuple[dict[str, float], list[Note]]:
     """By the letters X, Y and Z, in any one unit; nothing if the file does not say."""
-    sizes = {}
+    sizes, imagej = {}, file.imagej_metadata or {}
     if file.is_ome:
         for axis in "XYZ":
             size = re.search(rf"""PhysicalSize{axis}=["']([^"']+)""", file.ome_metadata)
@@ -108,7 +108,6 @@ def _voxel_size(file: Any, path: Path, stack: bool) -> tuple[dict[str, float], l
             if size:
                 sizes[axis] = float(size[1]) * _in_micrometres(unit[1] if unit else "")
     else:
-        imagej = file.imagej_metadata or {}
         for axis in "XY":
             pixels, length = file.pages[0].tags.valueof(f"{axis}Resolution", (1, 1))
             if pixels and length:
@@ -121,7 +120,9 @@ def _voxel_size(file: Any, path: Path, stack: bool) -> tuple[dict[str, float], l
         return {}, []
     notes = []
     if not sizes.get("Z"):
-        if stack and (file.is_ome or (file.is_imagej and sizes["X"] != 1) or sizes["X"] != sizes["Y"]):
+        # ImageJ's inches are a resolution for printing, which it takes over from any picture.
+        calibrated = file.is_ome or (file.is_imagej and sizes["X"] != 1 and imagej.get("unit") != "inch")
+        if stack and (calibrated or sizes["X"] != sizes["Y"]):
             text = f"{path.name} states the size of a pixel but not the distance between slices, which is taken as"
             notes.append(Note(f"{text} a pixel's width. If it is not, give cell.period for each axis.", warning=True))
         sizes["Z"] = sizes["X"]
