@@ -21,6 +21,7 @@ from hpchoms.io.hdf5 import FORMAT, NewerFormat, check_hdf5, versions
 from hpchoms.io.visibility import agree_on, require_shared
 from hpchoms.parallel.collective import on_root
 from hpchoms.parallel.memory import peak_megabytes
+from hpchoms.parallel.options import unused
 from hpchoms.parallel.progress import file_log, log, say
 from hpchoms.parallel.signals import catching
 
@@ -45,10 +46,11 @@ class Folder:
 
     def record(self, case: Case, *parts: Mapping[str, Any]) -> Summary:
         """Add what a command knows to the summary, and return all of it."""
+        options = {"notes": {"options": unused(self.comm)}}
 
         def merge() -> Summary:
             summary = read_summary(self.path)
-            for key, value in (item for part in parts for item in part.items()):
+            for key, value in (item for part in (*parts, options) for item in part.items()):
                 summary[key] = summary.get(key, {}) | value if key in _MERGED else value
             header = {"format": FORMAT, "title": case.title, "ranks": self.comm.size, "versions": versions()}
             text = f"# hpchoms format {FORMAT}: the case as it was solved.\n{tomli_w.dumps(case.resolved())}"
@@ -75,7 +77,8 @@ def write_summary(folder: Path, summary: Summary) -> Summary:
     """Write it, with the entries that follow from its stages brought up to date."""
     stages = summary.get("stages", {})
     summary["seconds"] = {name: stage["seconds"] for name, stage in stages.items()}
-    summary["warnings"] = list(dict.fromkeys(text for texts in summary.get("notes", {}).values() for text in texts))
+    warnings = [*summary.get("notes", {}).values(), *(stage.get("warnings", []) for stage in stages.values())]
+    summary["warnings"] = list(dict.fromkeys(text for texts in warnings for text in texts))
     if balances := [stages[name]["energy"] for name in ("macro", "dns") if name in stages]:
         summary["energy"] = balances[0]
         summary["energy_imbalance"] = max(balance["imbalance"] for balance in balances)
