@@ -22,7 +22,7 @@ from numpy.typing import DTypeLike
 from hpchoms.arrays import Array
 from hpchoms.errors import HpchomsError, InputError
 from hpchoms.io.atomic import discarding, new_draft, put_in_place, reserve
-from hpchoms.io.visibility import agree_on, refresh, require_visible
+from hpchoms.io.visibility import agree_on, forget_pages, refresh, require_visible
 from hpchoms.io.writers import DirectWriter, ParallelWriter, Place, Writer
 from hpchoms.parallel.collective import node_count, on_root, together
 from hpchoms.parallel.failure import abandon
@@ -172,7 +172,7 @@ def _through_mpi_io(layout: _Layout, comm: MPI.Intracomm) -> Iterator[Writer]:
     if layout.durable:
         file.flush()
     file.close()
-    comm.Barrier()
+    forget_pages(comm, layout.draft)
 
 
 @contextmanager

@@ -47,6 +47,22 @@ def agree_on(comm: MPI.Intracomm, *paths: Path) -> None:
     together(comm, compare)
 
 
+def forget_pages(comm: MPI.Intracomm, path: Path) -> None:
+    """After several nodes have written and closed one file, make each read it anew. Collective.
+
+    An NFS 3 client notices another's write by the file's time. If both wrote within one tick of the server's
+    clock, it keeps its own pages for good, with zeros where the other wrote.
+    """
+
+    def forget() -> None:
+        with open(path, "rb") as file:
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+
+    mount = MPI.Get_processor_name(), together(comm, path.stat).st_dev
+    if len(set(comm.allgather(mount))) > 1:
+        together(comm, forget)
+
+
 def require_visible(comm: MPI.Intracomm, path: Path) -> None:
     """Refuse the folder of `path`, a file under a new name that rank 0 has made, unless all see it. Collective."""
 

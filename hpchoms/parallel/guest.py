@@ -106,6 +106,6 @@ def _environment_kept() -> Iterator[None]:
 
 def _environment_in_c() -> dict[bytes, bytes]:
     """What a subprocess inherits."""
-    entries = ctypes.POINTER(ctypes.c_char_p).in_dll(ctypes.CDLL(None), "environ")
+    entries: Any = ctypes.POINTER(ctypes.c_char_p).in_dll(ctypes.CDLL(None), "environ")
     pairs = (entry.partition(b"=") for entry in itertools.takewhile(lambda entry: entry is not None, entries))
     return {name: value for name, _, value in pairs if name}

@@ -32,7 +32,7 @@ def main():
             resource.setrlimit(resource.RLIMIT_FSIZE, (16384, 16384))
         elif what == "fill":
             with contextlib.suppress(OSError):
-                Path(arguments[0]).with_name("ballast").write_bytes(bytes(4 << 20))
+                Path(arguments[0]).with_name("ballast").write_bytes(bytes(32 << 20))
         else:
             os.kill(os.getpid(), signal.Signals[what])
 

@@ -1,8 +1,10 @@
 """Signals, locks, failures of one rank, and launchers that start the wrong thing."""
 
 import os
+import pty
 import re
 import signal
+import subprocess
 import sys
 
 import pytest
@@ -42,13 +44,6 @@ def test_a_signal_gives_a_checkpoint_and_status_3(case, tmp_path, verb, ranks, n
         assert_checkpoint_at_the_stop(job, verb, tmp_path)
 
 
-def test_a_signal_while_a_parallel_file_is_open_gives_status_3(case, tmp_path):
-    words = command("run", case, "-o", tmp_path, ranks=2)
-    output = ends_with(3, with_mishap(words, "SIGUSR1", "*feedback.h5.draft", event="open"))
-    assert "after the macro solve" in one_message(output)
-    assert not list(tmp_path.glob(".*.draft"))
-
-
 def test_a_warning_signal_after_the_work_leaves_status_0(case, tmp_path):
     script = "import os, signal, sys, hpchoms.cli as c; s = c.main(); os.kill(os.getpid(), signal.SIGUSR1); sys.exit(s)"
     assert "Open in ParaView" in ends_with(0, [sys.executable, "-c", script, "dns", str(case), "-o", str(tmp_path)])
@@ -82,3 +77,34 @@ def test_separate_srun_tasks_are_refused_with_the_fix(case, tmp_path):
 
 def test_one_process_in_a_batch_script_is_not_refused(case, tmp_path):
     ends_with(0, command("offline", case, "-o", tmp_path), {"SLURM_NTASKS": "2", "SLURM_PROCID": "0"})
+
+
+def test_a_command_typed_into_an_srun_shell_runs_alone(case):
+    """As after `srun -n 2 --mpi=pmix --pty bash`; tools/slurm-check has the real one."""
+    step = {"SLURM_JOBID": "1", "SLURM_NODELIST": "localhost", "SLURM_STEP_ID": "0", "SLURM_STEP_NUM_TASKS": "2"}
+    ours, terminal = pty.openpty()
+    with subprocess.Popen(["cat"], stdin=terminal) as shell:
+        try:
+            ends_with(0, command("check", case), step | {"SLURM_TASK_PID": str(shell.pid), "PMIX_RANK": "0"})
+        finally:
+            shell.kill()
+            os.close(ours)
+            os.close(terminal)
+
+
+@pytest.mark.parametrize(
+    ("file", "where"),
+    [("checkpoint", "after a checkpoint"), pytest.param("feedback", "after the macro solve", id="a file is open")],
+)
+def test_a_stopped_job_finalizes_mpi(case, tmp_path, file, where):
+    """Or a launcher may kill the slower ranks and report their status. MPI_Finalize deletes COMM_SELF's attributes."""
+    watch = (
+        "import os, runpy, sys; from mpi4py import MPI; sys.argv.pop(0);"
+        "MPI.COMM_SELF.Set_attr(MPI.Comm.Create_keyval(delete_fn=lambda *_: os.write(1, b'finalized\\n') and None), 0);"
+        "runpy.run_path(sys.argv[0], run_name='__main__')"
+    )
+    words = with_mishap(command("run", case, "-o", tmp_path, ranks=2), "SIGUSR1", f"*{file}.h5.draft", event="open")
+    at = words.index(sys.executable) + 1
+    output = ends_with(3, [*words[:at], "-c", watch, *words[at:]])
+    assert output.count("finalized") == 2 and where in one_message(output)
+    assert not list(tmp_path.glob(".*.draft"))
