@@ -91,8 +91,15 @@ def test_solid_that_touches_at_corners_has_no_lower_bound(tmp_path):
 
 
 def test_an_interface_counts_in_both(tmp_path):
-    data = image_data(tmp_path, layers((4, 8), 1), [1, 10], period=[0.1, 0.5])
-    case = parse_case(data | {"interface": [{"between": ["p0", "p1"], "conductance": 20}]}, tmp_path)
+    contact = {"interface": [{"between": ["p0", "p1"], "conductance": 20}]}
+    square = np.pad(np.ones((4, 4), np.uint8), 2)
+    gaps = []
+    for split in (1, 4):
+        case = parse_case(image_data(tmp_path, square, [1, 10], period=0.1, split=split) | contact, tmp_path)
+        lower, upper = bounds_of(case, tmp_path)
+        gaps.append(1 - lower[0, 0] / upper[0, 0])
+    assert 0 < gaps[1] < gaps[0] / 4 and gaps[1] < 0.01 and upper[0, 0] < 1
+    case = parse_case(image_data(tmp_path, layers((4, 8), 1), [1, 10], period=[0.1, 0.5]) | contact, tmp_path)
     exact = [3.25, 1 / (0.775 + 2 / (20 * 0.5))]
     np.testing.assert_allclose(np.vstack(bounds_of(case, tmp_path)), [exact, exact], rtol=1e-6)
 
@@ -117,7 +124,7 @@ def test_conductors_that_nearly_touch_hide_no_error(tmp_path, monkeypatch):
 
 def test_past_round_off_they_part_but_still_hold(tmp_path):
     lower, upper = bounds_of(image_case(tmp_path, layers((12, 16, 20), 2), [1, 1e15]), tmp_path)
-    assert lower[0, 2] <= 4 / 3 <= upper[0, 2]
+    assert lower[0, 2] == pytest.approx(4 / 3) and upper[0, 2] > 4 / 3
 
 
 def test_a_scan_is_bounded_as_it_was_before_coarsening(tmp_path):

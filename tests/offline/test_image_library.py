@@ -9,10 +9,11 @@ from hpchoms.errors import InputError
 from hpchoms.fem.geometry import volumes
 from hpchoms.mesh.periodic import images
 from hpchoms.mesh.topology import signed_volumes
+from hpchoms.offline import build
 from hpchoms.offline.build import Builder
 from hpchoms.offline.library import wiener_bounds
 from hpchoms.offline.voxels import cell, effort
-from hpchoms.offline.voxels.bounds import _read_grid
+from hpchoms.offline.voxels.bounds import _read_grid, library_lower
 from hpchoms.offline.voxels.elements import GridSpace
 
 FULL = [["3 + 0.01*T", 1, 0.5], [1, 4, -0.7], [0.5, -0.7, 2]]
@@ -100,16 +101,21 @@ def test_contrast_costs_few_iterations(tmp_path, monkeypatch, poor):
     assert space.solver.iterations <= 16
 
 
-def test_a_library_grows_and_one_with_a_mesh_is_still_used(tmp_path):
+def test_a_library_grows_and_one_with_a_mesh_is_still_used(tmp_path, monkeypatch):
     case = image_case(tmp_path, grains((6, 5)), ["T/100", 20])
     wider = np.array([*KNOTS, 500.0])
+    library_of(case, tmp_path / "grid")
+    with monkeypatch.context() as patch:
+        patch.setattr(build, "is_grid", lambda case: False)
+        library_of(case, tmp_path / "mesh")
+    grown = []
     for name in ("grid", "mesh"):
-        library_of(case, tmp_path / name, meshed=name == "mesh")
-    builder = Builder(case, tmp_path / "grid", MPI.COMM_SELF)
-    assert builder.reusable()
-    grown = builder.build(wider)
-    assert builder.solved == 1
-    assert_same_library(grown, library_of(case, tmp_path / "at once", meshed=True, knots=wider))
+        builder = Builder(case, tmp_path / name, MPI.COMM_SELF)
+        assert builder.reusable()
+        grown.append(builder.build(wider))
+        assert builder.solved == 1 and ("grid" in grown[-1].notes) == (name == "grid")
+    assert_same_library(*grown)
+    np.testing.assert_allclose(*(library_lower(case, each, wider, MPI.COMM_SELF) for each in grown), rtol=1e-9)
 
 
 def test_solid_that_leads_nowhere_is_refused(tmp_path):

@@ -10,7 +10,7 @@ from hpchoms.arrays import Array
 from hpchoms.case import Case, PhaseLaws
 from hpchoms.mesh.cells.build import cell_period
 from hpchoms.mesh.cells.voxels import open_voxels
-from hpchoms.offline.library import Library
+from hpchoms.offline.library import Library, wiener_bounds
 from hpchoms.offline.voxels.effort import check_memory
 from hpchoms.offline.voxels.elements import GridSpace
 from hpchoms.offline.voxels.grid import Grid
@@ -50,7 +50,9 @@ def library_lower(case: Case, library: Library, temperature: Array, comm: MPI.In
         grid = _read_grid(case, comm, coarsen=case.cell.coarsen, split=case.cell.split)
         between = [phase_laws.interfaces[number] for number in library.interfaces]
         fluxes = _fluxes_at(grid, laws.tensors(library.temperatures), between)
-    return lower_bound(fluxes, laws.tensors(temperature))
+    # Strongly anisotropic fibres of few voxels can leave a uniform flux the better one.
+    uniform = np.diagonal(wiener_bounds(library, phase_laws, temperature)[0], axis1=1, axis2=2)
+    return np.maximum(lower_bound(fluxes, laws.tensors(temperature)), uniform)
 
 
 def _read_grid(case: Case, comm: MPI.Intracomm, *, coarsen: int, split: int) -> Grid:

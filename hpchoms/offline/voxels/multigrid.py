@@ -75,21 +75,21 @@ class _Level:
 
     def matrix(self) -> PETSc.Mat:
         """Collective."""
-        from scipy.sparse import csr_matrix
-
         slab, numbers = self.slab, self.slab.numbers()
         neighbours, weights = [], []
         for along, w in zip((2, 1, 0), self.conductances, strict=True):
             neighbours += [np.roll(numbers, -1, along)[OWN], np.roll(numbers, 1, along)[OWN]]
             weights += [w[OWN].astype(float), np.roll(w, 1, along)[OWN].astype(float)]
         diagonal = np.sum(weights, axis=0) * (1 + _GROUNDING)
-        values = np.stack([np.where(diagonal > 0, diagonal, 1.0), *np.negative(weights)], axis=-1).ravel()
-        columns = np.stack([numbers[OWN], *neighbours], axis=-1).ravel()
-        rows = csr_matrix((values, columns, np.arange(0, len(values) + 1, 7)), (diagonal.size, slab.total))
-        rows.sum_duplicates()
-        rows.eliminate_zeros()
-        csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
-        return PETSc.Mat().createAIJ([(diagonal.size, slab.total)] * 2, csr=csr, comm=slab.comm)
+        values = np.stack([np.where(diagonal > 0, diagonal, 1.0), *np.negative(weights)], axis=-1).reshape(-1, 7)
+        columns = np.stack([numbers[OWN], *neighbours], axis=-1).reshape(-1, 7)
+        kept = values != 0
+        rows = np.append(0, np.cumsum(kept.sum(axis=1)))
+        matrix = PETSc.Mat().createAIJ([(diagonal.size, slab.total)] * 2, nnz=(7, 2), comm=slab.comm)
+        # They are added, since on a grid of two points both neighbours are one.
+        matrix.setValuesCSR(rows.astype(PETSc.IntType), columns[kept].astype(PETSc.IntType), values[kept], addv=True)
+        matrix.assemble()
+        return matrix
 
     def _arguments(self) -> dict[str, int | Array]:
         fields = {"conductances": self.conductances, "load": self.load, "field": self.field, "work": self._work}
