@@ -121,3 +121,12 @@ def test_a_void_has_no_properties_and_a_solid_needs_them(phases, message):
     case = two_phases(disc(0.3), divisions=4)
     with pytest.raises(InputError, match=message):
         hpchoms.parse_case(case | {"phases": case["phases"] | phases})
+
+
+def test_a_finer_cell_by_its_keys_comes_closer(tmp_path):
+    coarse = two_phases(disc(0.5), b=VOID, mesh_size=0.2)
+    changes = {}, {"cell__refine": 1}, {"cell__elements_round": 64}
+    plain, refined, rounder = (Solved(changed(coarse, **keys), tmp_path) for keys in changes)
+    assert refined.library.elements == 4 * plain.library.elements and 0.32465 < refined.k[0, 0] < plain.k[0, 0]
+    assert refined.library.fractions == pytest.approx(plain.library.fractions)
+    assert abs(rounder.k[0, 0] - 0.32465) < abs(plain.k[0, 0] - 0.32465) / 5

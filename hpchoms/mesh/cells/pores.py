@@ -1,11 +1,11 @@
-"""How the solid of a porous cell hangs together, and how much of each face it covers."""
+"""How the solid of a porous cell hangs together."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from hpchoms.arrays import Array
-from hpchoms.mesh.cells.contacts import components, facet_normals
+from hpchoms.mesh.cells.contacts import components
 from hpchoms.mesh.simplex import Mesh
 
 
@@ -47,9 +47,3 @@ def bodies(count: int, here: Array, there: Array, step: Array) -> Bodies:
         if np.linalg.matrix_rank(np.array([*directions, winding])) > len(directions):
             directions.append(winding)
     return Bodies(of_piece, loose, np.array(directions, np.int64).reshape(-1, dim))
-
-
-def side_weights(cell: Mesh) -> Array:
-    """(2 dim,), by tag: the area of a side of the cell over that of its solid. It is 0 for a side with no solid."""
-    shares = np.bincount(cell.tags, np.linalg.norm(facet_normals(cell.points, cell.facets), axis=1), 2 * cell.dim)
-    return np.divide(1.0, shares, out=np.zeros(len(shares)), where=shares > 0)
