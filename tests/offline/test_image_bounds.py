@@ -54,9 +54,9 @@ def test_a_turned_tensor_is_enclosed_and_the_gap_closes(tmp_path):
     along = shares @ (k[:, 1, 1] - k[:, 0, 1] ** 2 / k[:, 0, 0]) + across * (shares @ (k[:, 0, 1] / k[:, 0, 0])) ** 2
     gaps = []
     for split in (4, 16):
-        lower, upper = bounds_of(image_case(tmp_path, layers((8, 2), 0), k.tolist(), split=split), tmp_path)
-        np.testing.assert_allclose(upper[0], [across, along], rtol=1e-9)
-        gaps.append(1 - lower[0] / [across, along])
+        found = scan_bounds(image_case(tmp_path, layers((8, 2), 0), k.tolist()), 300, MPI.COMM_SELF, split=split)
+        np.testing.assert_allclose(np.diag(found.upper), [across, along], rtol=1e-9)
+        gaps.append(1 - found.lower / [across, along])
     assert np.min(gaps) > -1e-6 and gaps[1].max() < min(gaps[0].max() / 3, 0.002)
 
 
