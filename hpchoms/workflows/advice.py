@@ -125,13 +125,18 @@ def resolution_warnings(case: Case, part_scales: PartScales) -> Iterator[str]:
             f"and the part responds in about {part_scales.time:.3g}. {cure}"
         )
     starts = time.step * np.unique(np.linspace(0, max(time.end / time.step - 1, 0), 2000).round())
-    point = part_scales.low + _IN_PART * (part_scales.high - part_scales.low)
-    place = dict(zip("xyz", point.tolist(), strict=False)) | {"T": float(np.mean(case.data_temperatures() or 0.0))}
+    place = typical_state(case, part_scales.low, part_scales.high)
     for load in (load for load in case.loads() if "t" in load.variables and not len(load.kinks)):
         values = load(t=starts + _WITHIN_STEP * min(time.step, time.end), **place)
         missed = np.abs(values - (1 - _WITHIN_STEP) * values[0] - _WITHIN_STEP * values[-1]).mean()
         if missed > _MISSED_LOAD * np.ptp(values):
             yield f"The time step is too coarse for {load.key}, which changes much within one step. {cure}"
+
+
+def typical_state(case: Case, low: Array, high: Array) -> dict[str, float]:
+    """The x, y, z and T at which to follow a load through time, in a part with these corners."""
+    point = low + _IN_PART * (high - low)
+    return dict(zip("xyz", point.tolist(), strict=False)) | {"T": float(np.mean(case.data_temperatures() or 0.0))}
 
 
 def _mesh_warnings(case: Case, part_scales: PartScales) -> Iterator[str]:

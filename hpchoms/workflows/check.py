@@ -71,7 +71,7 @@ class _Forecast:
         remarks = [note for builder in self._cells.values() for note in builder.cell.remarks]
         self._tell([*(survey.notes if survey else ()), *remarks])
         self._range = starting_range(case, self._laws)
-        part = None if survey is None else self._foretell(survey, coarse)
+        part = None if survey is None else self._foretell(survey, coarse, folder)
         self.result["temperatures"] = list(self._range)
         for name, builder in self._cells.items():
             entry = self._cell(name, builder, part)
@@ -104,11 +104,11 @@ class _Forecast:
         self.result["notes"] = list(dict.fromkeys(note.text for note in notes if not note.warning))
         self.result["warnings"] += [note.text for note in notes if note.warning]
 
-    def _foretell(self, survey: Survey, coarse: Mesh | None) -> PartScales:
+    def _foretell(self, survey: Survey, coarse: Mesh | None, folder: Path) -> PartScales:
         """Widen the range of temperatures to what the run will reach, and give the part's scales there."""
         case, laws, (low, high) = self._case, self._laws, self._range
         fractions = survey.volumes @ self._libraries.mixtures() / survey.volumes.sum()
-        trial = trial_solve(self._libraries, coarse)
+        trial = trial_solve(self._libraries, coarse, folder / "trial")
         if trial is None:
             conductivity = mean_conductivity(laws, fractions, high, turned=may_turn(case))
         else:
@@ -194,4 +194,8 @@ class _Forecast:
 
 
 def _sizes(size: MeshSize) -> dict[str, Any]:
-    return {"nodes": int(size.nodes), "elements": int(size.elements), "gigabytes": float(size.gigabytes)}
+    return {
+        "nodes": round(float(size.nodes)),
+        "elements": round(float(size.elements)),
+        "gigabytes": float(size.gigabytes),
+    }

@@ -1,9 +1,11 @@
 """A rough solve of the homogenized part, from which `check` foretells its temperatures. One rank does it alone."""
 
 import logging
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,21 +13,24 @@ from mpi4py import MPI
 
 from hpchoms.arrays import Array
 from hpchoms.case import Case
-from hpchoms.errors import HpchomsError
+from hpchoms.case.regions import regions
+from hpchoms.errors import HpchomsError, InputError
 from hpchoms.heat.simulation import Simulation
 from hpchoms.heat.solver_options import SolverOptions
 from hpchoms.mesh.distributed import distribute
 from hpchoms.mesh.parts.grid import BoxGrid
-from hpchoms.mesh.parts.macro import MacroMesh
+from hpchoms.mesh.parts.macro import MacroMesh, Survey
 from hpchoms.mesh.simplex import Mesh
 from hpchoms.offline.libraries import Libraries, RegionTabulator
 from hpchoms.parallel.progress import log
+from hpchoms.workflows.advice import typical_state
 
 # These keep it to about a second for a box, and to less than meshing takes for other parts.
 _GRID_BOXES = 3000
 _MOST_NODES = 100_000
-_MOST_CELL_NODES = 300_000
+_MOST_CELL_NODES = 200_000
 _STEPS = (10, 100)
+_LOAD_SAMPLES = 100_001
 _NODE_STEPS = 3e5
 _LIBRARY_TOLERANCE = 0.1  # conductivities may change by a factor of 2.4 from one temperature to the next
 
@@ -53,20 +58,16 @@ def roughly(case: Case) -> Case:
     return _changed(rough, domain=domain)
 
 
-def trial_solve(libraries: Libraries, coarse: Mesh | None) -> Trial | None:
+def trial_solve(libraries: Libraries, coarse: Mesh | None, folder: Path) -> Trial | None:
     """For `libraries` of a case that is `roughly` the user's, and its part's unrefined mesh. None if it is too large.
 
-    Raises InputError for data that cannot be used on the part.
+    `folder` is a scratch folder that does not exist yet. Raises InputError for data that cannot be used on the part.
     """
-    case, macro = libraries.case, MacroMesh(libraries.case, MPI.COMM_SELF, coarse)
-    survey, cells = macro.survey, [builder.cell.nodes for builder in libraries.builders.values()]
-    if survey.nodes > _MOST_NODES or sum(cells) > _MOST_CELL_NODES:
+    macro = MacroMesh(libraries.case, MPI.COMM_SELF, coarse)
+    survey = macro.survey
+    if survey.nodes > _MOST_NODES or (small := _with_small_cells(libraries, folder)) is None:
         return None
-    if case.time is not None:
-        step = max(
-            case.time.end / np.clip(_NODE_STEPS // survey.nodes, *_STEPS), 0 if case.time.adaptive else case.time.step
-        )
-        case = _changed(case, time={"step": step, "adaptive": False}, output={"times": (), "every": None})
+    libraries, case = small, _with_few_steps(small.case, survey)
     part, extremes, failure = distribute(MPI.COMM_SELF, macro.piece()), None, None
     with _quietly():
         libraries.ensure()
@@ -81,6 +82,45 @@ def trial_solve(libraries: Libraries, coarse: Mesh | None) -> Trial | None:
     table = tabulator.law_table
     hottest = np.clip(extremes[1] if extremes else table.low, table.low, table.high)
     return Trial(survey.spacing, tabulator.laws.conductivity(np.array([hottest]))[:, 0], extremes, failure)
+
+
+def _with_small_cells(libraries: Libraries, folder: Path) -> Libraries | None:
+    """Large images are coarsened. Other large cells cannot be."""
+    case, pairs = libraries.case, zip(regions(libraries.case), libraries.of_region, strict=True)
+    builders = {region.cell_name: builder for region, builder in pairs if builder}
+    large = {name: builder.cell for name, builder in builders.items() if builder.cell.nodes > _MOST_CELL_NODES}
+    if not large:
+        return libraries
+    cells = case.named_cells()
+    for name, stored in large.items():
+        cell, excess = cells[name], (stored.nodes / _MOST_CELL_NODES) ** (1 / stored.dim)
+        if cell.image is None:
+            return None
+        coarsen = math.ceil(excess * cell.coarsen / cell.split / 2**cell.refine)
+        cells[name] = cell.model_copy(update={"coarsen": coarsen, "split": 1, "refine": 0})
+    used = [number for number, builder in enumerate(libraries.of_region) if builder]
+    folder.mkdir()
+    try:
+        coarser = case.model_copy(update={"cell": cells.pop("", None), "cells": cells})
+        return Libraries(coarser, folder, MPI.COMM_SELF, used=used, first_order=True)
+    except InputError:  # coarsening has lost a phase, or every path through the solid
+        return None
+
+
+def _with_few_steps(case: Case, survey: Survey) -> Case:
+    """Even steps, and as many again where the loads change most, so that no short pulse falls between two."""
+    time = case.time
+    if time is None:
+        return case
+    count = int(np.clip(_NODE_STEPS // survey.nodes, *_STEPS))
+    step, times = max(time.end / count, 0 if time.adaptive else time.step), np.empty(0)
+    if step > time.step or time.adaptive:
+        samples = np.linspace(0, time.end, _LOAD_SAMPLES)
+        place = typical_state(case, survey.low, survey.high)
+        for load in (load for load in case.loads() if "t" in load.variables):
+            change = np.cumsum(np.abs(np.diff(np.nan_to_num(load(t=samples, **place), posinf=0, neginf=0))))
+            times = np.union1d(times, samples[np.searchsorted(change, np.linspace(0, change[-1], count))])
+    return _changed(case, time={"step": step, "adaptive": False}, output={"times": tuple(times), "every": None})
 
 
 def _changed(case: Case, **tables: dict[str, Any]) -> Case:

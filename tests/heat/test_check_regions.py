@@ -2,6 +2,7 @@
 
 import json
 
+import numpy as np
 import pytest
 from support import changed
 
@@ -72,3 +73,11 @@ def test_a_disc_has_a_size_and_a_runaway_is_foretold():
     )
     warnings = checked(phases={"a": {"conductivity": 1, "source": "30*exp((T-300)/10)"}}, **plain)["warnings"]
     assert any("runaway" in text for text in warnings)
+
+
+def test_a_large_image_is_tried_coarser(tmp_path):
+    np.save(tmp_path / "layers.npy", np.repeat(np.arange(2, dtype=np.uint8), 240 * 480).reshape(480, 480))
+    phases = {"poor": {"conductivity": 1, "id": 0}, "good": {"conductivity": 100, "id": 1}}
+    result = checked(phases=phases, cell={"image": str(tmp_path / "layers.npy"), "axes": "xy", "period": 0.05})
+    assert result["cell"]["nodes"] == 481**2 and result["notes"]
+    assert result["temperatures"][1] == pytest.approx(300 + 100 * ACROSS, rel=1e-4)

@@ -83,3 +83,8 @@ def test_heat_that_turns_a_corner():
     case = slab([{"on": "ymin", "temperature": 300}, {"on": "xmax", "flux": 500}], k=[50, 1])
     assert foretold(case)[1] == pytest.approx(800, rel=0.01)
     assert by_formula(case) == pytest.approx(800)
+
+
+def test_a_pulse_much_shorter_than_the_run_is_not_missed():
+    case = slab([], source="5e6 * exp(-((t - 0.503) / 1e-3)**2)", time={"end": 1, "step": 1e-4})
+    assert foretold(case)[1] - 300 == pytest.approx(5e3 * math.sqrt(math.pi) / 50, rel=0.05)

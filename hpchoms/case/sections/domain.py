@@ -25,7 +25,7 @@ class Domain(Section):
     mesh_size: Positive | None = None
     refine: Whole = 0
     tags: Text | None = None
-    time_limit: Positive = 600.0  # seconds that Gmsh may take over a .geo or STEP file
+    time_limit: Positive = 60.0  # seconds that Gmsh may take to run a .geo script or load a STEP file
     LATER_KEYS = ("refine", "tags", "time_limit")
 
     @model_validator(mode="after")
