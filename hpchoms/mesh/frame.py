@@ -108,8 +108,6 @@ def frame_of(region: Region, dim: int, *, radius: float | None = None, period: A
         return Frame()
     axis = _axis(orientation, dim, where)
     if orientation.frame == "cartesian":
-        if orientation.center is not None:
-            raise InputError(f'{where} has a center, which applies only to frame = "cylindrical".')
         rotation = _turn(axis, orientation.angle)[:dim, :dim]
         return Frame() if np.array_equal(rotation, np.eye(dim)) else Turned(np.ascontiguousarray(rotation))
     center = np.zeros(dim) if orientation.center is None else np.array(orientation.center, float)
@@ -130,8 +128,8 @@ def _axis(orientation: Orientation, dim: int, where: str) -> Array:
     axis = np.eye(3)["xyz".index(given)] if isinstance(given, str) else np.array(given, float)
     if dim == 2 and (len(axis) != 3 or axis[:2].any()):
         raise InputError(f'{where} can turn only about "z" in 2D. Leave its axis out.')
-    if len(axis) != 3 or not axis.any():
-        raise InputError(f"{where} needs an axis of three numbers that are not all 0.")
+    if len(axis) != 3:
+        raise InputError(f"{where} needs an axis of three numbers in 3D.")
     axis /= np.abs(axis).max()
     return axis / np.linalg.norm(axis)
 

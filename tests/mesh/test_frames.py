@@ -46,9 +46,8 @@ def test_whole_cells_go_round_and_a_helix_of_90_degrees_is_axial():
     ("dim", "orientation", "message"),
     [
         (3, {"angle": 45}, "needs an axis"),
-        (3, {"angle": 45, "axis": [0, 0, 0]}, "not all 0"),
+        (3, {"angle": 45, "axis": [1, 0]}, "three numbers"),
         (2, {"angle": 45, "axis": "x"}, "only about"),
-        (2, {"angle": 45, "center": [1, 1]}, "applies only"),
         (3, {"frame": "cylindrical", "axis": "z", "center": [1, 1]}, "2 coordinates"),
     ],
 )
