@@ -69,6 +69,21 @@ def test_exodus_blocks_and_sets(tmp_path, capfd, hdf5):
     check_cuts_are_refused(path, lambda: part_of(path), capfd)
 
 
+@pytest.mark.parametrize("sides", [[1, 2], [3, 4]])
+def test_exodus_triangles_whether_or_not_their_sides_count_as_a_shells(tmp_path, sides):
+    with h5py.File(path := tmp_path / "a.exo", "w") as file:
+        file.update(coord=[[0.0, 3, 3], [0, 0, 4], [0, 0, 0]], connect1=[[1, 2, 3]], eb_prop1=[1], ss_prop1=[5])
+        file.update(elem_ss1=[1, 1], side_ss1=sides)
+        file["connect1"].attrs["elem_type"] = "TRI3"
+    assert area(part_of(path), "5") == pytest.approx(7)
+
+
+def test_fields_that_may_hold_directions_are_named(tmp_path):
+    path = write_layers(tmp_path / "a.msh")
+    written(path, path.read_text() + "$ElementData\n$EndElementData\n")
+    assert "has fields" in warnings_of(cell_of(path, FIBRES)) and not warnings_of(cell_of(path, IDS))
+
+
 def test_exodus_as_vtk_writes_it(tmp_path):
     from vtkmodules.vtkIOExodus import vtkExodusIIWriter
 

@@ -115,7 +115,7 @@ def _rows(case: Case, values: Array) -> Array:
         own = _claimed(case, name, values)
         rows[own] = np.where(rows[own] == none, number, several)
     if case.leftover_phase >= 0:
-        rows[(rows == none) & (values == values)] = case.leftover_phase  # not a number is no material
+        rows[rows == none] = case.leftover_phase
     return rows
 
 

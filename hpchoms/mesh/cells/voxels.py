@@ -11,6 +11,7 @@ from hpchoms.arrays import Array
 from hpchoms.case import Case
 from hpchoms.errors import InputError
 from hpchoms.mesh.cells import labels
+from hpchoms.mesh.cells.coarsening import commonest, typical
 from hpchoms.mesh.cells.labels import Census
 from hpchoms.mesh.cells.matching import (
     IDLE_ORIENTATION,
@@ -158,7 +159,7 @@ class VoxelImage:
             census = replace(census, lacking=np.bincount(phases[lengths == 0], minlength=rows), lengths=extremes)
         if self.coarsen == 1:
             return phases, replace(census, kept=census.counts)
-        phases = _commonest(phases, ends, np.flatnonzero(census.counts))
+        phases = commonest(phases, ends, np.flatnonzero(census.counts))
         return phases, replace(census, kept=np.bincount(phases.ravel(), minlength=rows))
 
     def _axes(self, start: int, stop: int, axis: int, dtype: type) -> Array:
@@ -171,8 +172,8 @@ class VoxelImage:
             phases, census = labels.classify(self.case, self.image.read(box))
             vectors = vectors * np.isin(phases, directed_phases(self.case))[..., None]
             if self.coarsen > 1:
-                winners = _commonest(phases, ends, np.flatnonzero(census.counts))
-                vectors = vectors.reshape(-1, vectors.shape[-1])[_typical(phases, winners, vectors.any(axis=-1), ends)]
+                winners = commonest(phases, ends, np.flatnonzero(census.counts))
+                vectors = vectors.reshape(-1, vectors.shape[-1])[typical(phases, winners, vectors.any(axis=-1), ends)]
             axes = axes_of(as_pairs(vectors.reshape(-1, vectors.shape[-1]), self.source), dim, self.source)
             self._place(axes.reshape(*vectors.shape[:-1], dim, dim), blocks, result, start, axis)
         return result
@@ -258,32 +259,3 @@ def _check_nodes(voxels: VoxelImage, path: Path) -> None:
         raise InputError(f"{limit} Set cell.coarsen to {enough} or more, or crop it.")
     if voxels.split > 1 and prod(n + 1 for n in voxels.shape) > MAX_NODES:
         raise InputError(f"{limit} Lower cell.split.")
-
-
-def _centres(ends: list[Array]) -> tuple[Array, ...]:
-    return np.ix_(*((own[:-1] + own[1:]) // 2 for own in ends))
-
-
-def _commonest(phases: Array, ends: list[Array], present: Array) -> Array:
-    """The commonest phase of each block. A voxel at the centre breaks ties, so that they favour no phase."""
-    central = phases[_centres(ends)]
-    best, most = central.copy(), np.zeros(central.shape, np.int64)
-    wide_enough = np.min_scalar_type(2 * prod(int(np.diff(own).max()) for own in ends) + 1)
-    for number in present:
-        votes = phases == number
-        for axis, own in enumerate(ends):
-            votes = np.add.reduceat(votes, own[:-1], axis, dtype=wide_enough)
-        votes = 2 * votes + (central == number)
-        best[votes > most], most = number, np.maximum(most, votes)
-    return best
-
-
-def _typical(phases: Array, winners: Array, directed: Array, ends: list[Array]) -> Array:
-    """The flat position of a voxel in each block that has its phase and a direction: the central one if it can."""
-    spread = winners[np.ix_(*(np.repeat(np.arange(len(own) - 1), np.diff(own)) for own in ends))]
-    merit = 2 * ((phases == spread) & directed).astype(np.int64)
-    merit[_centres(ends)] += 1
-    ranked = merit * phases.size + np.arange(phases.size).reshape(phases.shape)
-    for axis, own in enumerate(ends):
-        ranked = np.maximum.reduceat(ranked, own[:-1], axis)
-    return ranked % phases.size

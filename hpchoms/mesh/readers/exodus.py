@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from hpchoms.arrays import Array
-from hpchoms.mesh.readers.raw import KINDS, Group, RawMesh, Wanted, check_counts
+from hpchoms.mesh.readers.orientation import unread_fields
+from hpchoms.mesh.readers.raw import Group, RawMesh, Wanted, check_counts
 from hpchoms.mesh.simplex import Note
 
 _KINDS = {"HEX": "hexahedron", "TET": "tetra", "WED": "wedge", "PYR": "pyramid", "QUA": "quad", "TRI": "triangle"}
@@ -45,15 +46,16 @@ def read_exodus(path: Path, wanted: Wanted) -> RawMesh:
                 mesh.groups.append(Group(id_, name, mesh.add(kind, block[:] - 1)))
         if (mesh.dimensions() < mesh.dim).any():
             mesh.notes.append(Note(f"{path.name}: its blocks of shells or bars conduct no heat here.", warning=True))
-        shells = any("SHE" in _text(_type_of(item)).upper() for key, item in file.items() if key[:7] == "connect")
-        flat = mesh.dim == 2 and not shells
+        shells = _shell_kinds(file, mesh)
         for number, id_, name in _entities(file, "ss"):
             if f"elem_ss{number}" in file:
-                faces = _add_sides(mesh, file[f"elem_ss{number}"][:] - 1, file[f"side_ss{number}"][:], flat)
+                faces = _add_sides(mesh, file[f"elem_ss{number}"][:] - 1, file[f"side_ss{number}"][:], shells)
                 mesh.groups.append(Group(id_, name, faces))
         for number, id_, name in _entities(file, "ns"):
             if f"node_ns{number}" in file:
                 mesh.node_sets.append(Group(id_, name, file[f"node_ns{number}"][:].astype(np.int64) - 1))
+        if wanted.directed and wanted.periodic and any(key.startswith(("vals_elem_var", "attrib")) for key in file):
+            mesh.notes.append(unread_fields(path))
     return mesh
 
 
@@ -91,10 +93,26 @@ def _entities(file: Mapping[str, Any], prefix: str) -> list[tuple[int, int, str 
     return [(place, id_, name or None) for place, (id_, name) in enumerate(zip(ids, names, strict=True), 1)]
 
 
-def _add_sides(mesh: RawMesh, elements: Array, sides: Array, flat: bool) -> Array:
+def _shell_kinds(file: Mapping[str, Any], mesh: RawMesh) -> set[str]:
+    """The kinds of element whose sides 1 and 2 are their faces, with their edges after those.
+
+    Triangles with three coordinates are such shells by the standard, but some programs number only their edges.
+    """
+    types = {_text(_type_of(item)).upper() for key, item in file.items() if key.startswith("connect")}
+    kinds = {"quad"} if mesh.dim == 3 or any(name.startswith("SHE") for name in types) else set()
+    sides = [np.empty(0, int)]
+    for key in (key for key in file if key.startswith("elem_ss")):
+        own = file[key.replace("elem", "side")][:]
+        sides += [own[chosen] for kind, chosen, _ in mesh.blocks_of(file[key][:] - 1) if kind == "triangle"]
+    if mesh.dim == 3 or (mesh.points.shape[1] == 3 and np.concatenate(sides).min(initial=3) > 2):
+        kinds.add("triangle")
+    return kinds
+
+
+def _add_sides(mesh: RawMesh, elements: Array, sides: Array, shells: set[str]) -> Array:
     added = [np.empty(0, np.int64)]
     for kind, chosen, nodes in list(mesh.blocks_of(elements)):
-        shell = KINDS[kind][0] == 2 and not flat  # its two faces come before its edges
+        shell = kind in shells
         for side, corners in enumerate(_SIDES.get(kind, []), 3 if shell else 1):
             if len(rows := nodes[sides[chosen] == side]):
                 added.append(

@@ -106,7 +106,7 @@ def _point(point: Array) -> str:
 def _buried_facets(mesh: Imported, bodies: Bodies) -> tuple[Array, Array]:
     """The outer facets just outside whose centres lies an element, and those elements.
 
-    On a curved joint not every facet is found, since some stand off from the other side; some always are.
+    On a curved joint many facets stand off from the other side. If all do, it shows as a loose body instead.
     """
     from scipy.spatial import cKDTree
 

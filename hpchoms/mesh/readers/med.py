@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from hpchoms.arrays import Array
+from hpchoms.mesh.readers.orientation import unread_fields
 from hpchoms.mesh.readers.raw import Group, RawMesh, Wanted, check_counts
 
 _TYPES = {
@@ -49,6 +50,8 @@ def read_med(path: Path, wanted: Wanted) -> RawMesh:
             mesh.group_by(np.concatenate(pieces), np.arange(mesh.count))
         if "FAM" in step["NOE"]:
             mesh.node_sets = _groups(step["NOE/FAM"][()], families.get("NOEUD", {}))
+        if wanted.directed and wanted.periodic and len(file.get("CHA", ())):
+            mesh.notes.append(unread_fields(path))
     return mesh
 
 

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from hpchoms.arrays import Array
+from hpchoms.mesh.readers.orientation import unread_fields
 from hpchoms.mesh.readers.raw import KINDS, Group, Numbering, RawMesh, Wanted, numbers_in, text_of
 from hpchoms.mesh.simplex import Note
 
@@ -57,6 +58,8 @@ def read_msh(path: Path, wanted: Wanted) -> RawMesh:
         mesh, grouped = _version4(data, f"<u{header[3].decode()}" if binary else None, names)
     else:
         mesh, grouped = _version2(data, binary, names)
+    if wanted.directed and wanted.periodic and re.search(rb"\$(Element|Node|ElementNode)Data", data):
+        mesh.notes.append(unread_fields(path))
     if lost := [f"{tag} '{name}'" for dim in names.keys() - grouped for tag, name in names[dim].items()]:
         text = (
             f"{path.name} names physical groups ({', '.join(lost[:9])}) but has no elements in them, as after SaveAll"

@@ -1,5 +1,7 @@
 """From the fibre directions in a file to the axes of each element or voxel."""
 
+from pathlib import Path
+
 import numpy as np
 
 from hpchoms.arrays import Array
@@ -33,6 +35,11 @@ def not_unit(lengths: Array, source: str) -> list[Note]:
     if not (np.abs(lengths[lengths > 0] - 1) > UNIT_LENGTH).any():
         return []
     return [Note(f"{source} holds vectors that are not of length 1. They are taken as directions, not angles.", True)]
+
+
+def unread_fields(path: Path) -> Note:
+    text = f"{path.name} has fields, which are not read. If one holds the fibre directions, save the mesh as .vtu."
+    return Note(f"{text} If none does, set cell.orientation = false.", warning=True)
 
 
 def axes_of(pairs: Array, dim: int, source: str) -> Array:

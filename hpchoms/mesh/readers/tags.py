@@ -44,6 +44,8 @@ def choose_tags(names: Sequence[str], wanted: str | None, path: Path, key: str) 
 def choose_directions(names: Sequence[str], wanted: str | None, path: Path) -> str | None:
     """The array asked for, the only one, or the only one whose name says so."""
     if wanted is not None:
+        if "euler" in wanted.casefold():
+            raise InputError(f"cell.orientation: '{wanted}' holds angles. Save the axes that they give as vectors.")
         return _named(names, wanted, path, f"cell.orientation: {path} has no array of directions")
     likely = likely_directions(names) or names
     if len(likely) > 1:
