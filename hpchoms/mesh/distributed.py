@@ -11,7 +11,7 @@ from hpchoms.mesh.layout import Layout
 from hpchoms.mesh.partition import Piece
 from hpchoms.mesh.simplex import Contacts, Mesh
 from hpchoms.parallel.collective import share
-from hpchoms.parallel.plex import build_plex, set_label, share_points
+from hpchoms.parallel.plex import build_plex, set_label, set_vertex_section, share_points
 from hpchoms.parallel.router import FileOrder, Router, holders
 
 __all__ = ["DistributedMesh", "Layout", "distribute"]
@@ -176,8 +176,5 @@ def _describe(dm: PETSc.DMPlex, name: str, mesh: Mesh) -> None:
     for boundary, tags in mesh.names.items():
         vertices = len(mesh.elements) + np.unique(mesh.facets[np.isin(mesh.tags, tags)])
         set_label(dm, f"boundary {boundary}", {1: vertices})
-    dm.setNumFields(1)
-    section = dm.createSection([1], [1] + [0] * mesh.dim)
-    section.setFieldName(0, "temperature")
-    dm.setSection(section)
+    set_vertex_section(dm)
     dm.viewFromOptions("-dm_view")

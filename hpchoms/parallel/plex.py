@@ -45,6 +45,16 @@ def set_label(plex: PETSc.DMPlex, name: str, strata: Mapping[int, Array]) -> Non
         label.setStratumIS(value, PETSc.IS().createGeneral(points.astype(PETSc.IntType), MPI.COMM_SELF))
 
 
+def set_vertex_section(plex: PETSc.DMPlex) -> None:
+    """Put one unknown on each vertex. `createSection` would list the cells too, and take ten times as long."""
+    section, vertices = PETSc.Section().create(plex.comm), plex.getDepthStratum(0)
+    section.setChart(*vertices)
+    for vertex in range(*vertices):
+        section.setDof(vertex, 1)
+    section.setUp()
+    plex.setSection(section)
+
+
 def corners(plex: PETSc.DMPlex, depth: int) -> Array:
     """(simplices, depth + 1): the vertices, ascending and counted from 0, of an interpolated mesh's edges or cells."""
     if depth == 0:

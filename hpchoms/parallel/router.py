@@ -60,7 +60,7 @@ class FileOrder:
     """
 
     def __init__(self, comm: MPI.Intracomm, numbers: Array, total: int) -> None:
-        self.total, self._comm = total, comm
+        self.total = total
         self.rows = share(total, comm)
         self._router = Router(comm, holders(numbers, total, comm))
         self._places = self._router.send(numbers) - self.rows.start
@@ -73,8 +73,3 @@ class FileOrder:
 
     def from_file(self, stretch: Array) -> Array:
         return self._router.reply(stretch[self._places])
-
-    def look_up(self, owned: Array, numbers: Array) -> Array:
-        """The rows with some file numbers, whichever ranks own them."""
-        router = Router(self._comm, holders(numbers, self.total, self._comm))
-        return router.reply(self.to_file(owned)[router.send(numbers) - self.rows.start])
