@@ -4,20 +4,24 @@ The server exports DISK. Rank N sees it at SHARED through the mount /mnt/clientN
 """
 
 import re
-import shutil
 import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from cluster.rewriting import ROUNDS
 from cluster.runs import STEMS, assert_same_results, careful, ends_with, solve, stored_steps, with_mishap
 from support import command, launcher, one_message, write_case
+
+from hpchoms.io.hdf5 import Reader
+from hpchoms.io.series import remove
 
 DISK, SHARED, LOCAL = Path("/mnt/disk"), Path("/mnt/shared"), Path("/run/local")
 CLIENTS = [Path("/mnt/client0"), Path("/mnt/client1")]
 AS_A_NODE = f'mount --bind /mnt/client${{OMPI_COMM_WORLD_RANK:-$PMI_RANK}} {SHARED} && exec "$@"'
 TWO_NODES = [*launcher(2), "unshare", "--mount", "sh", "-c", AS_A_NODE, "sh"]
+REWRITING = [*TWO_NODES, sys.executable, "-m", "cluster.rewriting", str(SHARED / "file.h5")]
 CASES = {
     "plain": careful(time__end=0.05),
     # Far hotter than its first library, which therefore grows while the other rank has it open.
@@ -36,8 +40,7 @@ def mounted(version: str) -> Iterator[None]:
         subprocess.run(["mount", "-t", "nfs", "-o", options, source, client], check=True)
     yield
     subprocess.run(["umount", *CLIENTS], check=True)
-    for folder in DISK.glob("*/"):
-        shutil.rmtree(folder)
+    remove(*DISK.iterdir())
 
 
 def on_two_nodes(*words: object) -> list[str]:
@@ -52,8 +55,14 @@ def unbroken(verb: str, name: str) -> Path:
 
 
 def a_file_is_rewritten(variables: dict[str, str]) -> None:
-    ends_with(0, [*TWO_NODES, sys.executable, "-m", "cluster.rewriting", str(SHARED)], variables)
-    (DISK / "rewritten.h5").unlink()
+    ends_with(0, REWRITING, variables)
+
+
+def a_file_is_rewritten_until_the_disk_is_full(variables: dict[str, str]) -> None:
+    """The disk fills after the free space was looked at, as when a quota is reached."""
+    assert "space" in one_message(ends_with(1, [*REWRITING, str(DISK / "ballast")], variables))
+    assert Reader(DISK / "file.h5", "test").notes == {"turn": ROUNDS - 1}
+    (DISK / "ballast").unlink()
 
 
 def checkpoints_replace_each_other(variables: dict[str, str]) -> None:
@@ -71,7 +80,6 @@ def a_library_grows_and_a_run_is_replaced(variables: dict[str, str]) -> None:
 
 
 def a_full_disk_loses_nothing(variables: dict[str, str]) -> None:
-    """The disk fills after the free space was looked at, as when a quota is reached."""
     words = on_two_nodes("dns", LOCAL / "plain.toml", "-o", SHARED / "full", "--restart")
     filling = with_mishap(words, "fill", "*.checkpoint.h5.draft", 3, rank=1, event="open")
     assert "--restart" in one_message(ends_with(1, filling, variables))
@@ -85,12 +93,15 @@ def main(*chosen: str) -> None:
     LOCAL.mkdir()
     for name, case in CASES.items():
         write_case(LOCAL / f"{name}.toml", case)
-    # Neither version has fallocate. Whole jobs are slow in the guest, so each gets one or two of the four settings.
+    # Only NFS 4.2 has fallocate. Whole jobs are slow in the guest, so each gets one or two of the settings.
+    overfilled = a_file_is_rewritten_until_the_disk_is_full
     plan = {
-        ("3", "ROMIO"): (a_file_is_rewritten, checkpoints_replace_each_other, a_full_disk_loses_nothing),
-        ("3", "OMPIO"): (a_file_is_rewritten, a_library_grows_and_a_run_is_replaced),
-        ("4.1", "ROMIO"): (a_file_is_rewritten,),
-        ("4.1", "OMPIO"): (a_file_is_rewritten, checkpoints_replace_each_other, a_full_disk_loses_nothing),
+        ("3", "ROMIO"): (overfilled, checkpoints_replace_each_other),
+        ("3", "OMPIO"): (overfilled, a_library_grows_and_a_run_is_replaced),
+        ("4.1", "ROMIO"): (overfilled,),
+        ("4.1", "OMPIO"): (overfilled, a_full_disk_loses_nothing),
+        ("4.2", "ROMIO"): (a_file_is_rewritten,),
+        ("4.2", "OMPIO"): (a_file_is_rewritten, checkpoints_replace_each_other),
     }
     for (version, mpi_io), scenarios in plan.items():
         with mounted(version):

@@ -1,6 +1,7 @@
 """What tools/slurm-check submits to its SLURM, and expects of it. Works in the folder that it is given."""
 
 import os
+import pty
 import re
 import subprocess
 import sys
@@ -61,6 +62,32 @@ def plain_srun_is_refused() -> None:
     assert not Path("plain").exists()
 
 
+def an_srun_shell_runs_commands_alone_and_in_parallel() -> None:
+    script = (
+        "hpchoms check case.toml && python -c 'import hpchoms; hpchoms.check(\"case.toml\")' && "
+        "{ srun --overlap --mpi=none --ntasks=2 hpchoms check case.toml; [ $? = 2 ]; } && "
+        "srun --overlap --mpi=pmix --ntasks=2 hpchoms offline case.toml -o $0"
+    )
+    for kind in ("none", "pmix"):
+        ours, terminal = pty.openpty()
+        shell = [
+            "srun",
+            f"--mpi={kind}",
+            "--ntasks=2",
+            "--pty",
+            "bash",
+            "-c",
+            f"[ -t 0 ] || exit 0; ({script}) &>$0.log",
+        ]
+        done = subprocess.run(
+            [*shell, f"shell-{kind}"], env=ENVIRONMENT, stdin=terminal, stdout=terminal, timeout=PATIENCE
+        )
+        os.close(ours)
+        os.close(terminal)
+        assert done.returncode == 0, Path(f"shell-{kind}.log").read_text()
+        assert summary_of(Path(f"shell-{kind}"))["ranks"] == 2
+
+
 def online_follows_offline() -> None:
     offline, online = submit("run", "case.toml", "two jobs", HPCHOMS_LAUNCHER="mpiexec")
     assert outcome(offline) == outcome(online) == {"COMPLETED"}, log_of(offline) + log_of(online)
@@ -110,7 +137,7 @@ def a_cancelled_dns_keeps_a_checkpoint_and_stays_cancelled() -> None:
     assert "after a checkpoint" in Path("cancelled/hpchoms.log").read_text()
 
 
-def main(folder: str) -> None:
+def main(folder: str, *chosen: str) -> None:
     os.chdir(folder)
     wait_for("the node", lambda: "idle" in call("sinfo", check=False).stdout)
     print(call("sinfo", "--version").stdout.strip())
@@ -118,15 +145,18 @@ def main(folder: str) -> None:
     for scenario in (
         srun_with_pmix_is_one_job,
         plain_srun_is_refused,
+        an_srun_shell_runs_commands_alone_and_in_parallel,
         online_follows_offline,
         a_failed_offline_cancels_online,
         a_sweep_shares_one_library,
         a_dns_requeues_itself_before_its_limit,
         a_cancelled_dns_keeps_a_checkpoint_and_stays_cancelled,
     ):
-        scenario()
-        print(f"ok  {scenario.__name__.replace('_', ' ')}", flush=True)
+        label = scenario.__name__.replace("_", " ")
+        if not chosen or any(words in label for words in chosen):
+            scenario()
+            print(f"ok  {label}", flush=True)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    main(*sys.argv[1:])

@@ -5,7 +5,7 @@ import tomllib
 from typing import Any
 
 from hpchoms.case.messages import dotted, shown, suggestion
-from hpchoms.errors import InputError
+from hpchoms.errors import InputError, option
 
 SHAPES = ("matrix", "inclusions", "mesh_size", "divisions")
 IMAGE = ("image", "dataset", "axes", "coarsen")
@@ -48,7 +48,7 @@ def apply_override(data: dict[str, Any], override: str) -> None:
     key, equals, text = (piece.strip() for piece in override.partition("="))
     path = re.sub(r"\[(\d+)\]", r".\1", key)
     if not equals or not text or not re.fullmatch(rf"{PART}(\.{PART})*", path):
-        raise InputError(f"--set {shown(override)}: write key=value, such as time.end=0.1.")
+        raise InputError(f"{option('overrides')} {shown(override)}: write key=value, such as time.end=0.1.")
     parts = [quoted or bare for quoted, bare in re.findall(PART, path)]
     if parts[0] == "phases" and len(parts) > 2:
         _check_phase(data, parts, key)
@@ -72,7 +72,9 @@ def _check_phase(data: dict[str, Any], parts: list[str], key: str) -> None:
     """A new phase starts with its conductivity; any other key points to a misspelt name."""
     phases = data.get("phases")
     if isinstance(phases, dict) and phases and parts[1] not in phases and parts[2] != "conductivity":
-        raise InputError(f"--set {key}: there is no phase {shown(parts[1])}. {suggestion(parts[1], phases)}")
+        raise InputError(
+            f"{option('overrides')} {key}: there is no phase {shown(parts[1])}. {suggestion(parts[1], phases)}"
+        )
 
 
 def _slot(holder: Any, part: str, key: str, parent: str) -> str | int:
@@ -80,10 +82,12 @@ def _slot(holder: Any, part: str, key: str, parent: str) -> str | int:
     if isinstance(holder, dict):
         return part
     if not isinstance(holder, list):
-        raise InputError(f"--set {key}: {parent} is {shown(holder)}, which has no parts. Set {parent} itself.")
+        raise InputError(
+            f"{option('overrides')} {key}: {parent} is {shown(holder)}, which has no parts. Set {parent} itself."
+        )
     if not part.isdecimal() or len(part) > 9 or int(part) > len(holder):
         raise InputError(
-            f"--set {key}: {parent} is a list of {len(holder)}. Name an entry, counting from 0, "
+            f"{option('overrides')} {key}: {parent} is a list of {len(holder)}. Name an entry, counting from 0, "
             f"as in {parent}.0; {parent}.{len(holder)} adds one."
         )
     if int(part) == len(holder):
@@ -97,8 +101,8 @@ def _value(text: str, key: str, name: str) -> Any:
     except (ValueError, RecursionError):
         if text[0] in "[{\"'":
             raise InputError(
-                f"--set {key}: {shown(text)} is not a TOML value. Close its brackets and quotes, and shield "
-                'it from the shell, as in --set \'boundary.0.on=["xmin", "xmax"]\'.'
+                f"{option('overrides')} {key}: {shown(text)} is not a TOML value. Close its brackets and quotes, "
+                'and shield it from the shell, as in --set \'boundary.0.on=["xmin", "xmax"]\'.'
             ) from None
         # TOML wants a digit on both sides of the point; people do not.
         value = float(text) if re.fullmatch(r"[+-]?(\d+\.|\.\d+)([eE][+-]?\d+)?", text) else text

@@ -119,7 +119,7 @@ def _hdf5() -> str:
     finally:
         if comm.rank == 0:
             shutil.rmtree(folder, ignore_errors=True)
-    reach = "with MPI-IO" if h5py.get_config().mpi else "without MPI-IO, so a job must stay on one node"
+    reach = "with MPI-IO" if h5py.get_config().mpi else "serial: rank 0 lays files out, and all ranks fill them"
     return f"h5py {h5py.__version__} on HDF5 {h5py.version.hdf5_version}, {reach}"
 
 

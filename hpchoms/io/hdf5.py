@@ -1,7 +1,8 @@
 """The one writer and the one reader of HDF5 files.
 
-A file is written once, by all ranks, and never changed. That takes MPI-IO, but on one node a serial h5py will do.
-Its arrays are contiguous, so readers map them: a rank touches only what it needs, and a node's ranks share one copy.
+A file is written once, by all ranks through MPI-IO, and never changed. Its arrays are contiguous, so readers map
+them: a rank touches only what it needs, and the ranks of a node share one copy. For the same reason ranks can fill
+them without HDF5, where h5py is serial or the file system cannot promise the space.
 """
 
 import json
@@ -20,11 +21,11 @@ from mpi4py import MPI
 from numpy.typing import DTypeLike
 
 from hpchoms.arrays import Array
-from hpchoms.errors import HpchomsError, InputError
+from hpchoms.errors import InputError
 from hpchoms.io.atomic import discarding, new_draft, put_in_place, reserve
 from hpchoms.io.visibility import agree_on, forget_pages, refresh, require_visible
-from hpchoms.io.writers import DirectWriter, ParallelWriter, Place, Writer
-from hpchoms.parallel.collective import node_count, on_root, together
+from hpchoms.io.writers import DatasetWriter, Place, Writer, byte_writer
+from hpchoms.parallel.collective import on_root
 from hpchoms.parallel.failure import abandon
 from hpchoms.version import __version__
 
@@ -52,31 +53,24 @@ def new_file(path: Path, comm: MPI.Intracomm, kind: str, shapes: Shapes, notes: 
 
     `shapes` has each array's shape and type; rank 0's `notes` are stored as JSON.
     """
-    check_hdf5(comm)
     text = np.frombuffer(on_root(comm, lambda: json.dumps(notes).encode()), np.uint8)
     draft = on_root(comm, lambda: new_draft(path))
     # Fields are large, and can be made again from what is stored, so they need not wait for the disk.
     layout = _Layout(draft, kind, {**shapes, "notes": (text.shape, np.uint8)}, durable=kind != "fields")
-    opened = _through_mpi_io if comm.size > 1 and h5py.get_config().mpi else _directly
     with discarding(draft, path):
         # MPI-IO does not always report a full disk, and HDF5 does not survive one.
-        on_root(comm, lambda: reserve(draft, layout.size))
+        promised = on_root(comm, lambda: reserve(draft, layout.size))
         require_visible(comm, draft)
-        with opened(layout, comm) as writer:
+        if comm.size > 1 and promised and h5py.get_config().mpi:
+            opened = _by_parallel_hdf5(layout, comm)
+        else:
+            opened = _laid_out_first(layout, comm, promised=promised)
+        with opened as writer:
             if comm.rank == 0:
                 writer.put("notes", text)
             yield writer
         on_root(comm, lambda: put_in_place(draft, path, durable=layout.durable))
     agree_on(comm, path)
-
-
-def check_hdf5(comm: MPI.Intracomm) -> None:
-    """Refuse an h5py that cannot serve these ranks. Collective."""
-    if not h5py.get_config().mpi and comm.size > 1 and (nodes := node_count(comm)) > 1:
-        raise HpchomsError(
-            f"the job has {nodes} nodes, but h5py was built without MPI, which serves only one. "
-            "Run `hpchoms doctor` on these nodes for the cure."
-        )
 
 
 def write_arrays(path: Path, kind: str, arrays: Mapping[str, Array], notes: Mapping[str, Any]) -> None:
@@ -159,15 +153,16 @@ class _Layout:
 
 
 @contextmanager
-def _through_mpi_io(layout: _Layout, comm: MPI.Intracomm) -> Iterator[Writer]:
+def _by_parallel_hdf5(layout: _Layout, comm: MPI.Intracomm) -> Iterator[Writer]:
+    """Only where the space is promised: a write that meets a full disk can hang the job."""
     file = layout.open(driver="mpio", comm=comm)
     datasets: dict[str, h5py.Dataset] = {}
     try:
         on_root(comm, lambda: reserve(layout.draft, layout.size))  # again, since opening emptied it
         datasets = layout.fill(file)
-        yield ParallelWriter(datasets)
+        yield DatasetWriter(datasets)
     except BaseException:
-        abandon(str(layout.draft), file, datasets)
+        abandon(str(layout.draft), file.close, datasets)
         raise
     if layout.durable:
         file.flush()
@@ -176,7 +171,7 @@ def _through_mpi_io(layout: _Layout, comm: MPI.Intracomm) -> Iterator[Writer]:
 
 
 @contextmanager
-def _directly(layout: _Layout, comm: MPI.Intracomm) -> Iterator[Writer]:
+def _laid_out_first(layout: _Layout, comm: MPI.Intracomm, *, promised: bool) -> Iterator[Writer]:
     """Rank 0 lays the file out, and each rank fills its own part."""
 
     def lay_out() -> dict[str, Place]:
@@ -185,9 +180,8 @@ def _directly(layout: _Layout, comm: MPI.Intracomm) -> Iterator[Writer]:
             return {name: Place.of(dataset) for name, dataset in layout.fill(file).items()}
 
     places = on_root(comm, lay_out)
-    with open(layout.draft, "r+b", buffering=0) as raw:
-        yield DirectWriter(places, raw.fileno())
-        together(comm, raw.close)  # which is when NFS reports a full disk
+    with byte_writer(comm, layout.draft, places, flush=not promised) as writer:
+        yield writer
 
 
 def _dataset(file: h5py.File, name: str, shape: tuple[int, ...], dtype: DTypeLike) -> h5py.Dataset:

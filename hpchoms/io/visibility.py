@@ -47,6 +47,12 @@ def agree_on(comm: MPI.Intracomm, *paths: Path) -> None:
     together(comm, compare)
 
 
+def one_cache(comm: MPI.Intracomm, path: Path) -> bool:
+    """Whether all ranks reach the file through one mount on one node, and so share its pages. Collective."""
+    mount = MPI.Get_processor_name(), together(comm, path.stat).st_dev
+    return len(set(comm.allgather(mount))) == 1
+
+
 def forget_pages(comm: MPI.Intracomm, path: Path) -> None:
     """After several nodes have written and closed one file, make each read it anew. Collective.
 
@@ -58,8 +64,7 @@ def forget_pages(comm: MPI.Intracomm, path: Path) -> None:
         with open(path, "rb") as file:
             os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
-    mount = MPI.Get_processor_name(), together(comm, path.stat).st_dev
-    if len(set(comm.allgather(mount))) > 1:
+    if not one_cache(comm, path):
         together(comm, forget)
 
 

@@ -1,13 +1,21 @@
-"""Putting blocks of values into the arrays of an HDF5 file: through MPI-IO, or straight into their bytes."""
+"""Putting blocks of values into the arrays of an HDF5 file: through HDF5, or straight into their bytes."""
 
+import errno
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
+from mpi4py import MPI
 
 from hpchoms.arrays import Array
+from hpchoms.io.visibility import forget_pages, one_cache
+from hpchoms.parallel.collective import together
+from hpchoms.parallel.failure import abandon
 
 _MOST_BYTES = 1 << 30  # in one write: MPI-IO counts in 32 bits
 
@@ -51,8 +59,8 @@ class Writer:
         raise NotImplementedError
 
 
-class ParallelWriter(Writer):
-    """Through a parallel HDF5, whose MPI-IO keeps the nodes of a cluster from overwriting each other's pages."""
+class DatasetWriter(Writer):
+    """Through HDF5."""
 
     def __init__(self, datasets: Mapping[str, h5py.Dataset]) -> None:
         super().__init__({name: Place.of(dataset) for name, dataset in datasets.items()})
@@ -68,12 +76,12 @@ class ParallelWriter(Writer):
             self._datasets[name][tuple(slice(at, at + n) for at, n in zip(corner, block.shape, strict=True))] = block
 
 
-class DirectWriter(Writer):
-    """Into a file that is already laid out. Safe for the ranks of one node, which share their pages."""
+class ByteWriter(Writer):
+    """Into a file that is already laid out. `write_at(data, offset)` returns how many bytes it wrote."""
 
-    def __init__(self, places: Mapping[str, Place], descriptor: int) -> None:
+    def __init__(self, places: Mapping[str, Place], write_at: Callable[[Array, int], int]) -> None:
         super().__init__(places)
-        self._descriptor = descriptor
+        self._write_at = write_at
 
     def _write(self, name: str, block: Array, corner: tuple[int, ...]) -> None:
         offset, shape, dtype = self._places[name]
@@ -85,5 +93,40 @@ class DirectWriter(Writer):
             at = offset + int(np.ravel_multi_index(first, shape)) * dtype.itemsize
             run = block[index].reshape(-1).view(np.uint8)
             while len(run):
-                written = os.pwrite(self._descriptor, run, at)
+                written = self._write_at(run[:_MOST_BYTES], at)
                 run, at = run[written:], at + written
+
+
+@contextmanager
+def byte_writer(comm: MPI.Intracomm, path: Path, places: Mapping[str, Place], *, flush: bool) -> Iterator[Writer]:
+    """Fill a file that rank 0 has laid out. With `flush`, wait for the disk, which may yet prove full. Collective."""
+    with together(comm, lambda: open(path, "r+b", buffering=0)) as raw:
+        if one_cache(comm, path):
+            yield ByteWriter(places, partial(os.pwrite, raw.fileno()))
+            together(comm, lambda: os.fsync(raw.fileno()) if flush else None)
+            return
+        # MPI-IO keeps the nodes from overwriting each other's parts of a page.
+        forget_pages(comm, path)
+        file = MPI.File.Open(comm, str(path), MPI.MODE_RDWR)
+        try:
+            yield ByteWriter(places, partial(_write_by_mpi_io, file, raw.fileno()))
+            # Through our own descriptor, which hears of the errors that MPI-IO passes over.
+            together(comm, lambda: os.fsync(raw.fileno()))
+        except BaseException:
+            abandon(str(path), file.Close)
+            raise
+        file.Close()
+    forget_pages(comm, path)
+
+
+def _write_by_mpi_io(file: MPI.File, descriptor: int, data: Array, offset: int) -> int:
+    status = MPI.Status()
+    try:
+        file.Write_at(offset, [data, MPI.BYTE], status)
+        written = status.Get_count(MPI.BYTE)
+    except MPI.Exception:
+        written = 0
+    if written <= 0:
+        os.fsync(descriptor)  # which may know the cause
+        raise OSError(errno.EIO, os.strerror(errno.EIO))
+    return int(written)

@@ -62,11 +62,6 @@ def broadcast(comm: MPI.Intracomm, value: Result, root: int = 0) -> Result:
     return unlimited(comm).bcast(value, root)
 
 
-def node_count(comm: MPI.Intracomm) -> int:
-    """The number of machines that the ranks run on."""
-    return len(set(comm.allgather(MPI.Get_processor_name())))
-
-
 def on_root(comm: MPI.Intracomm, work: Callable[[], Result]) -> Result:
     """Run `work` on rank 0; every rank gets its result, of any size, or its error."""
     return unlimited(comm).bcast(kept_on_root(comm, work))

@@ -2,19 +2,20 @@
 
 import contextlib
 import errno
-import logging
 import os
 import sys
 import time
 import traceback
+from collections.abc import Callable
 from types import TracebackType
-from typing import Any, NoReturn
+from typing import NoReturn
 
 from mpi4py import MPI
 from petsc4py import PETSc
 
 from hpchoms.errors import HpchomsError, InputError, Stopped, option
 from hpchoms.parallel.options import refusal
+from hpchoms.parallel.progress import file_log
 
 _PATIENCE = 2.0  # seconds to wait for the other ranks to meet the same error
 _PETSC_ERR_MEM = 55
@@ -24,7 +25,7 @@ _ADVICE = {
     errno.EFBIG: "Raise the limit on file size (ulimit -f)",
 }
 _channel: MPI.Intracomm | None = None
-_abandoned: dict[str, tuple[Any, object]] = {}
+_abandoned: dict[str, tuple[Callable[[], None], object]] = {}
 
 
 def install() -> None:
@@ -36,12 +37,12 @@ def install() -> None:
             sys.excepthook = _hook
 
 
-def abandon(name: str, file: Any, contents: object) -> None:
+def abandon(name: str, close: Callable[[], None], contents: object = None) -> None:
     """Keep a parallel file that an error left open, and its open `contents`.
 
     Closing is collective, also when the garbage collector does it, and the other ranks may never come.
     """
-    _abandoned[name] = (file, contents)
+    _abandoned[name] = (close, contents)
 
 
 def describe(error: BaseException) -> tuple[str, int]:
@@ -73,7 +74,7 @@ def end_job(error: BaseException) -> NoReturn:
     while not (everyone := arrived.Test()) and time.monotonic() < deadline:
         time.sleep(0.005)
     if comm.rank == 0 or not everyone:
-        logging.getLogger("hpchoms.file").error(message)
+        file_log.error(message)
         sys.stdout.flush()
         print(f"hpchoms: {message}", file=sys.stderr, flush=True)
     if not everyone:
@@ -92,8 +93,8 @@ def _leave_together(comm: MPI.Intracomm, status: int, *, foreseen: bool) -> NoRe
             comm.Abort(status)
         comm.Barrier()
     try:
-        for file, _ in _abandoned.values():
-            file.close()
+        for close, _ in _abandoned.values():
+            close()
         MPI.Finalize()
     finally:
         os._exit(status)  # PETSc's clean-up at exit is collective, and the ranks' objects may differ

@@ -17,7 +17,7 @@ from mpi4py import MPI
 from hpchoms.case import Case
 from hpchoms.errors import HpchomsError, InputError, option
 from hpchoms.io.atomic import write_text
-from hpchoms.io.hdf5 import FORMAT, NewerFormat, check_hdf5, versions
+from hpchoms.io.hdf5 import FORMAT, NewerFormat, versions
 from hpchoms.io.visibility import agree_on, require_shared
 from hpchoms.parallel.collective import on_root
 from hpchoms.parallel.memory import peak_megabytes
@@ -90,7 +90,6 @@ def write_summary(folder: Path, summary: Summary) -> Summary:
 @contextmanager
 def open_folder(path: Path, comm: MPI.Intracomm) -> Iterator[Folder]:
     """Make and lock the folder, log into it, and turn stop signals into requests. Collective."""
-    check_hdf5(comm)
     with ExitStack() as stack:
         stack.enter_context(catching())
         on_root(comm, lambda: _take(path, stack))

@@ -1,5 +1,9 @@
-"""`python rewriting.py FOLDER`: replace one file again and again, as all ranks and as rank 0, and read it on all."""
+"""`python rewriting.py FILE`: replace one file again and again, as all ranks and as rank 0, and read it on all.
 
+With a second argument, then replace it once more while a file of that name fills the small disk.
+"""
+
+import contextlib
 import sys
 from pathlib import Path
 
@@ -10,6 +14,8 @@ from hpchoms.io.hdf5 import Reader, new_file, write_arrays
 from hpchoms.io.visibility import agree_on
 from hpchoms.parallel import failure
 from hpchoms.parallel.collective import on_root, share
+
+ROUNDS = 24
 
 
 def rewrite(comm, path, rounds):
@@ -30,6 +36,17 @@ def rewrite(comm, path, rounds):
         comm.Barrier()
 
 
+def overfill(comm, path, ballast):
+    with new_file(path, comm, "test", {"a": ((comm.size, 100_000), float)}, {}) as file:
+        if comm.rank == 0:
+            with contextlib.suppress(OSError):
+                ballast.write_bytes(bytes(32 << 20))
+        comm.Barrier()
+        file.put("a", np.ones((1, 100_000)), comm.rank)
+
+
 if __name__ == "__main__":
     failure.install()
-    rewrite(MPI.COMM_WORLD, Path(sys.argv[1], "rewritten.h5"), 24)
+    rewrite(MPI.COMM_WORLD, Path(sys.argv[1]), ROUNDS)
+    if sys.argv[2:]:
+        overfill(MPI.COMM_WORLD, Path(sys.argv[1]), Path(sys.argv[2]))

@@ -98,11 +98,14 @@ def test_rows_longer_than_one_write(folder, monkeypatch):
 
 
 @pytest.mark.usefixtures("serial_h5py")
-def test_a_serial_h5py_serves_one_node_only(folder, monkeypatch):
+@pytest.mark.parametrize("nodes", [1, 2])
+def test_with_a_serial_h5py_only_several_nodes_take_mpi_io(folder, monkeypatch, nodes):
+    calls, write = [], writers._write_by_mpi_io
+    monkeypatch.setattr(writers, "_write_by_mpi_io", lambda *given: calls.append(1) or write(*given))
+    monkeypatch.setattr(writers, "_MOST_BYTES", 700)
+    monkeypatch.setattr(MPI, "Get_processor_name", lambda: f"node{COMM.rank % nodes}")
     rewrite(COMM, folder / "a.h5", 3)
-    monkeypatch.setattr(MPI, "Get_processor_name", lambda: f"node{min(COMM.rank, 1)}")
-    with pytest.raises(HpchomsError, match="2 nodes, but h5py was built without MPI"):
-        rewrite(COMM, folder / "a.h5", 1)
+    assert bool(calls) == (nodes > 1)
 
 
 def test_ranks_wait_for_a_stale_view_to_pass_and_refuse_one_that_stays(folder, monkeypatch):
