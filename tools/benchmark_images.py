@@ -67,13 +67,13 @@ def cost(run: Measured) -> str:
 
 def effective(work: Path) -> Tables:
     own, peer = beside_peer(work, 10, ONLY)
-    result = f"{peer.seconds / own.seconds:.2g} times faster"
+    result = f"{peer.seconds / own.seconds:.2f} times faster"
     return {"effective": table(HEADER, [["Both bounds, 128³", cost(own), cost(peer), result, "2.5, in 300 MB"]])}
 
 
 def library(work: Path) -> Tables:
     own, peer = beside_peer(work, 10, repeats=2)
-    result = f"{own.seconds / peer.seconds:.2g} of its time"
+    result = f"{own.seconds / peer.seconds:.2f} of its time"
     return {"library": table(HEADER, [["The whole library, 128³", cost(own), cost(peer), result, "1.4"]])}
 
 
@@ -83,7 +83,7 @@ def contrast(work: Path) -> Tables:
         "Both bounds at a contrast of 1,000",
         cost(own),
         cost(peer),
-        f"{peer.seconds / own.seconds:.2g} times faster",
+        f"{peer.seconds / own.seconds:.2f} times faster",
     ]
     return {"contrast": table(HEADER[:-1], [row])}
 
@@ -94,7 +94,7 @@ def full(work: Path) -> Tables:
     each = summary["stages"]["offline"]["memory_mb"] * 1e6 / FULL**3
     ratio = (large.seconds / FULL**3) / (small.seconds / SMALL**3)
     header = ["Work", "hpchoms", "Bytes a voxel (goal 100)", "Time a voxel, over that of 128³ (goal 1.5)"]
-    return {"full": table(header, [["Both bounds, 512³", cost(large), f"{each:.0f}", f"{ratio:.2g}"]])}
+    return {"full": table(header, [["Both bounds, 512³", cost(large), f"{each:.0f}", f"{ratio:.2f}"]])}
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ from imaging import VOID, assert_same_library, grains, image_data, library_of
 from mpi4py import MPI
 
 from hpchoms import InputError, parse_case
+from hpchoms.offline.voxels import multigrid
 from hpchoms.offline.voxels.bounds import scan_bounds
 
 COMM = MPI.COMM_WORLD
@@ -44,6 +45,14 @@ def test_all_ranks_give_what_one_gives(tmp_path, name):
         for array in ("flux_means", "flux_moments"):
             size = np.abs(alone.file[array]).max()
             np.testing.assert_allclose(shared.file[array], alone.file[array], atol=1e-6 * size)
+
+
+@pytest.mark.parametrize("name", ["levels", "two planes"])
+def test_so_does_a_coarse_grid_that_is_spread_over_the_ranks(tmp_path, monkeypatch, name):
+    monkeypatch.setattr(multigrid, "_REDUNDANT", 0)
+    case, _ = shared_case(tmp_path, *CELLS[name])
+    for shared, alone in zip(scan_bounds(case, 300, COMM), scan_bounds(case, 300, MPI.COMM_SELF), strict=True):
+        np.testing.assert_allclose(shared, alone, atol=1e-8)
 
 
 def test_a_stray_voxel_in_one_slab_stops_all_ranks(tmp_path):

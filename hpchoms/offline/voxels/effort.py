@@ -15,8 +15,8 @@ _FOR_CONDUCTIVITY, _FOR_FUNCTIONS, _FOR_SMALL = 3e-4, 1e-5, 1e-8
 _MILD_CONTRAST = 10.0  # up to which those hold as they are
 _POROUS_CONTRAST = 1000.0  # what pores count for
 _SMALL = 50_000  # voxels, whose problems take less time than starting the program
-# Bytes a voxel, measured on porous images: for k alone; more for a library; more for fibre directions.
-_FIRST_ORDER_BYTES, _LIBRARY_BYTES, _AXES_BYTES = 75, 90, 60
+# Bytes a voxel, a little under what was measured: for k alone; more for a library; more for fibre directions.
+_FIRST_ORDER_BYTES, _LIBRARY_BYTES, _AXES_BYTES = 78, 100, 80
 
 
 def tolerance(grid: Grid, tensors: Array, *, functions: bool) -> float:
