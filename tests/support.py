@@ -59,6 +59,7 @@ def composite(dim=2, **changes):
         "domain": {"box": [1.0] * dim, "divisions": 16 if dim == 2 else 8},
         "boundary": [{"on": "all", "temperature": 300.0}],
         "time": {"end": 0.1, "step": 0.01},
+        "accuracy": {"estimate": False},
         "output": {"probes": [[0.375] * dim, [0.5, 0.3, 0.6][:dim]]},
     }
     return changed(case, **changes)

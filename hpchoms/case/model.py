@@ -1,6 +1,7 @@
 """The whole case, as users and later stages hold it."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, Self
 
 from hpchoms.case.keys import CaseKeys
 from hpchoms.case.plain import plain
@@ -14,6 +15,11 @@ class Case(CaseKeys):
     def require_part(self) -> None:
         """Raises InputError unless the case has all that a macro or direct solve needs."""
         require_part(self)
+
+    def changed(self, **sections: Mapping[str, Any]) -> Self:
+        """A copy with other values, unchecked, for some keys of its tables, as in time={"step": 0.1}."""
+        tables = {name: getattr(self, name).model_copy(update=keys) for name, keys in sections.items()}
+        return self.model_copy(update=tables)
 
     def resolved(self) -> dict[str, Any]:
         """Plain data with tables inlined and absolute paths, from which `parse_case` makes the same case."""

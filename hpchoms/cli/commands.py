@@ -14,6 +14,7 @@ from hpchoms.parallel.collective import together
 from hpchoms.parallel.options import unused
 from hpchoms.parallel.progress import log
 
+_WITHOUT_SUMMARY = ("zoom", "check", "report")  # the others have unread PETSc options among their warnings
 _FUNCTIONS = {"run": "run", "dns": "run_dns", "compare": "compare"}
 
 
@@ -22,7 +23,9 @@ def perform(arguments: argparse.Namespace) -> None:
         log.addHandler(logging.StreamHandler(sys.stdout))
         log.setLevel(logging.INFO)
         logging.raiseExceptions = False  # as when the output goes to `head`
-    lines = _lines(arguments) + text.warnings(unused(MPI.COMM_WORLD))
+    lines = _lines(arguments)
+    if arguments.command in _WITHOUT_SUMMARY:
+        lines += text.warnings(unused(MPI.COMM_WORLD))
     if MPI.COMM_WORLD.rank == 0:
         with contextlib.suppress(BrokenPipeError):
             print("\n".join(lines), flush=True)
@@ -40,6 +43,8 @@ def _lines(arguments: argparse.Namespace) -> list[str]:
         return text.checked(hpchoms.check(case))
     folder = Path(arguments.output or Path("results", Path(arguments.case).stem))
     if command == "offline":
-        return text.effective(hpchoms.run_offline(case, folder, overwrite=arguments.overwrite), folder)
+        flags = {"overwrite": arguments.overwrite, "effective_only": arguments.effective_only}
+        return text.effective(hpchoms.run_offline(case, folder, **flags), folder)
     solve = getattr(hpchoms, _FUNCTIONS[command])
-    return text.closing(command, solve(case, folder, restart=arguments.restart, overwrite=arguments.overwrite), folder)
+    flags = {name: getattr(arguments, name) for name in ("restart", "overwrite", "sampled") if name in arguments}
+    return text.closing(command, solve(case, folder, **flags), folder)

@@ -1,112 +1,142 @@
 """The closing summaries."""
 
+import math
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from hpchoms.accuracy.budget import ROUTES, like, origin, parts_in_words, with_bar
+
 Data = Mapping[str, Any]
 _NAMES = {"first_order": "first order", "second_order": "second order", "dns": "DNS"}
 _STAGES = {
-    "run": ("offline", "macro", "micro"),
+    "run": ("offline", "macro", "micro", "hot_spot", "error_bar"),
     "dns": ("dns",),
-    "compare": ("offline", "macro", "micro", "dns", "compare"),
+    "compare": ("offline", "macro", "micro", "hot_spot", "error_bar", "dns", "compare"),
 }
 _FILES = {"run": ("macro", "micro"), "dns": ("dns",), "compare": ("macro", "micro", "dns", "differences")}
 
 
 def closing(command: str, summary: Data, folder: Path) -> list[str]:
     lines = ["", *filter(None, [summary["title"]])]
-    stages = {name: summary["stages"][name] for name in _STAGES[command] if "nodes" in summary["stages"].get(name, {})}
-    composite, errors = "cell" in summary, summary["errors"] if command == "compare" else {}
-    names = ["homogenized", *["first_order", "second_order", "polished"] * composite] * (command != "dns")
-    rows = [["field", "max", "mean", *["L2 error", "H1 error"] * bool(errors)]]
-    for name in names + ["dns"] * (command != "run"):
-        field = summary["fields"][name]
-        label = _NAMES.get(name, name if composite else "temperature")
-        rows.append(
-            [
-                label,
-                f"{field['max']:.6g}",
-                f"{field['mean']:.6g}",
-                *(f"{x:.2%}" for x in errors.get(name, {}).values()),
-            ]
-        )
-    lines += [*_table(rows), ""]
+    stages = {name: summary["stages"][name] for name in _STAGES[command] if name in summary["stages"]}
     if command != "dns":
-        lines += _hot_spot(summary["hot_spot"], summary["stages"]["macro"]["steps"] > 0)
-    if command != "dns" and composite:
+        lines += [*_answer(summary), ""]
+    lines += [*_table(_fields(command, summary)), ""]
+    if command != "dns" and "cell" in summary:
         estimate = summary["estimate"]
         lines += _labelled(
             "Estimate",
             f"the second-order field is off by {estimate['h1']:.1%} in H1 and {estimate['l2']:.1%} in L2, "
             f"from {estimate['cells']} polished cells. {estimate['caveat']}",
         )
-        if estimate["cut_cells"]:
-            lines += _labelled(
-                "Cut cells",
-                "polished on their elements inside the part, so right only to the cell mesh's size.",
-            )
         lines += _cell_scales(summary["cell"])
+    if "blocks" in stages.get("dns", {}):
+        stage = stages["dns"]
+        lines += _labelled(
+            "Sampled",
+            f"{math.prod(stage['blocks']):,} resolved cells stand for {stage['cells']:,}, "
+            f"which errs by up to about {stage['sampling_error']:.2g} K",
+        )
     for name in (name for name in stages if "energy" in stages[name]):
         energy = stages[name]["energy"]
         flows = ", ".join(f"{flow} {energy[flow]:.5g}" for flow in ("stored", "supplied", "radiated", "boundary"))
         lines += _labelled(
             "Energy", f"{_NAMES.get(name, name)}: {flows} (inwards); imbalance {energy['imbalance']:.1e}"
         )
+    layouts = {"nodes": ",", "elements": ",", "seconds": ".2f", "memory_mb": ",.0f"}
     rows = [["stage", "nodes", "elements", "seconds", "peak MB"]]
-    rows += [
-        [name, f"{s['nodes']:,}", f"{s['elements']:,}", f"{s['seconds']:.2f}", f"{s['memory_mb']:,.0f}"]
-        for name, s in stages.items()
-    ]
+    for name, stage in stages.items():
+        if "nodes" in stage or stage["seconds"]:
+            cells = [format(stage[key], layout) if key in stage else "" for key, layout in layouts.items()]
+            rows.append([name.replace("_", " "), *cells])
     files = [str(path) for stem in _FILES[command] if (path := folder / f"{stem}.xdmf").exists()]
-    return [
-        *lines,
-        "",
-        *_table(rows),
-        "",
-        *warnings(summary["warnings"]),
-        f"Open in ParaView: {', '.join(files)}",
-    ]
+    return [*lines, "", *_table(rows), "", *warnings(summary["warnings"]), f"Open in ParaView: {', '.join(files)}"]
+
+
+def _answer(summary: Data) -> list[str]:
+    """The hot spot and the probes, with their error bars."""
+    spot, transient = summary["hot_spot"], summary["stages"]["macro"]["steps"] > 0
+    overall = spot["over_run"]
+    peaks = [(spot, "")]
+    if transient and overall["time"] == spot["time"]:
+        peaks = [(spot, ", at the end")]
+    elif transient:
+        peaks = [(overall, f", at t = {overall['time']:.6g}"), (spot, ", at the end")]
+    lines = []
+    for label, (peak, when) in zip(("Hot spot", ""), peaks, strict=False):
+        region = f" of region {peak['region']}" if "region" in peak else ""
+        lines += _labelled(label, f"{with_bar(peak)}, {origin(peak)}")
+        lines += _labelled("", f"in {peak['phase']}{region} at {_position(peak['position'])}{when}")
+    if len(overall["phases"]) > 1:
+        each = (f"{name} {like(peak['temperature'], overall)}" for name, peak in overall["phases"].items())
+        lines += _labelled("", f"peak of each phase: {', '.join(each)}")
+    if overall["uncertainty"]:
+        lines += _labelled("Error bar", ", ".join(f"{name} {text}" for name, text in parts_in_words(overall).items()))
+    for number, probe in enumerate(summary["probes"]):
+        when = " at the end" if transient else ""
+        lines += _labelled(
+            f"Probe {number}", f"{with_bar(probe)}{when}, {origin(probe)}; at {_position(probe['position'])}"
+        )
+    return lines + _labelled("Taken from", ROUTES[summary["accuracy"]["route"]])
+
+
+def _fields(command: str, summary: Data) -> list[list[str]]:
+    composite, errors = "cell" in summary, summary["errors"] if command == "compare" else {}
+    names = ["homogenized", "first_order", "second_order", "polished"] if composite else ["homogenized"]
+    names = {"run": names, "dns": ["dns"], "compare": [*names, "dns"]}[command]
+    rows = [["field", "max", "mean", *(["L2 error", "H1 error"] if errors else [])]]
+    for name in names:
+        field, label = summary["fields"][name], _NAMES.get(name, name if composite else "temperature")
+        # Set beside a DNS on the same meshes, more digits mean something.
+        bar = summary["hot_spot"] if command == "run" else {}
+        values = [like(field[key], bar) for key in ("max", "mean")]
+        rows.append([label, *values, *(f"{x:.2%}" for x in errors.get(name, {}).values())])
+    return rows
 
 
 def effective(summary: Data, folder: Path) -> list[str]:
-    data = summary["effective"]
+    data, lines = summary["effective"], []
+    for name, own in data.get("cells", {"": data}).items():
+        lines += ["", f"Effective properties{f' of {name}' if name else ''}", *_table(_properties(own))]
+    return [*lines, "", *warnings(summary["warnings"]), f"Stored in {folder}"]
+
+
+def _properties(data: Data) -> list[list[str]]:
+    """An image has a lower bound of each diagonal entry too."""
     count, dim = len(data["temperature"]), len(data["conductivity"][0])
     pairs = sorted(((a, b) for a in range(dim) for b in range(a, dim)), key=lambda pair: pair[0] != pair[1])
     rows = [["T", *(f"k_{'xyz'[a]}{'xyz'[b]}" for a, b in pairs), "capacity", "emission"]]
     for n in sorted({round(part * (count - 1) / 4) for part in range(5)}):
         k = data["conductivity"][n]
-        values = [
-            data["temperature"][n],
-            *(k[a][b] * (abs(k[a][b]) > 1e-9 * k[a][a]) + 0.0 for a, b in pairs),
-        ]
-        rows.append([f"{value:.6g}" for value in (*values, data["heat_capacity"][n], data["emission"][n])])
-    return [
-        "",
-        "Effective properties",
-        *_table(rows),
-        "",
-        *warnings(summary["warnings"]),
-        f"Stored in {folder}",
-    ]
+        tensor = [k[a][b] if abs(k[a][b]) > 1e-9 * abs(k[a][a]) else 0.0 for a, b in pairs]
+        values = [data["temperature"][n], *tensor, data["heat_capacity"][n], data["emission"][n]]
+        rows.append([f"{value:.6g}" for value in values])
+        if "conductivity_lower" in data:
+            rows.append(["  at least", *(f"{value:.6g}" for value in data["conductivity_lower"][n])])
+    return rows
 
 
 def checked(result: Data) -> list[str]:
     lines = [*filter(None, [result["title"]]), "The case is valid.", ""]
+    cells = {"cell": result["cell"]} if "cell" in result else {}
+    cells |= {f"cells.{name}": cell for name, cell in result.get("cells", {}).items()}
+    meshes = cells | {name: result[name] for name in ("macro", "dns") if "nodes" in result.get(name, {})}
     rows = [["mesh", "nodes", "elements", "memory"]]
-    for name in (name for name in ("cell", "macro", "dns") if "nodes" in result.get(name, {})):
-        sizes = result[name]
+    for name, sizes in meshes.items():
         memory = f"{sizes['gigabytes']:,.1f} GB" if sizes["gigabytes"] > 1 else f"{sizes['gigabytes'] * 1e3:.3g} MB"
         rows.append([_NAMES.get(name, name), f"{sizes['nodes']:,}", f"{sizes['elements']:,}", memory])
-    lines += [*_table(rows), ""] * (len(rows) > 1)
+    if meshes:
+        lines += [*_table(rows), ""]
     lines += _labelled("Range", "temperatures from {:.4g} to roughly {:.4g}".format(*result["temperatures"]))
-    if cell := result.get("cell"):
-        fractions = ", ".join(f"{name} {share:.1%}" for name, share in cell["fractions"].items())
-        lines += _labelled(
-            "Cells",
-            f"{cell['count']:,.6g} in the bounding box; {fractions}" if "count" in cell else fractions,
-        )
+    if regions := result.get("regions"):
+        lines += _labelled("Regions", ", ".join(f"{name} {one['share']:.1%}" for name, one in regions.items()))
+    for name, cell in cells.items():
+        told = ", ".join(f"{phase} {share:.1%}" for phase, share in cell["fractions"].items())
+        if "count" in cell:
+            told = f"{cell['count']:,.6g} in the {'part' if regions else 'bounding box'}; {told}"
+        lines += _labelled("Cells", told if name == "cell" else f"{name}: {told}")
         lines += _labelled("Library", f"{cell['library_temperatures']} temperatures to start with")
         lines += _cell_scales(cell)
     if time := result.get("time"):
@@ -116,6 +146,8 @@ def checked(result: Data) -> list[str]:
             else f"{time['steps']:,} steps of {time['step']:g}"
         )
         lines += _labelled("Time", f"{steps}; the part responds in about {time['part']:.2g}")
+    for note in result["notes"]:
+        lines += _labelled("Note", note)
     if refusal := result.get("dns", {}).get("refusal"):
         lines += _labelled("No DNS", refusal)
     return lines + warnings(result["warnings"])
@@ -135,22 +167,13 @@ def zoomed(result: Data) -> list[str]:
     ]
 
 
-def _hot_spot(spot: Data, transient: bool) -> list[str]:
-    def told(peak: Data) -> str:
-        return f"{peak['temperature']:.6g} in {peak['phase']} at ({', '.join(f'{x:.5g}' for x in peak['position'])})"
-
-    lines, overall = _labelled("Hot spot", told(spot) + " at the end" * transient), spot["over_run"]
-    if transient:
-        lines += _labelled("", f"{told(overall)} over the run, at t = {overall['time']:.6g}")
-    if len(overall["phases"]) > 1:
-        peaks = ", ".join(f"{name} {peak['temperature']:.6g}" for name, peak in overall["phases"].items())
-        lines += _labelled("", f"peak of each phase: {peaks}")
-    return lines
+def _position(point: Iterable[float]) -> str:
+    return f"({', '.join(f'{x:.5g}' for x in point)})"
 
 
 def _cell_scales(cell: Data) -> list[str]:
-    most = "at most " * cell.get("upper_bounds", False)
-    time = f"slowest cell time {most}{cell['time']:.3g}; " * (cell["time"] > 0)
+    most = "at most " if cell.get("upper_bounds") else ""
+    time = f"slowest cell time {most}{cell['time']:.3g}; " if cell["time"] > 0 else ""
     return _labelled(
         "Scales",
         f"{time}ratio of radiation to conduction in a cell {most}{cell['radiation_to_conduction']:.2g}",
@@ -174,6 +197,6 @@ def _table(rows: Sequence[Sequence[str]]) -> list[str]:
                 row[0].ljust(widths[0]),
                 *(text.rjust(width) for text, width in zip(row[1:], widths[1:], strict=False)),
             ]
-        )
+        ).rstrip()
         for row in rows
     ]

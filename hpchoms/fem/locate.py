@@ -12,6 +12,7 @@ from hpchoms.parallel.compiled import Kernels
 
 _kernels = Kernels(__file__)
 _MOST_BINS = 4e6
+_THINNEST = 1e-9  # of the longest edge of the grid of bins, round facets that all lie in one plane
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +117,7 @@ def _grid(points: Array, simplices: Array) -> tuple[Array, Array]:
     """Bins about as large as the simplices."""
     dim = points.shape[1]
     low, high = bounds(points)
+    high = np.maximum(high, low + _THINNEST * (high - low).max())
     widths = np.ptp(points[simplices[:: len(simplices) // 499 + 1]], axis=1)
     typical = np.array([np.median(w[w > 0]) if w.any() else np.inf for w in widths.T])
     counts = np.maximum((high - low) / typical, 1)

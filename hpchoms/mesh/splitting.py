@@ -24,11 +24,11 @@ def heights(points: Array) -> Array:
     return np.argsort(np.argsort(points @ _DIRECTION[: points.shape[1]], kind="stable"))
 
 
-def split(kind: str, corners: Array, points: Array, height: Array) -> tuple[Array, Array, Array]:
-    """Returns the simplices, the element that each came from, and the points with any new ones appended."""
+def split(kind: str, corners: Array, points: Array, height: Array, convex: bool = False) -> tuple[Array, Array, Array]:
+    """Returns the simplices, the element that each came from, and the points, with new ones unless `convex`."""
     if kind == "quad":
         pieces = _halves(corners, height)
-        if points.shape[1] == 2:  # a concave quadrilateral has only one diagonal inside it
+        if points.shape[1] == 2 and not convex:  # a concave quadrilateral has only one diagonal inside it
             bad = _folded(pieces, points)
             pieces[bad] = pieces[bad].reshape(-1, 6)[:, [[1, 2, 5], [1, 5, 0]]]
     elif kind in _FACES:
@@ -36,9 +36,10 @@ def split(kind: str, corners: Array, points: Array, height: Array) -> tuple[Arra
         skin = np.concatenate([_halves(f, height) if f.shape[1] == 4 else f[:, None] for f in faces], axis=1)
         lowest = np.take_along_axis(corners, height[corners].argmin(axis=1)[:, None], axis=1)
         pieces = np.concatenate([np.broadcast_to(lowest[:, None], (*skin.shape[:2], 1)), skin], axis=2)
-        bad = _folded(pieces, points)  # too warped to be seen whole from a corner: cut from the centre
-        pieces[bad, :, 0] = len(points) + np.arange(bad.sum())[:, None]
-        points = np.concatenate([points, points[corners[bad]].mean(axis=1)])
+        if not convex:
+            bad = _folded(pieces, points)  # too warped to be seen whole from a corner: cut from the centre
+            pieces[bad, :, 0] = len(points) + np.arange(bad.sum())[:, None]
+            points = np.concatenate([points, points[corners[bad]].mean(axis=1)])
     else:
         pieces = corners[:, None]
     proper = _proper(pieces)

@@ -12,7 +12,7 @@ from hpchoms.heat.equation import Equation, Inertia
 from hpchoms.heat.linear import configure, preconditioner
 from hpchoms.heat.operator import Jacobian, Operator
 from hpchoms.mesh.distributed import Layout
-from hpchoms.micro.patch import Patch, batches, patches
+from hpchoms.micro.patch import Batch, batches, filled
 from hpchoms.model.part import PartSolution
 from hpchoms.parallel.collective import summed
 
@@ -32,25 +32,25 @@ def local_balance(solution: PartSolution, comm: MPI.Intracomm) -> Array | None:
         low, high = region.extent.local_low, region.extent.local_high
         along = np.floor((low + shares * (high - low)) / region.period).astype(np.int64)
         cells = np.unique(np.stack(np.meshgrid(*along.T), axis=-1).reshape(-1, solution.mesh.dim), axis=0)
-        for patch in patches(region, batches(region, cells, comm)):
-            energies += _energies(solution, patch)
+        for batch in filled(solution, region, batches(region, cells, comm)):
+            energies += _energies(solution, batch)
     energies = summed(comm, energies)
     return np.sqrt(energies[:3] / energies[3]) if energies[3] else None
 
 
-def _energies(solution: PartSolution, patch: Patch) -> Array:
+def _energies(solution: PartSolution, batch: Batch) -> Array:
     """r . K⁻¹ r with the cells' faces held, for each field's residual r and then for a unit source."""
-    mesh, _, held = patch.surface
+    mesh, owners = batch.mesh, batch.copies.node_cells
     count, law_table, step = len(mesh.points), solution.tabulator.law_table, solution.last
-    held = held | np.isin(patch.node_cells, patch.node_cells[mesh.facets[:, 0]]) | ~patch.whole[patch.node_cells]
+    held = batch.held | np.isin(owners, owners[mesh.facets[:, 0]]) | batch.copies.cut[owners]
     operator = Operator(mesh, count, law_table.tensors)
     problem, layout = replace(solution.problem, boundary=()), Layout.alone(count)
     conditions = Conditions(problem, mesh, layout)
     equation = Equation(problem, operator, layout, conditions)
     rate, weights = solution.derivative_weights(step)
-    earlier = [patch.fields(step - 1 - back) for back in range(len(weights))]
+    earlier = [batch.fields(step - 1 - back) for back in range(len(weights))]
     loads = []
-    for row, field in enumerate(patch.fields(step)):
+    for row, field in enumerate(batch.fields(step)):
         inertia = Inertia(rate, tuple((weight, fields[row]) for weight, fields in zip(weights, earlier, strict=True)))
         equation.pose(law_table, conditions.at(solution.times[step]), inertia, field)
         loads.append(equation.residual)

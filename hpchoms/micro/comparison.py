@@ -15,11 +15,13 @@ from hpchoms.mesh.simplex import Mesh, centres
 from hpchoms.micro.estimate import relative_error
 from hpchoms.micro.patch import batches, windowed
 from hpchoms.micro.polish import Polisher, unpolished
+from hpchoms.micro.probes import positions_in
 from hpchoms.micro.reconstruct import FIELDS, Sampler
 from hpchoms.model.part import PartSolution
 from hpchoms.model.region import Microstructure, RegionSolution
 from hpchoms.parallel.collective import largest, share, summed
 from hpchoms.parallel.progress import Progress
+from hpchoms.parallel.signals import stop_requested, stopped
 
 COMPARED = (*FIELDS, "polished")
 _HAIR = 1e-6  # of an element
@@ -78,6 +80,8 @@ def compare_fields(
                 highest = np.maximum(highest, fields.max(axis=1))
                 done += 1
                 progress.update(done / len(sizes))
+                if stop_requested():
+                    raise stopped("after both solves")
     volume, value, square, gradient = summed(comm, sums).swapaxes(0, 1)
     levels = square[:, 0] / max(region.cell_size for region in solution.microstructures or solution.regions) ** 2
     l2 = [[relative_error(error, row[0]) for error in row[1:]] for row in square]
@@ -106,11 +110,12 @@ def _groups(solution: PartSolution, dns: Series, comm: MPI.Intracomm) -> Iterato
         for region in solution.microstructures:
             if not (blocks := numbers == region.number).any():
                 continue
-            cells, inverse = np.unique(region.lattice.cells_at(middles[blocks]), axis=0, return_inverse=True)
+            cells = region.lattice.cells_at(middles[blocks])
+            listed = batches(region, np.unique(cells, axis=0), MPI.COMM_SELF, tiled=True)
             owners = np.full(len(middles), -1)
-            owners[blocks] = inverse.ravel()
+            owners[blocks] = positions_in(np.concatenate(listed), cells)
             owners, group, start = np.repeat(owners, size), [], 0
-            for batch in batches(region, cells, MPI.COMM_SELF):
+            for batch in listed:
                 own = (owners >= start) & (owners < start + len(batch))
                 group.append(_piece(region, fine, elements[own], phases[own], owners[own] - start, batch))
                 start += len(batch)
@@ -130,11 +135,11 @@ def _fields(polisher: Polisher, group: list[_Piece], steps: list[int]) -> Iterat
     """For each piece, the COMPARED fields at its nodes, step by step."""
     region = group[0].region
     if not isinstance(region, Microstructure):
-        sampler = Sampler.at(region, group[0].mesh.points)
+        sampler = Sampler.at(region, _on_their_sides(group[0].mesh))
         yield (unpolished(sampler, step) for step in steps)
         return
-    for piece, patch in zip(group, windowed(region, [piece.cells for piece in group]), strict=True):
-        yield polisher.sample(patch, _on_their_sides(piece.mesh), piece.owners, steps)
+    for piece, batch in zip(group, windowed(polisher.solution, region, [piece.cells for piece in group]), strict=True):
+        yield polisher.sample(batch, _on_their_sides(piece.mesh), piece.owners, steps)
 
 
 def _on_their_sides(mesh: Mesh) -> Array:

@@ -13,15 +13,15 @@ from mpi4py import MPI
 from hpchoms.arrays import Array
 from hpchoms.fem.geometry import areas, integrals, volumes
 from hpchoms.mesh.simplex import centres
-from hpchoms.micro.patch import batches, patches
+from hpchoms.micro.patch import batches, filled
 from hpchoms.micro.polish import Polisher
 from hpchoms.model.region import Microstructure
 from hpchoms.model.window import cells_at, nearest_regions
 from hpchoms.parallel.collective import joined, share, summed
 
 BLIND_SPOTS = (
-    "It cannot see the error of the macro mesh, the time step or the cell mesh, "
-    "and in L2 it can fall short by a factor of three."
+    "It is of the unpolished field as a whole. It cannot see the error of the macro mesh, the time step or the cell "
+    "mesh, and in L2 it can fall short by a factor of three."
 )
 _MOST_NODES = 1_000_000
 _SEED = 2
@@ -35,7 +35,9 @@ class Estimate:
     boundary_cells: int
     cut_cells: int
     notes: tuple[str, ...]
-    shifts: Array  # mean of the first-order, second-order and polished fields less that of the homogenized one
+    shifts: tuple[
+        float, ...
+    ]  # mean of the first-order, second-order and polished fields less that of the homogenized one
 
 
 def estimate_error(polisher: Polisher, comm: MPI.Intracomm) -> Estimate:
@@ -58,7 +60,8 @@ def estimate_error(polisher: Polisher, comm: MPI.Intracomm) -> Estimate:
     solid = {region.number: region.extent.volume * region.fractions.sum() for region in solution.regions}
     weight = sum(solid[region.number] for region in solution.microstructures) / sum(solid.values())
     cells, boundary_cells, cut_cells = map(int, summed(comm, tally))
-    return Estimate(l2, h1, cells, boundary_cells, cut_cells, tuple(notes), weight * value[2:] / (sampled[0] + 1e-300))
+    shifts = tuple((weight * value[2:] / (sampled[0] + 1e-300)).tolist())
+    return Estimate(l2, h1, cells, boundary_cells, cut_cells, tuple(notes), shifts)
 
 
 def _add_region(
@@ -66,25 +69,26 @@ def _add_region(
 ) -> None:
     solution = polisher.solution
     if everything := region.lattice.count <= budget:
-        cells, counts = region.lattice.cells(), None
+        cells, counts = solution.cellular.lattices[region.number].distinct(region.lattice.cells()), None
     else:
         cells, counts, per_volume, per_area = _sample(region, budget, comm)
     draws = {} if counts is None else dict(zip(map(tuple, cells.tolist()), counts, strict=True))
-    for patch in patches(region, batches(region, cells, comm)):
-        [(fields, polished)] = polisher.polish(patch, [solution.last])
+    for batch in filled(solution, region, batches(region, cells, comm)):
+        [(fields, polished)] = polisher.polish(batch, [solution.last])
         rows = np.array(
             [polished, polished - fields.second_order, *(np.array([*fields[1:], polished]) - fields.homogenized)]
         )
-        count, (mesh, sizes, _) = len(patch.cells), patch.surface
-        parts = integrals(mesh.points, mesh.elements, rows, patch.element_cells, count)
-        volume, area = parts.volume[:, 0], np.bincount(patch.node_cells[mesh.facets[:, 0]], sizes, count)
+        count, mesh, copies = len(batch.cells), batch.mesh, batch.copies
+        sizes = areas(mesh.points, mesh.facets) * (1 if mesh.facet_weights is None else mesh.facet_weights)
+        parts = integrals(mesh.points, mesh.elements, rows, copies.element_cells, count)
+        volume, area = parts.volume[:, 0], np.bincount(copies.node_cells[mesh.facets[:, 0]], sizes, count)
         weights = np.ones(count)
         if not everything:
-            weights = [draws[tuple(cell)] for cell in patch.cells.tolist()] / (
+            weights = [draws[tuple(cell)] for cell in batch.cells.tolist()] / (
                 per_volume * volume / region.fractions.sum() + per_area * area + 1e-200
             )
         sums += np.einsum("c,kcf->kf", weights, np.array(parts))
-        tally += [(volume > 0).sum(), (area > 0).sum(), (~patch.whole & (volume > 0)).sum()]
+        tally += [(volume > 0).sum(), (area > 0).sum(), (copies.cut & (volume > 0)).sum()]
 
 
 def relative_error(error: float, norm: float, level: float = 0.0) -> float:

@@ -14,7 +14,7 @@ from hpchoms.heat.operator import heat_flux
 from hpchoms.io.fields import FLUX, field_file
 from hpchoms.mesh.simplex import Mesh, centres
 from hpchoms.micro.cutout import Cutout, Section
-from hpchoms.micro.patch import Patch, batches, patches
+from hpchoms.micro.patch import Batch, batches, filled
 from hpchoms.micro.polish import Polisher
 from hpchoms.micro.reconstruct import FIELDS, Fields
 from hpchoms.model.part import PartSolution
@@ -22,6 +22,7 @@ from hpchoms.model.region import Microstructure, PlainRegion
 from hpchoms.model.submesh import submesh
 from hpchoms.parallel.collective import largest, share, summed
 from hpchoms.parallel.progress import Progress
+from hpchoms.parallel.signals import stop_requested, stopped
 
 MOST_NODES = 2e8  # in one file
 _PLAIN_ELEMENTS = 500_000
@@ -71,14 +72,14 @@ def export(
 ) -> Statistics:
     """Write the fields, and the heat flux of the best of them. A region also gets that as "temperature". Collective."""
     names = (*FIELDS, *["polished"] * (polisher is not None))
-    sizes, kept = [], []
-    for piece in _pieces(solution, cutout, comm):
+    sizes, kept, tiled = [], [], polisher is not None and polisher.tiled
+    for piece in _pieces(solution, cutout, comm, tiled):
         mesh, section = piece[0].mesh, piece[1]
         sizes.append(
             (len(section.stencil.nodes), len(section.simplices)) if section else (len(mesh.points), len(mesh.elements))
         )
         kept.append(piece if len(sizes) * len(mesh.elements) < _KEPT_ELEMENTS else None)
-    pieces = [piece for piece in kept if piece] if all(kept) else _pieces(solution, cutout, comm)
+    pieces = [piece for piece in kept if piece] if all(kept) else _pieces(solution, cutout, comm, tiled)
     extremes, sums = np.full((2, len(names)), -np.inf), np.zeros((2, len(names)))
     dim, times = solution.mesh.dim, [float(solution.times[step]) for step in steps]
     with (
@@ -104,11 +105,13 @@ def export(
             if elements.shape[1] > dim:
                 sums += integrals(np.ascontiguousarray(points), elements, fields)[:2]
             progress.update(done / len(sizes))
+            if stop_requested():
+                raise stopped("after the macro solve")
     extremes, sums = largest(comm, extremes), summed(comm, sums)
     return Statistics(names, -extremes[0], extremes[1], sums[1] / (sums[0] + 1e-300))
 
 
-def _fields(patch: Patch | _Plain, steps: Sequence[int], polisher: Polisher | None) -> Iterator[Array]:
+def _fields(patch: Batch | _Plain, steps: Sequence[int], polisher: Polisher | None) -> Iterator[Array]:
     if polisher is None:
         return (np.array(patch.fields(step)) for step in steps)
     if isinstance(patch, _Plain):
@@ -117,15 +120,17 @@ def _fields(patch: Patch | _Plain, steps: Sequence[int], polisher: Polisher | No
 
 
 def _pieces(
-    solution: PartSolution, cutout: Cutout | None, comm: MPI.Intracomm
-) -> Iterator[tuple[Patch | _Plain, Section | None]]:
-    for patch in _patches(solution, cutout, comm):
+    solution: PartSolution, cutout: Cutout | None, comm: MPI.Intracomm, tiled: bool
+) -> Iterator[tuple[Batch | _Plain, Section | None]]:
+    for patch in _patches(solution, cutout, comm, tiled):
         section = cutout.section(patch.mesh) if cutout else None
         if section is None or len(section.simplices):
             yield patch, section
 
 
-def _patches(solution: PartSolution, cutout: Cutout | None, comm: MPI.Intracomm) -> Iterator[Patch | _Plain]:
+def _patches(
+    solution: PartSolution, cutout: Cutout | None, comm: MPI.Intracomm, tiled: bool
+) -> Iterator[Batch | _Plain]:
     """The regions' batches are dealt as one list, so that the file's order does not depend on the ranks."""
     jobs: list[tuple[PlainRegion | Microstructure, Array]] = []
     low, high = (cutout.low, cutout.high) if cutout else (solution.low, solution.high)
@@ -133,8 +138,12 @@ def _patches(solution: PartSolution, cutout: Cutout | None, comm: MPI.Intracomm)
         near = plain.elements_near(low[None], high[None])
         jobs += [(plain, stretch) for stretch in np.array_split(near, len(near) // _PLAIN_ELEMENTS + 1) if len(stretch)]
     for region in solution.microstructures:
-        cells = region.lattice.cells(cutout.slabs(region) if cutout else ())
-        jobs += [(region, batch) for batch in batches(region, cells, MPI.COMM_SELF)]
+        cells = solution.cellular.lattices[region.number].distinct(
+            region.lattice.cells(cutout.slabs(region) if cutout else ())
+        )
+        jobs += [(region, batch) for batch in batches(region, cells, MPI.COMM_SELF, tiled=tiled)]
     for owner, group in groupby(jobs[share(len(jobs), comm)], key=lambda job: job[0]):
         mine = [items for _, items in group]
-        yield from patches(owner, mine) if isinstance(owner, Microstructure) else (_Plain.of(owner, s) for s in mine)
+        yield from (
+            filled(solution, owner, mine) if isinstance(owner, Microstructure) else (_Plain.of(owner, s) for s in mine)
+        )

@@ -1,8 +1,8 @@
-"""Polishing: the true nonlinear equation inside each cell, with the second-order field on its faces.
+"""Polishing: the true nonlinear equation on a patch of cells, with the multi-scale field on its open faces.
 
-The faces are shifted by the micro field's `feedback`; on the part's boundary a cell takes the real condition.
-It starts a few steps back from the second-order field, whose error there fades as the product of
-1 / (1 + dt / tau), with tau the slowest cell time.
+The faces are shifted by the micro field's `feedback`; on the part's boundary a patch takes the real condition.
+It starts some steps back from the multi-scale field, whose error there fades as the product of
+1 / (1 + dt / tau), with tau the patch's slowest time.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -12,95 +12,112 @@ import numpy as np
 from mpi4py import MPI
 
 from hpchoms.arrays import Array
+from hpchoms.cutting.numbering import UNUSED
 from hpchoms.heat.conditions import Conditions, StepLoads, temperatures
+from hpchoms.heat.law_table import PhaseTabulator
 from hpchoms.heat.operator import Operator
 from hpchoms.heat.runaway import Runaway
-from hpchoms.heat.solver import SolverOptions
+from hpchoms.heat.solver_options import SolverOptions
 from hpchoms.heat.stepper import NoConvergence, Stepper
-from hpchoms.mesh.distributed import Layout
 from hpchoms.mesh.frame import Cylindrical
-from hpchoms.micro.patch import Patch
+from hpchoms.micro.patch import Batch, Patch
 from hpchoms.micro.reconstruct import Fields, Sampler
 from hpchoms.model.part import PartSolution
-from hpchoms.model.region import RegionSolution
 from hpchoms.offline.modes import CellScales
-from hpchoms.parallel.collective import anywhere, summed
+from hpchoms.parallel.collective import summed
 
-_FORGOTTEN = 0.01
-_MOST_STEPS = 60  # of history; past that, the older ones are taken several at a time
+_FORGOTTEN = 0.01  # of the error at the start
+_MOST_STEPS = 60  # of a cell's history; past that, the older ones are taken several at a time
+_PLAIN = CellScales(0.0, 0.0)
 
 
 class Polisher:
-    """Polishes patches on this rank alone."""
+    """Polishes each cell of a batch by itself, on this rank alone."""
 
-    def __init__(self, solution: PartSolution, scales: Mapping[int, CellScales]) -> None:
+    tiled = False  # whether batches should keep the cells of a tile together
+
+    def __init__(self, solution: PartSolution, scales: Mapping[int, CellScales], *, feedback: bool = True) -> None:
         """`scales` are those of each microstructure, by its region's number."""
-        self.solution, self.scales = solution, scales
-        self._failed = 0  # cells left with the second-order field
-        self._ran_away = False
-        self._settings = SolverOptions.of(solution.case, "polish")
+        self.solution, self.scales, self.feedback = solution, scales, feedback
+        self.options = SolverOptions.of(solution.case, "polish")
+        self.failed = self.ran_away = 0  # cells left with the second-order field
         self._operators: dict[tuple[int, int], Operator] = {}
-        gaps = np.diff(solution.times)
-        self._faded = {n: np.append(0, np.cumsum(np.log1p(gaps / (own.time + 1e-200)))) for n, own in scales.items()}
 
-    def history(self, region: RegionSolution, step: int) -> list[int]:
-        """The steps from which, and through which, `step` is reached."""
-        faded = self._faded[region.number]
-        if not step:
-            return [0]
-        back = step - max(int(np.searchsorted(faded, faded[step] + np.log(_FORGOTTEN))) - 1, 0)
-        if back <= _MOST_STEPS:
-            return list(range(step - back, step + 1))
-        share = np.linspace(0, 1, _MOST_STEPS + 1)
-        return np.unique(step - np.round(_MOST_STEPS * share + (back - _MOST_STEPS) * share**2).astype(int)).tolist()
-
-    def polish(self, patch: Patch, steps: Sequence[int]) -> Iterator[tuple[Fields, Array]]:
-        """For each of the ascending `steps`: the patch's three reconstructed fields, and the polished one."""
-        region = patch.region
-        run, done = _Run(self.solution, self.scales[region.number], patch, self._settings, self._operator(patch)), 0
+    def polish(self, batch: Batch, steps: Sequence[int]) -> Iterator[tuple[Fields, Array]]:
+        """For each of the ascending `steps`: the batch's three reconstructed fields, and the polished one."""
+        done, memory = 0, self.scales[batch.region.number].time
         try:
-            for step in steps:
-                run.reach(self.history(region, step))
-                yield run.fields, np.clip(run.stepper.states[-1].temperature, *region.limits(step))
+            for polished in self.solve(batch, steps, memory, self._operator(batch)):
+                yield batch.fields(steps[done]), polished
                 done += 1
         except NoConvergence as error:
-            self._ran_away |= isinstance(error, Runaway)
-            self._failed += len(patch.cells)
-            yield from ((fields, fields.second_order) for fields in map(patch.fields, steps[done:]))
+            self.failed += len(batch.cells)
+            self.ran_away += len(batch.cells) * isinstance(error, Runaway)
+            yield from ((fields, fields.second_order) for fields in map(batch.fields, steps[done:]))
+
+    def solve(
+        self,
+        patch: Patch,
+        steps: Sequence[int],
+        memory: float,
+        operator: Operator | None = None,
+        most_steps: int = _MOST_STEPS,
+    ) -> Iterator[Array]:
+        """The patch's field at each of the ascending `steps`; `memory` is its slowest time. Raises NoConvergence.
+
+        Collective over the patch's layout.
+        """
+        solution = self.solution
+        faded = np.append(0, np.cumsum(np.log1p(np.diff(solution.times) / (memory + 1e-200))))
+        run = _Run(self, patch, operator)
+        try:
+            for step in steps:
+                run.reach(_history(faded, step, most_steps))
+                yield np.clip(run.stepper.states[-1].temperature, *solution.limits(step))
         finally:
             run.stepper.close()
 
-    def sample(self, patch: Patch, points: Array, owners: Array, steps: Sequence[int]) -> Iterator[Array]:
-        """For each step, (4, points): the reconstructed and polished fields in the cells at positions `owners`."""
-        sampler, on_patch = patch.at(points, owners)
-        # A sliver of a cell, thinner than an element, has nothing to polish.
-        polished = self.polish(patch, steps) if len(patch.mesh.elements) else None
+    def sample(self, batch: Batch, points: Array, owners: Array, steps: Sequence[int]) -> Iterator[Array]:
+        """For each step, (4, points): the reconstructed and polished fields. The arguments are those of `Batch.at`."""
+        sampler, on_batch = batch.at(points, owners)
+        # A sliver of a cell has nothing to polish.
+        polished = self.polish(batch, steps) if len(batch.mesh.elements) else None
         for step in steps:
             fields, change = sampler.fields(step), 0.0
             if polished:
                 own, better = next(polished)
-                change = on_patch(better - own.second_order)
-            yield np.vstack([*fields, np.clip(fields.second_order + change, *patch.region.limits(step))])
+                change = on_batch(better - own.second_order)
+            yield np.vstack([*fields, np.clip(fields.second_order + change, *batch.region.limits(step))])
 
     def warnings(self, comm: MPI.Intracomm) -> list[str]:
         """For all ranks. Collective."""
-        failed = int(summed(comm, self._failed))
-        texts = [f"Polishing did not converge in {failed} cells, which keep the second-order field."] if failed else []
-        if anywhere(comm, self._ran_away):
-            texts.append("Thermal runaway within a cell, though T0 is stable: the hot spot is far too low.")
-        return texts
+        failed, ran_away = map(int, summed(comm, [self.failed, self.ran_away]))
+        if ran_away:
+            return [
+                f"Thermal runaway: {ran_away} resolved cells heat up without bound, though the macro field does not."
+            ]
+        return [f"Polishing did not converge in {failed} cells, which keep the second-order field."] if failed else []
 
-    def _operator(self, patch: Patch) -> Operator:
+    def _operator(self, batch: Batch) -> Operator:
         """Whole cells are shifted copies of each other, so batches of one size share their assembly."""
-        tensors, key = self.solution.tabulator.law_table.tensors, (patch.region.number, len(patch.cells))
-        shared = bool(patch.whole.all()) and not isinstance(patch.region.frame, Cylindrical)
+        tensors, key = self.solution.tabulator.law_table.tensors, (batch.region.number, len(batch.cells))
+        shared = not batch.copies.cut.any() and not isinstance(batch.region.frame, Cylindrical)
         known = self._operators.get(key)
         if shared and known is not None and known.tensors is tensors:
             return known
-        operator = Operator(patch.mesh, len(patch.mesh.points), tensors)
+        operator = Operator(batch.mesh, len(batch.mesh.points), tensors)
         if shared:
             self._operators[key] = operator
         return operator
+
+
+def _history(faded: Array, step: int, most: int) -> list[int]:
+    """The steps from which, and through which, `step` is reached."""
+    back = step - max(int(np.searchsorted(faded, faded[step] + np.log(_FORGOTTEN))) - 1, 0)
+    if back <= most:
+        return list(range(step - back, step + 1))
+    share = np.linspace(0, 1, most + 1)
+    return np.unique(step - np.round(most * share + (back - most) * share**2).astype(int)).tolist()
 
 
 def unpolished(sampler: Sampler, step: int) -> Array:
@@ -109,65 +126,84 @@ def unpolished(sampler: Sampler, step: int) -> Array:
     return np.vstack([*fields, np.clip(fields.second_order + sampler.shift(step), *sampler.region.limits(step))])
 
 
+class FaceData:
+    """The multi-scale field at some nodes of a patch, as polishing takes it, at steps that only go forwards.
+
+    A face may cut a fibre. So the second-order part is lagged by the cell time and damped by the cell's own
+    radiation, as the true field is.
+    """
+
+    def __init__(self, polisher: Polisher, patch: Patch, wanted: Array) -> None:
+        self._polisher, self._layout, self._sources = polisher, patch.layout, []
+        for own in patch.shares:
+            chosen = np.flatnonzero(wanted[own.nodes] & (own.nodes != UNUSED))
+            if len(chosen):
+                self._sources.append((own.sampler(chosen), own.nodes[chosen]))
+        self._bumps: list[Array | float] = [0.0] * len(self._sources)
+        self._time = -np.inf
+
+    def __call__(self, step: int, *, afresh: bool = False) -> Array:
+        """At all local nodes, but right only at those wanted. Collective over the patch's layout."""
+        solution, result = self._polisher.solution, np.zeros(self._layout.size)
+        gap, self._time = np.inf if afresh else solution.times[step] - self._time, solution.times[step]
+        for index, (sampler, nodes) in enumerate(self._sources):
+            scales, fields = self._polisher.scales.get(sampler.region.number, _PLAIN), sampler.fields(step)
+            heat = np.abs(fields.second_order / (solution.range[1] or 1.0)) ** 3
+            damped = (fields.second_order - fields.first_order) / (1 + scales.radiation * heat)
+            keep = scales.time / (scales.time + gap)
+            self._bumps[index] = keep * self._bumps[index] + (1 - keep) * damped
+            result[nodes] = fields.first_order + self._bumps[index]
+            if self._polisher.feedback:
+                result[nodes] += sampler.shift(step)
+        self._layout.update(result)
+        return result
+
+
 class _Run:
     """One patch on its way through time."""
 
-    def __init__(
-        self, solution: PartSolution, scales: CellScales, patch: Patch, settings: SolverOptions, operator: Operator
-    ) -> None:
-        self._solution, self._scales, self._patch = solution, scales, patch
-        mesh, areas, held = patch.surface
-        layout = Layout.alone(len(mesh.points))
-        self._problem = solution.problem
-        self._conditions = Conditions(self._problem, mesh, layout, areas, held)
-        self.stepper = Stepper(self._problem, mesh, layout, solution.tabulator, self._conditions, settings, operator)
-        nodes = self._conditions.fixed_nodes
-        prescribed = self._conditions.prescribed[nodes]
-        self._faces = ~prescribed
-        # The inner corners of a cut's staircase lie off the wall, by what T0 rises over that distance.
-        self._steps = np.zeros(len(nodes), bool)
-        if not patch.whole.all():
-            distances = patch.window.locator.nearest_facet(mesh.points[nodes[prescribed]])[2]
-            self._steps[prescribed] = distances > 1e-6 * patch.region.period.min()
-        self.step = -1
-        self._bump: Array | float = 0.0
-        self.fields = Fields(*np.empty((3, 0)))
-        self._shifted = np.empty((2, 0))  # the homogenized and second-order fields
+    def __init__(self, polisher: Polisher, patch: Patch, operator: Operator | None) -> None:
+        self._polisher, self._solution, self._patch = polisher, polisher.solution, patch
+        problem, tabulator = self._solution.problem, self._solution.tabulator
+        if patch.layout.comm.size > 1:
+            # Each rank has widened the shared one as far as its own cells needed.
+            tabulator = PhaseTabulator(problem.phase_laws, *self._solution.lawful_range, strict=False)
+        self._conditions = Conditions(problem, patch.mesh, patch.layout, held=patch.held)
+        self.stepper = Stepper(
+            problem, patch.mesh, patch.layout, tabulator, self._conditions, polisher.options, operator
+        )
+        self._faces = FaceData(polisher, patch, patch.held)
+        self._everywhere: FaceData | None = None
+        self._nodes = self._conditions.fixed_nodes
+        self._now = self._before = (-1, np.empty(0))  # a step, and the data at the fixed nodes
 
     def reach(self, history: list[int]) -> None:
         """Step to the last of `history`, starting afresh at its first unless that is passed already."""
         solution, stepper = self._solution, self.stepper
-        if self.step < history[0]:
+        if self._now[0] < history[0]:
             self._move(history[0], afresh=True)
-            start, case = self._shifted[1], solution.case
-            if solution.is_initial(self.step) and case.initial_temperature is not None:
-                start = np.array(temperatures(self._problem, case.initial_temperature, self._patch.mesh.points))
-            stepper.begin(solution.times[self.step], start, self._load)
-            if case.time is None:
+            stepper.begin(solution.times[history[0]], self._start(history[0]), self._load)
+            if solution.case.time is None:
                 stepper.begin(0.0, stepper.steady().temperature)
         for step in history:
-            if step > self.step:
+            if step > self._now[0]:
                 self._move(step)
                 for _ in stepper.advance(solution.times[step]):
                     pass
 
+    def _start(self, step: int) -> Array:
+        solution, patch = self._solution, self._patch
+        if solution.is_initial(step) and solution.case.initial_temperature is not None:
+            return np.array(temperatures(solution.problem, solution.case.initial_temperature, patch.mesh.points))
+        self._everywhere = self._everywhere or FaceData(self._polisher, patch, np.ones(patch.layout.size, bool))
+        return self._everywhere(step, afresh=True)
+
     def _move(self, step: int, *, afresh: bool = False) -> None:
-        """A face may cut a fibre. There the second-order part is lagged and damped, as polishing does inside."""
-        solution, scales = self._solution, self._scales
-        self.fields = self._patch.fields(step)
-        macro, first, second = self.fields
-        keep = 0.0 if afresh else scales.time / (scales.time + solution.times[step] - solution.times[self.step])
-        damped = (second - first) / (1 + scales.radiation * np.abs(second / (solution.range[1] or 1.0)) ** 3)
-        self._bump = keep * self._bump + (1 - keep) * damped
-        self._before, self.step = (self.step, self._shifted), step
-        self._shifted = np.array([macro, first + self._bump]) + self._patch.sampler.shift(step)
+        self._before, self._now = self._now, (step, self._faces(step, afresh=afresh)[self._nodes])
 
     def _load(self, time: float) -> StepLoads:
-        load, nodes, times = self._conditions.at(time), self._conditions.fixed_nodes, self._solution.times
-        fields = self._shifted[:, nodes]
-        if time != times[self.step]:  # a step that had to be cut
-            step, before = self._before
-            s = (time - times[step]) / (times[self.step] - times[step])
-            fields = (1 - s) * before[:, nodes] + s * fields
-        values = np.where(self._faces, fields[1], np.where(self._steps, fields[0], load.fixed_values))
-        return replace(load, fixed_values=values)
+        load, times, (step, values) = self._conditions.at(time), self._solution.times, self._now
+        if time != times[step]:  # a step that had to be cut
+            earlier, before = self._before
+            values = before + (time - times[earlier]) / (times[step] - times[earlier]) * (values - before)
+        return replace(load, fixed_values=np.where(self._conditions.prescribed[self._nodes], load.fixed_values, values))

@@ -1,4 +1,4 @@
-"""The history of each field at a few points."""
+"""The history of each field at any points."""
 
 from collections.abc import Sequence
 
@@ -6,21 +6,19 @@ import numpy as np
 from mpi4py import MPI
 
 from hpchoms.arrays import Array
+from hpchoms.mesh.topology import row_labels
 from hpchoms.micro.patch import batches, windowed
 from hpchoms.micro.polish import Polisher, unpolished
-from hpchoms.micro.reconstruct import Sampler
+from hpchoms.micro.reconstruct import FIELDS, Sampler
 from hpchoms.model.part import PartSolution
 from hpchoms.model.window import cells_at
 from hpchoms.parallel.collective import largest, share
 
 
-def probe_histories(
-    polisher: Polisher, points: Array, comm: MPI.Intracomm, steps: Sequence[int] | None = None
-) -> Array:
-    """(steps, 4, points): the three reconstructed fields and the polished one; by default at all steps. Collective."""
+def sample_points(polisher: Polisher, points: Array, steps: Sequence[int], comm: MPI.Intracomm) -> Array:
+    """(steps, 4, points): the three reconstructed fields and the polished one, at ascending steps. Collective."""
     solution = polisher.solution
-    steps = range(solution.last + 1) if steps is None else steps
-    result = np.full((len(steps), 4, len(points)), -np.inf)
+    result = np.full((len(steps), len(FIELDS) + 1, len(points)), -np.inf)
     if not len(points):
         return result
     numbers = solution.region_of(points).numbers
@@ -32,16 +30,27 @@ def probe_histories(
     for region in solution.microstructures:
         if len(own := np.flatnonzero(numbers == region.number)):
             cells = cells_at(region, points[own])
-            for patch in windowed(region, batches(region, np.unique(cells, axis=0), comm)):
-                here, owners = np.nonzero((cells[:, None] == patch.cells).all(axis=2))
-                result[:, :, own[here]] = list(polisher.sample(patch, points[own[here]], owners, steps))
+            mine = batches(region, np.unique(cells, axis=0), comm, tiled=polisher.tiled)
+            for batch in windowed(solution, region, mine):
+                owners = positions_in(batch.cells, cells)
+                here = own[owners >= 0]
+                result[:, :, here] = list(polisher.sample(batch, points[here], owners[owners >= 0], steps))
     return largest(comm, result)
 
 
-def pore_warnings(solution: PartSolution, points: Array) -> list[str]:
-    """For the probes that lie in no solid."""
-    numbers, found = solution.region_of(points).numbers, []
+def positions_in(listed: Array, cells: Array) -> Array:
+    """Of each of the cells among the distinct `listed` ones, or -1."""
+    labels = row_labels(np.concatenate([listed, cells]))
+    positions = np.full(len(labels), -1)
+    positions[labels[: len(listed)]] = np.arange(len(listed))
+    return positions[labels[len(listed) :]]
+
+
+def in_pores(solution: PartSolution, points: Array) -> Array:
+    """A mask of the points that lie in no solid."""
+    result = np.zeros(len(points), bool)
+    numbers = solution.region_of(points).numbers
     for region in solution.microstructures:
         if len(own := np.flatnonzero(numbers == region.number)):
-            found += own[region.places(points[own], cells_at(region, points[own])).phases < 0].tolist()
-    return [f"output.probes.{number}: lies in a pore, so all its fields are the homogenized one." for number in found]
+            result[own] = region.places(points[own], cells_at(region, points[own])).phases < 0
+    return result

@@ -59,6 +59,11 @@ class MacroSolution:
         start, end = self.times[steps[later - 1 : later + 1]]
         return values + (end - self.times[step]) / (end - start) * (shifts[later - 1][nodes] - values)
 
+    def has_whole_feedback(self) -> bool:
+        """Whether the stored feedback reaches to the last step."""
+        path = self.series.folder / FEEDBACK
+        return path.exists() and Reader(path, "feedback").notes.get("steps", [-1])[-1] == self.last
+
     @cached_property
     def _feedback(self) -> tuple[Array, Array]:
         """The steps at which the shift is stored, and its (steps, nodes) values. An unfinished run has fewer."""

@@ -9,6 +9,8 @@ from mpi4py import MPI
 from hpchoms.arrays import Array
 from hpchoms.case import Case
 from hpchoms.case.regions import Region, regions
+from hpchoms.cutting.joining import CellularPart
+from hpchoms.cutting.part import box_geometry, cellular_part
 from hpchoms.heat.law_table import LawTable, tabulate
 from hpchoms.mesh.frame import frame_of
 from hpchoms.model.extent import element_counts, extent_of
@@ -54,6 +56,14 @@ class PartSolution(MacroSolution):
         return min(lows), max(highs)
 
     @cached_property
+    def cellular(self) -> CellularPart:
+        """What fine meshes are cut from. Only a part with a microstructure has it."""
+        assert self.case.domain is not None
+        geometry = box_geometry(self.case)[0] if self.case.domain.box else self.mesh
+        cells = {region.number: (region.library.mesh, region.period) for region in self.microstructures}
+        return cellular_part(self.case, geometry, self.series.radii, cells)
+
+    @cached_property
     def mixtures(self) -> Array:
         """(the case's regions, phases): their `fractions`, as the macro mesh's HeatProblem takes them."""
         result = np.zeros((len(self._entries), len(self.case.phases)))
@@ -64,11 +74,14 @@ class PartSolution(MacroSolution):
     @cached_property
     def effective(self) -> LawTable:
         """The macro mesh's laws: a row for each of the case's regions, in its own frame."""
+        table, libraries = self.tabulator.law_table, [region.library for region in self.microstructures]
+        return tabulate(self.region_laws, *(shared_range(libraries) if libraries else (table.low, table.high)))
+
+    @cached_property
+    def region_laws(self) -> RegionLaws:
+        """The same as functions of temperature."""
         by_number = {region.number: region.library for region in self.microstructures}
-        libraries = [by_number.get(entry.number) for entry in self._entries]
-        table = self.tabulator.law_table
-        ends = shared_range(libraries) if by_number else (table.low, table.high)
-        return tabulate(RegionLaws(self.case, self.phase_laws, libraries), *ends)
+        return RegionLaws(self.case, self.phase_laws, [by_number.get(entry.number) for entry in self._entries])
 
     def _region(self, entry: Region, comm: MPI.Intracomm) -> RegionSolution:
         dim, radius = self.mesh.dim, self.series.radii.get(entry.number)

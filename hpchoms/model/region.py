@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from mpi4py import MPI
 
 from hpchoms.arrays import Array
 from hpchoms.case.regions import Region
@@ -19,6 +20,7 @@ from hpchoms.model.macro import MacroSolution
 from hpchoms.model.submesh import submesh, with_facets
 from hpchoms.offline.library import Library
 from hpchoms.offline.modes import scale_bounds
+from hpchoms.parallel.collective import largest, share
 
 _SETTLING = 30  # cell times after which a front has spread over several cells
 
@@ -53,6 +55,13 @@ class RegionSolution(ABC):
         whole = self.macro.mesh
         mesh, nodes = submesh(whole, np.flatnonzero(whole.phases == self.number))
         return with_facets(whole, mesh, nodes, np.ones(len(nodes), bool), borders=self.has_borders), nodes
+
+    def highest(self, step: int, comm: MPI.Intracomm) -> float:
+        """The highest T0 in it. Collective."""
+        mesh = self.macro.mesh
+        mine = share(len(mesh.elements), comm)
+        nodes = mesh.elements[mine][mesh.phases[mine] == self.number]
+        return float(largest(comm, self.macro.series.field(step)[nodes].max(initial=-np.inf)))
 
     def limits(self, step: int) -> tuple[float, float]:
         """What its micro fields are clipped to."""

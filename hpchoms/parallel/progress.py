@@ -4,6 +4,9 @@ import logging
 import os
 import sys
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, Self
 
 from mpi4py import MPI
@@ -19,10 +22,21 @@ file_log.propagate = False
 file_log.setLevel(logging.INFO)
 
 _QUIET_SECONDS = 5.0
+_silent: ContextVar[bool] = ContextVar("silent", default=False)
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Drop what is said by a solve that is only a means to an end. Its progress still shows."""
+    token = _silent.set(True)
+    try:
+        yield
+    finally:
+        _silent.reset(token)
 
 
 def say(comm: MPI.Intracomm, message: str) -> None:
-    if comm.rank == 0:
+    if comm.rank == 0 and not _silent.get():
         # The folder's log is kept also where Python's caller wants no messages.
         (log if log.isEnabledFor(logging.INFO) else file_log).info(message)
 

@@ -26,7 +26,7 @@ from hpchoms.parallel.collective import on_root
 from hpchoms.workflows.advice import PartScales, part_conductivity, resolution_warnings, scale_warnings
 from hpchoms.workflows.fine_mesh import fine_plan
 from hpchoms.workflows.meshes import MeshSize, macro_plan
-from hpchoms.workflows.startup import PathLike, start_up
+from hpchoms.workflows.startup import PathLike, start_up, with_choices
 from hpchoms.workflows.trial import roughly, trial_solve
 
 _QUICK_NODES = 100_000  # of a cell; past this, its modes are bounded and its copies counted, with no mesh
@@ -41,7 +41,7 @@ def check(case: Case | PathLike, *, comm: MPI.Intracomm | None = None) -> dict[s
     case, comm = start_up(case, comm, part=False)
     survey, coarse, macro = None, None, {}
     if case.domain is not None:
-        case.require_part()
+        case = with_choices(case)
         plan, coarse = macro_plan(case, comm)
         plan.check(comm)
         survey, macro = plan.survey, {"macro": _sizes(plan)}

@@ -6,22 +6,23 @@ from pathlib import Path
 import numpy as np
 from mpi4py import MPI
 
+from hpchoms.accuracy.budget import PATCHES
+from hpchoms.accuracy.resolution import free_parts
 from hpchoms.case import Case
 from hpchoms.io.series import Series
 from hpchoms.io.tables import write_csv
 from hpchoms.micro.balance import local_balance
 from hpchoms.micro.comparison import COMPARED, compare_fields
-from hpchoms.micro.polish import Polisher
 from hpchoms.micro.reconstruct import FIELDS
 from hpchoms.model.part import PartSolution
 from hpchoms.parallel.collective import on_root
-from hpchoms.workflows.dns import direct
-from hpchoms.workflows.fine_mesh import fine_plan
+from hpchoms.workflows.direct import stored_sampling
+from hpchoms.workflows.dns import DirectSimulation
 from hpchoms.workflows.folder import Summary, open_folder
-from hpchoms.workflows.micro import stored_scales
-from hpchoms.workflows.restart import stored_series
+from hpchoms.workflows.micro import stored_polisher
+from hpchoms.workflows.restart import stored_series, with_stored_choices
 from hpchoms.workflows.run import multiscale
-from hpchoms.workflows.startup import PathLike, start_up
+from hpchoms.workflows.startup import PathLike, start_up, with_choices
 
 
 def compare(
@@ -30,25 +31,41 @@ def compare(
     *,
     restart: bool = False,
     overwrite: bool = False,
+    sampled: bool = False,
     comm: MPI.Intracomm | None = None,
 ) -> Summary:
-    """Do `run` and `run_dns`, reusing a finished solve of the same case, and measure the errors."""
-    case, comm = start_up(case, comm)
-    plan = fine_plan(case, comm)
-    plan.check(comm)
+    """Do `run` and `run_dns`, reusing a finished solve of the same case, and measure the errors. Collective.
+
+    The polished field is what a small `zoom` would give in each place.
+
+    Args:
+        case: a `Case`, or the path of a case file.
+        output: the result folder.
+        restart: go on from the folder's checkpoints.
+        overwrite: replace what the folder holds.
+        sampled: take the sampled DNS for the reference, and measure the errors in its cells.
+        comm: the ranks that take part; by default all.
+
+    Returns:
+        The summary, with `errors`.
+    """
+    given, comm = start_up(case, comm, part=False)
+    case, free = with_choices(given), free_parts(given)
+    first, simulation = case, DirectSimulation(case, comm, sampled=sampled)
     with open_folder(Path(output), comm) as folder:
+        case = case if overwrite else with_stored_choices(folder, case, free, "macro")
         macro, fine = (
             stored_series(folder, case, stem, restart=restart, overwrite=overwrite, reuse=True)
             for stem in ("macro", "dns")
         )
-        multiscale(folder, case, macro)
-        summary = direct(folder, case, plan, fine)
+        simulation.check(folder, fine)
+        solved, _ = multiscale(folder, case, macro, free)
+        if solved is not first:
+            simulation = DirectSimulation(solved, comm, sampled=sampled)
+        case, summary = solved, simulation.solve(folder, fine if solved is case else None)
 
         began, solution, dns = time.perf_counter(), PartSolution(case, folder.path, comm), Series(folder.path, "dns")
-        polisher, pairs = (
-            Polisher(solution, stored_scales(solution, comm)),
-            _common_steps(solution, dns),
-        )
+        polisher, pairs = stored_polisher(solution, comm), _common_steps(solution, dns)
         folder.say(f"compare: errors at {len(pairs)} times")
         result = compare_fields(polisher, dns, pairs, folder.path / "differences.xdmf", comm)
         header = ["time", *(f"{name}_{norm}" for name in COMPARED for norm in ("l2", "h1"))]
@@ -62,10 +79,13 @@ def compare(
         errors = {
             name: {"l2": l2, "h1": h1} for name, l2, h1 in zip(COMPARED, result.l2[-1], result.h1[-1], strict=True)
         }
-        # Here every cell was polished, so the mean is no longer a sample's.
-        polished = summary["fields"]["polished"] | {"mean": result.means[-1]}
+        polished = summary["fields"]["polished"]
+        if summary["accuracy"]["route"] == PATCHES and not stored_sampling(dns):
+            # Here every cell was polished, so the mean is no longer a sample's.
+            polished |= {"mean": result.means[-1]}
         stage = folder.stage(time.perf_counter() - began, nodes=len(dns.mesh.points), elements=len(dns.mesh.elements))
         parts: Summary = {"errors": errors, "fields": {"polished": polished}, "stages": {"compare": stage}}
+        parts["notes"] = {"compare": polisher.warnings(comm)}
         if (residuals := local_balance(solution, comm)) is not None:
             parts["local_balance"] = dict(zip(FIELDS, residuals.tolist(), strict=True))
         return folder.record(case, parts)

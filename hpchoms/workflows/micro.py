@@ -6,17 +6,20 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
+from hpchoms.accuracy.budget import PATCHES
 from hpchoms.case.regions import REST
 from hpchoms.io.series import remove
 from hpchoms.mesh.distributed import DistributedMesh
-from hpchoms.micro.estimate import BLIND_SPOTS, estimate_error
+from hpchoms.micro.estimate import BLIND_SPOTS, Estimate, estimate_error
 from hpchoms.micro.export import MOST_NODES, export
 from hpchoms.micro.feedback import has_feedback, write_feedback
-from hpchoms.micro.hotspot import Peak, find_hot_spots
+from hpchoms.micro.hotspot import HotSpots, find_hot_spots
 from hpchoms.micro.polish import Polisher
-from hpchoms.micro.probes import pore_warnings, probe_histories
+from hpchoms.micro.probes import in_pores, sample_points
+from hpchoms.micro.readings import Readings
 from hpchoms.micro.reconstruct import FIELDS
 from hpchoms.micro.screening import Screening
+from hpchoms.micro.tiles import TilePolisher
 from hpchoms.model.lattice import TooManyCells
 from hpchoms.model.part import PartSolution
 from hpchoms.model.region import Microstructure
@@ -25,69 +28,74 @@ from hpchoms.parallel.collective import on_root
 from hpchoms.workflows.advice import (
     PartScales,
     mean_spacing,
+    part_conductivity,
     range_warnings,
     resolution_warnings,
     scale_warnings,
 )
+from hpchoms.workflows.answer import answer_summary, find_answer
 from hpchoms.workflows.folder import Folder, Summary, read_summary
 from hpchoms.workflows.meshes import box_divisions
 from hpchoms.workflows.probes import probe_points, store_histories, write_probes
+from hpchoms.workflows.scratch import Scratch
 
 _LARGE_ERROR = 0.25
 _SENSIBLE_NODES = 600_000
 _SENSIBLE_BYTES = 2e9
 
 
-def micro_stage(folder: Folder, solution: PartSolution, part: DistributedMesh, homogenized: dict[str, Any]) -> Summary:
+def micro_stage(
+    folder: Folder, scratch: Scratch, solution: PartSolution, part: DistributedMesh, homogenized: dict[str, Any]
+) -> Summary:
     case, comm, began = solution.case, folder.comm, time.perf_counter()
-    scales = scales_of(solution, comm)
-    polisher = Polisher(solution, scales)
-    screening = Screening(solution, comm)
+    scales, memo = scales_of(solution, comm), scratch.memo(case)
+    polisher, screening = Polisher(solution, scales), Screening(solution, comm)
     if solution.microstructures:
         folder.say("micro: hot spot, error estimate and probes")
-    if has_feedback(solution):
+    # A restart that adds no step keeps its feedback.
+    if has_feedback(solution) and not on_root(comm, solution.has_whole_feedback):
         write_feedback(screening, part, scales)
-    spots, estimate = find_hot_spots(polisher, screening, comm), estimate_error(polisher, comm)
+    spots = find_hot_spots(polisher, screening, memo, comm)
+    estimate = memo("estimate", Estimate, lambda: estimate_error(polisher, comm))
     points = probe_points(case, solution.mesh.dim)
-    histories = probe_histories(polisher, points, comm)
+    histories, solid = sample_points(polisher, points, range(solution.last + 1), comm), ~in_pores(solution, points)
+    highest, means = _unpolished_fields(folder, solution, spots, estimate, homogenized["mean"])
+    memo.save()
+
+    single = Readings(
+        dict(spots.final), dict(spots.overall), solution.range[0], means[-1], solution.times, histories[:, -1, solid]
+    )
+    probed = case.changed(output={"probes": tuple(map(tuple, points[solid].tolist()))})
+    answer = find_answer(scratch, polisher, spots, single, probed)
+    readings = answer.readings
+    for column, values in zip(np.flatnonzero(solid), readings.probes.T, strict=True):
+        histories[:, -1, column] = np.interp(solution.times, readings.times, values)
     on_root(comm, lambda: store_histories(folder.path, points, solution.times, histories))
     on_root(comm, lambda: write_probes(folder.path, points))
 
-    hot_spot = _hot_spot(solution, spots.final) | {"over_run": _hot_spot(solution, spots.overall)}
-    highest = [*spots.unpolished[1:].tolist(), hot_spot["temperature"]]
-    means = (homogenized["mean"] + estimate.shifts).tolist()
-    if estimate.cells and (steps := _micro_steps(folder, solution)):
-        whole = export(solution, folder.path / "micro.xdmf", steps, comm)
-        highest[:2], means = (
-            whole.highest[1:].tolist(),
-            [*whole.means[1:].tolist(), whole.means[2] + means[2] - means[1]],
-        )
-    else:
-        on_root(comm, lambda: remove(folder.path / "micro.xdmf", folder.path / "micro.h5"))
-    fields = {"homogenized": homogenized} | {
-        name: {"max": top, "mean": mean}
-        for name, top, mean in zip((*FIELDS[1:], "polished"), highest, means, strict=True)
-    }
+    fields = {"homogenized": homogenized}
+    for name, top, mean in zip(FIELDS[1:], highest, means, strict=False):
+        fields[name] = {"max": top, "mean": mean}
+    fields["polished"] = {"max": float(readings.values[0]), "mean": readings.mean}
     for field, values in zip(fields.values(), histories[-1], strict=True):
         field["probes"] = values.tolist()
-
-    sample = {
-        "cells": estimate.cells,
-        "boundary_cells": estimate.boundary_cells,
-        "cut_cells": estimate.cut_cells,
-    }
-    warnings = [*case.warnings(), *_warnings(solution, scales, hot_spot["over_run"]["temperature"]), *estimate.notes]
+    warnings = [*case.warnings(), *_warnings(solution, scales, float(readings.values[1])), *estimate.notes]
     if estimate.h1 > _LARGE_ERROR:
         warnings.append(
-            f"The unpolished gradient and flux are off by about {estimate.h1:.0%}, most often where the boundary cuts "
-            "an inclusion. Rely on polished values only, as from `hpchoms zoom --polish`."
+            f"The unpolished gradient and flux, as in micro.xdmf, are off by about {estimate.h1:.0%}. "
+            "`hpchoms zoom --polish` gives better ones."
         )
-    warnings += [*polisher.warnings(comm), *pore_warnings(solution, points)]
+    warnings += [
+        f"output.probes.{n}: lies in a pore, so all its fields are the homogenized one." for n in np.flatnonzero(~solid)
+    ]
+    warnings += [*(polisher.warnings(comm) if answer.route == PATCHES else ()), *answer.warnings]
+    sample = {"cells": estimate.cells, "boundary_cells": estimate.boundary_cells, "cut_cells": estimate.cut_cells}
     parts: Summary = {
         "fields": fields,
-        "hot_spot": hot_spot,
+        **answer_summary(solution, answer, points, histories[-1, -1], solid),
         "estimate": {"l2": estimate.l2, "h1": estimate.h1, **sample, "caveat": BLIND_SPOTS},
         "notes": {"macro": warnings},
+        "stages": dict(answer.stages),
     }
     if case.region:
         parts["regions"] = {region.name: {"volume": region.extent.volume} for region in solution.regions}
@@ -96,11 +104,31 @@ def micro_stage(folder: Folder, solution: PartSolution, part: DistributedMesh, h
     if microstructures := solution.microstructures:
         parts["cell"] = _cell_entry(microstructures[0], scales[microstructures[0].number])
         sizes = {
-            "nodes": int(sum(own.lattice.count * len(own.library.mesh.points) for own in microstructures)),
-            "elements": int(sum(own.lattice.count * len(own.library.mesh.elements) for own in microstructures)),
+            "nodes": int(sum(own.lattice.count * own.library.nodes for own in microstructures)),
+            "elements": int(sum(own.lattice.count * own.library.elements for own in microstructures)),
         }
-        parts["stages"] = {"micro": folder.stage(time.perf_counter() - began, **sizes)}
+        seconds = time.perf_counter() - began - sum(stage["seconds"] for stage in answer.stages.values())
+        parts["stages"] = {"micro": folder.stage(seconds, **sizes), **answer.stages}
     return parts
+
+
+def _unpolished_fields(
+    folder: Folder, solution: PartSolution, spots: HotSpots, estimate: Estimate, mean: float
+) -> tuple[list[float], list[float]]:
+    """Write micro.xdmf if it is due. Returns the maxima of both orders, and their means with that of single cells."""
+    highest, means = spots.unpolished[1:].tolist(), [mean + shift for shift in estimate.shifts]
+    if not (estimate.cells and (steps := _micro_steps(folder, solution))):
+        on_root(folder.comm, lambda: remove(folder.path / "micro.xdmf", folder.path / "micro.h5"))
+        return highest, means
+    whole = export(solution, folder.path / "micro.xdmf", steps, folder.comm)
+    return whole.highest[1:].tolist(), [*whole.means[1:].tolist(), float(whole.means[2] + means[2] - means[1])]
+
+
+def stored_polisher(solution: PartSolution, comm: MPI.Intracomm) -> Polisher:
+    """For any cells of a stored run, in connected blocks. Collective."""
+    summary = on_root(comm, lambda: read_summary(solution.series.folder))
+    wary = not summary.get("accuracy", {}).get("expansion_holds", False)
+    return TilePolisher(solution, stored_scales(solution, comm), wary=wary)
 
 
 def scales_of(solution: PartSolution, comm: MPI.Intracomm) -> dict[int, CellScales]:
@@ -130,21 +158,6 @@ def _cell_entry(region: Microstructure, scales: CellScales) -> dict[str, Any]:
         "time": scales.time,
         "radiation_to_conduction": scales.radiation,
     }
-
-
-def _hot_spot(solution: PartSolution, peaks: dict[int, Peak]) -> dict[str, Any]:
-    names = solution.phase_laws.names
-    phases = {
-        names[phase]: {
-            "temperature": peak.temperature,
-            "position": list(peak.position),
-            "time": float(solution.times[peak.step]),
-            **({"region": solution.region(peak.region).name} if solution.case.region else {}),
-        }
-        for phase, peak in peaks.items()
-    }
-    hottest = max(phases, key=lambda name: phases[name]["temperature"])  # type: ignore[arg-type, return-value]
-    return {**phases[hottest], "phase": hottest, "phases": phases}
 
 
 def _micro_steps(folder: Folder, solution: PartSolution) -> list[int]:
@@ -180,11 +193,14 @@ def _warnings(solution: PartSolution, scales: dict[int, CellScales], peak: float
         spacing = mean_spacing(sum(region.extent.volume for region in solution.regions), len(mesh.elements), mesh.dim)
     sizes = np.array([region.extent.volume for region in solution.regions])
     fractions = sizes @ [region.fractions for region in solution.regions] / sizes.sum()
+    hottest, volumes = solution.lawful_range[1], np.zeros(len(solution.mixtures))
+    volumes[[region.number for region in solution.regions]] = sizes
+    conductivity = part_conductivity(case, solution.region_laws.conductivity(np.array([hottest]))[:, 0], volumes)
     part_scales = PartScales.of(
-        solution.low, solution.high, spacing, solution.phase_laws, fractions, solution.lawful_range[1]
+        solution.low, solution.high, spacing, solution.phase_laws, fractions, hottest, conductivity
     )
     for region in solution.microstructures:
-        warnings += scale_warnings(case, part_scales, region.period, scales[region.number])
+        warnings += scale_warnings(case, part_scales, region.period, scales[region.number], region.entry.cell_name)
     slack = case.method.tolerance
     low, high = solution.range[0], max(peak, solution.range[1])
     return [

@@ -10,7 +10,7 @@ from hpchoms.case import Case
 from hpchoms.errors import InputError
 from hpchoms.fem.locate import Locator, overlapping
 from hpchoms.io.hdf5 import Reader, write_arrays
-from hpchoms.io.series import Series
+from hpchoms.io.series import Record, Series
 from hpchoms.io.tables import write_csv
 from hpchoms.mesh.distributed import DistributedMesh
 from hpchoms.micro.reconstruct import FIELDS
@@ -57,6 +57,12 @@ class Probes:
         values = np.zeros(len(self._labels))
         values[self._mine] = self._stencil[self._mine](temperature)
         return (summed(self._comm, values) / self._shares).tolist()
+
+
+def recorded_probes(case: Case, records: list[Record]) -> Array:
+    """(steps, probes), from the records of a DNS; NaN where a restart has added the probe since."""
+    labels = [_label(np.array(point, float)) for point in case.output.probes]
+    return np.array([[record.probes.get(label, np.nan) for label in labels] for record in records], float)
 
 
 def store_histories(folder: Path, points: Array, times: Array, histories: Array) -> None:

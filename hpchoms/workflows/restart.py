@@ -1,9 +1,11 @@
 """What to do with results that are already in the folder: continue, reuse, replace or refuse."""
 
 import hashlib
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
+from hpchoms.accuracy.resolution import as_stored
 from hpchoms.case import Case, Cell, differences
 from hpchoms.errors import InputError, option
 from hpchoms.io.series import Series, remove, series_files
@@ -42,6 +44,9 @@ _KEYS = {
         "energy_imbalance",
         "micro",
         "hot_spot",
+        "probes",
+        "accuracy",
+        "error_bar",
         "estimate",
         "cell",
         "regions",
@@ -113,6 +118,16 @@ def stored_series(
         return True
 
     return Series(folder.path, stem) if on_root(folder.comm, decide) else None
+
+
+def with_stored_choices(folder: Folder, case: Case, free: Collection[str], stem: str) -> Case:
+    """The case with the meshes and step that a stored series chose for the `free` parts of the budget. Collective."""
+
+    def stored_case() -> dict[str, Any] | None:
+        return Series(folder.path, stem).notes["case"] if Series.exists(folder.path, stem) else None
+
+    stored = on_root(folder.comm, stored_case) if free else None
+    return case if stored is None else as_stored(case, free, stored)
 
 
 def clear(folder: Folder, stage: str) -> None:

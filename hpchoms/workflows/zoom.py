@@ -18,13 +18,12 @@ from hpchoms.io.series import Series
 from hpchoms.io.tables import write_csv
 from hpchoms.micro.cutout import Cutout
 from hpchoms.micro.export import MOST_NODES, export
-from hpchoms.micro.polish import Polisher
 from hpchoms.model.lattice import TooManyCells
 from hpchoms.model.part import PartSolution
 from hpchoms.parallel.collective import on_root, together
 from hpchoms.workflows.advice import range_warnings
 from hpchoms.workflows.folder import Summary, check_writable, open_folder
-from hpchoms.workflows.micro import stored_scales
+from hpchoms.workflows.micro import stored_polisher
 from hpchoms.workflows.startup import PathLike, communicator
 
 # What the names of a result folder's own files start with, up to the first dot.
@@ -68,7 +67,7 @@ def zoom(
     on_root(comm, lambda: check_writable(path.parent))
     # Only a result folder is locked and logged into.
     with open_folder(source, comm) if path.parent.resolve() == source.resolve() else nullcontext():
-        polisher = Polisher(solution, stored_scales(solution, comm)) if polish else None
+        polisher = stored_polisher(solution, comm) if polish else None
         found = export(solution, path, [step], comm, cutout=cutout, polisher=polisher)
         fields = {
             name: {"min": low, "max": high}

@@ -27,9 +27,8 @@ def test_its_fields_open(folder, stem, name, field):
 
 
 def test_zoom_gives_what_was_stored_at_saved_steps_and_between(folder):
-    assert hpchoms.zoom(folder, box=[0, 0, 1, 1], polish=True)["fields"]["polished"]["max"] == pytest.approx(
-        HOT_SPOT, abs=0.05
-    )
+    polished = hpchoms.zoom(folder, box=[0, 0, 1, 1], polish=True)["fields"]["polished"]["max"]
+    assert polished == pytest.approx(summary_of(folder)["fields"]["dns"]["max"], abs=0.05)
     hpchoms.zoom(folder, line=[0.375, 0.375, 0.5, 0.375], time=0.03)
     expected = table_of(folder / "probes.csv")["probe0_second_order"][3]
     assert table_of(folder / "zoom.csv")["second_order"][0] == pytest.approx(expected)

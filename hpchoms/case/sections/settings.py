@@ -11,16 +11,17 @@ from hpchoms.case.sections.fields import Count, File, Flag, Number, Point, Posit
 
 class Time(Section):
     end: Positive
-    step: Positive
+    step: Positive = 0.0  # left out: the run chooses it
     scheme: Literal["backward_euler", "bdf2"] = "backward_euler"
     adaptive: Flag = False
     tolerance: Positive = 0.05
     max_step: Positive | None = None
+    LATER_KEYS = ("step",)
 
     @model_validator(mode="after")
     def _bounded(self) -> Self:
         key, longest = ("max_step", self.max_step) if self.adaptive else ("step", self.step)
-        if longest is not None and self.end / longest > limits.STEPS * (1 + 1e-12):
+        if longest and self.end / longest > limits.STEPS * (1 + 1e-12):
             raise Refusal(
                 f"makes {self.end / longest:.3g} steps, over the limit of {limits.STEPS:,}. "
                 f"Make it at least {self.end / limits.STEPS:g}, or end earlier.",
@@ -70,6 +71,7 @@ class Accuracy(Section):
     tolerance: Positive = 0.01
     refine: Flag = False
     estimate: Flag = True
+    effort: Positive = 1.0
 
 
 class Output(Section):

@@ -26,7 +26,7 @@ def notes(case: CaseKeys) -> Iterator[str]:
     if case.dim == 2:
         yield from (f"{value.key}: uses z, which is 0 in a 2D case." for value in values if "z" in value.variables)
     yield from _unused(case)
-    if case.time and case.time.step is not None and case.time.step > case.time.end:
+    if case.time and case.time.step > case.time.end:
         yield f"time.step: {case.time.step:g} is longer than the whole run, which ends at {case.time.end:g}."
 
 

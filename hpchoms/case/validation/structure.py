@@ -27,7 +27,7 @@ def require_part(case: CaseKeys) -> None:
         if cell.period is None:
             raise InputError(f"{cell_key(name)}.period: is missing. Give the cell's edge length in the domain's units.")
     if case.time:
-        if case.time.step is None:
+        if not case.time.step:
             raise InputError("time.step: is missing. Add step = ... to time.")
         if case.initial_temperature is None:
             raise InputError("initial_temperature: is missing, and [time] needs it. Add it at the top of the file.")

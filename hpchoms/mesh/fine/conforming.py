@@ -53,7 +53,7 @@ def conforming_nodes(case: Case, period: Array) -> float:
     cell, domain = _supported(case)
     dim, size = len(period), _cell_size(cell)
     if domain.mesh:
-        own_dim, volume = isolated(measure_cad, domain.mesh)
+        own_dim, volume = isolated(measure_cad, domain.mesh, time_limit=domain.time_limit)
         check_dimension(case, own_dim, domain.mesh)
         volume *= domain.scale**dim
     else:

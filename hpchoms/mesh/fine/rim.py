@@ -31,7 +31,8 @@ def cut_cells(
     occ.remove(list(original), recursive=True)
     named = sorted({(dim - 1, tag) for tags in part.faces.values() for tag in tags})
     entities = [*part.regions, *named, *copies]
-    pieces = dict(zip(entities, fragment(occ, entities), strict=True))
+    # Gmsh reports an uncut face of a cut solid under a number that another face has taken. A copy is always traced.
+    pieces = dict(zip(entities, fragment(occ, [*part.regions, *occ.copy(named), *copies]), strict=True))
     inside = {piece for region in part.regions for piece in pieces[region]}
     regions = {piece: phase for copy, phase in copies.items() for piece in pieces[copy] if piece in inside}
     keep_only(occ, list(regions), occ.getEntities(dim))

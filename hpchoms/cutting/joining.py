@@ -1,0 +1,159 @@
+"""Cut cells of several regions as one connected mesh, of which each rank builds its share."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+from mpi4py import MPI
+
+from hpchoms.arrays import Array
+from hpchoms.cutting.borders import Side, border_contacts
+from hpchoms.cutting.cells import cut_copies
+from hpchoms.cutting.copies import Copies, among
+from hpchoms.cutting.lattice import RegionLattice
+from hpchoms.cutting.numbering import UNUSED, own_numbers, shared_numbers
+from hpchoms.mesh.partition import Piece
+from hpchoms.mesh.simplex import PERFECT, Contacts, Mesh
+from hpchoms.parallel.collective import share
+
+Selection = Mapping[int, Array]  # (cells, dim) by region
+_NUDGE = 0.03  # of an element
+_SPARSE = 100  # a part has no fewer cells than its bounding box over this, as far as blocks can grow
+
+
+@dataclass(frozen=True, eq=False)
+class Joined:
+    piece: Piece
+    sides: list[Side]  # this rank's copies in each region, and their nodes' numbers
+
+
+@dataclass(frozen=True, eq=False)
+class CellularPart:
+    """A part as the lattices of its regions."""
+
+    lattices: Mapping[int, RegionLattice]
+    interfaces: Mapping[tuple[int, int], int]  # positions in the case's list, by pairs of regions in order
+    conductivities: Array  # of each phase at a typical temperature, along its best direction
+    poorest: Array  # and along its worst
+
+    @cached_property
+    def joinable(self) -> bool:
+        """Whether the opposite faces of all its cells match."""
+        return all(lattice.matching for lattice in self.lattices.values())
+
+    @property
+    def period(self) -> Array:
+        """That of the first region."""
+        return next(iter(self.lattices.values())).period
+
+    def everything(self) -> Selection:
+        return {number: lattice.cells_in(*lattice.extent) for number, lattice in self.lattices.items()}
+
+    def is_whole(self, selection: Selection) -> bool:
+        if len(selection) < len(self.lattices) or any(lattice.has_seam for lattice in self.lattices.values()):
+            return False
+        if any(one.boxed > _SPARSE * len(selection[number]) for number, one in self.lattices.items()):
+            return False
+        return self.nodes(selection) == self.nodes(self.everything())
+
+    def within(self, corners: Array) -> Selection:
+        """The cells of each region that meet the box round some points, in the axes of that region."""
+        found = {number: one.cells_in(*one.span(corners, tight=True)) for number, one in self.lattices.items()}
+        return {number: cells for number, cells in found.items() if len(cells)}
+
+    def nodes(self, selection: Selection) -> int:
+        return sum(len(cells) * len(self.lattices[number].cell.points) for number, cells in selection.items())
+
+    def join(self, comm: MPI.Intracomm, selection: Selection) -> Joined:
+        """The selected cells as one mesh. Collective."""
+        mine = {number: cells[share(len(cells), comm)] for number, cells in selection.items()}
+        return self.assemble(comm, mine, separate=False)
+
+    def assemble(self, comm: MPI.Intracomm, mine: Selection, *, separate: bool) -> Joined:
+        """From each rank's stretch of the selected cells. Collective.
+
+        `separate` cells share no nodes, and touch across a border only if one rank has both.
+        """
+        sides, blocks, nodes, elements = [], [], 0, 0
+        for number, cells in mine.items():
+            copies = cut_copies(self.lattices[number], cells)
+            numbers, count = (own_numbers if separate else shared_numbers)(comm, copies)
+            sides.append(Side(copies, np.where(numbers == UNUSED, UNUSED, nodes + numbers)))
+            own = len(copies.mesh.elements)
+            blocks.append(elements + comm.scan(own) - own + np.arange(own))
+            nodes, elements = nodes + count, elements + comm.allreduce(own)
+        borders = []
+        for pair in combinations(sides, 2):
+            regions = sorted(side.copies.lattice.number for side in pair)
+            fine, coarse = sorted(pair, key=lambda side: side.copies.lattice.element_size)
+            interface = self.interfaces.get((regions[0], regions[1]), PERFECT)
+            borders.append(
+                border_contacts(MPI.COMM_SELF if separate else comm, fine, coarse, interface, self.conductivities)
+            )
+        mesh, numbers = _merged(sides, borders)
+        return Joined(Piece(mesh, numbers, np.concatenate(blocks), nodes, elements, 1), sides)
+
+    def open_nodes(self, copies: Copies, selection: Selection) -> Array:
+        """A mask of the nodes that face a cell of the part which is not selected."""
+        points, dim, result = copies.mesh.points, copies.mesh.dim, copies.facing(selection[copies.lattice.number])
+        for number in np.unique(copies.border_regions).tolist():
+            nodes, other = np.unique(copies.borders[copies.border_regions == number]), self.lattices[number]
+            covered = np.zeros(len(nodes), bool)
+            if number in selection:
+                # A node on the border may lie on the faces of cells there as well.
+                for nudge in _NUDGE * other.element_size * (2 * np.indices([2] * dim).reshape(dim, -1).T - 1):
+                    covered |= among(other.cells_at(points[nodes] + nudge), selection[number])
+            result[nodes[~covered]] = True
+        return result
+
+
+def _merged(sides: list[Side], borders: list[tuple[Contacts, Array]]) -> tuple[Mesh, Array]:
+    """One mesh with a node for each number, and those numbers."""
+    meshes, dim = [side.copies.mesh for side in sides], sides[0].copies.mesh.dim
+    contacts = [found for found, _ in borders]
+    named = np.concatenate([*(side.numbers for side in sides), *(found.nodes.ravel() for found in contacts)])
+    places = np.concatenate([*(mesh.points for mesh in meshes), *(where.reshape(-1, dim) for _, where in borders)])
+    numbers, first = np.unique(named, return_index=True)
+    numbers, first = numbers[numbers != UNUSED], first[numbers != UNUSED]
+    local = [np.searchsorted(numbers, side.numbers).astype(np.int32) for side in sides]
+    for side, mesh in zip(sides, meshes, strict=True):
+        if mesh.contacts is not None:
+            own = replace(mesh.contacts, nodes=side.numbers[mesh.contacts.nodes])
+            contacts.append(own[(own.nodes != UNUSED).all(axis=1)])
+
+    axes = weights = None
+    if any(side.copies.lattice.cell.axes is not None or not side.copies.lattice.frame.identity for side in sides):
+        axes = np.concatenate(
+            [np.tile(np.eye(dim), (len(mesh.elements), 1, 1)) if mesh.axes is None else mesh.axes for mesh in meshes]
+        )
+    if any(side.copies.lattice.porous for side in sides):
+        weights = np.concatenate(
+            [np.ones(len(mesh.facets)) if mesh.facet_weights is None else mesh.facet_weights for mesh in meshes]
+        )
+    merged = Mesh(
+        places[first],
+        np.concatenate([new[mesh.elements] for new, mesh in zip(local, meshes, strict=True)]),
+        np.concatenate([mesh.phases for mesh in meshes]),
+        np.concatenate([new[mesh.facets] for new, mesh in zip(local, meshes, strict=True)]),
+        np.concatenate([mesh.tags for mesh in meshes]),
+        meshes[0].names,
+        axes=axes,
+        contacts=_gathered(contacts, numbers) if contacts else None,
+        facet_weights=weights,
+    )
+    return merged, numbers
+
+
+def _gathered(parts: list[Contacts], numbers: Array) -> Contacts:
+    """In local numbers. Points with fewer nodes than others repeat one, with no weight."""
+    width = max(part.nodes.shape[1] for part in parts)
+    pads = [((0, 0), (0, width - part.nodes.shape[1])) for part in parts]
+    nodes = np.concatenate([part.nodes[:, np.minimum(range(width), part.nodes.shape[1] - 1)] for part in parts])
+    return Contacts(
+        np.searchsorted(numbers, nodes).astype(np.int32),
+        np.concatenate([np.pad(part.weights, pad) for part, pad in zip(parts, pads, strict=True)]),
+        np.concatenate([part.areas for part in parts]),
+        np.concatenate([part.interfaces for part in parts]).astype(np.int32),
+    )

@@ -1,0 +1,113 @@
+"""How far polished values can be off because the expansion does not hold, judged from single polished cells.
+
+Polishing mends a cell, but not its faces. What is wrong on them comes from the layers that walls and borders make,
+which the expansion lacks, and from phases that are out of step with each other. By the maximum principle, an error
+inside is no larger than at its source. tools/accuracy_study.py checks the weights.
+"""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from mpi4py import MPI
+
+from hpchoms.arrays import Array
+from hpchoms.case.expressions.value import Constant
+from hpchoms.cutting.outline import NONE
+from hpchoms.fem.geometry import areas, lumped
+from hpchoms.micro.patch import Batch, batches, filled
+from hpchoms.micro.polish import Polisher
+from hpchoms.micro.reconstruct import Fields, Sampler
+from hpchoms.model.part import PartSolution
+from hpchoms.model.region import Microstructure
+from hpchoms.model.window import cells_at
+from hpchoms.offline.library import EffectiveLaws
+from hpchoms.parallel.collective import largest
+
+_INSULATED = 0.25  # of the layer at a wall that no heat crosses, which sends little into the part
+_RIPPLE = 0.1  # of the largest ripple at a held wall, beyond its mean
+_SECOND_ORDER = 0.1  # of the second-order terms on a face, for those of the third
+_FEEDBACK = 0.2  # of the shift, which is only a first guess
+_CONSTRICTION = 0.15  # times period * flux / k: heat that spreads from the ends of fibres into a poor conductor
+_POINTS = 32  # on each wall and border, at which the macro flux is looked at
+_CELLS = {False: 1, True: 6}  # polished on each wall, by whether the surface is curved and so cuts each differently
+
+
+class Doubt(NamedTuple):
+    """In K."""
+
+    layers: float  # at walls with a flux, convection, radiation or nothing
+    ripple: float  # at held walls
+    lag: float  # of the phases on the faces
+    feedback: float
+    borders: float
+
+
+def doubt_about(
+    polisher: Polisher, hot: Iterable[tuple[int, Array]], steps: Sequence[int], comm: MPI.Intracomm
+) -> Doubt:
+    """The worst of the `hot` cells, each with its region, and of those where most heat crosses a wall. Collective."""
+    solution, worst, hot = polisher.solution, np.zeros(len(Doubt._fields)), list(hot)
+    for region in solution.microstructures:
+        outline = solution.cellular.lattices[region.number].outline
+        points, tags, neighbours = outline.sample(_POINTS)
+        flux = _flux(region, points, steps)
+        chosen = []
+        for tag in np.unique(tags[neighbours == NONE]):
+            own = np.flatnonzero((tags == tag) & (neighbours == NONE))
+            levels = np.round(flux[own] / (flux.max() + 1e-300), 2)  # the solver's noise must not choose
+            chosen += own[np.argsort(-levels, kind="stable")[: _CELLS[outline.curved]]].tolist()
+        cells = [*cells_at(region, points[chosen]), *(cell for number, cell in hot if number == region.number)]
+        listed = np.unique(np.array(cells, np.int64).reshape(-1, points.shape[1]), axis=0)
+        for batch in filled(solution, region, batches(region, listed, comm)):
+            for step, (fields, polished) in zip(steps, polisher.polish(batch, steps), strict=True):
+                worst = np.maximum(worst, _in_cells(solution, batch, step, fields, polished))
+        # Single cells are held at a border, so its layer is bounded from the heat that flows there.
+        for other in np.unique(neighbours[neighbours != NONE]).tolist():
+            poorest = solution.cellular.poorest[(region.fractions + solution.region(other).fractions) > 0].min()
+            layer = _CONSTRICTION * region.cell_size * flux[neighbours == other].max() / poorest
+            worst[-1] = max(worst[-1], layer)
+    return Doubt(*largest(comm, worst).tolist())
+
+
+def _flux(region: Microstructure, points: Array, steps: Sequence[int]) -> Array:
+    """The size of the homogenized heat flux at the points, at the step where it is largest."""
+    sampler, result = Sampler.at(region, points), np.zeros(len(points))
+    laws = EffectiveLaws(region.library, region.macro.phase_laws, linear=True)
+    for step in steps:
+        state = sampler.state(step)
+        k = laws.conductivity(np.clip(state.temperature, *region.macro.lawful_range))[0]
+        flux = np.einsum("nab,nb->na", k, state.derivatives[:, : points.shape[1]])
+        result = np.maximum(result, np.linalg.norm(flux, axis=1))
+    return result
+
+
+def _in_cells(solution: PartSolution, batch: Batch, step: int, fields: Fields, polished: Array) -> Doubt:
+    mesh, shift = batch.mesh, batch.sampler.shift(step)
+    held, loaded = np.zeros((2, len(mesh.tags)), bool)
+    for entry in solution.case.boundary:
+        own = np.isin(mesh.tags, [tag for name in entry.on for tag in mesh.names[name]])
+        held[own] = entry.temperature is not None
+        loaded[own] |= bool(entry.convection or entry.radiation or entry.flux not in (None, Constant(0.0)))
+    moved = np.abs(polished - fields.second_order - shift)
+    moved[mesh.facets[held]] = 0
+    bump = np.abs(fields.second_order - fields.first_order)
+    return Doubt(
+        layers=max(moved[mesh.facets[loaded]].max(initial=0), _INSULATED * moved[mesh.facets].max(initial=0)),
+        ripple=_ripple(batch, mesh.facets[held], polished - fields.second_order, solution.cellular.conductivities),
+        lag=(_SECOND_ORDER * bump + moved)[batch.held].max(initial=0),
+        feedback=_FEEDBACK * np.abs(shift).max(initial=0),
+        borders=0.0,
+    )
+
+
+def _ripple(batch: Batch, facets: Array, misfit: Array, conductivities: Array) -> float:
+    """A held wall flattens the correctors. What reaches the interior is their mean, weighted as the heat flows."""
+    if not len(facets):
+        return 0.0
+    mesh, conductivity = batch.mesh, np.zeros(len(misfit))
+    for phase in np.argsort(conductivities):
+        conductivity[mesh.elements[mesh.phases == phase]] = conductivities[phase]
+    weights = lumped(facets, areas(mesh.points, facets), len(misfit)) * conductivity
+    total, weighted = (np.bincount(batch.copies.node_cells, values) for values in (weights, weights * misfit))
+    return float(np.abs(weighted / (total + 1e-300)).max() + _RIPPLE * np.abs(misfit[facets]).max())

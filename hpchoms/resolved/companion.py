@@ -1,0 +1,178 @@
+"""The homogenized problem on the blocks of a sampled DNS, which costs little and tells what the blocks miss.
+
+It is solved twice: on sample cells, and by ordinary elements that fill the blocks. The difference is the blocks' own
+error, and is added to the sampled DNS. It vanishes where every block is one cell. Everything here is collective.
+"""
+
+from collections.abc import Generator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from mpi4py import MPI
+
+from hpchoms.arrays import Array
+from hpchoms.case import Case
+from hpchoms.cutting.copies import Copies
+from hpchoms.cutting.joining import CellularPart
+from hpchoms.fem.locate import Locator, Stencil
+from hpchoms.heat.law_table import Tabulator
+from hpchoms.heat.node_map import NodeMap
+from hpchoms.heat.simulation import Simulation
+from hpchoms.heat.solver import SolverOptions
+from hpchoms.mesh.distributed import DistributedMesh, distribute
+from hpchoms.mesh.structured import unit_grid
+from hpchoms.micro.readings import PeakFinder, PeakHistory, hottest
+from hpchoms.parallel.collective import largest
+from hpchoms.resolved.blocks import Bending, Blocks
+from hpchoms.resolved.sampling import SampledMesh, on_blocks, own_blocks, sampled_mesh
+
+# Of a block along each axis. Elements that fill it err by 1/16 of what the block does, and a node lies in its middle.
+_DIVISIONS = 4
+Steps = Generator[tuple[float, Array], None, None]
+
+
+@dataclass(frozen=True, eq=False)
+class Homogenized:
+    """A part whose cells are uniform, with the laws of its regions."""
+
+    case: Case
+    part: CellularPart
+    tabulator: Tabulator
+    mixtures: Array
+
+    @classmethod
+    def of(cls, case: Case, part: CellularPart, tabulator: Tabulator, mixtures: Array) -> "Homogenized":
+        lattices = {}
+        for number, lattice in part.lattices.items():
+            grid = unit_grid([_DIVISIONS] * lattice.cell.dim)
+            lattices[number] = replace(lattice, cell=replace(grid, phases=grid.phases + np.int32(number)))
+        uniform = replace(part, lattices=lattices, conductivities=mixtures @ part.conductivities)
+        return cls(case, uniform, tabulator, mixtures)
+
+    def simulation(self, mesh: DistributedMesh, node_map: NodeMap | None = None) -> Simulation:
+        return Simulation(
+            self.case,
+            mesh.mesh,
+            mesh.layout,
+            tabulator=self.tabulator,
+            options=SolverOptions.of(self.case, "dns"),
+            node_map=node_map,
+            mixtures=self.mixtures,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Pilot:
+    """Where the homogenized field needs narrow blocks."""
+
+    bendings: list[Bending]  # for each axis
+    peaks: Array  # (2, dim): where it is hottest, at the end and over the run
+
+
+class _Filled:
+    """The blocks filled with ordinary elements."""
+
+    def __init__(self, comm: MPI.Intracomm, problem: Homogenized, blocks: Blocks) -> None:
+        part = on_blocks(problem.part, blocks, stretched=True)
+        joined = part.assemble(comm, own_blocks(comm, problem.part, blocks), separate=False)
+        self.mesh = distribute(comm, joined.piece)
+        self.copies = [side.copies for side in joined.sides]
+        order = np.argsort(self.mesh.numbers)
+        self.nodes = [order[np.searchsorted(self.mesh.numbers, side.numbers, sorter=order)] for side in joined.sides]
+
+
+def pilot(comm: MPI.Intracomm, problem: Homogenized, blocks: Blocks) -> Pilot:
+    filled, dim = _Filled(comm, problem, blocks), len(blocks.shape)
+    finder, history = PeakFinder(comm, filled.mesh.mesh, len(problem.mixtures)), PeakHistory()
+    shapes = [(len(copies.cells), *[_DIVISIONS + 1] * dim) for copies in filled.copies]
+    grids = [np.full(shape, np.nan) for shape in shapes]  # a cut leaves some of their nodes out
+    bends = [[np.zeros(np.diff(grid, 2, axis=axis + 1).shape) for axis in range(dim)] for grid in grids]
+    corners = [np.flatnonzero(copies.stencil.weights[:, 0] == 1) for copies in filled.copies]
+    lowest = np.inf
+    for state in problem.simulation(filled.mesh):
+        history.add(finder(state.time, state.temperature))
+        lowest = min(lowest, state.extremes[0])
+        for copies, nodes, own, grid, bend in zip(filled.copies, filled.nodes, corners, grids, bends, strict=True):
+            places = copies.node_cells[own], copies.stencil.nodes[own, 0]
+            grid.reshape(len(grid), (_DIVISIONS + 1) ** dim)[places] = state.temperature[nodes[own]]
+            for axis in range(dim):
+                np.fmax(bend[axis], np.abs(np.diff(grid, 2, axis=axis + 1)), out=bend[axis])
+    peaks = [hottest(found.values()) for found in (history.final, history.overall)]
+    # A field that is flat to the solver's tolerance does not bend.
+    span = max(peaks[1].temperature - lowest, 100 * problem.case.method.tolerance)
+    bendings = []
+    for axis, edges in enumerate(np.array(one) for one in blocks.edges):
+        inner = np.zeros((len(edges) - 1, _DIVISIONS + 1))
+        for copies, bend in zip(filled.copies, bends, strict=True):
+            others = tuple(other + 1 for other in range(dim) if other != axis)
+            np.maximum.at(inner[:, 1:-1], copies.cells[:, axis], bend[axis].max(axis=others))
+        inner = largest(comm, inner) / (np.diff(edges)[:, None] / _DIVISIONS) ** 2 / span
+        knots = np.interp(np.arange(len(inner) * _DIVISIONS + 1) / _DIVISIONS, np.arange(len(edges)), edges)
+        bendings.append(Bending(knots, np.maximum(inner[:, 1:], inner[:, :-1]).ravel()))
+    return Pilot(bendings, np.array([peak.position for peak in peaks]))
+
+
+class MacroCorrection:
+    """What to add to the nodes of a sampled DNS, at times that only go forwards."""
+
+    def __init__(self, comm: MPI.Intracomm, problem: Homogenized, blocks: Blocks, target: SampledMesh) -> None:
+        self._problem, self._filled = problem, _Filled(comm, problem, blocks)
+        self._samples = sampled_mesh(comm, problem.part, blocks)
+        samples = [side.copies for side in self._samples.sides]
+        starts = np.cumsum([0, *(len(copies.ids) for copies in samples)])
+        self._from_filled = _stencil(self._filled.copies, self._filled.nodes, samples)
+        own_nodes = [np.arange(start, end) for start, end in zip(starts, starts[1:], strict=False)]
+        self._to_target = _stencil(samples, own_nodes, [side.copies for side in target.sides])
+        self._histories = [_History(self._reference()), _History(self._sampled())]
+        self.mean = 0.0  # what the mean needs besides, since a sample is not the mean of its block
+
+    def __call__(self, time: float) -> Array:
+        reference, sampled = (history.at(time) for history in self._histories)
+        self.mean = reference[-1] - sampled[-1] - self._sample_mean(reference[:-1] - sampled[:-1])
+        return self._to_target(reference[:-1] - sampled[:-1])
+
+    def close(self) -> None:
+        for history in self._histories:
+            history.close()
+        self._samples.close()
+
+    def _reference(self) -> Steps:
+        """The field at the samples' nodes, followed by its mean."""
+        simulation = self._problem.simulation(self._filled.mesh)
+        for state in simulation:
+            field = state.temperature
+            yield state.time, np.append(self._from_filled(field), simulation.stepper.mean(field))
+
+    def _sampled(self) -> Steps:
+        simulation = self._problem.simulation(self._samples.part, self._samples.node_map)
+        for state in simulation:
+            self._sample_mean = simulation.stepper.mean
+            yield state.time, np.append(state.temperature, self._sample_mean(state.temperature))
+
+
+class _History:
+    """Interpolates between the steps of a solve, which it drives on as far as needed."""
+
+    def __init__(self, steps: Steps) -> None:
+        self._steps = steps
+        self._before = self._after = next(steps)
+
+    def at(self, time: float) -> Array:
+        while self._after[0] < time * (1 - 1e-12):
+            self._before, self._after = self._after, next(self._steps)
+        (start, before), (end, after) = self._before, self._after
+        return after if end == start else before + (time - start) / (end - start) * (after - before)
+
+    def close(self) -> None:
+        self._steps.close()
+
+
+def _stencil(sources: list[Copies], numbers: list[Array], targets: list[Copies]) -> Stencil:
+    """The targets' nodes, region by region, on the sources, whose nodes have the given numbers."""
+    nodes, weights = [], []
+    for source, own, target in zip(sources, numbers, targets, strict=True):
+        surface = np.concatenate([source.mesh.facets, source.borders])
+        found, _ = Locator(replace(source.mesh, facets=surface)).stencil(target.mesh.points)
+        nodes.append(own[found.nodes])
+        weights.append(found.weights)
+    return Stencil(np.concatenate(nodes), np.concatenate(weights))
