@@ -10,6 +10,7 @@ from measuring import EXAMPLES
 import hpchoms
 
 case = hpchoms.load_case(EXAMPLES / "pulsed.toml", ["cell.period=0.0625"])
+ITERATIONS = 10
 
 
 def main() -> None:
@@ -18,8 +19,10 @@ def main() -> None:
 
     from hpchoms.case import PhaseLaws
     from hpchoms.heat.conditions import Conditions
+    from hpchoms.heat.eisenstat import Eisenstat
+    from hpchoms.heat.jacobian import Jacobian
     from hpchoms.heat.law_table import PhaseTabulator
-    from hpchoms.heat.operator import Jacobian, Operator
+    from hpchoms.heat.operator import Operator
     from hpchoms.heat.problem import HeatProblem
     from hpchoms.workflows.fine_mesh import fine_plan
 
@@ -30,7 +33,7 @@ def main() -> None:
     temperature, residual, diagonal = np.full((3, nodes), 900.0)
     x, y = jacobian.matrix.createVecs()
     long = [PETSc.Vec().createWithArray(np.ones(8 * nodes), comm=MPI.COMM_SELF) for _ in range(2)]
-    slots, edges, elements = len(operator.node), len(operator.edges.columns), len(part.mesh.elements)
+    slots, edges, listed = len(operator.node), len(operator.edges.columns), operator.emission.repeats.nodes.size
 
     def row(name: str, work: Callable[[], object], size: float, count: int = nodes) -> tuple[str, float, float]:
         return name, min(timeit.repeat(work, number=1, repeat=7)) * 1e9 / count, size / count
@@ -45,8 +48,8 @@ def main() -> None:
         ),
         row(
             "Residual: laws, emission and conduction",
-            lambda: operator.add_residual(law_table, temperature, residual, diagonal, rate=100.0),
-            56 * nodes + 116 * slots + 24 * elements + 12 * edges,
+            lambda: operator.add_residual(law_table, temperature, residual, rate=100.0),
+            40 * nodes + 108 * slots + 4 * listed + 12 * edges,
         ),
     ]
     rows.append(
@@ -54,6 +57,19 @@ def main() -> None:
     )
     entries = jacobian.matrix.getInfo()["nz_used"]
     rows.append(row("PETSc's matrix times vector", lambda: jacobian.matrix.mult(x, y), 20 * nodes + 12 * entries))
+    sweeps, ksp = Eisenstat(MPI.COMM_SELF, jacobian.blocks, relaxation=0.95), PETSc.KSP().create(MPI.COMM_SELF)
+    sweeps.factor()
+    ksp.setTolerances(rtol=0, max_it=ITERATIONS)
+    x.set(1)
+    outer = entries - 3 * nodes  # the sweeps keep the three middle diagonals as vectors
+    rows.append(
+        row(
+            "An iteration of conjugate gradients, preconditioner included",
+            lambda: sweeps.solve(ksp, x, y),
+            ITERATIONS * (144 * nodes + 12 * outer),
+            ITERATIONS * nodes,
+        )
+    )
     print(json.dumps(rows))
 
 

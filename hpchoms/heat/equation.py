@@ -1,5 +1,6 @@
 """The discrete equation of one implicit step, or of the steady state: its residual and its matrix."""
 
+from collections import deque
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,9 +8,11 @@ from petsc4py import PETSc
 
 from hpchoms.arrays import Array
 from hpchoms.heat.conditions import Conditions, StepLoads
+from hpchoms.heat.eisenstat import Blocks
+from hpchoms.heat.jacobian import Jacobian
 from hpchoms.heat.law_table import LawTable
 from hpchoms.heat.node_map import NodeMap, Projection
-from hpchoms.heat.operator import Jacobian, Operator
+from hpchoms.heat.operator import Operator
 from hpchoms.heat.problem import HeatProblem
 from hpchoms.heat.sources import Sources
 from hpchoms.mesh.distributed import Layout
@@ -18,6 +21,14 @@ from hpchoms.parallel.collective import anywhere, largest
 # The boundary's flow counts inwards. The turnover is the heat that moves at all: the scale of the others.
 FLOWS = ("stored", "supplied", "radiated", "boundary", "turnover")
 _CANCELLING = 1e-6  # of what an ambient sends in: all that is left to measure by, where as much goes out
+
+
+@dataclass(frozen=True, eq=False)
+class _Slopes:
+    """Derivatives of the local terms at the owned nodes."""
+
+    lumped: Array  # of them all
+    gain: Array  # of the sources, where they grow with the temperature
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +43,7 @@ class Equation:
     """r(U) = 0 for this rank's unknowns: its own nodes, or those of a `node_map`. Collective.
 
     r is the power that leaves a node, and is zero at fixed unknowns. `evaluate` sets the attributes
-    `unknowns`, `temperature` (at all local nodes), `residual` and `lumped` (the derivative of the local terms).
+    `unknowns`, `temperature` (at all local nodes) and `residual`; derivatives are taken at that point.
     With `lagged`, the matrix is Picard's, with T⁴ as T³ T. Without `enthalpy`, heat is stored as c(T) (T - T_old).
     """
 
@@ -62,8 +73,10 @@ class Equation:
             self._jacobian = Jacobian(operator, layout, np.zeros(layout.size, bool))
             self._projection = Projection(node_map, self._jacobian.matrix, fixed)
         self.matrix: PETSc.Mat = (self._projection or self._jacobian).matrix
-        self.fixed_rows = np.flatnonzero(fixed)
-        self.temperature, self._nodal_lumped = np.empty(layout.size), np.empty(layout.owned)
+        self._is_fixed, self.fixed_rows = fixed, np.flatnonzero(fixed)
+        self._slopes: _Slopes | None = None
+        self.temperature = np.empty(layout.size)
+        self._held: deque[tuple[LawTable, Array, Array]] = deque(maxlen=2)
 
     def pose(
         self, law_table: LawTable, load: StepLoads, inertia: Inertia, guess: Array, frozen: Array | None = None
@@ -72,7 +85,7 @@ class Equation:
 
         With a `frozen` field, sources that grow with T keep their values there, and others follow their tangent.
         """
-        owned, operator = self.layout.owned, self.operator
+        owned = self.layout.owned
         if self.node_map is not None:
             weights = self.node_map.weights[self._surface]
             load = replace(
@@ -84,7 +97,7 @@ class Equation:
         self._known, self._old = -supplied, None
         if self._enthalpy:
             for weight, earlier in inertia.earlier:
-                self._known -= inertia.rate * weight * operator.enthalpy(law_table, earlier)
+                self._known -= inertia.rate * weight * self.held(law_table, earlier)
         elif inertia.earlier:
             self._old = np.asarray(sum(weight * earlier for weight, earlier in inertia.earlier))
         self.temperature[:owned] = guess[:owned]
@@ -102,46 +115,61 @@ class Equation:
         temperature[:owned] = unknowns if node_map is None else node_map.to_nodes(unknowns)
         self.unknowns = temperature[:owned] if node_map is None else unknowns.copy()
         self.layout.update(temperature)
-        residual, lumped = self._known.copy(), self._nodal_lumped
-        lumped.fill(0)
+        residual, self._slopes = self._known.copy(), None
         self._radiated = self.operator.add_residual(
-            self.law_table, temperature, residual, lumped, rate=self._rate, old=self._old, lagged=self._lagged
+            self.law_table, temperature, residual, rate=self._rate, old=self._old
         )
-        inflow = self._add_surface(residual, lumped)
+        inflow = self._surface_inflow()
+        residual[self._surface] -= inflow
         if self.self_heating:
-            self._add_self_heating(residual, lumped)
-        if node_map is not None:
-            residual, lumped = node_map.gathered(residual), node_map.gathered(lumped)
+            power = self._self_heating()
+            residual -= power
+            self._supplied = self._given + np.array([power.sum(), np.abs(power).sum()])
+        self.residual = residual = self._gathered(residual)
         self._entering = np.concatenate([inflow, residual[self.fixed_rows]])
         residual[self.fixed_rows] = 0
-        self.residual, self.lumped = residual, lumped
         return residual
+
+    def held(self, law_table: LawTable, temperature: Array, *, keep: bool = False) -> Array:
+        """The enthalpy of the owned nodes. Pass `keep` for a field that stays as it is and will be asked for again."""
+        for known_table, known_field, heat in self._held:
+            if known_table is law_table and known_field is temperature:
+                return heat
+        heat = self.operator.enthalpy(law_table, temperature)
+        if keep:
+            self._held.append((law_table, temperature, heat))
+        return heat
+
+    def lumped(self) -> Array:
+        """The derivative of the local terms, added up along each row."""
+        return self._gathered(self._local_slopes().lumped)
 
     def gain(self) -> Array:
         """How fast the sources grow with the temperature, where they do: the part of the matrix that destabilizes."""
-        gain = self._gain.copy() if self.node_map is None else self.node_map.gathered(self._gain)
+        gain = self._gathered(self._local_slopes().gain.copy())
         gain[self.fixed_rows] = 0
         return gain
 
     def may_be_unstable(self) -> bool:
         """Whether the gain outweighs the other local terms anywhere, so that conduction has to make up for it."""
-        return self.self_heating and anywhere(self.layout.comm, (self._nodal_lumped < 0).any())
+        return self.self_heating and anywhere(self.layout.comm, (self._local_slopes().lumped < 0).any())
 
     def growth_rate(self) -> float:
         """About the largest rate, in 1/s, at which the gain would make a disturbance grow with no conduction."""
-        if not self.self_heating:
-            return 0.0
-        shares = self._gain / np.maximum(self._nodal_lumped + self._gain, 1e-300)
+        slopes = self._local_slopes()
+        shares = slopes.gain / np.maximum(slopes.lumped + slopes.gain, 1e-300)
         return self._rate * float(largest(self.layout.comm, shares.max(initial=0)))
 
     def linearize(self, *, symmetric: bool, stabilized: bool = False) -> Array:
-        """Fill `matrix` at the last point evaluated, and return its diagonal.
-
-        If `symmetric`, it has no dk/dT; if `stabilized`, no `gain`.
-        """
-        lumped = self._nodal_lumped + self._gain if stabilized else self._nodal_lumped
+        """Fill `matrix`, and return its diagonal. If `symmetric`, it has no dk/dT; if `stabilized`, no `gain`."""
+        slopes = self._local_slopes()
+        lumped = slopes.lumped + slopes.gain if stabilized else slopes.lumped
         diagonal = self._jacobian.refill(lumped, symmetric=symmetric, regular=self._projection is None)
         return diagonal if self._projection is None else self._projection.refill()
+
+    def blocks(self) -> Blocks:
+        """The present values of `matrix`, in arrays that stay the same."""
+        return self._jacobian.blocks if self._projection is None else self._projection.blocks()
 
     def powers(self) -> Array:
         """This rank's share of FLOWS[1:], at the last point evaluated. Not collective."""
@@ -157,28 +185,32 @@ class Equation:
     def close(self) -> None:
         if self._projection is not None:
             self._projection.close()
-        self._jacobian.matrix.destroy()
+        self._jacobian.close()
 
-    def _add_self_heating(self, residual: Array, lumped: Array) -> None:
-        time, temperature = self._load.time, self.temperature[: self.layout.owned]
+    def _gathered(self, nodal: Array) -> Array:
+        return nodal if self.node_map is None else self.node_map.gathered(nodal)
+
+    def _surface_inflow(self) -> Array:
+        """The power that flux, convection and radiation bring to each surface node."""
+        load, temperature = self._load, self.temperature[self._surface]
+        self._radiative = load.emittance * np.abs(temperature * temperature * temperature)
+        return load.inflow - (load.transfer + self._radiative) * temperature
+
+    def _self_heating(self, *, slope: bool = False) -> Array:
+        temperature = self.temperature[: self.layout.owned]
         if self._tangent is None:
-            power, slope = (self.sources.self_heating(time, temperature, slope=wanted) for wanted in (False, True))
-        else:
-            intercept, slope = self._tangent
-            power = intercept + slope * temperature
-        residual -= power
-        lumped -= slope
-        self._gain = np.maximum(slope, 0)
-        self._supplied = self._given + np.array([power.sum(), np.abs(power).sum()])
+            return self.sources.self_heating(self._load.time, temperature, slope=slope)
+        intercept, rise = self._tangent
+        return rise if slope else intercept + rise * temperature
 
-    def _add_surface(self, residual: Array, lumped: Array) -> Array:
-        """Flux, convection and radiation. Returns the power that enters each surface node."""
-        load, surface = self._load, self._surface
-        if not len(surface):
-            return np.empty(0)
-        temperature = self.temperature[surface]
-        radiative = load.emittance * np.abs(temperature * temperature * temperature)
-        inflow = load.inflow - (load.transfer + radiative) * temperature
-        residual[surface] -= inflow
-        lumped[surface] += load.transfer + (1 if self._lagged else 4) * radiative
-        return inflow
+    def _local_slopes(self) -> _Slopes:
+        if self._slopes is None:
+            lumped, gain = self.operator.lumped_slopes(rate=self._rate, lagged=self._lagged), np.zeros(1)
+            lumped[self._surface] += self._load.transfer + (1 if self._lagged else 4) * self._radiative
+            if self.self_heating:
+                slope = self._self_heating(slope=True)
+                if self.node_map is None:  # a fixed node's diagonal only has to be positive
+                    slope = np.where(self._is_fixed, 0.0, slope)
+                lumped, gain = lumped - slope, np.maximum(slope, 0)
+            self._slopes = _Slopes(lumped, gain)
+        return self._slopes

@@ -23,6 +23,7 @@ _TIGHTEST, _TIGHTEST_PICARD = 3e-3, 3e-2  # the matrix errs by more: it lumps th
 _LOOSEST, _LOOSEST_AUXILIARY = 0.05, 0.15
 _SLOW_NEWTON = 0.3  # a contraction at which mixing helps
 _NEARLY_LINEAR = 0.1  # a correction, over the temperatures, below which past ones tell of the next
+_UNFELT = 1e-3  # a correction, over the temperatures, that changes the matrix less than its other errors
 _LEAST_FACTOR = 0.4  # the paper's: a smaller fixed factor must not make the changes look settled
 _STALL = 8  # iterations with a fixed factor in which the corrections must shrink
 _CONVERGED, _DIVERGED = PETSc.SNES.ConvergedReason.CONVERGED_SNORM_RELATIVE, PETSc.SNES.ConvergedReason.DIVERGED_MAX_IT
@@ -126,12 +127,12 @@ class Iteration(Snes):
         self.first_size = np.inf  # of the last solve's first correction
         self.shortfall = 0.0  # about the error at which the user's tolerances stopped it, if more than ours
         self._user = UserChoices.read(prefix)
-        self._preconditioning = Preconditioning(equation, prefix)
+        self._preconditioning = Preconditioning(equation, prefix, users=self._user.linear_solver)
         self._relaxation = Relaxation(self._comm, newton=options.newton)
-        self._snes.setJacobian(self._on_jacobian, equation.matrix, self._preconditioning.matrix)
+        self._snes.setJacobian(self._on_jacobian, equation.matrix)
         self._snes.setConvergenceTest(self._on_test)
         self._snes.setLineSearchPreCheck(self._on_correction)
-        self._set_from_options({"snes_linesearch_type": "basic"})
+        self._set_from_options({"snes_linesearch_type": "basic"} | self._preconditioning.snes_options)
 
     def solve(self) -> None:
         """Move the equation's point to the solution. Raises Diverged."""
@@ -188,9 +189,16 @@ class Iteration(Snes):
 
     def _on_jacobian(self, snes: Any, x: PETSc.Vec, matrix: PETSc.Mat, preconditioning: PETSc.Mat) -> None:
         ksp = snes.getKSP()
-        self._linearize(ksp)
+        if not self._matrix_serves():
+            self._linearize(ksp)
         if not self._user.linear_rtol:
             ksp.setTolerances(rtol=_EXACT if x.getSize() <= SMALL else self._linear_tolerance())
+
+    def _matrix_serves(self) -> bool:
+        """A step's first matrix serves twice if the first correction was small, and no law is steep."""
+        equation = self.equation
+        small = len(self._sizes) == 1 and self._sizes[0] < _UNFELT * equation.scale
+        return small and equation.law_table.peak < _NEARLY_CONSTANT and not equation.self_heating
 
     def _linearize(self, ksp: PETSc.KSP) -> None:
         equation = self.equation

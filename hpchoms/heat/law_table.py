@@ -51,6 +51,7 @@ class LawTable:
     packed: Array  # read by table.h
     rows: int  # the phases, then one for PERFECT contacts, then the interfaces
     emits: bool
+    uniform_emission: bool  # no emission coefficient depends on the temperature
     spread: float  # the largest factor by which a conductivity or conductance changes over the range
     peak: float  # the largest factor by which a phase's capacity exceeds its median
 
@@ -105,8 +106,11 @@ def tabulate(laws: Laws, low: float, high: float, previous: LawTable | None = No
     size, capacity = np.linalg.norm(exact[..., _CONDUCTION:], axis=-1), exact[..., _CAPACITY]
     spread = float((size.max(axis=0) / (size.min(axis=0) + _TINY)).max())
     peak = float((capacity.max(axis=0) / (np.median(capacity, axis=0) + _TINY)).max(initial=1))
-    emits = bool(exact[..., _EMISSION].any())
-    return LawTable(low, high, tensors, _packed(knots, fit), exact.shape[1], emits, spread, peak)
+    emission = exact[..., _EMISSION]
+    uniform = bool((np.ptp(emission, axis=0) <= 1e-14 * emission.max(axis=0)).all())
+    return LawTable(
+        low, high, tensors, _packed(knots, fit), exact.shape[1], bool(emission.any()), uniform, spread, peak
+    )
 
 
 def _tensors(conductivity: Array, previous: LawTable | None) -> Array:

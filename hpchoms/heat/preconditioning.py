@@ -1,74 +1,106 @@
-"""Which preconditioner the nonlinear solver uses, and when it is built again."""
+"""Which linear solver the nonlinear one uses, and when its preconditioner is built again."""
 
 import numpy as np
 from petsc4py import PETSc
 
 from hpchoms.arrays import Array
+from hpchoms.heat.eisenstat import Eisenstat
 from hpchoms.heat.equation import Equation
 from hpchoms.heat.linear import configure, preconditioner, user_sets
 from hpchoms.parallel.collective import anywhere, summed
 
 SMALL = 3000  # unknowns up to which linear solves cost so little that they are done exactly
-_STIFF = 20  # incomplete-factorization iterations for two digits, past which multigrid is faster
-_SLOW = 4 * _STIFF  # iterations of one solve that overrule that forecast
+# ICC's iterations for two digits, past which multigrid is faster. On a grid, our own sweeps put that off.
+_STIFF, _STIFF_GRID = 20, 45
+_SLOW = 80  # iterations of one solve that overrule that forecast
 _SLOW_MAPPED = 500  # a node map's matrix has positive couplings, on which multigrid gains only this late
 _MOST_ITERATIONS = 1000
 _DRIFT = {"incomplete": 0.1, "multigrid": 0.5}  # of the diagonal, before a rebuild; multigrid's costs more
+# Eisenstat's relaxation, by iteration counts on the examples. Where neighbours are coupled too, less fill is dropped.
+_RELAXATION, _RELAXATION_GRID = 0.4, 0.95
 
 
 class Preconditioning:
-    """Keeps a preconditioner for as long as it serves. Collective."""
+    """Keeps a preconditioner for as long as it serves. With `users`, only PETSc's own solvers run. Collective."""
 
-    def __init__(self, equation: Equation, prefix: str) -> None:
+    def __init__(self, equation: Equation, prefix: str, *, users: bool) -> None:
         self._equation, self._comm = equation, equation.layout.comm
-        self._small = equation.matrix.getSize()[0] <= SMALL
-        # PETSc rebuilds when this matrix changes. A user's preconditioner gets the matrix itself, as some need.
-        self.matrix = equation.matrix if user_sets(prefix, "pc_type") else equation.matrix.duplicate()
-        self._kind = "incomplete"
+        size = equation.matrix.getSize()[0]
+        self._small = size <= SMALL
+        self._sweeps = not (users or self._small)
+        self._always = user_sets(prefix, "pc_type")  # how long a user's preconditioner lasts is not known
+        self.snes_options = {} if self._always else {"snes_lag_preconditioner": "-2"}  # the rebuilding is ours
+        entries = 0 if self._small else equation.matrix.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"]
+        self._grid = entries < (2 * equation.operator.tensors.shape[-1] + 1.5) * size
+        self._stiff = False
         self._configured: tuple[str, bool] | None = None
         self._built_for: Array | None = None
+        self._eisenstat: Eisenstat | None = None
 
     def update(self, ksp: PETSc.KSP, diagonal: Array, *, symmetric: bool) -> None:
         """Prepare `ksp` for the equation's matrix, which has just been filled and has this `diagonal`."""
-        if self._is_stiff(ksp, diagonal):
-            self._kind = "multigrid"
-        changed = self._configured != (self._kind, symmetric)
-        if self.matrix is not self._equation.matrix and (changed or self._has_drifted(diagonal)):
+        self._stiff = self._stiff or self._is_stiff(ksp, diagonal, symmetric)
+        kind = "multigrid" if self._stiff else "eisenstat" if self._sweeps and symmetric else "incomplete"
+        if self._configured != (kind, symmetric):
+            self._configure(ksp, kind, symmetric)
             self._built_for = diagonal
-            self._equation.matrix.copy(self.matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-        if changed:
-            self._configured = (self._kind, symmetric)
-            ksp.setOperators(self._equation.matrix, self.matrix)
-            ksp.setTolerances(atol=0, max_it=_MOST_ITERATIONS)
-            configure(ksp, preconditioner(self._kind, self._comm.size, symmetric=symmetric))
+        elif self._eisenstat is not None:
+            self._equation.blocks()
+            self._eisenstat.factor()
+        elif not self._always and self._has_drifted(diagonal, _DRIFT[kind]):
+            self._built_for = diagonal
+            if ksp.getPC().getType() == "bjacobi":  # its blocks would keep their factors
+                self._configure(ksp, kind, symmetric)
+            else:
+                ksp.getPC().setReusePreconditioner(False)
+                ksp.setUp()
 
     def strengthen(self) -> bool:
         """After a linear solve has failed: whether there is a stronger preconditioner to try."""
-        weak, self._kind, self._built_for = self._kind != "multigrid", "multigrid", None
+        weak, self._stiff, self._built_for = not self._stiff, True, None
         return weak
 
     def close(self) -> None:
-        if self.matrix is not self._equation.matrix:
-            self.matrix.destroy()
+        if self._eisenstat is not None:
+            self._eisenstat.close()
+            self._eisenstat = None
 
-    def _has_drifted(self, diagonal: Array) -> bool:
+    def _configure(self, ksp: PETSc.KSP, kind: str, symmetric: bool) -> None:
+        self.close()
+        self._configured = (kind, symmetric)
+        ksp.setOperators(self._equation.matrix)
+        ksp.setTolerances(atol=0, max_it=_MOST_ITERATIONS)
+        ksp.getPC().setType("none")
+        ksp.getPC().setReusePreconditioner(False)
+        if kind == "eisenstat":
+            relaxation = _RELAXATION_GRID if self._grid else _RELAXATION
+            self._eisenstat = Eisenstat(self._comm, self._equation.blocks(), relaxation)
+            self._eisenstat.factor()
+            ksp.setType("python")
+            ksp.setPythonContext(self._eisenstat)
+        else:
+            configure(ksp, preconditioner(kind, self._comm.size, symmetric=symmetric))
+            ksp.setUpOnBlocks()
+
+    def _has_drifted(self, diagonal: Array, allowed: float) -> bool:
         if self._built_for is None:
             return True
-        return anywhere(self._comm, np.abs(diagonal / self._built_for - 1).max(initial=0) > _DRIFT[self._kind])
+        return anywhere(self._comm, np.abs(diagonal / self._built_for - 1).max(initial=0) > allowed)
 
-    def _is_stiff(self, ksp: PETSc.KSP, diagonal: Array) -> bool:
+    def _is_stiff(self, ksp: PETSc.KSP, diagonal: Array, symmetric: bool) -> bool:
         if self._small:
             return False
         if self._equation.node_map is not None:
             return bool(ksp.getIterationNumber() > _SLOW_MAPPED)
         if self._configured is None:
-            return self._expected_iterations(diagonal) > _STIFF
+            quick = self._sweeps and symmetric and self._grid
+            return self._expected_iterations(diagonal) > (_STIFF_GRID if quick else _STIFF)
         return bool(ksp.getIterationNumber() > _SLOW)
 
     def _expected_iterations(self, diagonal: Array) -> float:
         """About the root of the condition number: the mesh's width, or the reach of the lumped terms if less."""
         equation = self._equation
-        whole, lumped, fixed = summed(self._comm, [diagonal.sum(), equation.lumped.sum(), len(equation.fixed_rows)])
+        whole, lumped, fixed = summed(self._comm, [diagonal.sum(), equation.lumped().sum(), len(equation.fixed_rows)])
         total, dim = equation.layout.total, equation.operator.tensors.shape[-1]
         width = min(total ** (1 / dim), 2 * dim * total / max(fixed, 1))
         # The lowest eigenvalue of a Laplacian over its diagonal is pi² / (2 width²).

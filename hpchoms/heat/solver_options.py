@@ -55,6 +55,7 @@ class UserChoices:
     method: tuple[str, ...]  # options that make it another method than ours
     tolerances: dict[str, float]  # by "snes_rtol" and its kin; they replace our test of convergence
     line_search: bool
+    linear_solver: bool  # any option of it
     linear_test: bool  # the linear solver may stop where we would not
     linear_rtol: bool
 
@@ -80,6 +81,7 @@ class UserChoices:
             tuple(method),
             {name: database.getReal(name) for name in _TOLERANCES if name in given},
             "snes_linesearch_type" in given,
+            any(name.startswith(("ksp_", "pc_", "sub_")) for name in given),
             any(name in given for name in _LINEAR),
             "ksp_rtol" in given,
         )

@@ -16,6 +16,7 @@ from hpchoms.heat.iteration import Diverged, Unstable
 from hpchoms.heat.law_table import Tabulator
 from hpchoms.heat.node_map import NodeMap
 from hpchoms.heat.operator import Operator
+from hpchoms.heat.predictor import Predictor
 from hpchoms.heat.problem import HeatProblem
 from hpchoms.heat.runaway import NoConvergence, Runaway, coolest_state
 from hpchoms.heat.solver import Solver
@@ -33,7 +34,6 @@ _HALVINGS = 6  # of a step that fails
 _IGNITION_HALVINGS = 20  # where a source may ignite, which can be a million times faster than what went before
 _BLOW_UP = 1e3  # a source's growth rate times the time gone by, past which tiny steps are its doing
 _INSTANT = 1e-100  # a step in which only the capacity counts
-_TRENDS = 8  # past steps that the first guess is fitted to
 _STABLE_RATIO = 2.4  # of one step to the last: BDF2 is stable up to 1 + sqrt(2)
 
 
@@ -77,7 +77,7 @@ class Stepper:
         self.solver = self._new_solver(settings, operator)
         self._ignition: str | None = None
         self.states: deque[State] = deque(maxlen=KEPT)
-        self._trends: deque[Array] = deque(maxlen=_TRENDS)
+        self._predictor = Predictor(layout)
         self._loads: Callable[[float], StepLoads] = conditions.at
 
     def begin(self, time: float, temperature: Array, loads: Callable[[float], StepLoads] | None = None) -> State:
@@ -89,7 +89,7 @@ class Stepper:
 
     def resume(self, states: Sequence[State]) -> None:
         self.states.clear()
-        self._trends.clear()
+        self._predictor.forget()
         for state in states:
             self.accept(state)
         while self._widen(*states[-1].extremes):
@@ -115,7 +115,7 @@ class Stepper:
             try:
                 state = self.attempt(targets[-1], guess)
             except Diverged as failure:
-                self._trends.clear()
+                self._predictor.forget()
                 if not self._damp():
                     step = targets[-1] - now
                     self.check_for_runaway(step / whole)
@@ -137,12 +137,14 @@ class Stepper:
         """One step, not yet accepted. Raises Diverged."""
         rate, weights = bdf_weights([*(state.time for state in self.states), time], self._second_order)
         earlier = tuple((weight, self.states[-1 - back].temperature) for back, weight in enumerate(weights))
-        return self._solve(time, Inertia(rate, earlier), self._guess(time) if guess is None else guess)
+        if guess is None:
+            guess = self._predictor.guess(self.states[-1].temperature, time - self.states[-1].time)
+        return self._solve(time, Inertia(rate, earlier), guess)
 
     def accept(self, state: State) -> None:
         if self.states:
-            last, owned = self.states[-1], self.solver.layout.owned
-            self._trends.append((state.temperature[:owned] - last.temperature[:owned]) / (state.time - last.time))
+            last = self.states[-1]
+            self._predictor.add(last.temperature, state.temperature, state.time - last.time)
         self.states.append(state)
 
     def check_for_runaway(self, share: float) -> None:
@@ -194,23 +196,6 @@ class Stepper:
         """Free PETSc's objects. The states and `mean` still serve."""
         self.solver.close()
 
-    def _guess(self, time: float) -> Array:
-        """Continue the recurrence that best explains the last trend by those before: exact for decays and waves."""
-        last, trends = self.states[-1], list(self._trends)
-        if len(trends) < 2:
-            return last.temperature
-        gram = np.zeros((len(trends), len(trends)))
-        for row, trend in enumerate(trends):
-            gram[row, : row + 1] = gram[: row + 1, row] = [trend @ other for other in trends[: row + 1]]
-        gram = summed(self._comm, gram)
-        weights = np.linalg.lstsq(gram[:-1, :-1], gram[:-1, -1], rcond=1e-12)[0]
-        if weights @ gram[1:, 1:] @ weights > 9 * gram[-1, -1]:
-            return last.temperature
-        guess = last.temperature[: len(trends[0])].copy()
-        for weight, trend in zip(weights, trends[1:], strict=True):
-            guess += weight * (time - last.time) * trend
-        return guess
-
     def _self_heated(self) -> State:
         start, load = self.states[-1], self._loads(0.0)
 
@@ -230,8 +215,8 @@ class Stepper:
         self, time: float, inertia: Inertia, guess: Array, frozen: Array | None = None, ceiling: float = np.inf
     ) -> State:
         load, last = self._loads(time), self.states[-1]
-        before = last.bounds if inertia.rate else (np.inf, -np.inf)
-        bounds = widened(self.solver.equation, before, load, self._phase_laws)
+        limits = last.bounds if inertia.rate else (np.inf, -np.inf)
+        bounds = widened(self.solver.equation, limits, load, self._phase_laws)
         while True:
             law_table = self._tabulator.law_table
             guess, powers = self.solver.solve(law_table, load, inertia, guess, frozen)
@@ -250,9 +235,9 @@ class Stepper:
                 break
         if not inertia.rate:
             return State(time, guess, bounds, extremes, summed(self._comm, [0, *powers]))
-        enthalpy = self.solver.operator.enthalpy
-        held = enthalpy(law_table, guess)
-        stored = held - enthalpy(law_table, last.temperature)
+        before = self.solver.equation.held(law_table, last.temperature)
+        held = self.solver.equation.held(law_table, guess, keep=True)
+        stored = held - before
         heat = np.array([stored.sum(), *(powers / inertia.rate)])
         # In a body at rest, round-off is all that moves.
         heat[-1] = max(heat[-1], np.abs(stored).sum() / 2, 1e-8 * held.sum())

@@ -43,5 +43,6 @@ INLINE double slope(Place p, i64 law) {
 
 INLINE double integral(Place p, i64 law) {
     const double *c = p.coefficients + law * 4, s = p.offset;
-    return c[0] + s * (c[1] + s * (c[2] / 2 + s * c[3] * (1. / 3))) + p.beyond * value(p, law);
+    const double inside = c[0] + s * (c[1] + s / 2 * (c[2] + s * (2. / 3) * c[3]));
+    return __builtin_expect(p.beyond == 0, 1) ? inside : inside + p.beyond * value(p, law);
 }

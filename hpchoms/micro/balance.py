@@ -9,8 +9,9 @@ from petsc4py import PETSc
 from hpchoms.arrays import Array
 from hpchoms.heat.conditions import Conditions
 from hpchoms.heat.equation import Equation, Inertia
+from hpchoms.heat.jacobian import Jacobian
 from hpchoms.heat.linear import configure, preconditioner
-from hpchoms.heat.operator import Jacobian, Operator
+from hpchoms.heat.operator import Operator
 from hpchoms.mesh.distributed import Layout
 from hpchoms.micro.patch import Batch, batches, filled
 from hpchoms.model.part import PartSolution

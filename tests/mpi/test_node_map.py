@@ -6,6 +6,7 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from hpchoms import parse_case
+from hpchoms.heat import preconditioning
 from hpchoms.heat.node_map import NodeMap
 from hpchoms.heat.simulation import Simulation
 from hpchoms.mesh.distributed import Layout
@@ -15,6 +16,11 @@ from hpchoms.parallel.collective import joined, share
 
 COMM = MPI.COMM_WORLD
 CELL = unit_grid([4, 2])  # five columns of three nodes
+
+
+@pytest.fixture(autouse=True, params=[0, preconditioning.SMALL], ids=["as if large", "small"])
+def linear_solver(request, monkeypatch):
+    monkeypatch.setattr(preconditioning, "SMALL", request.param)
 
 
 def matrix_of(dense, rows, columns):

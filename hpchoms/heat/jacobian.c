@@ -1,0 +1,62 @@
+/* The matrix of the heat equation. A slot is one phase's copy of a node; see fem/assembly.py. */
+#include "fem/simplex.h"
+
+/* Merges the slots' edges into sorted rows of nodes, split as PETSc wants them: columns of owned nodes, and
+   of ghosts. Fixed nodes keep only their diagonal. `target` gets each edge's place: k in the first block,
+   -2 - k in the second, -1 in neither. */
+KERNEL void pattern(i64 owned, i64 owned_slots, const i32 node[static owned_slots], const i64 rows[owned_slots + 1],
+                    const i32 columns[rows[owned_slots]], i64 nodes, const flag fixed[nodes], i32 place[nodes], i32 row[nodes],
+                    i64 near_rows[owned + 1], i32 near[rows[owned_slots] + owned], i64 far_rows[owned + 1],
+                    i32 far[rows[owned_slots]], i32 centre[owned], i32 target[rows[owned_slots]]) {
+    for (i64 i = 0, s = 0; i < owned; i++) {
+        const i64 begin = rows[s];
+        while (s < owned_slots && node[s] == i) s++;
+        i64 count = 0, in = near_rows[i], out = far_rows[i];
+        row[count++] = i;
+        for (i64 k = begin; k < rows[s] && !fixed[i]; k++) {
+            const i32 j = node[columns[k]];
+            i64 at = count;
+            while (at && row[at - 1] > j) at--;
+            if (fixed[j] || (at && row[at - 1] == j)) continue;
+            for (i64 m = count++; m > at; m--) row[m] = row[m - 1];
+            row[at] = j;
+        }
+        for (i64 m = 0; m < count; m++) {
+            if (row[m] < owned) place[row[m]] = in, near[in++] = row[m];
+            else place[row[m]] = -2 - out, far[out++] = row[m] - owned;
+        }
+        near_rows[i + 1] = in, far_rows[i + 1] = out, centre[i] = place[i];
+        for (i64 k = begin; k < rows[s]; k++) target[k] = fixed[i] || fixed[node[columns[k]]] ? -1 : place[node[columns[k]]];
+    }
+}
+
+INLINE void fill_body(const int terms, i64 owned_slots, const i32 *node, const i64 *rows, const i32 *columns,
+                      const double *weights, const double *kappa, i64 symmetric, const i32 *centre, const i32 *target,
+                      double *near, double *far, double *diagonal) {
+    for (i64 s = 0; s < owned_slots; s++) {
+        double total = 0;
+        for (i64 k = rows[s]; k < rows[s + 1]; k++) {
+            double own = 0, other = 0;
+            for (int t = 0; t < terms; t++) {
+                own += weights[k * terms + t] * kappa[s * terms + t];
+                other += weights[k * terms + t] * kappa[(i64)columns[k] * terms + t];
+            }
+            if (symmetric) own = other = (own + other) / 2;
+            total += own;
+            if (target[k] >= 0) near[target[k]] -= other;
+            else if (target[k] < -1) far[-2 - target[k]] -= other;
+        }
+        near[centre[node[s]]] = diagonal[node[s]] += total;
+    }
+}
+
+/* Fills the matrix from the lumped `diagonal`, which is updated, and conduction:
+   its exact derivative, or, if `symmetric`, k frozen at each edge's mean. */
+KERNEL void fill(i64 terms, i64 slots, i64 owned_slots, const i32 node[slots], const i64 rows[owned_slots + 1],
+                 const i32 columns[rows[owned_slots]], const double weights[rows[owned_slots] * terms],
+                 const double kappa[slots * terms], i64 symmetric, i64 owned, const i32 centre[owned],
+                 const i32 target[rows[owned_slots]], double *near, double *far, double diagonal[owned]) {
+#define REST owned_slots, node, rows, columns, weights, kappa, symmetric, centre, target, near, far, diagonal
+    terms == 1 ? fill_body(1, REST) : fill_body(terms, REST);
+#undef REST
+}
