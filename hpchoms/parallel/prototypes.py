@@ -90,7 +90,7 @@ def _checked(function: Any, result: str, parameters: str) -> Callable[..., Any]:
 
     def call(*positional: Any, **arguments: Any) -> Any:
         if positional:
-            arguments.update(zip(names, positional, strict=True))
+            raise TypeError(f"{function.__name__} takes keywords only: {', '.join(names)}")
         if arguments.keys() != expected:
             missing, unknown = sorted(expected - arguments.keys()), sorted(arguments.keys() - expected)
             raise TypeError(f"{function.__name__}: missing arguments {missing}, unknown arguments {unknown}")

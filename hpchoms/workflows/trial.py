@@ -46,7 +46,7 @@ class Trial:
 def roughly(case: Case) -> Case:
     """The case with as small a library as will do, and no more elements and steps than a trial takes."""
     offline = {"temperatures": None, "library": None, "ranks_per_cell": None, "tolerance": _LIBRARY_TOLERANCE}
-    rough = _changed(case, offline=offline, method={"preset": "default", "cell_boundary": case.preset.cell_faces})
+    rough = case.changed(offline=offline, method={"preset": "default", "cell_boundary": case.preset.cell_faces})
     if case.domain is None:
         return rough
     domain: dict[str, Any] = {"refine": 0}
@@ -55,7 +55,7 @@ def roughly(case: Case) -> Case:
         while divisions.prod(dtype=float) > _GRID_BOXES:
             divisions = np.minimum(divisions, int(0.9 * divisions.max()))
         domain |= {"divisions": tuple(divisions.tolist()), "mesh_size": None}
-    return _changed(rough, domain=domain)
+    return rough.changed(domain=domain)
 
 
 def trial_solve(libraries: Libraries, coarse: Mesh | None, folder: Path) -> Trial | None:
@@ -120,11 +120,7 @@ def _with_few_steps(case: Case, survey: Survey) -> Case:
         for load in (load for load in case.loads() if "t" in load.variables):
             change = np.cumsum(np.abs(np.diff(np.nan_to_num(load(t=samples, **place), posinf=0, neginf=0))))
             times = np.union1d(times, samples[np.searchsorted(change, np.linspace(0, change[-1], count))])
-    return _changed(case, time={"step": step, "adaptive": False}, output={"times": tuple(times), "every": None})
-
-
-def _changed(case: Case, **tables: dict[str, Any]) -> Case:
-    return case.model_copy(update={name: getattr(case, name).model_copy(update=keys) for name, keys in tables.items()})
+    return case.changed(time={"step": step, "adaptive": False}, output={"times": tuple(times), "every": None})
 
 
 @contextmanager

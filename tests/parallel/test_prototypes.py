@@ -33,6 +33,8 @@ def cache(tmp_path, monkeypatch):
 def test_arguments_are_held_to_the_prototype(tmp_path):
     total = compiled.load(write(tmp_path))["total"]
     assert total(**GOOD) == total(**GOOD | {"out": None}) == 3
+    with pytest.raises(TypeError, match="keywords only"):
+        total(*GOOD.values())
     frozen = np.zeros(2, np.float32)
     frozen.flags.writeable = False
     for change, message in [
