@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from hpchoms.workflows.dns import run_dns
     from hpchoms.workflows.examples import list_examples, write_example
     from hpchoms.workflows.offline import run_offline
+    from hpchoms.workflows.result import Result, open_result
     from hpchoms.workflows.run import run
     from hpchoms.workflows.zoom import zoom
 
@@ -25,12 +26,14 @@ __all__ = [
     "Case",
     "HpchomsError",
     "InputError",
+    "Result",
     "Stopped",
     "__version__",
     "check",
     "compare",
     "list_examples",
     "load_case",
+    "open_result",
     "parse_case",
     "run",
     "run_dns",
@@ -42,10 +45,12 @@ __all__ = [
 
 _HOMES = {
     "Case": "case",
+    "Result": "workflows.result",
     "check": "workflows.check",
     "compare": "workflows.compare",
     "list_examples": "workflows.examples",
     "load_case": "case",
+    "open_result": "workflows.result",
     "parse_case": "case",
     "run": "workflows.run",
     "run_dns": "workflows.dns",

@@ -15,7 +15,7 @@ from hpchoms.mesh.frame import Frame
 from hpchoms.mesh.simplex import Mesh
 from hpchoms.model.expansion import Corrections, Expansion, MacroState, PhaseLevels
 from hpchoms.model.extent import Extent
-from hpchoms.model.lattice import SLACK, CellLattice, cell_range
+from hpchoms.model.lattice import CellLattice, cell_range
 from hpchoms.model.macro import MacroSolution
 from hpchoms.model.submesh import submesh, with_facets
 from hpchoms.offline.library import Library
@@ -30,6 +30,14 @@ class CellPlaces(NamedTuple):
 
     stencil: Stencil  # on the cell mesh
     phases: Array  # (n,): positions in the case's phases, or -1 in a pore
+
+
+class Elements(NamedTuple):
+    """n separate simplices in the part."""
+
+    corners: Array  # (n, dim + 1, dim)
+    phases: Array  # (n,): positions in the case's phases, or -1 in a pore
+    axes: Array  # (n, dim, dim): as a mesh's
 
 
 class RegionSolution(ABC):
@@ -67,6 +75,10 @@ class RegionSolution(ABC):
         """What its micro fields are clipped to."""
         return self.macro.bounds(step, self._settled)
 
+    def _axes(self, points: Array) -> Array:
+        axes = self.frame.axes(points)
+        return np.tile(np.eye(points.shape[1]), (len(points), 1, 1)) if axes is None else axes
+
     @property
     @abstractmethod
     def _settled(self) -> float:
@@ -84,6 +96,10 @@ class RegionSolution(ABC):
     @abstractmethod
     def places(self, points: Array, cells: Array | None = None) -> CellPlaces:
         """For (n, dim) points of the part. `cells` settle to which side a point on a face belongs."""
+
+    @abstractmethod
+    def elements_at(self, points: Array, macro_corners: Array) -> Elements:
+        """Those that resolve its phases at (n, dim) points, given the corners of the macro elements there."""
 
     @abstractmethod
     def corrections(self, state: MacroState, cell: Stencil) -> Corrections:
@@ -110,6 +126,9 @@ class PlainRegion(RegionSolution):
     def places(self, points: Array, cells: Array | None = None) -> CellPlaces:
         nowhere = Stencil(np.empty((len(points), 0), np.int32), np.empty((len(points), 0)))
         return CellPlaces(nowhere, np.full(len(points), self.phase))
+
+    def elements_at(self, points: Array, macro_corners: Array) -> Elements:
+        return Elements(macro_corners, np.full(len(points), self.phase), self._axes(points))
 
     def corrections(self, state: MacroState, cell: Stencil) -> Corrections:
         return Corrections(*np.zeros((2, len(state.temperature))))
@@ -138,14 +157,21 @@ class Microstructure(RegionSolution):
         return self._effective, 0
 
     def places(self, points: Array, cells: Array | None = None) -> CellPlaces:
-        cells = self.lattice.cells_at(points) if cells is None else cells
-        within, mesh = np.clip(self.lattice.coordinates(points) - cells, 0, 1), self.library.mesh
-        # Round-off must not put a point on the cell's face outside it.
-        found, weights = self.cell_locator.containing(np.clip(within, SLACK**2, 1 - SLACK**2))
-        solid = found >= 0
-        return CellPlaces(
-            Stencil(mesh.elements[found], weights * solid[:, None]), np.where(solid, mesh.phases[found], -1)
-        )
+        found, weights = self._located(points, self.lattice.cells_at(points) if cells is None else cells)
+        solid, mesh = found >= 0, self.library.mesh
+        stencil = Stencil(mesh.elements[found], weights * solid[:, None])
+        return CellPlaces(stencil, np.where(solid, mesh.phases[found], -1))
+
+    def elements_at(self, points: Array, macro_corners: Array) -> Elements:
+        cells, mesh, axes = self.lattice.cells_at(points), self.library.mesh, self._axes(points)
+        found, _ = self._located(points, cells)
+        corners = [self.lattice.points(cells, mesh.points[corner]) for corner in mesh.elements[found].T]
+        axes = axes if mesh.axes is None else axes @ mesh.axes[found]
+        return Elements(np.stack(corners, axis=1), np.where(found >= 0, mesh.phases[found], -1), axes)
+
+    def _located(self, points: Array, cells: Array) -> tuple[Array, Array]:
+        """The cell mesh's element at each point, or -1, and the weights of its nodes."""
+        return self.cell_locator.containing(np.clip(self.lattice.coordinates(points) - cells, 0, 1))
 
     def corrections(self, state: MacroState, cell: Stencil) -> Corrections:
         return self._expansion.at(state, cell)
