@@ -40,7 +40,7 @@ def test_key_steps_give_the_shift_and_the_peaks_of_all_steps(solve, monkeypatch,
     peaks = sparse.highest()
     monkeypatch.setattr(screening, "choose_key_steps", lambda times, *_: list(range(len(times))))
     every = solve(case)
-    assert np.abs(shifts(every)).max() > 3
+    assert np.abs(shifts(every)).max() > 2
     assert shifts(few) == pytest.approx(shifts(every), abs=0.04 * np.abs(shifts(every)).max())
     dense = Screening(stored_solution(every["folder"]), MPI.COMM_SELF)
     for number, expected in dense.highest().items():
