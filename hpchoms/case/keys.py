@@ -81,7 +81,7 @@ class CaseKeys(Section):
     @property
     def load_kinks(self) -> Array:
         """The times, in order, at which a load table changes slope."""
-        return np.unique(np.concatenate([load.kinks for load in self.loads()]))
+        return np.unique(np.concatenate([np.empty(0), *(load.kinks for load in self.loads() if "t" in load.variables)]))
 
     def loads(self) -> list[Value]:
         """The source, the phases' own sources, which may depend on T too, and all boundary data."""

@@ -119,7 +119,7 @@ class Result:
         if field == "dns":
             return ProbeHistories(*self._direct.probes())
         if not (self.folder / "probes.h5").exists():
-            raise InputError(f"the run in {self.folder} is unfinished. Finish it with restart=True.")
+            raise InputError(f"{self.folder} holds no multi-scale run that is finished.")
         file = Reader(self.folder / "probes.h5", "probes")
         values = file["values"][:, _MULTISCALE.index(field)]
         return ProbeHistories(*map(np.array, (file["points"], file["time"], values)))

@@ -75,7 +75,7 @@ def test_an_interface_between_phases_also_parts_plain_regions_of_them_or_is_repo
     assert [text.split(":")[0] for text in case.warnings()] == ["cells.spare", "interface.1"]
 
 
-@pytest.mark.parametrize(("variable", "kinks"), [("t", [0, 0.033, 900]), ("T", [])])
+@pytest.mark.parametrize(("variable", "kinks"), [("t", [0, 0.033]), ("T", [])])
 def test_steps_land_on_the_kinks_of_a_phases_source_in_time(variable, kinks):
     source = {"table": [[0, 0], [0.033, 5], [900, 5]], "variable": variable}
     assert parse_case(composite(phases__fibre__source=source)).load_kinks.tolist() == kinks

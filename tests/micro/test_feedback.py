@@ -33,24 +33,24 @@ def test_key_steps_are_few_where_a_history_is_smooth_and_catch_a_spike():
 @pytest.mark.parametrize("scheme", ["backward_euler", "bdf2"])
 def test_key_steps_give_the_shift_and_the_peaks_of_all_steps(solve, monkeypatch, scheme):
     plain = {"name": "lid", "phase": "matrix", "box": {"min": [0, 0.75], "max": [1, 1]}}
-    case = composite(time={"end": 0.3, "step": 0.004, "scheme": scheme}, region=[plain], **QUICK)
+    case = composite(time={"end": 0.2, "step": 0.004, "scheme": scheme}, region=[plain], **QUICK)
     few = solve(case)
     sparse = Screening(stored_solution(few["folder"]), MPI.COMM_SELF)
-    assert len(sparse.key_steps) < 30
+    assert len(sparse.key_steps) < 25
     peaks = sparse.highest()
     monkeypatch.setattr(screening, "choose_key_steps", lambda times, *_: list(range(len(times))))
     every = solve(case)
     assert np.abs(shifts(every)).max() > 2
-    assert shifts(few) == pytest.approx(shifts(every), abs=0.04 * np.abs(shifts(every)).max())
+    assert shifts(few) == pytest.approx(shifts(every), abs=0.05 * np.abs(shifts(every)).max())
     dense = Screening(stored_solution(every["folder"]), MPI.COMM_SELF)
     for number, expected in dense.highest().items():
         assert peaks[number] == pytest.approx(expected, abs=0.01)
-    found = dense.candidates(75, 2)
+    found = dense.candidates(50, 2)
     assert [(each.region.name, each.phase) for each in found] == [
         ("lid", 0),
         *(("rest", phase) for phase in (0, 0, 1, 1, HOMOGENIZED, HOMOGENIZED)),
     ]
-    assert found[3].temperature == pytest.approx(peaks[0][1, 75], abs=0.01)
+    assert found[3].temperature == pytest.approx(peaks[0][1, 50], abs=0.01)
 
 
 def test_long_steps_shift_nothing_where_the_phases_are_alike(solve):

@@ -46,13 +46,21 @@ def test_a_point_outside_is_nan_and_one_on_the_boundary_is_not(stored, field):
     assert np.isnan(stored.temperature(points[0], field=field))
 
 
-def test_the_flux_at_points_is_that_of_the_mesh_and_near_the_dnss(stored):
+def test_the_polished_mesh_has_nearly_the_dnss_temperature_and_flux(stored):
     grid = stored.mesh(polish=True)
-    middles = grid.cell_centers().points[::7, :2]
-    direct = stored.flux(middles, field="dns")
-    for flux in (grid["heat_flux"][::7, :2], stored.flux(middles, polish=True)):
-        assert np.linalg.norm(flux - direct) < 0.06 * np.linalg.norm(direct)
-    assert grid["temperature"].max() == pytest.approx(stored.summary["fields"]["dns"]["max"], abs=5)
+    direct = stored.flux(grid.cell_centers().points[:, :2], field="dns")
+    error = np.linalg.norm(grid["heat_flux"][:, :2] - direct) / np.linalg.norm(direct)
+    assert error < 2 * stored.summary["errors"]["polished"]["h1"]
+    assert grid["temperature"] == pytest.approx(stored.temperature(grid.points[:, :2], field="dns"), abs=10)
+
+
+@pytest.mark.parametrize("polish", [False, True])
+def test_the_flux_is_the_phases_conductivity_times_the_slope_of_the_temperature(stored, polish):
+    points, step = np.array([[0.41, 0.36], [0.53, 0.77]]), 1e-6  # in a fibre, and in the matrix
+    around = stored.temperature(points[:, None] + step * np.eye(3, 2, -1), polish=polish)
+    k = np.array([2, 50]) + np.array([4e-4, 2e-2]) * around[:, 0]
+    expected = -k[:, None] * (around[:, 1:] - around[:, :1]) / step
+    assert stored.flux(points, polish=polish) == pytest.approx(expected, rel=2e-3)
 
 
 def test_meshes_of_a_region_a_slice_and_a_line(solve):

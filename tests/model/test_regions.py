@@ -141,11 +141,11 @@ def test_a_porous_region_beside_a_plain_one_takes_the_source_in_its_solid_only(s
             {"name": "solid", "phase": "slow"},
             {"name": "open", "cell": "channels", "box": {"min": [0.5, 0], "max": [1, 1]}},
         ],
-        "domain": {"box": [1, 0.5], "divisions": [8, 2]},
+        "domain": {"box": [1, 0.5], "divisions": [40, 2]},
         "boundary": [{"on": "xmin", "temperature": 300}],
     }
     result = hpchoms.open_result(solve(case)["folder"])
     border = 300 + (60 * 0.5 - 40 * 0.5**2) / 2
-    values = result.temperature([[0.5, 0.02], [1.0, 0.02], [0.75, 0.125]])
+    values = result.temperature([[0.5, 0.25], [1.0, 0.25], [0.75, 0.125]])
     assert values[:2] == pytest.approx([border, border + 80 * 0.5**2 / 4], abs=0.05)
     assert np.isnan(values[2])
