@@ -21,7 +21,8 @@ def test_the_laminate_of_the_page_on_regions_drops_the_temperature_as_its_layers
     summary = solve(tomllib.loads(text) | quick)
     through = summary["effective"]["regions"]["ply 45"]["conductivity"][0][2][2]
     expected = 300 + 1e4 * (0.0012 / through + 1 / 5e3 + 0.0001 / 0.2)
-    assert summary["fields"]["homogenized"]["max"] == pytest.approx(expected, abs=0.01)
+    top = hpchoms.open_result(summary["folder"]).temperature([0.005, 0.005, 0.0013])
+    assert top == pytest.approx(expected, abs=0.01)
 
 
 def test_the_page_on_python_names_the_whole_api_and_its_first_script_runs(tmp_path, monkeypatch):
