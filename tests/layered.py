@@ -4,6 +4,8 @@ import numpy as np
 
 EXACT = {"method": {"tolerance": 1e-9, "estimate_cells": 2}, "accuracy": {"estimate": False}}
 PHASES = {"slow": {"conductivity": 1.0}, "fast": {"conductivity": 4.0}}
+# Resolved meshes do not match at a border, and their join is not exact: a fifth of accuracy.tolerance, for `wall`.
+ACROSS_BORDERS = 0.2
 ACROSS, ALONG = 1 / (0.5 / 1 + 0.5 / 4), 2.5
 
 

@@ -299,8 +299,10 @@ def _named(entries: dict[str, Any], kind: str, name: str) -> Any:
 
 
 def _only(solution: PartSolution, name: str) -> PartSolution:
-    """The solution with just one of its regions."""
+    """The solution with just one of its regions to export."""
     region, part = _named({region.name: region for region in solution.regions}, "region", name), copy.copy(solution)
+    if solution.microstructures:
+        part.cellular = solution.cellular  # cells are still cut by all the borders
     part.microstructures = [other for other in solution.microstructures if other is region]
     part.plain_regions = [other for other in solution.plain_regions if other is region]
     return part

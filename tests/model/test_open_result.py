@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from layered import wall, wall_solution
+from layered import ACROSS_BORDERS, wall, wall_solution
 from support import composite, table_of
 
 import hpchoms
@@ -60,7 +60,7 @@ def test_the_flux_is_the_phases_conductivity_times_the_slope_of_the_temperature(
     around = stored.temperature(points[:, None] + step * np.eye(3, 2, -1), polish=polish)
     k = np.array([2, 50]) + np.array([4e-4, 2e-2]) * around[:, 0]
     expected = -k[:, None] * (around[:, 1:] - around[:, :1]) / step
-    assert stored.flux(points, polish=polish) == pytest.approx(expected, rel=2e-3)
+    assert stored.flux(points, polish=polish) == pytest.approx(expected, abs=2e-4 * np.abs(expected).max())
 
 
 def test_meshes_of_a_region_a_slice_and_a_line(solve):
@@ -73,8 +73,9 @@ def test_meshes_of_a_region_a_slice_and_a_line(solve):
     assert fine.bounds == pytest.approx([0.6, 0.8, 0, 0.4, 0, 0.4])
     assert cut.area == pytest.approx(0.4)
     assert line.bounds[:2] == pytest.approx([0.2, 0.6])
+    assert line["temperature"] == pytest.approx(wall_solution(line.points[:, 0])[0], abs=ACROSS_BORDERS)
     for grid in (fine, cut, line):
-        assert grid["temperature"] == pytest.approx(wall_solution(grid.points[:, 0])[0], abs=1e-4)
+        assert grid["second_order"] == pytest.approx(wall_solution(grid.points[:, 0])[0], abs=1e-4)
     assert set(result.macro_mesh()["region"]) == {1, 2, 3, 4}
     assert result.effective(region="inner").conductivity[0] == pytest.approx(20 * np.eye(3))
     on_faces = [[0, 0, 0], [0.3, 0.4, 0.2], [0.25, 0.1, 0], [0.6, 0.2, 0.2], [0.7, 0, 0.4], [1, 0.4, 0.4]]

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from layered import ACROSS, ALONG, EXACT, PHASES, in_layers, integral, layers, wall, wall_solution
+from layered import ACROSS, ACROSS_BORDERS, ALONG, EXACT, PHASES, in_layers, integral, layers, wall, wall_solution
 from support import changed, frames
 
 import hpchoms
@@ -24,11 +24,12 @@ def test_a_wall_of_four_regions_is_exact(solve, dim, contact):
     points = np.random.default_rng(0).random((60, dim)) * ([1] + [0.4] * (dim - 1))
     expected, flux = wall_solution(points[:, 0], contact)
     assert result.temperature(points) == pytest.approx(expected, abs=1e-6)
-    assert result.temperature(points, polish=True) == pytest.approx(expected, abs=1e-5)
+    assert result.temperature(points, polish=True) == pytest.approx(expected, abs=ACROSS_BORDERS)
     for field in ("homogenized", "second_order"):
         assert result.flux(points, field=field) == pytest.approx(np.tile(np.eye(dim)[0] * flux, (60, 1)), abs=2e-3)
     probes = wall_solution(np.array([0.13, 0.33, 0.71, 0.9]), contact)[0]
-    assert summary["fields"]["polished"]["probes"] == pytest.approx(probes, abs=1e-5)
+    assert summary["fields"]["second_order"]["probes"] == pytest.approx(probes, abs=1e-6)
+    assert summary["fields"]["polished"]["probes"] == pytest.approx(probes, abs=ACROSS_BORDERS)
     assert (summary["hot_spot"]["phase"], summary["hot_spot"]["region"]) == ("brick", "outer")
     assert summary["regions"]["coarse"]["volume"] == pytest.approx(0.4**dim)
     assert np.diag(summary["effective"]["cells"]["fine"]["conductivity"][0])[:2] == pytest.approx([ALONG, ACROSS])

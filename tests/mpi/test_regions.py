@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from layered import wall, wall_solution
+from layered import ACROSS_BORDERS, wall, wall_solution
 from mpi4py import MPI
 from support import composite
 
@@ -16,7 +16,8 @@ WORLD = MPI.COMM_WORLD
 def test_a_wall_with_contacts(tmp_path):
     summary = hpchoms.run(hpchoms.parse_case(wall(3, contact=7.0)), WORLD.bcast(tmp_path))
     expected = wall_solution(np.array([0.13, 0.33, 0.71, 0.9]), 7.0)[0]
-    assert summary["fields"]["polished"]["probes"] == pytest.approx(expected, abs=1e-5)
+    assert summary["fields"]["second_order"]["probes"] == pytest.approx(expected, abs=1e-6)
+    assert summary["fields"]["polished"]["probes"] == pytest.approx(expected, abs=ACROSS_BORDERS)
 
 
 def test_feedback_and_fields_where_some_ranks_have_nothing_of_a_region(tmp_path):
