@@ -4,53 +4,59 @@
 enum { LANES = 4 };
 typedef i64 FourBits __attribute__((vector_size(sizeof(Four))));
 
-/* ∫ e T^4 v over four elements of unit volume, for each corner's v. The rule of degree two has one point towards
-   each corner. If `e` is NULL, it is one. */
+/* The rule of degree two has one point towards each corner: there the corner's shape function is FAR + EXTRA, and
+   the others' are FAR. `quadrature` leaves out the factor SCALE, which its callers put into the volumes. */
+#define FAR(d) ((d) == 2 ? 1. / 6 : 0.1381966011250105)
+#define EXTRA(d) (1 - ((d) + 1) * FAR(d))
+#define SCALE(d) (EXTRA(d) * EMISSION_LAW(1, EXTRA(d), EXTRA(d)) / ((d) + 1))
+
+/* ∫ e T^4 v over four elements of unit volume, for each corner's v. With no `e`, e is one and no T is negative. */
 INLINE void quadrature(const int d, const Four *T, const Four *e, Four *shares) {
-    const double far = d == 2 ? 1. / 6 : 0.1381966011250105, extra = 1 - (d + 1) * far;
-    Four sum_T = T[0], sum_e = e ? e[0] : T[0], at_point[4], total;
+    const double ratio = FAR(d) / EXTRA(d);
+    Four sum_T = T[0], sum_e = e ? e[0] : T[0], total;
     for (int k = 1; k <= d; k++) sum_T += T[k], sum_e += e ? e[k] : T[k];
     for (int k = 0; k <= d; k++) {
-        const Four at = far * sum_T + extra * T[k], size = (Four)((FourBits)at & INT64_MAX);
-        at_point[k] = e ? EMISSION_LAW(far * sum_e + extra * e[k], at, size) : EMISSION_LAW(1, at, size);
-        total = k ? total + at_point[k] : at_point[k];
+        const Four at = ratio * sum_T + T[k], size = (Four)((FourBits)at & INT64_MAX);
+        shares[k] = e ? EMISSION_LAW(FAR(d) * sum_e + EXTRA(d) * e[k], at, size) : EMISSION_LAW(1, at, at);
+        total = k ? total + shares[k] : shares[k];
     }
-    for (int k = 0; k <= d; k++) shares[k] = far / (d + 1) * total + extra / (d + 1) * at_point[k];
+    for (int k = 0; k <= d; k++) shares[k] += ratio * total;
 }
 
 INLINE Four gathered(const double *values, const i32 *slots, int stride) {
     return (Four){values[slots[0]], values[slots[stride]], values[slots[2 * stride]], values[slots[3 * stride]]};
 }
 
-INLINE void single_body(const int d, i64 count, const i32 *elements, const double *volumes, const double *T, const double *e,
-                        double *power) {
-    enum { BATCH = 64 }; /* loads and stores take turns in batches, so that neither waits for the other */
-    for (i64 first = 0; first < count; first += BATCH) {
-        const i64 size = count - first < BATCH ? count - first : BATCH;
-        const i32 *corners = elements + first * (d + 1);
-        Four shares[BATCH / LANES][4];
-        for (i64 n = 0; n < size; n += LANES) {
-            Four at[4], coefficient[4];
-            for (int k = 0; k <= d; k++) {
-                at[k] = gathered(T, corners + n * (d + 1) + k, d + 1);
-                coefficient[k] = gathered(e, corners + n * (d + 1) + k, d + 1);
+INLINE void single_body(const int d, const int uniform, i64 groups, const i32 *corners, const Four *volumes, const double *T,
+                        const double *e, double *power) {
+    for (i64 g = 0; g < groups; g++, corners += LANES * (d + 1)) {
+        Four at[4], coefficient[4], shares[4], volume = SCALE(d) * volumes[g];
+        for (int k = 0; k <= d; k++) at[k] = gathered(T, corners + k, d + 1);
+        for (int k = 0; k <= d && !uniform; k++) coefficient[k] = gathered(e, corners + k, d + 1);
+        if (uniform) volume *= gathered(e, corners, d + 1);
+        quadrature(d, at, uniform ? NULL : coefficient, shares);
+        /* With the indices in registers, no store waits for a load to learn its address. */
+        uint64_t pairs[8];
+        memcpy(pairs, corners, LANES * (d + 1) * sizeof *corners);
+        for (int m = 0; m < 2 * (d + 1); m++) __asm__("" : "+r"(pairs[m]));
+        for (int k = 0; k <= d; k++) {
+            const Four share = volume * shares[k];
+            for (int j = 0, m = k; j < LANES; j++, m += d + 1) {
+                i32 pair[2];
+                memcpy(pair, pairs + m / 2, sizeof pair);
+                power[pair[m % 2]] += share[j];
             }
-            quadrature(d, at, coefficient, shares[n / LANES]);
-            for (int k = 0; k <= d; k++) shares[n / LANES][k] *= *(const Four *)(volumes + first + n);
-        }
-        for (i64 n = 0; n < size; n += LANES) {
-            i32 slot[LANES * 4];
-            memcpy(slot, corners + n * (d + 1), LANES * (d + 1) * sizeof *slot);
-            for (int k = 0; k <= d; k++)
-                for (int j = 0; j < LANES; j++) power[slot[j * (d + 1) + k]] += ((double *)&shares[n / LANES][k])[j];
         }
     }
 }
 
-/* Adds the emission of elements that repeat nowhere. Their count is a multiple of LANES. */
+/* Adds the emission of elements that repeat nowhere, in groups of LANES. With `uniform`, e does not depend on the
+   temperature, and no temperature is negative. */
 KERNEL void emit_single(i64 dim, i64 groups, const i32 elements[groups * 4 * (dim + 1)], const double volumes[groups * 4],
-                        const double *T, const double *e, double *power) {
-    BY_DIM(dim, single_body, groups * LANES, elements, volumes, T, e, power);
+                        i64 uniform, const double *T, const double *e, double *power) {
+#define REST groups, elements, (const Four *)volumes, T, e, power
+    uniform ? BY_DIM(dim, single_body, 1, REST) : BY_DIM(dim, single_body, 0, REST);
+#undef REST
 }
 
 INLINE void copies_body(const int d, const int uniform, i64 count, const uint16_t *corners, const double *volumes, i64 size,
@@ -58,18 +64,20 @@ INLINE void copies_body(const int d, const int uniform, i64 count, const uint16_
     Four *own_T = work, *own_power = work + size, *own_e = work + 2 * size;
     for (i64 n = 0; n < size; n++) {
         own_T[n] = gathered(T, slots + n * LANES, 1), own_power[n] = (Four){0};
-        own_e[n] = gathered(e, slots + n * LANES, 1);
+        if (!uniform) own_e[n] = gathered(e, slots + n * LANES, 1);
     }
     for (i64 n = 0; n < count; n++) {
         Four at[4], coefficient[4], shares[4];
         i64 corner[4];
+        const double volume = volumes[n];
         for (int k = 0; k <= d; k++) corner[k] = corners[n * (d + 1) + k], at[k] = own_T[corner[k]];
         for (int k = 0; k <= d && !uniform; k++) coefficient[k] = own_e[corner[k]];
         quadrature(d, at, uniform ? NULL : coefficient, shares);
-        for (int k = 0; k <= d; k++) own_power[corner[k]] += volumes[n] * shares[k];
+        for (int k = 0; k <= d; k++) own_power[corner[k]] += volume * shares[k];
     }
     for (i64 n = 0; n < size; n++) {
-        const Four share = uniform ? scale * own_e[n] * own_power[n] : scale * own_power[n];
+        Four share = SCALE(d) * scale * own_power[n];
+        if (uniform) share *= gathered(e, slots + n * LANES, 1);
         i64 slot[LANES];
         for (int j = 0; j < LANES; j++) slot[j] = slots[n * LANES + j];
         for (int j = 0; j < LANES; j++) power[slot[j]] += share[j];
@@ -77,7 +85,7 @@ INLINE void copies_body(const int d, const int uniform, i64 count, const uint16_
 }
 
 /* Adds the emission of the runs that repeat, LANES copies at a time. A row of `groups` has a pattern's first element,
-   its number of elements, and its number of slots. With `uniform`, e does not depend on the temperature. */
+   its number of elements, and its number of slots. */
 KERNEL void emit_copies(i64 dim, i64 count, const i64 groups[count * 3], const uint16_t *corners, const double *volumes,
                         const i32 *slots, const double scales[count * 4], i64 uniform, const double *T, const double *e,
                         double *work, double *power) {

@@ -26,11 +26,15 @@ class Emission:
 
     def add(self, temperature: Array, coefficient: Array, power: Array, *, uniform: bool) -> None:
         """All are given at the slots. If `uniform`, the coefficient is the same throughout each phase."""
-        fields, repeats = {"dim": self._dim, "T": temperature, "e": coefficient, "power": power}, self.repeats
+        uniform = uniform and bool(temperature.min(initial=0) >= 0)
+        fields, repeats = (
+            {"dim": self._dim, "T": temperature, "e": coefficient, "power": power, "uniform": uniform},
+            self.repeats,
+        )
         if len(repeats.groups):
             _kernels.emit_copies(
                 **fields, count=len(repeats.groups), groups=repeats.groups, corners=repeats.corners,
-                volumes=repeats.shares, slots=repeats.nodes, scales=repeats.volumes, uniform=uniform, work=self._work,
+                volumes=repeats.shares, slots=repeats.nodes, scales=repeats.volumes, work=self._work,
             )  # fmt: skip
         if len(self._volumes):
             _kernels.emit_single(

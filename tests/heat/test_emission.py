@@ -30,7 +30,7 @@ def test_the_kernels_agree_with_the_rule(dim, copies, divisions, uniform, seed):
     mesh = copies_of_a_cell(random, dim, copies, divisions)
     slots, sizes = split_into_slots(mesh, 2), volumes(mesh.points, mesh.elements)
     count, weights = len(slots.node), np.repeat(random.integers(1, 9, copies), len(sizes) // copies).astype(float)
-    temperature = random.uniform(-300, 900, count)
+    temperature = random.uniform(-300 * (seed % 2), 900, count)
     coefficient = 1.0 + slots.kind if uniform else random.uniform(1, 2, count)
     found = np.zeros(count)
     Emission(slots.elements, mesh.phases, sizes, count, weights).add(temperature, coefficient, found, uniform=uniform)
