@@ -65,7 +65,7 @@ def plain_srun_is_refused() -> None:
 def an_srun_shell_runs_commands_alone_and_in_parallel() -> None:
     script = (
         "hpchoms check case.toml && python -c 'import hpchoms; hpchoms.check(\"case.toml\")' && "
-        "{ srun --overlap --mpi=none --ntasks=2 hpchoms check case.toml; [ $? = 2 ]; } && "
+        "{ [ $PMIX_RANK ] || { srun --overlap --ntasks=2 hpchoms check case.toml; [ $? = 2 ]; }; } && "
         "srun --overlap --mpi=pmix --ntasks=2 hpchoms offline case.toml -o $0"
     )
     for kind in ("none", "pmix"):
