@@ -33,7 +33,10 @@ def random_case(seed: int) -> Data:
     if curved:
         radius = PERIOD * float(np.clip(cells.max(), 3, 20 if dim == 2 else 5)) / 2
         center = np.round(random.random(dim) * PERIOD, 5)
-        domain: Data = {"ball": {"center": center.tolist(), "radius": radius}, "mesh_size": radius / (16 if dim == 2 else 6)}
+        domain: Data = {
+            "ball": {"center": center.tolist(), "radius": radius},
+            "mesh_size": radius / (16 if dim == 2 else 6),
+        }
         depth, top = radius, center + radius * np.eye(dim)[0]
     else:
         lengths = PERIOD * cells
@@ -69,11 +72,18 @@ def _cell(pattern: str, dim: int, cut: bool, random: np.random.Generator) -> Dat
         return box([0 if a == axis else 0.25 for a in range(3)], [1 if a == axis else 0.5 for a in range(3)])
 
     if pattern == "ball" or (pattern == "ellipsoids" and dim == 3):
-        ball = {"phase": "filler", "shape": "ball", "center": [0.5] * dim, "radius": round(random.uniform(0.3, 0.42), 3)}
+        ball = {
+            "phase": "filler",
+            "shape": "ball",
+            "center": [0.5] * dim,
+            "radius": round(random.uniform(0.3, 0.42), 3),
+        }
         return size | {"inclusions": [ball]}
     if pattern == "ellipsoids":
         shapes = (([0.33, 0.72], [0.27, 0.16]), ([0.72, 0.3], [0.17, 0.22]))
-        return size | {"inclusions": [{"phase": "filler", "shape": "ellipsoid", "center": c, "radii": r} for c, r in shapes]}
+        return size | {
+            "inclusions": [{"phase": "filler", "shape": "ellipsoid", "center": c, "radii": r} for c, r in shapes]
+        }
     inclusions = {
         "block": [box([0.25] * 3, [0.75] * 3)],
         "rods": [rod(0)],
@@ -84,7 +94,14 @@ def _cell(pattern: str, dim: int, cut: bool, random: np.random.Generator) -> Dat
 
 
 def _loads(
-    load: str, curved: bool, steady: bool, top: np.ndarray, flux: float, reach: float, end: float, random: np.random.Generator
+    load: str,
+    curved: bool,
+    steady: bool,
+    top: np.ndarray,
+    flux: float,
+    reach: float,
+    end: float,
+    random: np.random.Generator,
 ) -> Data:
     front, transfer = "all" if curved else "xmax", flux / RISE * 10 ** random.uniform(-0.3, 1)
     cooled = {"convection": {"coefficient": transfer, "ambient": START}}
@@ -98,9 +115,12 @@ def _loads(
         return {"source": 2 * flux / reach, "boundary": walls}
     if load == "held":
         ramp = "1" if steady else f"min(1, 4*t/{end:.6g})"
-        return {"source": 0.5 * flux / reach, "boundary": [*back, {"on": front, "temperature": f"{START} + {RISE}*{ramp}*{spot}"}]}
+        return {
+            "source": 0.5 * flux / reach,
+            "boundary": [*back, {"on": front, "temperature": f"{START} + {RISE}*{ramp}*{spot}"}],
+        }
     heating: dict[str, Data] = {
-        "flux": {"flux": flux, **radiating},
+        "flux": {"flux": f"{flux:.6g} * (1 + {spot})" if curved else flux, **radiating},
         "spot": {"flux": f"{2 * flux:.6g} * {spot}", **radiating},
         "pulse": {"flux": {"table": [[0, 0], [end / 4, 3 * flux], [end / 2, 0]], "outside": "hold"}},
         "flame": {"convection": {"coefficient": transfer, "ambient": f"{START} + {2 * RISE}*{spot}"}, **radiating},

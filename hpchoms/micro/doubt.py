@@ -29,6 +29,7 @@ _RIPPLE = 0.1  # of the largest ripple at a held wall, beyond its mean
 _SECOND_ORDER = 0.1  # of the second-order terms on a face, for those of the third
 _FEEDBACK = 0.2  # of the shift, which is only a first guess
 _CONSTRICTION = 0.15  # times period * flux / k: heat that spreads from the ends of fibres into a poor conductor
+_SELF_HEATING = 2.0  # a source that depends on T feeds an error back
 _POINTS = 32  # on each wall and border, at which the macro flux is looked at
 _CELLS = {False: 1, True: 6}  # polished on each wall, by whether the surface is curved and so cuts each differently
 
@@ -41,6 +42,24 @@ class Doubt(NamedTuple):
     lag: float  # of the phases on the faces
     feedback: float
     borders: float
+
+    def at(self, solution: PartSolution, points: Array) -> Array:
+        """(n, its parts): what reaches (n, dim) points. A part that radiates from its volume damps the walls' share."""
+        middle = np.array([np.mean(solution.lawful_range)])
+        present = [region.number for region in solution.regions]
+        laws = solution.region_laws
+        sink = 4 * laws.emission(middle)[present, 0] * abs(middle[0]) ** 3
+        decay = np.sqrt((sink / np.linalg.eigvalsh(laws.conductivity(middle)[present, 0])[:, -1]).min())
+        depths = [
+            solution.cellular.lattices[int(n)].outline.behind(point[None])[2][0]
+            for n, point in zip(solution.region_of(points).numbers, points, strict=True)
+        ]
+        # As at the centre of a ball of that radius, whose whole surface is off.
+        x = np.clip(decay * np.array(depths), 1e-9, 100)
+        result = np.tile(np.array(self), (len(points), 1))
+        result[:, [self._fields.index(name) for name in ("layers", "ripple", "borders")]] *= (x / np.sinh(x))[:, None]
+        heating = any("T" in load.variables for load in solution.case.loads())
+        return result * (_SELF_HEATING if heating else 1)
 
 
 def doubt_about(

@@ -25,7 +25,7 @@ from hpchoms.workflows.routes import DirectRoute, ExpansionRoute
 from hpchoms.workflows.sampled import Settled
 from hpchoms.workflows.scratch import Scratch
 
-_TRUSTED = 0.6  # of the tolerance: up to this doubt, the expansion holds
+_TRUSTED = 0.75  # of the tolerance: up to this doubt, the expansion holds
 _WIDEST_TRUSTED_MARGIN = 2  # a block that has not settled by then shows that it does not
 # Where it does not, and blocks are all there is, the model's error is so much of the doubt and of the last change.
 _DOUBT_LEFT, _CHANGES_TO_COME = 0.5, 2.0
@@ -113,7 +113,10 @@ def _choose_route(
     memo, points = scratch.memo(solution.case), probe_points(case, solution.mesh.dim)
     hot = [hottest(found.values()) for found in (spots.final, spots.overall)]
     cells, steps = [(spot.region, np.array(spot.cell)) for spot in hot if spot.cell], sorted({s.step for s in hot})
-    doubt = sum(memo("doubt", Doubt, lambda: doubt_about(polisher, cells, steps, comm)))
+    sources = memo("doubt", Doubt, lambda: doubt_about(polisher, cells, steps, comm))
+    reaching = sources.at(solution, np.vstack([[spot.position for spot in hot], points]))
+    # The bar takes their sum. They seldom all act one way, which is what the choice of route goes by.
+    doubts, doubt = reaching.sum(axis=1), float(np.linalg.norm(reaching, axis=1).max())
     allowed = max(_TRUSTED * case.accuracy.tolerance * single.span, polisher.options.tolerance)
     # Cell problems with held faces overrate the conductivity, which no cell shows.
     holds = doubt <= allowed and case.preset.cell_faces == "periodic" and not polisher.warnings(comm)
@@ -128,7 +131,9 @@ def _choose_route(
     if holds:
         readings, changes, settled = in_blocks(wary=False)
         if settled:
-            model = np.array([doubt + (doubt if change is None else change) for change in changes])
+            model = np.array(
+                [own + (own if change is None else change) for own, change in zip(doubts, changes, strict=True)]
+            )
             return Answer(readings, PATCHES, {"model": model}, True, doubt, []), None
     scratch.say(f"hot spot: the expansion may be off by {doubt:.2g} K here, so the true equation decides")
     route = DirectRoute(scratch, solution, case)
@@ -144,7 +149,12 @@ def _choose_route(
         return Answer(solved.last.readings, name, {"model": solved.errors}, False, doubt, warnings), (route, solved)
 
     readings, changes, _ = in_blocks(wary=True)
-    model = np.array([_UNMENDED * doubt if c is None else _DOUBT_LEFT * doubt + _CHANGES_TO_COME * c for c in changes])
+    model = np.array(
+        [
+            _UNMENDED * own if change is None else _DOUBT_LEFT * own + _CHANGES_TO_COME * change
+            for own, change in zip(doubts, changes, strict=True)
+        ]
+    )
     warning = (
         f"The expansion does not hold here, and no direct solve could check it: {route.obstacle}. The hot spot and "
         "the probes come from blocks of cells, and the model's part of their error bar is rough."

@@ -1,0 +1,205 @@
+"""Does the hot spot match the DNS, and does its error bar cover the exact value? Prints Markdown tables.
+
+    python tools/accuracy_study.py [hard] [examples] [random] [sampled] [--seeds FIRST END] [--keep FOLDER]
+
+The exact value is the DNS's, plus what finer cell meshes and shorter steps add to it, each extrapolated.
+It runs on one rank; start several with different seeds to use more cores. References are kept in FOLDER.
+"""
+
+import argparse
+import hashlib
+import json
+import tempfile
+import time
+import tomllib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import hpchoms  # isort: skip
+import numpy as np
+from random_cases import random_case
+from scipy.optimize import brentq
+
+Data = dict[str, Any]
+HERE = Path(__file__).parent
+ORDERS = (0.7, 2.0)  # within which the observed order of the cell mesh is believed
+MOST_NODES = 3.6e6
+READINGS = ("at the end", "over the run", "probe")
+
+
+@dataclass
+class Result:
+    name: str
+    route: str
+    seconds: float
+    rise: float
+    values: np.ndarray  # READINGS
+    bars: np.ndarray
+    dns: np.ndarray
+    exact: np.ndarray
+    true_sum: np.ndarray  # of the sizes of the errors against the DNS, of the cell mesh and of the step
+
+    @property
+    def off(self) -> np.ndarray:
+        return 100 * (self.values - self.dns) / self.rise
+
+    @property
+    def covered(self) -> np.ndarray:
+        return np.abs(self.values - self.exact) <= self.bars
+
+    @property
+    def tight(self) -> np.ndarray:
+        return self.bars <= 3 * self.true_sum + 0.015 * self.rise
+
+
+def direct(case: Data, keep: Path, **options: Any) -> Data:
+    """`fields.dns` and the number of nodes, from the store if they are there."""
+    path = keep / f"{hashlib.sha256(json.dumps([case, options], sort_keys=True).encode()).hexdigest()[:16]}.json"
+    if not path.exists():
+        quiet = case | {"output": case.get("output", {}) | {"every": 10**9}}
+        with tempfile.TemporaryDirectory() as folder:
+            summary = hpchoms.run_dns(hpchoms.parse_case(quiet), folder, **options)
+        path.write_text(json.dumps(summary["fields"]["dns"] | {"nodes": summary["stages"]["dns"]["nodes"]}))
+    return dict(json.loads(path.read_text()))
+
+
+def readings(case: Data, keep: Path) -> np.ndarray:
+    field = direct(case, keep)
+    return np.array([field["max"], field["max_over_run"], *field["probes"]])
+
+
+def cell_mesh_error(case: Data, keep: Path) -> np.ndarray:
+    """From three meshes, by their observed order."""
+    dim, nodes = hpchoms.parse_case(case).dim, direct(case, keep)["nodes"]
+    choices = [(2, 4), (2, 3)] + ([] if "divisions" in case["cell"] else [(1.5, 2.25)])
+    ratios = next(
+        (pair for pair in choices if nodes * pair[1] ** dim < MOST_NODES and (dim == 2 or pair[1] < 4)), choices[-1]
+    )
+    values = [readings(case, keep)]
+    for ratio in ratios:
+        key = "divisions" if "divisions" in case["cell"] else "mesh_size"
+        size = case["cell"][key] * ratio if key == "divisions" else case["cell"][key] / ratio
+        finer = {key: size} | ({} if key == "divisions" else {"elements_round": round(16 * ratio)})
+        values.append(readings(case | {"cell": case["cell"] | finer}, keep))
+
+    def shrinking(order: float) -> float:
+        return (ratios[0] ** -order - ratios[1] ** -order) / (1 - ratios[0] ** -order)
+
+    result = []
+    for coarse, middle, fine in np.transpose(values):
+        seen = np.clip((fine - middle) / ((middle - coarse) or 1.0), *map(shrinking, ORDERS[::-1]))
+        order = brentq(lambda order, seen=seen: shrinking(order) - seen, ORDERS[0] - 0.01, ORDERS[1] + 0.01)
+        result.append(fine + (fine - middle) / ((ratios[1] / ratios[0]) ** order - 1) - coarse)
+    return np.array(result)
+
+
+def step_error(case: Data, keep: Path) -> np.ndarray:
+    """Backward Euler, which does not overshoot, with a quarter and an eighth of the step."""
+    if "time" not in case:
+        return 0 * readings(case, keep)
+    quarter, eighth = (
+        readings(case | {"time": case["time"] | {"step": case["time"]["step"] / n, "scheme": "backward_euler"}}, keep)
+        for n in (4, 8)
+    )
+    return 2 * eighth - quarter - readings(case, keep)
+
+
+def study(name: str, case: Data, keep: Path, *, ends_steady: bool = False) -> Result:
+    began = time.perf_counter()
+    with tempfile.TemporaryDirectory() as folder:
+        summary = hpchoms.run(hpchoms.parse_case(case), folder)
+    seconds, found = (
+        time.perf_counter() - began,
+        [summary["hot_spot"], summary["hot_spot"]["over_run"], *summary["probes"]],
+    )
+    values, bars = (np.array([reading[key] for reading in found]) for key in ("temperature", "uncertainty"))
+    dns = readings(case, keep)
+    if ends_steady:
+        errors = [cell_mesh_error({key: value for key, value in case.items() if key != "time"}, keep)]
+    else:
+        errors = [cell_mesh_error(case, keep), step_error(case, keep)]
+    rise = dns[1] - min(hpchoms.parse_case(case).data_temperatures())
+    true_sum = np.abs([values - dns, *errors]).sum(axis=0)
+    result = Result(name, summary["accuracy"]["route"], seconds, rise, values, bars, dns, dns + sum(errors), true_sum)
+    flags = ["".join(" !"[int(bad)] for bad in ~good) for good in (result.covered, result.tight)]
+    print(
+        f"| {name} | {result.route} | {values[1]:.1f} ± {bars[1]:.1f} | {dns[1]:.1f} | {result.exact[1]:.1f} | "
+        f"{result.off[1]:+.2f} | {result.off[0]:+.2f} | {seconds:.1f} | {flags[0]} | {flags[1]} |",
+        flush=True,
+    )
+    return result
+
+
+def conclude(results: list[Result]) -> None:
+    for index, label in enumerate(READINGS):
+        own = [result for result in results if len(result.values) > index]
+        if not own:
+            continue
+        off = max(own, key=lambda result: abs(result.off[index]))
+        ratios = [abs(one.values[index] - one.exact[index]) / (one.bars[index] or 1e-300) for one in own]
+        miss = own[int(np.argmax(ratios))]
+        print(
+            f"{label}: {sum(one.covered[index] for one in own)} of {len(own)} covered, "
+            f"{sum(one.tight[index] for one in own)} tight; furthest from the DNS {off.off[index]:+.2f} % ({off.name}); "
+            f"largest error over bar {max(ratios):.2f}, {abs(miss.values[index] - miss.exact[index]):.2f} K ({miss.name})"
+        )
+    routes = [result.route for result in results]
+    print("routes:", {route: routes.count(route) for route in sorted(set(routes))}, end="\n\n")
+
+
+def sampled(keep: Path) -> None:
+    """On parts of about 4,000 cells."""
+    print("| Case | Cells | Nodes, % | Peak, % of the rise | Mean, % |\n| --- | --- | --- | --- | --- |")
+    hard = {name: tomllib.loads((HERE / "cases" / f"{name}.toml").read_text()) for name in ("vias", "laser", "foam")}
+    cube = example("example4")
+    cases = {
+        "vias": hard["vias"] | {"domain": {"box": [0.036, 0.028, 0.004], "divisions": 8}},
+        "laser": hard["laser"] | {"domain": {"box": [0.01, 0.004], "divisions": 8}},
+        "foam": hard["foam"] | {"domain": {"box": [0.32, 0.2], "divisions": 8}},
+        "example4, steady": {key: value for key, value in cube.items() if key != "time"},
+    }
+    cases["vias"]["boundary"][0]["flux"] = "1e5*exp(-((x-16e-3)^2+(y-12e-3)^2)/1e-2^2)"
+    cases["laser"]["cell"]["mesh_size"] = 0.1
+    cases["example4, steady"]["cell"]["period"] = 1 / 16
+    for name, case in cases.items():
+        whole, some = direct(case, keep), direct(case, keep, sampled=True)
+        rise = whole["max_over_run"] - min(hpchoms.parse_case(case).data_temperatures())
+        peak, mean = (100 * (some[key] - whole[key]) / rise for key in ("max_over_run", "mean"))
+        cells = np.prod(np.divide(case["domain"]["box"], case["cell"]["period"]))
+        print(f"| {name} | {cells:,.0f} | {100 * some['nodes'] / whole['nodes']:.1f} | {peak:+.2f} | {mean:+.2f} |")
+
+
+def example(name: str) -> Data:
+    with tempfile.TemporaryDirectory() as folder:
+        return tomllib.loads(hpchoms.write_example(name, folder).read_text())
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("groups", nargs="*", default=["hard", "examples", "random", "sampled"])
+    parser.add_argument("--seeds", nargs=2, type=int, default=[0, 48])
+    parser.add_argument("--keep", type=Path, default=Path("results/accuracy"))
+    arguments = parser.parse_args()
+    arguments.keep.mkdir(parents=True, exist_ok=True)
+    groups = {
+        "hard": lambda: {
+            path.stem: tomllib.loads(path.read_text()) for path in sorted((HERE / "cases").glob("*.toml"))
+        },
+        "examples": lambda: {f"example{n}": example(f"example{n}") for n in range(1, 5)},
+        "random": lambda: {f"{n}: {(case := random_case(n))['title']}": case for n in range(*arguments.seeds)},
+    }
+    for group in arguments.groups:
+        if group == "sampled":
+            sampled(arguments.keep)
+            continue
+        print("| Case | Route | Peak | DNS | Exact | Off, % | At the end, % | s | Not covered | Not tight |")
+        print("| --- " * 10 + "|")
+        steady = ("example2", "example3", "example4")
+        conclude(
+            [study(name, case, arguments.keep, ends_steady=name in steady) for name, case in groups[group]().items()]
+        )
+
+
+if __name__ == "__main__":
+    main()
