@@ -141,8 +141,9 @@ def conclude(results: list[Result]) -> None:
         miss = own[int(np.argmax(ratios))]
         print(
             f"{label}: {sum(one.covered[index] for one in own)} of {len(own)} covered, "
-            f"{sum(one.tight[index] for one in own)} tight; furthest from the DNS {off.off[index]:+.2f} % ({off.name}); "
-            f"largest error over bar {max(ratios):.2f}, {abs(miss.values[index] - miss.exact[index]):.2f} K ({miss.name})"
+            f"{sum(one.tight[index] for one in own)} tight; "
+            f"furthest from the DNS {off.off[index]:+.2f} % ({off.name}); largest error over bar {max(ratios):.2f}, "
+            f"{abs(miss.values[index] - miss.exact[index]):.2f} K ({miss.name})"
         )
     routes = [result.route for result in results]
     print("routes:", {route: routes.count(route) for route in sorted(set(routes))}, end="\n\n")

@@ -9,6 +9,7 @@ PERIOD, START, RISE = 1e-3, 300.0, 300.0
 PATTERNS = ("ball", "ellipsoids", "block", "rods", "lattice", "layers")
 LOADS = ("flux", "spot", "pulse", "flame", "held", "source")
 CAPACITY = 2e6
+MOST_CELLS = 100
 
 
 def random_case(seed: int) -> Data:
@@ -18,6 +19,8 @@ def random_case(seed: int) -> Data:
     pattern, load = (str(random.choice(names)) for names in (PATTERNS, LOADS))
     load = "flux" if steady and load == "pulse" else load
     cells = np.exp(random.uniform(np.log(2), np.log(30 if dim == 2 else 7), dim))
+    cells[1:] = np.minimum(cells[1:], max((MOST_CELLS / cells[0]) ** (1 / (dim - 1)), 2))
+    cells = random.permutation(cells)
     cells = np.round(cells) if random.random() < 0.6 else np.round(cells, 1)
     contrast = 10 ** random.uniform(-3, 3)
     conductivity = 10 ** random.uniform(-0.5, 1)
@@ -31,7 +34,7 @@ def random_case(seed: int) -> Data:
         melting = phases[str(random.choice(list(phases)))]
         melting["heat_capacity"] = f"{melting['heat_capacity']:.4g} * (1 + 6*exp(-((T - 360)/10)^2))"
     if curved:
-        radius = PERIOD * float(np.clip(cells.max(), 3, 20 if dim == 2 else 5)) / 2
+        radius = PERIOD * float(np.clip(cells.max(), 3, 10 if dim == 2 else 3.5)) / 2
         center = np.round(random.random(dim) * PERIOD, 5)
         domain: Data = {
             "ball": {"center": center.tolist(), "radius": radius},
@@ -53,7 +56,7 @@ def random_case(seed: int) -> Data:
     }
     if not steady:
         scheme = str(random.choice(["backward_euler", "bdf2"]))
-        case |= {"initial_temperature": START, "time": {"end": end, "step": end / 24, "scheme": scheme}}
+        case |= {"initial_temperature": START, "time": {"end": end, "step": end / 16, "scheme": scheme}}
     reach = depth if steady else min(depth, np.sqrt(typical * end / CAPACITY))
     probe = top - depth * random.uniform(0, 0.6) * np.eye(dim)[0]
     loads = _loads(load, curved, steady, top, RISE * typical / reach, reach, end, random)

@@ -9,7 +9,7 @@ import numpy as np
 from mpi4py import MPI
 
 from hpchoms.arrays import Array
-from hpchoms.cutting.borders import Side, border_contacts
+from hpchoms.cutting.borders import Border, Side, border_between, with_parted_rims
 from hpchoms.cutting.cells import cut_copies
 from hpchoms.cutting.copies import Copies, among
 from hpchoms.cutting.lattice import RegionLattice
@@ -19,7 +19,7 @@ from hpchoms.mesh.simplex import PERFECT, Contacts, Mesh
 from hpchoms.parallel.collective import share
 
 Selection = Mapping[int, Array]  # (cells, dim) by region
-_NUDGE = 0.03  # of an element
+_NUDGES = np.array([0.03, 1.0])  # of an element
 _SPARSE = 100  # a part has no fewer cells than its bounding box over this, as far as blocks can grow
 
 
@@ -84,15 +84,12 @@ class CellularPart:
             own = len(copies.mesh.elements)
             blocks.append(elements + comm.scan(own) - own + np.arange(own))
             nodes, elements = nodes + count, elements + comm.allreduce(own)
-        borders = []
-        for pair in combinations(sides, 2):
-            regions = sorted(side.copies.lattice.number for side in pair)
-            fine, coarse = sorted(pair, key=lambda side: side.copies.lattice.element_size)
-            interface = self.interfaces.get((regions[0], regions[1]), PERFECT)
-            borders.append(
-                border_contacts(MPI.COMM_SELF if separate else comm, fine, coarse, interface, self.conductivities)
-            )
-        mesh, numbers = _merged(sides, borders)
+        borders = {}
+        for pair in combinations(sorted(sides, key=lambda side: side.copies.lattice.number), 2):
+            regions = (pair[0].copies.lattice.number, pair[1].copies.lattice.number)
+            interface = self.interfaces.get(regions, PERFECT)
+            borders[regions] = border_between(MPI.COMM_SELF if separate else comm, *pair, interface)
+        mesh, numbers = _merged(sides, with_parted_rims(borders, self.interfaces, self.lattices, self.conductivities))
         return Joined(Piece(mesh, numbers, np.concatenate(blocks), nodes, elements, 1), sides)
 
     def open_nodes(self, copies: Copies, selection: Selection) -> Array:
@@ -100,21 +97,23 @@ class CellularPart:
         points, dim, result = copies.mesh.points, copies.mesh.dim, copies.facing(selection[copies.lattice.number])
         for number in np.unique(copies.border_regions).tolist():
             nodes, other = np.unique(copies.borders[copies.border_regions == number]), self.lattices[number]
-            covered = np.zeros(len(nodes), bool)
-            if number in selection:
-                # A node on the border may lie on the faces of cells there as well.
-                for nudge in _NUDGE * other.element_size * (2 * np.indices([2] * dim).reshape(dim, -1).T - 1):
-                    covered |= among(other.cells_at(points[nodes] + nudge), selection[number])
-            result[nodes[~covered]] = True
+            if number not in selection:
+                result[nodes] = True
+                continue
+            # A node takes its heat from a whole element's width of the other side, which must all be there.
+            corners = 2 * np.indices([2] * dim).reshape(dim, -1).T - 1
+            for nudge in (size * corner for size in _NUDGES * copies.lattice.element_size for corner in corners):
+                inside = other.outline.distance(points[nodes] + nudge, 0.0) == 0
+                result[nodes[inside & ~among(other.cells_at(points[nodes] + nudge), selection[number])]] = True
         return result
 
 
-def _merged(sides: list[Side], borders: list[tuple[Contacts, Array]]) -> tuple[Mesh, Array]:
+def _merged(sides: list[Side], borders: list[Border]) -> tuple[Mesh, Array]:
     """One mesh with a node for each number, and those numbers."""
     meshes, dim = [side.copies.mesh for side in sides], sides[0].copies.mesh.dim
-    contacts = [found for found, _ in borders]
+    contacts = [border.contacts for border in borders]
     named = np.concatenate([*(side.numbers for side in sides), *(found.nodes.ravel() for found in contacts)])
-    places = np.concatenate([*(mesh.points for mesh in meshes), *(where.reshape(-1, dim) for _, where in borders)])
+    places = np.concatenate([*(mesh.points for mesh in meshes), *(one.places.reshape(-1, dim) for one in borders)])
     numbers, first = np.unique(named, return_index=True)
     numbers, first = numbers[numbers != UNUSED], first[numbers != UNUSED]
     local = [np.searchsorted(numbers, side.numbers).astype(np.int32) for side in sides]

@@ -60,7 +60,7 @@ class RegionLattice:
 
     @cached_property
     def porous(self) -> bool:
-        return bool(volumes(self.cell.points, self.cell.elements).sum() < 1 - 1e-9)
+        return bool(self._shares.sum() < 1 - 1e-9)
 
     @cached_property
     def element_size(self) -> float:
@@ -97,6 +97,14 @@ class RegionLattice:
         dim = len(point)
         nudged = point + _NUDGE * self.element_size * (2 * np.indices([2] * dim).reshape(dim, -1).T - 1)
         return self.cells_at(nudged[[self.outline.distance(nudged, self.element_size).argmin()]])[0]
+
+    def mean_of(self, by_phase: Array) -> float:
+        """Over the cell."""
+        return float(self._shares @ by_phase[: len(self._shares)])
+
+    @cached_property
+    def _shares(self) -> Array:
+        return np.bincount(self.cell.phases, volumes(self.cell.points, self.cell.elements))
 
     def true_cells(self, cells: Array) -> tuple["RegionLattice", Array]:
         """The lattice of the part's own cells, and those of them that these are."""

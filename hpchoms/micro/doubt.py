@@ -15,8 +15,10 @@ from hpchoms.arrays import Array
 from hpchoms.case.expressions.value import Constant
 from hpchoms.cutting.outline import NONE
 from hpchoms.fem.geometry import areas, lumped
+from hpchoms.heat.stepper import NoConvergence
+from hpchoms.micro.margins import Core, Margins
 from hpchoms.micro.patch import Batch, batches, filled
-from hpchoms.micro.polish import Polisher
+from hpchoms.micro.polish import FaceData, Polisher
 from hpchoms.micro.reconstruct import Fields, Sampler
 from hpchoms.model.part import PartSolution
 from hpchoms.model.region import Microstructure
@@ -28,7 +30,7 @@ _INSULATED = 0.25  # of the layer at a wall that no heat crosses, which sends li
 _RIPPLE = 0.1  # of the largest ripple at a held wall, beyond its mean
 _SECOND_ORDER = 0.1  # of the second-order terms on a face, for those of the third
 _FEEDBACK = 0.2  # of the shift, which is only a first guess
-_CONSTRICTION = 0.15  # times period * flux / k: heat that spreads from the ends of fibres into a poor conductor
+_CONSTRICTION = 0.15  # times period * flux / k: the layer at a border, at worst, where no block can show it
 _SELF_HEATING = 2.0  # a source that depends on T feeds an error back
 _POINTS = 32  # on each wall and border, at which the macro flux is looked at
 _CELLS = {False: 1, True: 6}  # polished on each wall, by whether the surface is curved and so cuts each differently
@@ -81,12 +83,35 @@ def doubt_about(
         for batch in filled(solution, region, batches(region, listed, comm)):
             for step, (fields, polished) in zip(steps, polisher.polish(batch, steps), strict=True):
                 worst = np.maximum(worst, _in_cells(solution, batch, step, fields, polished))
-        # Single cells are held at a border, so its layer is bounded from the heat that flows there.
         for other in np.unique(neighbours[neighbours != NONE]).tolist():
-            poorest = solution.cellular.poorest[(region.fractions + solution.region(other).fractions) > 0].min()
-            layer = _CONSTRICTION * region.cell_size * flux[neighbours == other].max() / poorest
+            own = np.flatnonzero(neighbours == other)
+            point = points[own[np.argmax(np.round(flux[own] / (flux.max() + 1e-300), 2))]]
+            layer = _border_layer(polisher, region, point, steps, comm)
+            if layer is None:
+                poorest = solution.cellular.poorest[(region.fractions + solution.region(other).fractions) > 0].min()
+                layer = _CONSTRICTION * region.cell_size * flux[own].max() / poorest
             worst[-1] = max(worst[-1], layer)
     return Doubt(*largest(comm, worst).tolist())
+
+
+def _border_layer(
+    polisher: Polisher, region: Microstructure, point: Array, steps: Sequence[int], comm: MPI.Intracomm
+) -> float | None:
+    """How far polishing moves a border, in a block that holds both sides. None if there is no such block."""
+    margins = Margins(polisher, wary=False)
+    core = Core.at(region.number, polisher.solution.cellular.lattices[region.number].cell_holding(point))
+    if not margins.allows(core, 1):
+        return None
+    block, fields = margins.solve(core, 1, steps, comm)
+    on_border = np.zeros(block.layout.size, bool)
+    for own in block.shares:
+        on_border[own.nodes[own.copies.borders]] = True
+    expansion, owned = FaceData(polisher, block, on_border), block.layout.owned
+    try:
+        moves = [field - expansion(step, afresh=True) for step, field in zip(steps, fields, strict=True)]
+    except NoConvergence:
+        return None
+    return float(np.abs(np.array(moves)[:, :owned][:, on_border[:owned]]).max(initial=0))
 
 
 def _flux(region: Microstructure, points: Array, steps: Sequence[int]) -> Array:

@@ -80,8 +80,8 @@ class Margins:
     ) -> Growth:
         """From the values with no margin, double it up to `most`, until the `watched` of `read(margin)` settle."""
         result, calm = Growth(start, 0, None, False), 0
-        for margin in (2**power for power in count()) if self._part.joinable else ():
-            if margin > most or self._part.nodes(self.selection(core, margin)) > self._most_nodes:
+        for margin in (2**power for power in count()):
+            if margin > most or not self.allows(core, margin):
                 break
             try:
                 values = read(margin)
@@ -95,6 +95,9 @@ class Margins:
             if result.settled:
                 break
         return result
+
+    def allows(self, core: Core, margin: int) -> bool:
+        return self._part.joinable and self._part.nodes(self.selection(core, margin)) <= self._most_nodes
 
     def is_whole(self, core: Core, margin: int) -> bool:
         """Whether the block is the whole part, so that it takes nothing from the multi-scale field."""

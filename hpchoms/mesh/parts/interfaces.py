@@ -17,7 +17,7 @@ from hpchoms.parallel.router import Router, first_of, holders
 
 # Where an interface ends on a third region, its two sides meet, as at the tip of a crack. If that region conducts
 # less than this share of both, they meet so late that one shared node would short the interface on any usable mesh.
-_POOR = 0.6
+POOR = 0.6
 # The angles that the regions take round such an end: typical ones, as for a block on a plate.
 _THIRD_ANGLE, _SIDE_ANGLE = np.pi / 2, 3 * np.pi / 4
 
@@ -61,18 +61,29 @@ def split_at_interfaces(comm: MPI.Intracomm, piece: Piece, interfaces: Array, co
     return with_contacts(piece, _contacts(links, copies, bypass, mesh.dim))
 
 
+def rim_conductance(one: Array, other: Array, third: Array | float) -> Array:
+    """Between the two sides of an interface, per length of its end on a poor `third` conductor. All are conductivities.
+
+    In log r the wedges there are a ladder, with the sides in series as its rails and the poor wedge as its rungs.
+    """
+    return np.sqrt(_SIDE_ANGLE / (1 / one + 1 / other) * third / _THIRD_ANGLE)
+
+
+def rim_lengths(areas: Array, dim: int) -> Array | float:
+    """A node on the rim of a surface has half a square of it, whose edge is its share of the rim."""
+    return np.sqrt(2 * areas) if dim == 3 else 1.0
+
+
 def _contacts(links: _Links, copies: Array, bypass: Array, dim: int) -> Contacts:
     """Those of the interfaces, and a PERFECT one for each bypass, in file numbers."""
     pairs = copies[links.sides]
     apart = (links.interfaces != PERFECT) & (pairs[:, 0] != pairs[:, 1])
     tied = apart & (bypass > 0)
-    # A node on the rim of a surface has half a square of it, whose edge is its share of the rim.
-    rim = np.sqrt(2 * links.areas[tied]) if dim == 3 else 1.0
     nodes = np.concatenate([pairs[apart], pairs[tied]])
     return Contacts(
         nodes,
         np.tile([1.0, -1.0], (len(nodes), 1)),
-        np.append(links.areas[apart], bypass[tied] * rim),
+        np.append(links.areas[apart], bypass[tied] * rim_lengths(links.areas[tied], dim)),
         np.append(links.interfaces[apart], np.full(tied.sum(), PERFECT, np.int32)),
     )
 
@@ -105,15 +116,14 @@ def _copies(links: _Links, nodes: Array, conductivities: Array) -> tuple[Array, 
     """The new node of each side, counted from 0 in their order, and each link's bypass. The arrays are by side.
 
     A poor conductor on which an interface ends is joined to one of its sides only. What it would pass between them,
-    nearer to the end than any element resolves, is the bypass. In log r the wedges there are a ladder, with the sides
-    in series as its rails and the poor wedge as its rungs: per length of the end, that conducts sqrt(rails * rungs).
+    nearer to the end than any element resolves, is the bypass.
     """
     joins = links.sides[links.interfaces == PERFECT]
     joined = _first_joined(len(nodes), joins)
     bridged = (links.interfaces != PERFECT) & (joined[links.sides[:, 0]] == joined[links.sides[:, 1]])
     shorted = links.sides[bridged]
     limits = np.zeros(len(nodes))
-    np.maximum.at(limits, nodes[shorted[:, 0]], _POOR * conductivities[shorted].min(axis=1))
+    np.maximum.at(limits, nodes[shorted[:, 0]], POOR * conductivities[shorted].min(axis=1))
     poor = conductivities < limits[nodes]
     # Each poor side keeps its join with its best conducting neighbour.
     choices = np.concatenate([joins, joins[:, ::-1]])
@@ -122,9 +132,9 @@ def _copies(links: _Links, nodes: Array, conductivities: Array) -> tuple[Array, 
     choices = choices[np.unique(choices[:, 0], return_index=True)[1]]
     joined = _first_joined(len(nodes), np.concatenate([joins[~poor[joins].any(axis=1)], choices]))
     rungs = np.zeros(len(nodes))
-    np.maximum.at(rungs, nodes[poor], conductivities[poor] / _THIRD_ANGLE)
-    rails = _SIDE_ANGLE / (1 / conductivities[links.sides]).sum(axis=1)
-    bypass = np.sqrt(rails * rungs[nodes[links.sides[:, 0]]]) * (bridged & ~poor[links.sides].any(axis=1))
+    np.maximum.at(rungs, nodes[poor], conductivities[poor])
+    bypass = rim_conductance(*conductivities[links.sides].T, rungs[nodes[links.sides[:, 0]]])
+    bypass *= bridged & ~poor[links.sides].any(axis=1)
     return np.unique(joined, return_inverse=True)[1], bypass
 
 
