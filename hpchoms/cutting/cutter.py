@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from hpchoms.arrays import Array
-from hpchoms.cutting.clipping import clip
+from hpchoms.cutting.clipping import Clipped, clip
 from hpchoms.cutting.copies import Copies
 from hpchoms.cutting.lattice import RegionLattice
 from hpchoms.cutting.outline import MOST_PLANES, NONE
@@ -40,15 +40,24 @@ class Cutter:
 
     def _cut_to_outline(self) -> None:
         outline, snap = self._lattice.outline, self._lattice.snap
-        for bit, plane in enumerate(outline.planes, FACE_BITS):
+        # Only the cell's own nodes are moved, and before any cut: two nodes of a cut could meet.
+        for plane in outline.planes:
             level = plane.height(self._points)
             near = np.abs(level) <= snap
             self._points[near] -= level[near, None] * plane.normal
-            self._clip(level, bit, both_sides=not plane.supporting)
+        cuts: list[Clipped] = []
+        for bit, plane in enumerate(outline.planes, FACE_BITS):
+            level = plane.height(self._points[: len(self._cells) * len(self._lattice.cell.points)])
+            level[np.abs(level) <= snap] = 0
+            for cut in cuts:
+                level = cut.extended(level[:, None])[:, 0]
+            level[np.abs(level) <= _FLAT * self._lattice.element_size] = 0
+            cuts += self._clip(level, bit, both_sides=not plane.supporting)
         if outline.curved:
             level = outline.curved_height(self._points, self._reach, snap)
             near = np.flatnonzero((np.abs(level) <= snap) & (self._marks >> FACE_BITS == 0))
             self._points[near] = outline.onto_curved(self._points[near])
+            level[np.abs(level) <= snap] = 0
             self._clip(level, _CURVED, both_sides=False)
         if not all(plane.supporting for plane in outline.planes):
             self.keep(outline.keeps(centres(self._points, self._elements), self._reach))
@@ -62,11 +71,11 @@ class Cutter:
         """Choose among the elements, which are in the order of the last `finished`."""
         self._elements, self._parents = self._elements[elements], self._parents[elements]
 
-    def _clip(self, level: Array, bit: int, *, both_sides: bool) -> None:
-        level[np.abs(level) <= self._lattice.snap] = 0
+    def _clip(self, level: Array, bit: int, *, both_sides: bool) -> list[Clipped]:
+        """Returns the cut, if there is one."""
         self._marks[level == 0] |= 1 << bit
         if not (level > 0).any():
-            return
+            return []
         result = clip(self._points, self._elements, level, both_sides=both_sides)
         self._elements, self._parents = result.elements, self._parents[result.parents]
         self._points, self._unit = result.extended(self._points), result.extended(self._unit)
@@ -80,6 +89,7 @@ class Cutter:
         self._ids, self._shifts = np.append(self._ids, ids), np.concatenate([self._shifts, shifts])
         self._marks = np.append(self._marks, self._marks[below] & self._marks[above] | 1 << bit)
         self._node_cells = np.append(self._node_cells, self._node_cells[below])
+        return [result]
 
     def finished(self) -> Copies:
         lattice, cell, count = self._lattice, self._lattice.cell, len(self._cells)

@@ -73,7 +73,8 @@ class RegionLattice:
     @cached_property
     def extent(self) -> tuple[Array, Array]:
         """The first and one past the last cell, along each axis, that the region can meet."""
-        return self.span(self.outline.corners)
+        # In a rolled lattice, a flat facet reaches nearer to the axis than its corners.
+        return self.span(np.concatenate([self.outline.corners, self.outline.middles]))
 
     def span(self, points: Array, *, tight: bool = False) -> tuple[Array, Array]:
         """The same for the box of cells round some points of the surface or, if `tight`, of any points."""

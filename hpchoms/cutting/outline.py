@@ -46,6 +46,7 @@ class Outline:
         self._mesh, self._neighbours = _with_borders(part, number)
         self._locator, self.has_borders = Locator(self._mesh), bool((self._neighbours != NONE).any())
         self.corners = self._mesh.points[np.unique(self._mesh.facets)]  # of the surface's facets
+        self.middles = centres(self._mesh.points, self._mesh.facets)
         self.planes, flat = _planes(self._mesh, self.corners, self._neighbours != NONE if sphere else None)
         self.curved, self._in_planes = not flat.all(), flat
         self._flat, self._bent = (

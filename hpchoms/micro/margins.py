@@ -15,6 +15,7 @@ from hpchoms.micro.patch import Block
 from hpchoms.micro.polish import Polisher
 
 _SETTLED = 0.3  # of the tolerance: a change with the margin that counts as none
+_JOIN_ERROR = 0.2  # of that: what joining unlike meshes at a border errs by, so that a smaller change is no gain
 _MOST_NODES = 1_000_000  # of a block, times accuracy.effort
 _MOST_STEPS = 400  # of a block's history; past that, the older ones are taken several at a time
 _LAW_SAMPLES = 257
@@ -87,9 +88,11 @@ class Margins:
                 values = read(margin)
             except NoConvergence:
                 break
+            change = float(np.abs(values - result.values)[watched].max(initial=0))
+            if not self.wary and change < _JOIN_ERROR * self._allowed and len(self.selection(core, margin)) > 1:
+                return Growth(result.values, result.margin, change, True)
             if self.is_whole(core, margin):
                 return Growth(values, margin, 0.0, True)
-            change = float(np.abs(values - result.values)[watched].max(initial=0))
             calm = calm + 1 if change <= self._allowed else 0
             result = Growth(values, margin, change, calm > self.wary)
             if result.settled:

@@ -77,7 +77,7 @@ class Integrator:
         self._identity = on_root(comm, lambda: identity(case))
         self._problem = HeatProblem.of(case, part.mesh.dim, mixtures)
         self._conditions = Conditions(self._problem, part.mesh, part.layout)
-        self._probes = Probes(case, part)
+        self._probes = Probes(case, part, resolved=stem != "macro")
         self._initial = initial_field(case, self._problem, self._conditions, part.mesh.points, comm)
         if stored is not None:
             points, order = stored.mesh.points, part.node_order

@@ -29,7 +29,8 @@ def probe_points(case: Case, dim: int) -> Array:
 class Probes:
     """Interpolates at the case's probes, and refuses one that is outside the part. Collective."""
 
-    def __init__(self, case: Case, part: DistributedMesh) -> None:
+    def __init__(self, case: Case, part: DistributedMesh, *, resolved: bool) -> None:
+        """`resolved` says whether the mesh has the cells, with their pores."""
         mesh, self._comm = part.mesh, part.layout.comm
         points = probe_points(case, mesh.dim)
         self._labels = [_label(point) for point in points]
@@ -39,6 +40,11 @@ class Probes:
         self._stencil, distances = Locator(replace(mesh, elements=mesh.elements[near])).stencil(points)
         least = -largest(self._comm, -distances)
         size = max(np.ptp(span(self._comm, column)) for column in mesh.points.T)
+        periods = [np.min(cell.period) for cell in case.used_cells().values() if cell.period]
+        porous = any(phase.void for phase in case.phases.values()) or any(cell.pores for cell in case.all_cells())
+        if porous and resolved and least.max() > _SLACK * min(periods, default=size):
+            number = int(least.argmax())
+            raise InputError(f"output.probes.{number}: ({self._labels[number]}) lies in a pore, or outside the part.")
         if least.max() > _SLACK * size and not (case.domain and case.domain.ball):
             number = int(least.argmax())
             raise InputError(

@@ -12,11 +12,13 @@ EXAMPLES = files("hpchoms") / "examples"
 
 
 def example(name, folder, *overrides):
-    return hpchoms.compare(hpchoms.load_case(EXAMPLES / f"{name}.toml", overrides), folder)
+    return hpchoms.compare(
+        hpchoms.load_case(EXAMPLES / f"{name}.toml", ["accuracy.estimate=false", *overrides]), folder
+    )
 
 
 def test_example_2_as_published_and_beyond(tmp_path):
-    summary = example("example2", tmp_path, "time.end=0.1")
+    summary = example("example2", tmp_path, "time.end=0.1", "output.every=10")
     fields, errors = summary["fields"], summary["errors"]
     assert [fields["dns"]["max"], fields["dns"]["mean"]] == pytest.approx([1333.35, 773.2], rel=3e-3)  # FreeFEM
     assert fields["homogenized"]["max"] == pytest.approx(1036, rel=1e-3)
@@ -32,7 +34,7 @@ def test_example_2_as_published_and_beyond(tmp_path):
 
 
 def test_example_2_under_the_papers_choices(tmp_path):
-    errors = example("example2", tmp_path, "time.end=0.1", "method.preset=paper")["errors"]
+    errors = example("example2", tmp_path, "time.end=0.1", "output.every=10", "method.preset=paper")["errors"]
     assert errors["second_order"] == pytest.approx({"l2": 0.021, "h1": 0.102}, rel=0.02)
 
 

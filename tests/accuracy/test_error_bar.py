@@ -1,0 +1,120 @@
+"""The error bar covers the exact value, names its largest part, and is refined away on request."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import changed, cli, composite, write_case
+from surfaces import pins
+
+import hpchoms
+from hpchoms.accuracy.budget import origin, parts_in_words, with_bar
+
+# A flux of 100 into a half-space of unit properties.
+HALF_SPACE = {
+    "initial_temperature": 300,
+    "phases": {"solid": {"conductivity": 1, "heat_capacity": 1}},
+    "domain": {"box": [6, 1], "divisions": [24, 1]},
+    "boundary": [{"on": "xmin", "flux": 100}],
+    "time": {"end": 1, "step": 0.1},
+    "output": {"probes": [[0.5, 0.5]]},
+}
+SURFACE, PROBE = 300 + 200 / np.sqrt(np.pi), 369.8177324
+
+
+def reading(temperature, **budget):
+    parts = {"model": 0.0, "macro_mesh": 0.0, "time_step": 0.0, "cell_mesh": 0.0} | budget
+    return {"temperature": temperature, "uncertainty": sum(filter(None, parts.values())), "budget": parts}
+
+
+def assert_honest(found, exact, rise):
+    assert abs(found["temperature"] - exact) <= found["uncertainty"]
+    assert found["uncertainty"] <= 3 * abs(found["temperature"] - exact) + 0.015 * rise
+    assert found["uncertainty"] == pytest.approx(sum(found["budget"].values()))
+
+
+def test_it_is_put_in_words():
+    found = reading(1421.4, cell_mesh=15.2, model=3.1)
+    assert f"{with_bar(found)}, {origin(found)}" == "1421 ± 19 K, mostly from the cell mesh"
+    assert with_bar(reading(1421.4, model=230)) == "1420 ± 230 K"
+    missing = reading(404.912, model=0.123, cell_mesh=None)
+    assert with_bar(missing) == "404.91 ± 0.13 K" and "cell mesh, which could not be measured" in origin(missing)
+    assert parts_in_words(missing)["cell mesh"] == "not measured"
+
+
+@given(st.floats(1, 1e4), st.floats(1e-2, 1e3))
+def test_no_digit_is_printed_that_the_bar_denies(temperature, error):
+    value, bar = with_bar(reading(temperature, model=error)).removesuffix(" K").split(" ± ")
+    assert float(bar) >= error * (1 - 1e-9) and len(bar.replace(".", "").strip("0")) <= 2
+    assert len(value.partition(".")[2]) == len(bar.partition(".")[2])
+    assert abs(float(value) - temperature) <= max(0.051 * float(bar), 0.051)
+
+
+@pytest.mark.parametrize(
+    ("change", "part", "key"),
+    [
+        ({"time__step": 0.25, "domain__divisions": [96, 1]}, "time_step", "time.step"),
+        ({"time__step": 0.01, "domain__divisions": [8, 1]}, "macro_mesh", "domain.divisions"),
+    ],
+)
+def test_it_covers_a_closed_form_and_names_the_key_to_change(solve, change, part, key):
+    summary = solve(changed(HALF_SPACE, **change))
+    for found, exact in (
+        (summary["hot_spot"], SURFACE),
+        (summary["hot_spot"]["over_run"], SURFACE),
+        (summary["probes"][0], PROBE),
+    ):
+        assert_honest(found, exact, SURFACE - 300)
+    budget = summary["hot_spot"]["budget"]
+    assert max(budget, key=budget.get) == part and budget["cell_mesh"] == 0
+    assert any("exceeds" in text and key in text for text in summary["warnings"])
+
+
+def test_it_covers_the_error_of_a_coarse_cell_mesh(solve):
+    case = pins((4, 2), accuracy=None)
+    fine, finer = (solve(changed(case, cell__divisions=n), "run_dns")["fields"]["dns"]["max"] for n in (40, 80))
+    assert_honest(solve(case)["hot_spot"], finer + (finer - fine) / 2, finer - 300)
+
+
+def test_it_covers_the_overshoot_of_bdf2(solve):
+    walls = [{"on": "all", "temperature": 300}]
+    case = changed(HALF_SPACE, source=800, boundary=walls, domain={"box": [1, 1], "divisions": 32}, output=None)
+    peak = solve(changed(case, time={"end": 2, "step": 0.1, "scheme": "bdf2"}))["hot_spot"]["over_run"]
+    assert peak["temperature"] > (exact := 300 + 800 * 0.0736714) + 1
+    assert_honest(peak, exact, 60)
+
+
+def test_a_part_that_cannot_be_measured_is_not_zero(solve):
+    summary = solve(composite(time__end=0.02, cell__period=1e-3, accuracy={"effort": 1e-4}))
+    assert summary["hot_spot"]["budget"]["cell_mesh"] is None
+    assert any("cell mesh could not be measured" in text for text in summary["warnings"])
+    unchecked = solve(changed(HALF_SPACE, accuracy__estimate=False))["hot_spot"]
+    assert unchecked["uncertainty"] is None and unchecked["budget"]["time_step"] is None
+
+
+def test_refining_meets_the_tolerance_and_restarts(solve):
+    case = changed(HALF_SPACE, domain__divisions=[8, 1], time__step=0.25, accuracy__refine=True)
+    summary = solve(case)
+    assert summary["hot_spot"]["uncertainty"] < 0.01 * (SURFACE - 300) and summary["warnings"] == []
+    assert_honest(summary["hot_spot"], SURFACE, SURFACE - 300)
+    later = solve(changed(case, time__end=1.25), folder=summary["folder"], restart=True)
+    assert later["stages"]["macro"]["steps"] == 1.25 * summary["stages"]["macro"]["steps"]
+
+
+def test_refining_says_what_it_would_cost(solve):
+    summary = solve(changed(HALF_SPACE, accuracy={"refine": True, "tolerance": 1e-6, "effort": 2e-4}))
+    assert any("would take about" in text and "accuracy.effort" in text for text in summary["warnings"])
+
+
+def test_the_mesh_and_the_step_are_chosen_where_they_are_left_out(solve):
+    pulse = [{"on": "xmin", "flux": "100 + 3000*exp(-((t - 0.3)/0.01)^2)"}]
+    case = changed(HALF_SPACE, domain__divisions=None, time__step=None, time__scheme="bdf2", boundary=pulse)
+    assert hpchoms.check(hpchoms.parse_case(case))["time"]["step"] <= 0.01
+    found = solve(changed(case, accuracy__tolerance=0.1))["hot_spot"]
+    assert_honest(found, SURFACE + 30 / np.sqrt(0.7), 300)
+
+
+def test_the_command_leads_with_it(tmp_path):
+    lines = cli("run", write_case(tmp_path / "case.toml", pins(accuracy=None)), "-o", tmp_path / "out").stdout
+    assert " K, mostly from the cell mesh" in lines.partition("Hot spot")[2].splitlines()[0]
+    assert "Taken from a direct solve of every cell" in lines and "time step none" in lines
