@@ -7,7 +7,7 @@ import numpy as np
 from hpchoms.case import Case, Cell
 
 # Linear elements converge with order 2, but at the corners of an inclusion of high contrast with order 1 or less.
-_ORDER_AT_CORNERS, _ORDER_OF_ROUND_SHAPES = 0.8, 1.1
+_ORDER_AT_CORNERS, _ORDER_OF_ROUND_SHAPES = 0.8, 0.9
 _ORDER_OF_MACRO_MESH = 1.0  # at worst, as where a held wall meets an insulated one in a straight line
 _ORDER_OF_STEPS = 0.75  # a little under that of backward Euler, and of BDF2 after a kink in the load
 _GMSH_RATIO = {2: 2.0, 3: 1.6}  # four times the nodes in either

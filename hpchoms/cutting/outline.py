@@ -38,6 +38,16 @@ class Sphere:
     radius: float
 
 
+@dataclass(frozen=True, eq=False)
+class Wall:
+    """Or a border, which has a neighbour in place of a tag."""
+
+    points: Array
+    tag: int
+    neighbour: int
+    area: float
+
+
 class Outline:
     """Region `number` of a macro mesh, whose `phases` are region numbers."""
 
@@ -106,17 +116,17 @@ class Outline:
         facets, weights, _ = self._bent.nearest_facet(points)
         return Stencil(self._mesh.facets[~self._in_planes][facets], weights)(self._mesh.points)
 
-    def sample(self, count: int) -> tuple[Array, Array, Array]:
-        """That many points spread over each wall and border, with their tags and the regions behind them."""
+    def sample(self, count: int) -> list[Wall]:
+        """Each wall and border, with that many points spread over it."""
         mesh, random = self._mesh, np.random.default_rng(_SEED)
         sizes, groups = areas(mesh.points, mesh.facets), row_labels(np.column_stack([mesh.tags, self._neighbours]))
-        chosen = []
+        result = []
         for group in range(groups.max() + 1):
             ends = np.cumsum(sizes * (groups == group))
-            chosen.append(np.searchsorted(ends, (np.arange(count) + 0.5) / count * ends[-1]))
-        facets = np.concatenate(chosen)
-        points = Stencil(mesh.facets[facets], random.dirichlet(np.ones(mesh.dim), len(facets)))(mesh.points)
-        return points, mesh.tags[facets], self._neighbours[facets]
+            facets = np.searchsorted(ends, (np.arange(count) + 0.5) / count * ends[-1])
+            points = Stencil(mesh.facets[facets], random.dirichlet(np.ones(mesh.dim), count))(mesh.points)
+            result.append(Wall(points, int(mesh.tags[facets[0]]), int(self._neighbours[facets[0]]), float(ends[-1])))
+        return result
 
     def _contains(self, points: Array) -> Array:
         return self._locator.containing(points)[0] >= 0

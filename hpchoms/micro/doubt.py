@@ -20,6 +20,7 @@ from hpchoms.micro.margins import Core, Margins
 from hpchoms.micro.patch import Batch, batches, filled
 from hpchoms.micro.polish import FaceData, Polisher
 from hpchoms.micro.reconstruct import Fields, Sampler
+from hpchoms.micro.skin import skin_error
 from hpchoms.model.part import PartSolution
 from hpchoms.model.region import Microstructure
 from hpchoms.model.window import cells_at
@@ -43,7 +44,8 @@ class Doubt(NamedTuple):
     ripple: float  # at held walls
     lag: float  # of the phases on the faces
     feedback: float
-    borders: float
+    borders: float = 0.0
+    skin: float = 0.0  # see skin.py
 
     def at(self, solution: PartSolution, points: Array) -> Array:
         """(n, its parts): what reaches (n, dim) points. A part that radiates from its volume damps the walls' share."""
@@ -59,7 +61,7 @@ class Doubt(NamedTuple):
         # As at the centre of a ball of that radius, whose whole surface is off.
         x = np.clip(decay * np.array(depths), 1e-9, 100)
         result = np.tile(np.array(self), (len(points), 1))
-        result[:, [self._fields.index(name) for name in ("layers", "ripple", "borders")]] *= (x / np.sinh(x))[:, None]
+        result[:, np.isin(self._fields, ("layers", "ripple", "borders", "skin"))] *= (x / np.sinh(x))[:, None]
         heating = any("T" in load.variables for load in solution.case.loads())
         return result * (_SELF_HEATING if heating else 1)
 
@@ -69,29 +71,31 @@ def doubt_about(
 ) -> Doubt:
     """The worst of the `hot` cells, each with its region, and of those where most heat crosses a wall. Collective."""
     solution, worst, hot = polisher.solution, np.zeros(len(Doubt._fields)), list(hot)
+    borders = skin = 0.0
     for region in solution.microstructures:
         outline = solution.cellular.lattices[region.number].outline
-        points, tags, neighbours = outline.sample(_POINTS)
-        flux = _flux(region, points, steps)
-        chosen = []
-        for tag in np.unique(tags[neighbours == NONE]):
-            own = np.flatnonzero((tags == tag) & (neighbours == NONE))
-            levels = np.round(flux[own] / (flux.max() + 1e-300), 2)  # the solver's noise must not choose
-            chosen += own[np.argsort(-levels, kind="stable")[: _CELLS[outline.curved]]].tolist()
-        cells = [*cells_at(region, points[chosen]), *(cell for number, cell in hot if number == region.number)]
-        listed = np.unique(np.array(cells, np.int64).reshape(-1, points.shape[1]), axis=0)
+        walls = outline.sample(_POINTS)
+        fluxes = _flux(region, np.vstack([wall.points for wall in walls]), steps).reshape(len(walls), -1)
+        # Rounded, since the solver's noise must not choose.
+        busiest = np.argsort(-np.round(fluxes / (fluxes.max() + 1e-300), 2), kind="stable")[:, : _CELLS[outline.curved]]
+        cells = [cell for number, cell in hot if number == region.number]
+        for wall, chosen in zip(walls, busiest, strict=True):
+            if wall.neighbour == NONE:
+                cells += list(cells_at(region, wall.points[chosen]))
+        listed = np.unique(np.array(cells, np.int64).reshape(-1, solution.mesh.dim), axis=0)
         for batch in filled(solution, region, batches(region, listed, comm)):
             for step, (fields, polished) in zip(steps, polisher.polish(batch, steps), strict=True):
                 worst = np.maximum(worst, _in_cells(solution, batch, step, fields, polished))
-        for other in np.unique(neighbours[neighbours != NONE]).tolist():
-            own = np.flatnonzero(neighbours == other)
-            point = points[own[np.argmax(np.round(flux[own] / (flux.max() + 1e-300), 2))]]
-            layer = _border_layer(polisher, region, point, steps, comm)
+        for wall, chosen, flux in zip(walls, busiest, fluxes, strict=True):
+            if wall.neighbour == NONE:
+                continue
+            layer = _border_layer(polisher, region, wall.points[chosen[0]], steps, comm)
             if layer is None:
-                poorest = solution.cellular.poorest[(region.fractions + solution.region(other).fractions) > 0].min()
-                layer = _CONSTRICTION * region.cell_size * flux[own].max() / poorest
-            worst[-1] = max(worst[-1], layer)
-    return Doubt(*largest(comm, worst).tolist())
+                present = (region.fractions + solution.region(wall.neighbour).fractions) > 0
+                layer = _CONSTRICTION * region.cell_size * flux.max() / solution.cellular.poorest[present].min()
+            borders = max(borders, layer)
+        skin = max(skin, skin_error(solution, region, steps, comm))
+    return Doubt(*largest(comm, worst).tolist())._replace(borders=float(largest(comm, borders)), skin=skin)
 
 
 def _border_layer(
@@ -141,7 +145,6 @@ def _in_cells(solution: PartSolution, batch: Batch, step: int, fields: Fields, p
         ripple=_ripple(batch, mesh.facets[held], polished - fields.second_order, solution.cellular.conductivities),
         lag=(_SECOND_ORDER * bump + moved)[batch.held].max(initial=0),
         feedback=_FEEDBACK * np.abs(shift).max(initial=0),
-        borders=0.0,
     )
 
 

@@ -21,7 +21,7 @@ from hpchoms.workflows.sampled import Settled
 _CHEAP = 1e6  # nodes times steps: up to this the macro mesh is refined for its error, and past it coarsened
 _CELL_PROBLEM_STEPS = 1000  # what a library costs, in time steps on its mesh
 _ABRUPT = 0.3  # of the span of temperatures, gained in one step
-_SHARED = 0.25  # of the largest change counts for every reading, since one alone can be small by chance
+_SHARED = 0.5  # of the largest change counts for every reading, since one alone can be small by chance
 
 
 class ErrorBar:
