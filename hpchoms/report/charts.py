@@ -35,6 +35,7 @@ _STYLE = {
 }
 _AXIS_COLOURS = ("#c8401e", "#2f7fb5", "#4d9e6a")
 _DASHES = ("-", "--", ":")
+_ALIKE = 2e-3  # relative: axes that the eye could not tell apart share a line
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,12 +58,13 @@ def property_charts(effective: Mapping[str, Any]) -> dict[str, bytes]:
     bounds = [np.array(side) for side in effective.get("conductivity_bounds", {}).values()]
     lines = []
     diagonal = np.diagonal(k, axis1=1, axis2=2).T
-    # Axes that the eye could not tell apart share a line.
-    alike = [next(b for b, other in enumerate(diagonal) if np.allclose(one, other, 2e-3, 0)) for one in diagonal]
+    alike = [next(b for b, other in enumerate(diagonal) if np.allclose(one, other, _ALIKE, 0)) for one in diagonal]
     for a in sorted(set(alike)):
         label = ", ".join(f"$k_{{{'xyz'[b] * 2}}}$" for b in range(len(alike)) if alike[b] == a)
         band = (bounds[0][:, a, a], bounds[1][:, a, a]) if bounds else None
         lines.append(Line(label, at, diagonal[a], _AXIS_COLOURS[a], band=band))
+        if "conductivity_lower" in effective:
+            lines.append(Line("", at, np.array(effective["conductivity_lower"])[:, a], _AXIS_COLOURS[a], "--"))
     for a, b in zip(*np.triu_indices(k.shape[1], 1), strict=True):
         if np.abs(k[:, a, b]).max() > 1e-3 * k.max():
             lines.append(Line(f"$k_{{{'xyz'[a]}{'xyz'[b]}}}$", at, k[:, a, b], "#56616e", _DASHES[a + b - 1]))
@@ -85,7 +87,7 @@ def extremes_chart(solves: Mapping[str, Series], composite: bool) -> bytes:
 
 def probe_chart(columns: Mapping[str, Array], number: int, names: Sequence[str], composite: bool) -> bytes:
     lines = [
-        Line(field_name(name, composite), columns["time"], values, FIELD_COLOURS[name], _DASHES[name == "dns"])
+        Line(field_name(name, composite), columns["time"], values, FIELD_COLOURS[name], "--" if name == "dns" else "-")
         for name in names
         if (values := columns.get(f"probe{number}_{name}")) is not None
     ]
@@ -97,7 +99,7 @@ def error_chart(columns: Mapping[str, Array], norm: str, names: Sequence[str], c
     lines = []
     for name in (name for name in FIELD_NAMES if name in names and f"{name}_{norm}" in columns):
         errors = np.where(columns["time"] > 0, 100 * columns[f"{name}_{norm}"], np.nan)
-        dashes = _DASHES[name == "first_order"]
+        dashes = "--" if name == "first_order" else "-"
         lines.append(Line(field_name(name, composite), columns["time"], errors, FIELD_COLOURS[name], dashes))
     return _chart(lines, "time", logarithmic=not any((line.y <= 0).any() for line in lines))
 
@@ -117,6 +119,7 @@ def _chart(lines: Sequence[Line], across: str, *, logarithmic: bool = False) -> 
                 axes.fill_between(line.x, *line.band, color=line.colour, alpha=0.09, linewidth=0)
                 axes.plot(line.x, np.transpose(line.band), color=line.colour, linewidth=0.5, alpha=0.6)
         axes.set_xlabel(across)
+        axes.locator_params("x", nbins=5)
         low, high = axes.get_ylim()
         if logarithmic:
             axes.set_yscale("log")

@@ -37,6 +37,22 @@ def figure(data: bytes, caption: str) -> Html:
     return tag("figure", tag("figcaption", caption), image(data, caption))
 
 
+def card(label: str, value: str, *details: str, suffix: str = "") -> Html:
+    """A large figure, with a `suffix` that goes on in its line and `details` in lines of their own."""
+    headline = tag("div", tag("span.value", value), suffix)
+    return tag("div.card", tag("div.label", label), headline, *(tag("div", text) for text in details))
+
+
+def note(*sentences: str | None) -> Html | None:
+    """Small print; None if there is no sentence."""
+    text = " ".join(filter(None, sentences))
+    return tag("p.note", text) if text else None
+
+
+def swatch(colour: str, label: str) -> Html:
+    return join(tag("span.swatch", style=f"background:{colour}"), label)
+
+
 def number(value: float | None) -> str:
     return "–" if value is None else f"{value:.6g}"
 

@@ -56,23 +56,26 @@ def _write(folder: Path) -> None:
 
 def _sections(results: Results) -> dict[str, Html]:
     # Imported here, to spare the other ranks and a refusal the wait for matplotlib.
-    from hpchoms.report import sections
-    from hpchoms.report.closeup import find_focus
+    from hpchoms.report import answer, materials, sections
+    from hpchoms.report.closeup import hot_spot_place
     from hpchoms.report.gallery import gallery
     from hpchoms.report.pictures import make_pictures
 
-    focus = find_focus(results)
-    pictures = make_pictures(results, focus)
+    place = hot_spot_place(results)
+    pictures = make_pictures(results, place)
     for text in (*results.gaps(), *pictures.failures):
         log.warning(f"Warning: {text}")
     found = {
-        "Hot spot": sections.hot_spot(results, focus, pictures),
+        "Hot spot": answer.hot_spot(results, place, pictures),
+        "Probes": answer.probes(results),
         "Warnings": sections.warnings(results, pictures),
         "Accuracy": sections.accuracy(results),
-        "Fields": gallery(results, focus, pictures),
-        "Histories" if results.transient else "Probes": sections.histories(results),
-        "Cell": sections.cell(results, pictures),
-        "Effective properties" if results.library else "Properties": sections.properties(results),
+        "Fields": gallery(results, place, pictures),
+        "Histories": sections.histories(results),
+        "Regions": materials.regions(results, pictures),
+        "Interfaces": materials.interfaces(results),
+        "Cells" if len(materials.cell_names(results)) > 1 else "Cell": materials.cells(results, pictures),
+        "Effective properties" if results.cell_properties else "Properties": materials.properties(results),
         "Energy balance": sections.energy(results),
         "Timings and sizes": sections.timings(results),
     }

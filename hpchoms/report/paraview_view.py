@@ -116,7 +116,7 @@ def cut_open(source: Any, corner: list[float], sides: list[int]) -> Any:
     """All but one octant. Made with planes, since a box leaves ragged edges on a coarse mesh."""
     pieces = []
     for axis, name in enumerate("xyz"):
-        plane = {"Origin": corner, "Normal": [sides[axis] * (axis == other) for other in range(3)]}
+        plane = {"Origin": corner, "Normal": [sides[axis] if axis == other else 0 for other in range(3)]}
         pieces.append(clip(source, f"kept in {name}", plane, behind=True))
         if axis < 2:
             source = clip(source, f"rest in {name}", plane, behind=False)

@@ -14,7 +14,9 @@ import pyvista
 
 Scene = dict[str, Any]
 _PIXELS = 720
-_INK = "#56616e"
+_INK, _BORDER = "#56616e", "#7fd8c8"
+_TOWARDS_EYE = ((1, 0.55, 0.45), (0.55, -1, 0.45), (0.55, 0.45, 1))  # by the axis that faces it
+_MOST_EDGED = 40_000  # elements of a cell; the edges of more would hide it
 
 
 def main(folder: Path) -> None:
@@ -22,18 +24,31 @@ def main(folder: Path) -> None:
     for name, scene in pickle.loads((folder / "scenes.pickle").read_bytes()).items():
         plotter: Any = pyvista.Plotter(off_screen=True, window_size=[_PIXELS, _PIXELS])
         plotter.set_background("white")
-        {"slice": _slice, "cell": _cell, "part": _part}[scene["kind"]](plotter, scene)
+        {"slice": _slice, "regions": _regions, "cell": _cell, "part": _part}[scene["kind"]](plotter, scene)
         plotter.screenshot(folder / f"{name}.png")
         plotter.close()
 
 
 def _slice(plotter: Any, scene: Scene) -> None:
     _field(plotter, scene)
-    if len(borders := scene["borders"]):
-        lines = np.insert(borders, 0, 2, axis=1).ravel()
-        outline = pyvista.PolyData(_spatial(scene["points"]) + [0, 0, 0.01], lines=lines)
-        plotter.add_mesh(outline, color="white", opacity=0.45, line_width=1.5, lighting=False)
+    _segments(plotter, scene["phase_borders"], color="white", opacity=0.45, line_width=1.5)
+    _segments(plotter, scene["region_borders"], color=_BORDER, line_width=2.5)
     _face_on(plotter, scene["size"])
+
+
+def _regions(plotter: Any, scene: Scene) -> None:
+    for number, colour in scene["colours"].items():
+        piece = _surface(scene["points"], scene["triangles"][scene["regions"] == number])
+        plotter.add_mesh(piece, color=colour, lighting=False)
+    _segments(plotter, scene["region_borders"], color=_INK, line_width=2)
+    _face_on(plotter, scene["size"])
+
+
+def _segments(plotter: Any, ends: Any, **style: Any) -> None:
+    """(n, 2, 2), just in front of a slice."""
+    if len(ends):
+        lines = pyvista.line_segments_from_points(_spatial(ends.reshape(-1, 2)) + [0, 0, 0.01])
+        plotter.add_mesh(lines, lighting=False, **style)
 
 
 def _part(plotter: Any, scene: Scene) -> None:
@@ -48,24 +63,30 @@ def _part(plotter: Any, scene: Scene) -> None:
 
 
 def _cell(plotter: Any, scene: Scene) -> None:
+    """In 3D one sees through the matrix, unless it has pores: then the nearest corner is cut away to show them."""
     (grid, phases), size = _cell_grid(scene), scene["size"]
-    flat = len(size) == 2
-    for phase in np.unique(phases):
-        piece, colour = grid.extract_cells(np.flatnonzero(phases == phase)), scene["colours"][phase]
-        meshed = {"show_edges": "voxels" not in scene and len(phases) < 40_000, "edge_color": _INK, "edge_opacity": 0.4}
-        if flat:
-            plotter.add_mesh(piece, color=colour, lighting=False, **meshed)
-        elif phase != scene["matrix"] or (phases == phase).all():
-            plotter.add_mesh(piece, color=colour, ambient=0.25, **meshed)
+    flat, shown = len(size) == 2, phases >= 0
+    if not flat and scene["porous"]:
+        shown &= ((grid.cell_centers().points - size / 2) * _TOWARDS_EYE[1] < 0).any(axis=1)
+    elif not flat and (phases != scene["matrix"]).any():
+        shown &= phases != scene["matrix"]
+    edged = "voxels" not in scene and len(phases) < _MOST_EDGED
+    for phase in np.unique(phases[shown]):
+        piece = grid.extract_cells(np.flatnonzero(shown & (phases == phase)))
+        light = {"lighting": False} if flat else {"ambient": 0.25}
+        colour = scene["colours"][phase]
+        plotter.add_mesh(piece, color=colour, show_edges=edged, edge_color=_INK, edge_opacity=0.4, **light)
     if flat:
         return _face_on(plotter, size)
-    plotter.add_mesh(pyvista.Box(grid.bounds), color=scene["colours"][scene["matrix"]], opacity=0.18, culling="front")
-    plotter.add_mesh(grid.outline(), color=_INK, line_width=2)
+    box = pyvista.Box(np.column_stack([np.zeros(3), size]).ravel())
+    if not scene["porous"]:
+        plotter.add_mesh(box, color=scene["colours"][scene["matrix"]], opacity=0.18, culling="front")
+    plotter.add_mesh(box.outline(), color=_INK, line_width=2)
     _obliquely(plotter, 1)
 
 
 def _cell_grid(scene: Scene) -> tuple[Any, Any]:
-    """The cell's mesh or image, and the phase of each of its elements."""
+    """The cell's mesh or image, and the phase of each of its elements: -1 in a pore."""
     size = scene["size"]
     if (voxels := scene.get("voxels")) is not None:
         nodes, spacing = [*np.add(voxels.shape, 1), 1][:3], [*(size / voxels.shape), 1][:3]
@@ -91,8 +112,7 @@ def _face_on(plotter: Any, size: Any) -> None:
 
 
 def _obliquely(plotter: Any, facing: int) -> None:
-    direction, up = [((1, 0.55, 0.45), 2), ((0.55, -1, 0.45), 2), ((0.55, 0.45, 1), 1)][facing]
-    plotter.view_vector(direction, np.eye(3)[up])
+    plotter.view_vector(_TOWARDS_EYE[facing], (0, 1, 0) if facing == 2 else (0, 0, 1))
     plotter.camera.zoom(1.05)
     plotter.add_axes(color=_INK, viewport=(0, 0, 0.2, 0.2))
 

@@ -3,15 +3,19 @@
 import csv
 import tomllib
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from hpchoms.arrays import Array
+from hpchoms.case import Case, parse_case
+from hpchoms.case.regions import Region, regions
 from hpchoms.errors import InputError
 from hpchoms.io.series import Series
-from hpchoms.offline.library import NAME, Library
+from hpchoms.offline.library import Library, library_files, library_name
+from hpchoms.workflows.direct import stored_sampling
 from hpchoms.workflows.folder import SUMMARY, Summary, read_summary
 
 SOLVES = {"macro": "multi-scale run", "dns": "DNS"}
@@ -19,12 +23,11 @@ SOLVES = {"macro": "multi-scale run", "dns": "DNS"}
 
 @dataclass(frozen=True, eq=False)
 class Results:
-    """Meshes and fields are mapped, not read."""
+    """Meshes and fields are mapped, not read. Cells go by their names in the case, where "" is [cell]."""
 
     folder: Path
     summary: Summary
     solves: dict[str, Series]
-    library: Library | None
 
     @classmethod
     def of(cls, folder: Path) -> "Results":
@@ -32,28 +35,66 @@ class Results:
             raise InputError(f"{folder} is not a folder. Give the one that a run wrote with -o.")
         summary = read_summary(folder)
         solves = {stem: Series(folder, stem) for stem in SOLVES if Series.exists(folder, stem)}
-        library = Library(folder / NAME) if (folder / NAME).exists() else None
-        if not (summary.get("stages") or solves or library):
+        if not (summary.get("stages") or solves or library_files(folder)):
             raise InputError(f"{folder} holds no results. Make some with `hpchoms run CASE -o {folder}`.")
-        return cls(folder, summary, solves, library)
+        return cls(folder, summary, solves)
 
-    @property
-    def case(self) -> dict[str, Any]:
-        """As plain data; empty for a homogeneous `offline` alone."""
-        source = next(iter(self.solves.values()), self.library)
-        return source.notes["case"] if source else {}
+    @cached_property
+    def case(self) -> Case | None:
+        """That of a solve, or else of the offline stage, if that has finished."""
+        for series in self.solves.values():
+            return parse_case(series.notes["case"])
+        try:
+            return parse_case(self.latest_case())
+        except InputError:
+            return None
+
+    @cached_property
+    def libraries(self) -> dict[str, Library]:
+        """Those of the case's cells that are stored. An earlier case may have left others."""
+        if (case := self.case) is None:
+            paths = {path.stem.partition(".")[2]: path for path in library_files(self.folder)}
+        else:
+            paths = {name: self.folder / library_name(case, cell) for name, cell in case.used_cells().items()}
+        return {name: Library(path) for name, path in paths.items() if path.exists()}
+
+    @cached_property
+    def regions(self) -> list[Region]:
+        """Those that the part has, as far as is known; none unless the case has a [[region]]."""
+        if self.case is None or not self.case.region:
+            return []
+        filled = self.summary.get("regions") or self.summary.get("effective", {}).get("regions")
+        possible = (region for region in regions(self.case) if region.cell or region.phase is not None)
+        return [region for region in possible if not filled or region.name in filled]
+
+    @cached_property
+    def cell_properties(self) -> dict[str, Summary]:
+        """The summary's effective properties of each cell."""
+        effective = self.summary.get("effective", {})
+        # The top level is the first region's cell, which need not be [cell].
+        in_use = [region["cell"] for region in effective.get("regions", {}).values() if "cell" in region]
+        unnamed = {"": effective} if "fractions" in effective and not any(in_use[:1]) else {}
+        return unnamed | effective.get("cells", {})
 
     @property
     def title(self) -> str:
-        return str(self.summary.get("title") or self.case.get("title") or self.folder.resolve().name)
+        return str(self.summary.get("title") or (self.case and self.case.title) or self.folder.resolve().name)
 
     @property
     def composite(self) -> bool:
-        return "cell" in self.case
+        """Whether the part has a microstructure anywhere."""
+        if self.regions:
+            return any(region.cell for region in self.regions)
+        return bool(self.case and self.case.used_cells())
 
     @property
     def transient(self) -> bool:
-        return "time" in self.case
+        return bool(self.case and self.case.time)
+
+    @property
+    def sampled(self) -> bool:
+        """Whether the stored DNS has only a sample of the cells."""
+        return bool(stored_sampling(self.solves.get("dns")))
 
     def resolved(self) -> str:
         """The case file that the latest finished command solved, if any did."""

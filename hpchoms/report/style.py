@@ -10,6 +10,9 @@ FIELD_NAMES = {
 FIELD_COLOURS = dict(zip(FIELD_NAMES, ("#8a94a0", "#3b9ab2", "#e1a100", "#c8401e", "#1c2430"), strict=True))
 COLOUR_MAP = "inferno"
 _PHASE_COLOURS = ("#c3ccd6", "#e08a2e", "#2f7fb5", "#4d9e6a", "#b5507f", "#7a66b8", "#c9b337", "#8a5a3c")
+_REGION_COLOURS = (
+    "#d9dde2", "#8fb8de", "#f2c57c", "#9ccc9c", "#e59a9a", "#b9a5d8", "#7fcdc4", "#c9a98a", "#e8b4d8", "#c5cc7a",
+)  # fmt: skip
 
 
 def field_name(field: str, composite: bool) -> str:
@@ -17,7 +20,16 @@ def field_name(field: str, composite: bool) -> str:
     return FIELD_NAMES[field] if composite or field == "dns" else "Temperature"
 
 
+def region_colour(number: int) -> str:
+    return _REGION_COLOURS[number % len(_REGION_COLOURS)]
+
+
 def phase_colour(number: int, matrix: int) -> str:
     """The matrix is grey."""
-    others = _PHASE_COLOURS[1:]
-    return _PHASE_COLOURS[0] if number == matrix else others[(number - (number > matrix)) % len(others)]
+    others, place = _PHASE_COLOURS[1:], number - 1 if number > matrix else number
+    return _PHASE_COLOURS[0] if number == matrix else others[place % len(others)]
+
+
+def fields_shown(composite: bool) -> list[str]:
+    """Without a cell, the multi-scale fields are all the same."""
+    return list(FIELD_NAMES) if composite else ["homogenized", "dns"]

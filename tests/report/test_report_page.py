@@ -1,14 +1,10 @@
 """`hpchoms report` on each kind of result folder."""
 
-import base64
-import io
 import json
 import shutil
-from html.parser import HTMLParser
 
 import numpy as np
 import pytest
-from PIL import Image
 from support import cli, composite, summary_of, write_case
 
 import hpchoms
@@ -24,46 +20,6 @@ FIELDS = {
 }
 
 
-class Page(HTMLParser):
-    """The tags, the text and table rows of each section, and the images by description."""
-
-    def __init__(self, path):
-        super().__init__()
-        self.source = path.read_text(encoding="utf-8")
-        self.tags, self.text, self.rows, self.images = [], {}, {}, {}
-        self._section, self._in_cell = "top", False
-        self.feed(self.source)
-
-    def handle_starttag(self, tag, attributes):
-        attributes = dict(attributes)
-        self.tags.append((tag, attributes))
-        if tag in ("section", "footer"):
-            self._section = attributes.get("id", tag)
-        elif tag == "tr":
-            self.rows.setdefault(self._section, []).append([])
-        elif tag in ("th", "td"):
-            self._in_cell = True
-            self.rows[self._section][-1].append("")
-        elif tag == "img":
-            self.images.setdefault(attributes["alt"], []).append(base64.b64decode(attributes["src"].split(",")[1]))
-
-    def handle_endtag(self, tag):
-        self._in_cell &= tag not in ("th", "td")
-
-    def handle_data(self, data):
-        self.text[self._section] = f"{self.text.get(self._section, '')} {data}"
-        if self._in_cell:
-            self.rows[self._section][-1][-1] += data
-
-    def numbers(self, section, label):
-        """The numbers in a table's row."""
-        row = next(row for row in self.rows[section] if row[0].startswith(label))
-        return [float(text.replace(",", "").removesuffix(" %")) for text in row[1:] if text[0] not in "(–"]
-
-    def pixels(self, description, number=0):
-        return np.asarray(Image.open(io.BytesIO(self.images[description][number])).convert("RGB"), float)
-
-
 @pytest.fixture(scope="module")
 def compared(tmp_path_factory):
     """A 2D comparison with awkward names and an off-centre hot spot, which has been moved since."""
@@ -76,31 +32,18 @@ def compared(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def page(compared):
+def page(compared, read_page):
     done = cli("report", compared, ranks=2)
     assert (done.stdout, done.stderr) == (f"Wrote {compared / 'report.html'}\n", "")
-    return Page(compared / "report.html")
-
-
-@pytest.fixture
-def scenes(monkeypatch):
-    """What would be drawn, without the seconds that pyvista takes to start."""
-    drawn = {}
-
-    def render(scenes, scratch):
-        drawn.update(scenes)
-        for name in scenes:
-            (scratch / f"{name}.png").write_bytes(b"\x89PNG")
-
-    monkeypatch.setattr("hpchoms.report.pictures._render", render)
-    return drawn
+    return read_page(compared / "report.html")
 
 
 def test_numbers_are_the_summarys(compared, page):
     summary = summary_of(compared)
     spot, estimate = summary["hot_spot"], summary["estimate"]
-    assert list(page.text)[1:4] == ["hot-spot", "warnings", "accuracy"]
-    assert f"At the end {spot['temperature']:.6g} in {PHASE} at" in page.text["hot-spot"]
+    assert list(page.text)[1:5] == ["hot-spot", "probes", "warnings", "accuracy"]
+    assert f"at the end {spot['temperature']:.6g}, with no error bar in {PHASE} at" in page.text["hot-spot"].lower()
+    assert "accuracy.estimate = false" in page.text["hot-spot"] and "±" not in page.source
     for name, peak in spot["over_run"]["phases"].items():
         assert page.numbers("hot-spot", name) == pytest.approx([peak["temperature"], peak["time"]], 1e-5)
     assert f"H1 {100 * estimate['h1']:.3g} %" in page.text["accuracy"]
@@ -110,7 +53,7 @@ def test_numbers_are_the_summarys(compared, page):
         assert page.numbers("accuracy", label)[:2] == pytest.approx([field["max"], field["mean"]], 1e-5)
         assert page.numbers("accuracy", label)[2:] == pytest.approx([100 * x for x in errors.values()], 5e-3)
     probes = [summary["fields"][name]["probes"][1] for name in FIELDS]
-    assert page.numbers("histories", "Probe 1 at (0.5, 0.3)") == pytest.approx(probes, 1e-5)
+    assert page.numbers("probes", "Probe 1 at (0.5, 0.3)") == pytest.approx(probes, 1e-5)
     dns, k = summary["stages"]["dns"], summary["effective"]["conductivity"][0]
     assert page.numbers("effective-properties", "300")[:2] == pytest.approx([k[0][0], k[1][1]], 1e-5)
     assert page.numbers("energy-balance", "DNS")[:4] == pytest.approx(list(dns["energy"].values())[:4], 1e-5)
@@ -134,7 +77,7 @@ def test_slices_show_their_fields_on_one_scale(compared, page):
     light = {name: page.pixels(f"{label}: slice") @ [0.3, 0.59, 0.11] for name, label in FIELDS.items()}
     assert all(picture.std() > 20 for picture in light.values())
     off = {name: np.abs(picture - light["dns"]).mean() for name, picture in light.items()}
-    assert 0 < off["polished"] < off["homogenized"] / 3
+    assert off["polished"] < off["second_order"] / 3 < off["homogenized"] / 3
     rows, columns = np.nonzero(light["dns"] >= light["dns"].max() - 1)
     seen = [columns.mean() / light["dns"].shape[1], 1 - rows.mean() / len(light["dns"])]
     assert seen == pytest.approx(summary["hot_spot"]["position"], abs=0.04)
@@ -143,63 +86,63 @@ def test_slices_show_their_fields_on_one_scale(compared, page):
     assert (red > blue + 50).mean() == pytest.approx(0.25, abs=0.05)
 
 
-def test_without_gl_the_pictures_are_left_out(compared, tmp_path):
+def test_without_gl_the_pictures_are_left_out(compared, tmp_path, read_page):
     folder = shutil.copytree(compared, tmp_path / "copy")
     for name in ("libOSMesa.so", "libEGL.so", "libGL.so", "libGLX.so", "libOpenGL.so"):
         for version in ("", ".0", ".1", ".6", ".8"):
             (tmp_path / f"{name}{version}").touch()  # the loader gives up at a file that it cannot load
     done = cli("report", folder, env={"LD_LIBRARY_PATH": str(tmp_path)})
-    page = Page(folder / "report.html")
+    page = read_page(folder / "report.html")
     assert done.stderr == ""
     assert all("no working OpenGL library" in text for text in (done.stdout, page.text["warnings"]))
     assert "image/png" not in page.source
     assert {"Conductivity", "H1 error against the DNS, %"} <= set(page.images)
 
 
-def test_a_part_of_a_million_cells_gets_a_close_up(tmp_path):
+def test_a_part_of_a_million_cells_gets_a_close_up(tmp_path, read_page):
     hpchoms.run(hpchoms.parse_case(composite(3, cell__period=0.01, time=None, source=2e5)), tmp_path)
-    page = Page(hpchoms.write_report(tmp_path))
+    page = read_page(hpchoms.write_report(tmp_path))
     assert [len(page.images[f"{name}: slice"]) for name in ("Homogenized", "Polished")] == [2, 1]
     assert "close-up only" in page.text["fields"] and "Steady state" in page.text["hot-spot"]
     for name in ("The unit cell", "The slice and the hot spot within the part", "Polished: slice"):
         assert page.pixels(name).std(axis=(0, 1)).max() > 20
 
 
-def test_offline_alone_and_a_cell_too_large_to_draw(tmp_path, scenes, monkeypatch):
+def test_offline_alone_and_a_cell_too_large_to_draw(tmp_path, report, scenes, monkeypatch):
     monkeypatch.setattr("hpchoms.report.scenes.MOST_ELEMENTS", 1600)
     case = composite(3, cell__divisions=8)
     case["cell"]["inclusions"][0] |= {"min": [0, 0, 0], "max": [0.5, 1, 0.25]}
     hpchoms.run_offline(hpchoms.parse_case(case), tmp_path)
-    page = Page(hpchoms.write_report(tmp_path))
+    page = report(tmp_path)
     assert "hot-spot" not in page.text and page.numbers("cell", "fibre") == [12.5]
-    voxels = scenes["cell"]["voxels"]
+    voxels = scenes["cell-0"]["voxels"]
     assert voxels[:4, :, :2].mean() > 0.85 and voxels.mean() == pytest.approx(0.125, abs=0.02)
 
 
-def test_dns_alone_is_cut_through_its_hottest_node(tmp_path, scenes):
+def test_dns_alone_is_cut_through_its_hottest_node(tmp_path, report, scenes):
     summary = hpchoms.run_dns(hpchoms.parse_case(composite(3, time__end=0.01)), tmp_path)
-    page, top = Page(hpchoms.write_report(tmp_path)), summary["fields"]["dns"]["max"]
-    assert f"DNS {top:.6g}" in page.text["hot-spot"]
+    page, top = report(tmp_path), summary["fields"]["dns"]["max"]
+    assert f"DNS {top:.6g}, with no error bar" in page.text["hot-spot"]
     whole = scenes["0-dns"]
     assert whole["scale"] == pytest.approx((300, top), 1e-6)
     (ax, ay), (bx, by) = np.diff(whole["points"][whole["triangles"]], axis=1).transpose(1, 2, 0)
     assert np.abs(ax * by - ay * bx).sum() / 2 == pytest.approx(1, 1e-5)
 
 
-def test_a_homogeneous_body_has_one_temperature(tmp_path, scenes):
+def test_a_homogeneous_body_has_one_temperature(tmp_path, report, scenes):
     case = composite(cell=None, phases__fibre=None, time=None, source=2e5)
     summary = hpchoms.run(hpchoms.parse_case(case), tmp_path)
-    page = Page(hpchoms.write_report(tmp_path))
+    page = report(tmp_path)
     assert list(scenes) == ["0-homogenized"]
     assert page.numbers("accuracy", "Temperature")[0] == pytest.approx(summary["hot_spot"]["temperature"], 1e-5)
     assert "Polished" not in page.source and "Estimate" not in page.source
 
 
-def test_an_unfinished_run_says_so(tmp_path, scenes, monkeypatch):
+def test_an_unfinished_run_says_so(tmp_path, report, scenes, monkeypatch):
     monkeypatch.setattr("hpchoms.workflows.integrator.stop_requested", lambda: True)
     with pytest.raises(hpchoms.Stopped):
         hpchoms.run(hpchoms.parse_case(composite()), tmp_path)
-    page = Page(hpchoms.write_report(tmp_path))
+    page = report(tmp_path)
     assert "unfinished: it has reached t = 0.01 of 0.1" in page.text["warnings"]
     assert "Homogenized field only" in page.text["hot-spot"] and "0-polished" in scenes
 
