@@ -29,6 +29,7 @@ class Place:
     low: Array  # the part's corners
     high: Array
     region: str | None  # by the summary, which alone knows the side of a border
+    uncertainty: float | None  # the hot spot's error bar at this step
 
     @property
     def time(self) -> float:
@@ -57,14 +58,14 @@ def hot_spot_place(results: Results) -> Place | None:
     series = next(iter(results.solves.values()), None)
     if series is None:
         return None
-    mesh, step, region = series.mesh, series.records[-1].number, None
+    mesh, step, region, uncertainty = series.mesh, series.records[-1].number, None, None
     if series.stem == "macro" and (spot := results.summary.get("hot_spot")):
         peak, dns = spot["over_run"], results.solves.get("dns")
         shown = dns is None or saved_step(dns, peak["time"]) is not None
         if shown and peak["time"] > 0 and peak["temperature"] > spot["temperature"] * (1 + _HOTTER):
             spot, step = peak, min(series.records, key=lambda record: abs(record.time - peak["time"])).number
         point, temperature = np.array(spot["position"]), spot["temperature"]
-        region = spot.get("region")
+        region, uncertainty = spot.get("region"), spot.get("uncertainty")
     else:
         step = step if series.stem == "macro" else max(r.number for r in series.records if r.saved)
         node = int(series.field(step).argmax())
@@ -73,7 +74,7 @@ def hot_spot_place(results: Results) -> Place | None:
     # On a curved surface the hot spot may lie just outside the macro mesh.
     point = np.clip(point, low, high)
     normal = _normal(series, step, point, low, high) if mesh.dim == 3 else None
-    return Place(series, step, point, temperature, normal, low, high, region)
+    return Place(series, step, point, temperature, normal, low, high, region, uncertainty)
 
 
 def region_place(solution: PartSolution, region: Microstructure, hot_spot: Place) -> Place:

@@ -68,7 +68,7 @@ def _row(results: Results, hot_spot: Place, pictures: Pictures, index: int) -> H
         "div.view",
         tag("h3", view.title, tag("small", spans(view))),
         tag("div.panels", *panels, style=f"--columns:{columns};--widest:{min(_TALLEST * shape, _WIDEST):.0f}px"),
-        _colour_bar(view, results.summary.get("hot_spot", {}).get("uncertainty")),
+        _colour_bar(view, hot_spot.uncertainty),
     )
 
 

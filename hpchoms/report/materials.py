@@ -162,7 +162,7 @@ def _bounds_note(laws: Summary) -> Html | None:
     wiener = "A shaded band lies between the Wiener bounds: the phases in series, and in parallel."
     voxels = (
         "For an image the conductivity is an upper bound, and is the one used. "
-        "The dashed lines and the rows “at least” give a lower bound."
+        "The dashed lines in colour and the rows “at least” give a lower bound."
     )
     return note(wiener if "conductivity_bounds" in laws else None, voxels if "conductivity_lower" in laws else None)
 

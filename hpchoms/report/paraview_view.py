@@ -50,10 +50,23 @@ def find_file(source: Path | None) -> Path:
     if source and source.is_file():
         return source.resolve()
     places = [source] if source else [own_folder(), Path.cwd()]
-    for path in (place / name for place in places for name in FILES):
+    for path in (place / name for place in places for name in best_first(place)):
         if path.is_file():
             return path.resolve()
     raise LookupError(f"{places[0]} holds none of {', '.join(FILES)}. Name a result folder, or start ParaView in one.")
+
+
+def best_first(folder: Path) -> Sequence[str]:
+    """A sampled DNS has gaps between its cells, so it comes last."""
+    sampled = "blocks" in read_summary(folder).get("stages", {}).get("dns", {})
+    return sorted(FILES, key=lambda name: name == "dns.xdmf") if sampled else FILES
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    try:
+        return dict(json.loads((folder / "summary.json").read_text(encoding="utf-8")))
+    except (OSError, ValueError, TypeError):
+        return {}
 
 
 def own_folder() -> Path:
@@ -104,10 +117,7 @@ def show(view: Any, path: Path, field: str | None, time: float | None) -> None:
 def hot_spot(folder: Path, low: list[float], high: list[float]) -> list[float]:
     """Where to cut: the hot spot if it is well inside what is shown, else the middle."""
     middle = [(a + b) / 2 for a, b in zip(low, high, strict=True)]
-    try:
-        spot = [*json.loads((folder / "summary.json").read_text(encoding="utf-8"))["hot_spot"]["position"], 0.0][:3]
-    except (OSError, ValueError, KeyError):
-        return middle
+    spot = [*read_summary(folder).get("hot_spot", {}).get("position", middle), 0.0][:3]
     inside = all(abs(x - m) <= 0.45 * (b - a) for x, m, a, b in zip(spot, middle, low, high, strict=True))
     return spot if inside else middle
 

@@ -16,6 +16,7 @@ Scene = dict[str, Any]
 _PIXELS = 720
 _INK, _BORDER = "#56616e", "#7fd8c8"
 _TOWARDS_EYE = ((1, 0.55, 0.45), (0.55, -1, 0.45), (0.55, 0.45, 1))  # by the axis that faces it
+_CROWDED = 40  # the length of borders in a square picture, in sides, that would veil its colours
 _MOST_EDGED = 40_000  # elements of a cell; the edges of more would hide it
 
 
@@ -31,7 +32,9 @@ def main(folder: Path) -> None:
 
 def _slice(plotter: Any, scene: Scene) -> None:
     _field(plotter, scene)
-    _segments(plotter, scene["phase_borders"], color="white", opacity=0.45, line_width=1.5)
+    borders = scene["phase_borders"]
+    crowded = np.linalg.norm(borders[:, 1] - borders[:, 0], axis=1).sum() > _CROWDED * scene["size"].prod()
+    _segments(plotter, borders, color="white", opacity=0.2 if crowded else 0.45, line_width=1 if crowded else 1.5)
     _segments(plotter, scene["region_borders"], color=_BORDER, line_width=2.5)
     _face_on(plotter, scene["size"])
 

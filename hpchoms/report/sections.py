@@ -90,7 +90,7 @@ def _fields(results: Results) -> Html | None:
     errors, spot = summary.get("errors", {}), summary.get("hot_spot", {})
     for name in (name for name in fields_shown(results.composite) if name in summary.get("fields", {})):
         field, reading = summary["fields"][name], spot
-        if not spot and (sampling_error := summary["stages"]["dns"].get("sampling_error")):
+        if not spot and (sampling_error := summary["stages"].get("dns", {}).get("sampling_error")):
             reading = {"temperature": field["max"], "uncertainty": sampling_error}
         values = [field_value(results, field[key], reading) for key in ("max", "mean")]
         measured = [percent(errors.get(name, {}).get(norm)) for norm in _NORMS] if errors else []

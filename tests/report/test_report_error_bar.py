@@ -51,7 +51,9 @@ def test_digits_follow_the_bar_and_a_part_not_measured_is_not_zero(solved, repor
         *map(float, page.rows["probes"][-1][1:]),
     ]
     assert len(printed) == 7 and all(value == round(value) for value in printed)
-    assert not re.search(r"\d{3}\.\d", page.text["fields"])
+    spot["uncertainty"] = 0.5  # the slices are of the earlier peak
+    (folder / "summary.json").write_text(json.dumps(summary))
+    assert not re.search(r"\d{3}\.\d", report(folder).text["fields"])
 
 
 def test_a_sampled_dns_is_named_and_its_gaps_are_explained(tmp_path, report, scenes):
