@@ -73,8 +73,9 @@ class Results:
         effective = self.summary.get("effective", {})
         # The top level is the first region's cell, which need not be [cell].
         in_use = [region["cell"] for region in effective.get("regions", {}).values() if "cell" in region]
-        unnamed = {"": effective} if "fractions" in effective and not any(in_use[:1]) else {}
-        return unnamed | effective.get("cells", {})
+        named = effective.get("cells", {})
+        first_is_named = bool(in_use[0]) if in_use else bool(named) and not (self.case and self.case.cell)
+        return named if first_is_named or "fractions" not in effective else {"": effective, **named}
 
     @property
     def title(self) -> str:

@@ -73,6 +73,12 @@ def test_named_cells_alone_in_a_dns_and_with_effective_only(tmp_path, report, sc
     assert page.numbers("effective-properties", "coarse")[1:3] == pytest.approx([ACROSS, ALONG])
 
 
+def test_named_cells_with_no_part(tmp_path, report):
+    hpchoms.run_offline(hpchoms.parse_case({key: wall(2)[key] for key in ("phases", "cells")}), tmp_path)
+    page = report(tmp_path)
+    assert len(page.images["The unit cell"]) == 2 and "[cell]" not in page.text["cells"]
+
+
 def test_the_first_regions_properties_are_not_taken_for_those_of_the_unnamed_cell(tmp_path, report):
     case = changed(wall(2), cell=layers(2, 0.1, axis=1), cells__fine=None, time=None)
     case["region"] = [{"name": "first", "cell": "coarse"}, {"name": "second", "box": case["region"][2]["box"]}]
