@@ -78,7 +78,7 @@ def _of_run(results: Results) -> tuple[Html, Html]:
     overall = spot["over_run"]
     if not results.transient:
         peaks = {"Steady state": spot}
-    elif overall["time"] == spot["time"]:
+    elif overall["time"] == spot["time"] and with_bar(overall) == with_bar(spot):
         peaks = {"Over the run, and at the end": spot}
     else:
         peaks = {"Over the run": overall, "At the end": spot}
