@@ -10,10 +10,13 @@ from hpchoms.heat.linear import configure, preconditioner, user_sets
 from hpchoms.parallel.collective import anywhere, summed
 
 SMALL = 3000  # unknowns up to which linear solves cost so little that they are done exactly
+SWEEPS = 6000  # unknowns on a rank from which Eisenstat's sweeps make up for the cost of calling them
 # ICC's iterations for two digits, past which multigrid is faster. On a grid, our own sweeps put that off.
-_STIFF, _STIFF_GRID = 20, 45
+_STIFF, _STIFF_GRID = 20, 30
 _SLOW = 80  # iterations of one solve that overrule that forecast
 _SLOW_MAPPED = 500  # a node map's matrix has positive couplings, on which multigrid gains only this late
+_SAMPLED_ROWS = 100
+_OFF_AXES = 0.02  # of a row's couplings: what a grid may have besides those to its nearest neighbours
 _MOST_ITERATIONS = 1000
 _DRIFT = {"incomplete": 0.1, "multigrid": 0.5}  # of the diagonal, before a rebuild; multigrid's costs more
 # Eisenstat's relaxation, by iteration counts on the examples. Where neighbours are coupled too, less fill is dropped.
@@ -27,11 +30,10 @@ class Preconditioning:
         self._equation, self._comm = equation, equation.layout.comm
         size = equation.matrix.getSize()[0]
         self._small = size <= SMALL
-        self._sweeps = not (users or self._small)
+        self._sweeps = not users and size >= SWEEPS * self._comm.size
         self._always = user_sets(prefix, "pc_type")  # how long a user's preconditioner lasts is not known
         self.snes_options = {} if self._always else {"snes_lag_preconditioner": "-2"}  # the rebuilding is ours
-        entries = 0 if self._small else equation.matrix.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"]
-        self._grid = entries < (2 * equation.operator.tensors.shape[-1] + 1.5) * size
+        self._grid = False
         self._stiff = False
         self._configured: tuple[str, bool] | None = None
         self._built_for: Array | None = None
@@ -39,6 +41,8 @@ class Preconditioning:
 
     def update(self, ksp: PETSc.KSP, diagonal: Array, *, symmetric: bool) -> None:
         """Prepare `ksp` for the equation's matrix, which has just been filled and has this `diagonal`."""
+        if self._configured is None and self._sweeps:
+            self._grid = self._is_grid()
         self._stiff = self._stiff or self._is_stiff(ksp, diagonal, symmetric)
         kind = "multigrid" if self._stiff else "eisenstat" if self._sweeps and symmetric else "incomplete"
         if self._configured != (kind, symmetric):
@@ -86,6 +90,18 @@ class Preconditioning:
         if self._built_for is None:
             return True
         return anywhere(self._comm, np.abs(diagonal / self._built_for - 1).max(initial=0) > allowed)
+
+    def _is_grid(self) -> bool:
+        """Whether rows are coupled along the axes alone, or nearly, as in a structured mesh."""
+        matrix, neighbours = self._equation.matrix, 2 * self._equation.operator.tensors.shape[-1]
+        first, last = matrix.getOwnershipRange()
+        shares = []
+        for row in np.random.default_rng(0).integers(first, last, _SAMPLED_ROWS) if last > first else ():
+            columns, values = matrix.getRow(row)
+            couplings = np.sort(np.abs(values[columns != row]))
+            shares.append(couplings[:-neighbours].sum() / (couplings.sum() or 1))
+        total, count = summed(self._comm, [sum(shares), len(shares)])
+        return bool(total < _OFF_AXES * count)
 
     def _is_stiff(self, ksp: PETSc.KSP, diagonal: Array, symmetric: bool) -> bool:
         if self._small:

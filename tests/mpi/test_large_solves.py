@@ -15,6 +15,11 @@ from hpchoms.parallel.collective import largest
 COMM = MPI.COMM_WORLD
 
 
+@pytest.fixture(autouse=True)
+def sweeps_on_small_meshes(monkeypatch):
+    monkeypatch.setattr(preconditioning, "SWEEPS", 500)
+
+
 def solved(case, divisions):
     part = distribute(COMM, box_grid(np.array(divisions)).piece(COMM, np.ones(len(divisions))))
     simulation = Simulation(case, part.mesh, part.layout)

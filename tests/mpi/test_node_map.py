@@ -18,9 +18,9 @@ COMM = MPI.COMM_WORLD
 CELL = unit_grid([4, 2])  # five columns of three nodes
 
 
-@pytest.fixture(autouse=True, params=[0, preconditioning.SMALL], ids=["as if large", "small"])
+@pytest.fixture(autouse=True, params=[0, preconditioning.SWEEPS], ids=["our sweeps", "PETSc"])
 def linear_solver(request, monkeypatch):
-    monkeypatch.setattr(preconditioning, "SMALL", request.param)
+    monkeypatch.setattr(preconditioning, "SWEEPS", request.param)
 
 
 def matrix_of(dense, rows, columns):
