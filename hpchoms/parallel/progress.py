@@ -7,6 +7,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from pathlib import Path
 from typing import Any, Self
 
 from mpi4py import MPI
@@ -42,11 +43,14 @@ def say(comm: MPI.Intracomm, message: str) -> None:
 
 
 def on_terminal() -> bool:
-    """Whether a person is watching. mpiexec gives its ranks a pseudo-terminal even in a batch job."""
-    if "OMPI_COMM_WORLD_SIZE" not in os.environ:
+    """Whether a person is watching. mpiexec's own output tells: its ranks get a pseudo-terminal, or a pipe, anyway."""
+    if "OMPI_COMM_WORLD_SIZE" not in os.environ and "MPI_LOCALNRANKS" not in os.environ:
         return sys.stdout.isatty()
     try:
-        return os.readlink(f"/proc/{os.getppid()}/fd/1").startswith(("/dev/pts/", "/dev/tty"))
+        mpiexec = str(os.getppid())
+        if "MPI_LOCALNRANKS" in os.environ:  # MPICH has a proxy between mpiexec and the ranks
+            mpiexec = Path(f"/proc/{mpiexec}/stat").read_text().rpartition(")")[2].split()[1]
+        return os.readlink(f"/proc/{mpiexec}/fd/1").startswith(("/dev/pts/", "/dev/tty"))
     except OSError:
         return False
 

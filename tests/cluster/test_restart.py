@@ -67,7 +67,7 @@ def test_kills_lose_no_step(case, unbroken, tmp_path, verb, seed):
     moments = ["*.steps/*", "*.checkpoint.h5", "*.xdmf"]
     for pattern, ranks in zip(chance.sample(moments, 3), chance.sample([1, 1, 2], 3), strict=True):
         words = command(verb, case, "-o", tmp_path, "--restart", ranks=ranks)
-        killed = (-signal.SIGKILL, 128 + signal.SIGKILL)
+        killed = (-signal.SIGKILL, 128 + signal.SIGKILL, signal.SIGKILL)  # alone, by Open MPI, by MPICH
         ends_with(killed, with_mishap(words, "SIGKILL", pattern, chance.randint(2, 3)))
         before, stored = stored, stored_steps(tmp_path, unbroken[verb], STEMS[verb])[0]
         assert stored > before

@@ -2,6 +2,7 @@
 
 import random
 
+import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -11,7 +12,8 @@ from hpchoms.parallel.farm import Schedule
 
 def play(families, workers, seed):
     """Returns who did what, after checking that each task had what it needs."""
-    plan = tasks(3, 2, varying=True)
+    k = np.array([1.0, 5.0])[:, None, None] * np.eye(3)
+    plan = tasks(k, k[::-1], np.array([0.5, 0.5]))
     needs = {task.name: set(task.needs) for task in plan}
     schedule, chance = Schedule(dict.fromkeys(range(families), plan), workers), random.Random(seed)
     queues, memory, done, delivered = [[] for _ in range(workers)], [(None, set())] * workers, [], []
