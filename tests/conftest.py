@@ -5,12 +5,15 @@ import pytest
 from hypothesis import settings
 
 import hpchoms
+from hpchoms.parallel.guest import undisturbed
 from hpchoms.parallel.start import library_defaults
 
 # Tests import the package's modules directly, and not through the API that would set these.
 os.environ.update(library_defaults())
 import support  # noqa: F401  (it must see the environment before MPI starts)
-from mpi4py import MPI  # noqa: F401  (PETSc from a wheel needs it loaded first)
+
+with undisturbed():  # or MPI's variables would reach xdist's workers, and break their mpiexec
+    from mpi4py import MPI  # noqa: F401  (PETSc from a wheel needs it loaded first)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")

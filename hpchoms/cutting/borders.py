@@ -19,7 +19,7 @@ from hpchoms.mesh.simplex import PERFECT, Contacts, Mesh
 from hpchoms.parallel.router import Router
 
 _GAP = 0.3  # of an element: a node further than this from any facet faces a pore
-_PENALTY = 300  # a perfect contact resists as a layer of the poorer conductor, this many times thinner than an element
+_PENALTY = 50  # a perfect contact resists as a layer of the poorer conductor, this many times thinner than an element
 _NODE_PENALTY = 1e6  # the same where two nodes face each other, which preconditioners take in their stride
 _OPPOSITE_NODE = -1 + 1e-9  # the weight of such a node
 _RIM = 0.7  # of an element: nearer than this to the rim of an interface, a poor conductor is tied to one side only

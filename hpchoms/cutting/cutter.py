@@ -142,10 +142,12 @@ class Cutter:
         shared = np.bitwise_and.reduce(marks[facets], axis=1)
         facets, behind, shared = facets[shared != 0], behind[shared != 0], shared[shared != 0]
         labels = row_labels(np.sort(facets, axis=1))
+        outer = np.bincount(labels)[labels] == 1
+        facets, behind, shared = facets[outer], behind[outer], shared[outer]
         tags, neighbours, distances = outline.behind(centres(self._points, facets))
         # A plane runs on through the region past the end of its face.
         bounding = sum(1 << bit for bit, plane in enumerate(outline.planes) if plane.supporting) | 1 << MOST_PLANES
-        kept = (np.bincount(labels)[labels] == 1) & ((shared & bounding != 0) | (distances <= self._lattice.snap))
+        kept = (shared & bounding != 0) | (distances <= self._lattice.snap)
         return facets[kept], behind[kept], tags[kept], neighbours[kept]
 
     def _stencil(self, elements: Array, parents: Array, used: Array) -> Stencil:

@@ -133,13 +133,17 @@ KERNEL void nearest(i64 dim, i64 nodes, const double points[nodes * dim], const 
                     const i32 members[start[size[0] * size[1] * size[2]]], i64 count, const double targets[count * dim],
                     double reach, i32 found[count], double weights[count * dim], double distances[count]) {
     double width = INFINITY;
-    for (int a = 0; a < dim; a++) width = lesser(width, 1 / grid[3 + a]);
+    for (int a = 0; a < dim; a++)
+        if (size[a] > 1) width = lesser(width, 1 / grid[3 + a]);
     for (i64 p = 0; p < count; p++) {
         const double *x = targets + p * dim;
         i64 centre[3], from[3], to[3];
         double best = INFINITY, w[3];
         BY_DIM(dim, bin_of, grid, size, x, 0, centre);
-        found[p] = -1;
+        /* The last target's facet is seldom far, and rules out most others by their boxes. */
+        found[p] = p ? found[p - 1] : -1;
+        if (found[p] >= 0) best = closest(dim, points, facets + (i64)found[p] * dim, x, weights + p * dim);
+        if (best > reach * reach) best = INFINITY, found[p] = -1;
         for (i64 ring = 0, whole = 0; !whole; ring++) {
             whole = 1;
             for (int a = 0; a < 3; a++) {
@@ -149,6 +153,13 @@ KERNEL void nearest(i64 dim, i64 nodes, const double points[nodes * dim], const 
             EACH_BIN(from, to, size) {
                 if (llabs(i - centre[0]) < ring && llabs(j - centre[1]) < ring && llabs(k - centre[2]) < ring) continue;
                 for (i64 m = start[bin]; m < start[bin + 1]; m++) {
+                    double low[3], high[3], outside = 0;
+                    BY_DIM(dim, bounding_box, dim, points, facets + (i64)members[m] * dim, low, high);
+                    for (int a = 0; a < dim; a++) {
+                        const double beyond = greater(greater(low[a] - x[a], x[a] - high[a]), 0);
+                        outside += beyond * beyond;
+                    }
+                    if (outside > (1 + 1e-9) * lesser(best, reach * reach) + 1e-20 / (grid[3] * grid[3])) continue;
                     const double gap = closest(dim, points, facets + (i64)members[m] * dim, x, w);
                     if (gap < best || (gap == best && members[m] < found[p]))
                         best = gap, found[p] = members[m], memcpy(weights + p * dim, w, dim * sizeof *w);
