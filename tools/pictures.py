@@ -11,7 +11,6 @@ import tempfile
 import tomllib
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
 
 import hpchoms  # isort: skip  (before numpy, whose defaults it sets)
 import numpy as np

@@ -11,8 +11,8 @@ MACRO, PATCHES, SAMPLED, DIRECT = "macro", "patches", "sampled_dns", "dns"  # wh
 ROUTES = {
     MACRO: "the macro solution, since the part has no cells",
     PATCHES: "patches: the true equation on blocks of cells, with the multi-scale field on their faces",
-    SAMPLED: "the sampled DNS, since the multi-scale expansion does not hold here",
-    DIRECT: "a direct solve of every cell, since the multi-scale expansion does not hold here",
+    SAMPLED: "the sampled DNS, since the multi-scale expansion is in doubt here",
+    DIRECT: "a direct solve of every cell, since the multi-scale expansion is in doubt here",
 }
 Budget = Mapping[str, Array | None]  # by part: the error of each of the readings' values; None if not measured
 _DIGITS = 2  # of an error bar
@@ -41,6 +41,11 @@ def rounded(value: float, places: int, *, up: bool = False) -> str:
     return f"{value:.{max(places, 0)}f}"
 
 
+def in_kelvin(error: float, *, up: bool = True) -> str:
+    """Two digits, as in "240 K"."""
+    return f"{rounded(error, _DIGITS - 1 - math.floor(math.log10(error)), up=up) if error else 0} K"
+
+
 def like(temperature: float, reading: Mapping[str, Any]) -> str:
     """With no more digits than the reading's error bar allows."""
     if (uncertainty := reading.get("uncertainty")) is None:
@@ -52,7 +57,7 @@ def with_bar(reading: Mapping[str, Any]) -> str:
     """As in "1421 ± 19 K". A summary of format 1 has no bar."""
     temperature, uncertainty = reading["temperature"], reading.get("uncertainty")
     if uncertainty is None:
-        return like(temperature, reading)
+        return f"{like(temperature, reading)} K"
     return f"{like(temperature, reading)} ± {rounded(uncertainty, decimals(uncertainty, temperature), up=True)} K"
 
 

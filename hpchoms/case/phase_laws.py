@@ -53,6 +53,8 @@ class PhaseLaws:
         properties = tuple(getattr(phase, key) for phase in self._phases for key in PROPERTIES)
         self._tables = [law for _, law in values_in(properties + self._conductances) if isinstance(law, Table)]
         self.kinks: Array = np.unique(np.concatenate([np.empty(0), *(law.abscissae for law in self._tables)]))
+        sources = (phase.source for phase in self._phases)
+        self._tables += [law for law in sources if isinstance(law, Table) and law.variable == "T"]
 
     def conductivity(self, T: Array) -> Array:
         """(phases, n, dim, dim)"""

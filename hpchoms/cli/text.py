@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from hpchoms.accuracy.budget import ROUTES, like, origin, parts_in_words, with_bar
+from hpchoms.accuracy.budget import ROUTES, in_kelvin, like, origin, parts_in_words, with_bar
 
 Data = Mapping[str, Any]
 _NAMES = {"first_order": "first order", "second_order": "second order", "dns": "DNS"}
@@ -37,7 +37,7 @@ def closing(command: str, summary: Data, folder: Path) -> list[str]:
         lines += _labelled(
             "Sampled",
             f"{math.prod(stage['blocks']):,} resolved cells stand for {stage['cells']:,}, "
-            f"which errs by up to about {stage['sampling_error']:.2g} K",
+            f"which errs by up to about {in_kelvin(stage['sampling_error'])}",
         )
     for name in (name for name in stages if "energy" in stages[name]):
         energy = stages[name]["energy"]
@@ -73,7 +73,8 @@ def _answer(summary: Data) -> list[str]:
         each = (f"{name} {like(peak['temperature'], overall)}" for name, peak in overall["phases"].items())
         lines += _labelled("", f"peak of each phase: {', '.join(each)}")
     if overall["uncertainty"]:
-        lines += _labelled("Error bar", ", ".join(f"{name} {text}" for name, text in parts_in_words(overall).items()))
+        parts = ", ".join(f"{name} {text}" for name, text in parts_in_words(overall).items())
+        lines += _labelled("Error bar", parts if len(peaks) == 1 else f"of the peak over the run: {parts}")
     for number, probe in enumerate(summary["probes"]):
         when = " at the end" if transient else ""
         lines += _labelled(

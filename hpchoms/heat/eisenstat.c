@@ -22,9 +22,10 @@ KERNEL void pattern(i64 size, const i64 rows[size + 1], const i32 columns[static
 
 /* Finds D, and copies L / D and U / D, with the entries next to the diagonal apart. `excess` is 2 - diagonal / D.
    The product (D + L) (D + U) / D has fill, of which the share `relaxation` is taken off the diagonal. `shifts` are added
-   to it. A pivot keeps the share `least` of its diagonal entry, and all of its row of U. `work` is room to work in. */
+   to it. A pivot keeps the share `least` of its diagonal entry, and outweighs its row of U: the row's sum or, if
+   `cautious`, that of its sizes, with which the sweeps cannot grow. `work` is room to work in. */
 KERNEL void factor(i64 size, const i64 rows[size + 1], const i32 columns[static rows[size]], const double values[rows[size]],
-                   double relaxation, double least, const double shifts[size], const i32 lower_counts[size], const i32 upper_counts[size],
+                   double relaxation, double least, i64 cautious, const double shifts[size], const i32 lower_counts[size], const i32 upper_counts[size],
                    i64 upper_entries, double *lower, double upper[upper_entries], double diagonals[4 * size], double work[4 * size]) {
     double DIAGONALS, *inverses = work, *sums = work + size;
     upper += upper_entries;
@@ -32,13 +33,13 @@ KERNEL void factor(i64 size, const i64 rows[size + 1], const i32 columns[static 
         const i64 first = rows[i], last = rows[i + 1] - 1, below = lower_counts[i], above = upper_counts[i];
         i64 centre = first + below;
         const int left = columns[centre] < i, right = (centre += left) < last - above;
-        double pivot = values[centre] + (shifts ? shifts[i] : 0), sum = 0;
+        double pivot = values[centre] + (shifts ? shifts[i] : 0), sum = 0, weight = 0;
         for (i64 k = first; k < centre; k++) {
             const i64 j = columns[k];
             pivot -= values[k] * ((1 - relaxation) * values[k] * inverses[j] + relaxation * sums[j]);
         }
-        for (i64 k = centre + 1; k <= last; k++) sum += values[k];
-        const double inverse = 1 / (pivot = greater(pivot, greater(least * fabs(values[centre]), -sum)));
+        for (i64 k = centre + 1; k <= last; k++) sum += values[k], weight += cautious ? fabs(values[k]) : -values[k];
+        const double inverse = 1 / (pivot = greater(pivot, greater(least * fabs(values[centre]), weight)));
         pivots[i] = pivot, inverses[i] = inverse, sums[i] = sum * inverse, excess[i] = 2 - values[centre] * inverse;
         before[i] = left ? values[centre - 1] * inverse : 0, after[i] = right ? values[centre + 1] * inverse : 0;
         upper -= above;

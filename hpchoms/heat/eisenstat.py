@@ -12,12 +12,13 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from hpchoms.arrays import Array
-from hpchoms.parallel.collective import summed
+from hpchoms.parallel.collective import anywhere, summed
 from hpchoms.parallel.compiled import Kernels
 
 _kernels = Kernels(__file__)
 _CANCELLING = 1e-12  # of a squared norm: less than this is lost in the difference that foretells the next
 _LEAST_PIVOT = 0.05  # of the diagonal entry
+_MOST_GROWTH = 1e3  # in one sweep, which on a Laplacian gains less than the mesh's width
 # Of the coupling to other ranks, taken off the diagonal like dropped fill. With none, the errors at the ranks'
 # borders undo the modification's gain; with all, a block may float.
 _BORDER_SHARE = 0.6
@@ -42,6 +43,7 @@ class Eisenstat:
 
     def __init__(self, comm: MPI.Intracomm, blocks: Blocks, relaxation: float) -> None:
         self._comm, self._blocks, self._relaxation = comm, blocks, relaxation
+        self._cautious = False
         size = len(blocks.rows) - 1
         lower_counts, upper_counts = np.empty((2, size), np.int32)
         self._pattern = {"size": size, "rows": blocks.rows, "columns": blocks.columns}
@@ -69,8 +71,8 @@ class Eisenstat:
             self._blocks.coupling.mult(*self._vectors)
         _kernels.factor(
             **self._pattern, **self._shared, values=self._blocks.values, relaxation=self._relaxation,
-            least=_LEAST_PIVOT, shifts=self._coupled, upper_entries=len(self._upper["entries"]),
-            lower=self._lower["entries"], upper=self._upper["entries"],
+            least=_LEAST_PIVOT, cautious=int(self._cautious), shifts=self._coupled,
+            upper_entries=len(self._upper["entries"]), lower=self._lower["entries"], upper=self._upper["entries"],
         )  # fmt: skip
 
     def solve(self, ksp: Any, load: PETSc.Vec, solution: PETSc.Vec) -> None:
@@ -79,6 +81,10 @@ class Eisenstat:
         reasons, x, products = PETSc.KSP.ConvergedReason, solution.array, np.empty(8)
         x.fill(0)
         _kernels.start(**self._lower, b=load.array_r)
+        if self._has_blown_up(load.array_r):
+            self._cautious = True
+            self.factor()
+            _kernels.start(**self._lower, b=load.array_r)
         reason, done, alpha, beta, goal = reasons.DIVERGED_MAX_IT, 0, 0.0, 0.0, 0.0
         while done < most and reason == reasons.DIVERGED_MAX_IT:
             _kernels.backward(**self._upper, alpha=alpha, beta=beta, x=x)
@@ -97,6 +103,14 @@ class Eisenstat:
         x += alpha * self._t
         ksp.setIterationNumber(done)
         ksp.setConvergedReason(reason)
+
+    def _has_blown_up(self, load: Array) -> bool:
+        """Large positive couplings, as at tied borders, can make the first sweep grow from row to row."""
+        swept, pivots = self._shared["work"][0], self._shared["diagonals"][2]
+        if self._cautious:
+            return False
+        bounded = np.abs(swept).max(initial=0) <= _MOST_GROWTH * np.abs(load / pivots).max(initial=0)
+        return anywhere(self._comm, not bounded)
 
     def close(self) -> None:
         for vector in self._vectors:

@@ -168,8 +168,8 @@ class Equation:
         return diagonal if self._projection is None else self._projection.refill()
 
     def blocks(self) -> Blocks:
-        """The present values of `matrix`, in arrays that stay the same."""
-        return self._jacobian.blocks if self._projection is None else self._projection.blocks()
+        """With no node map: the values of `matrix`, in arrays that follow it."""
+        return self._jacobian.blocks
 
     def powers(self) -> Array:
         """This rank's share of FLOWS[1:], at the last point evaluated. Not collective."""

@@ -25,6 +25,7 @@ _SLOW_NEWTON = 0.3  # a contraction at which mixing helps
 _NEARLY_LINEAR = 0.1  # a correction, over the temperatures, below which past ones tell of the next
 _UNFELT = 1e-3  # a correction, over the temperatures, that changes the matrix less than its other errors
 _LEAST_FACTOR = 0.4  # the paper's: a smaller fixed factor must not make the changes look settled
+_MISSING_HEAT = 0.01  # of the flows: ten times what the default tolerance leaves
 _STALL = 8  # iterations with a fixed factor in which the corrections must shrink
 _CONVERGED, _DIVERGED = PETSc.SNES.ConvergedReason.CONVERGED_SNORM_RELATIVE, PETSc.SNES.ConvergedReason.DIVERGED_MAX_IT
 _INDEFINITE = (PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_MAT, PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_PC)
@@ -150,6 +151,8 @@ class Iteration(Snes):
         if reason < 0 and not (self._settled and reason == PETSc.SNES.ConvergedReason.DIVERGED_LINE_SEARCH):
             change = f"{self._sizes[-1]:.3g}" if self._sizes else "not finite"
             raise Diverged(f"the change was still {change} after {len(self._sizes)} iterations")
+        if self._preconditioning.may_mislead() and self._misses_balance() and self._preconditioning.strengthen():
+            return self.solve()
         self.first_size = self._sizes[0] if self._sizes else 0.0
 
     def require_stability(self) -> None:
@@ -179,6 +182,15 @@ class Iteration(Snes):
     def close(self) -> None:
         super().close()
         self._preconditioning.close()
+
+    def _misses_balance(self) -> bool:
+        """A preconditioner that hides part of the error makes small corrections, but cannot hide the heat."""
+        equation = self.equation
+        missing, flows = summed(self._comm, [equation.residual.sum(), equation.traffic()])
+        if abs(missing) <= _MISSING_HEAT * flows:
+            return False
+        allowed = tolerance_for(equation, self.options, equation.scale)
+        return bool(abs(missing) > allowed * summed(self._comm, np.abs(equation.lumped()).sum()))
 
     def _after_linear_failure(self) -> None:
         suspect = self.equation.may_be_unstable()
@@ -213,7 +225,7 @@ class Iteration(Snes):
         self._preconditioning.update(ksp, diagonal, symmetric=symmetric)
 
     def _linear_tolerance(self) -> float:
-        """No more digits than the next correction will leave standing."""
+        """Only as tight as the nonlinear tolerance needs, and no tighter than the matrix is exact."""
         options, equation = self.options, self.equation
         expected = _CONTRACTION * self._sizes[-1] if self._sizes else self.first_size
         tightest = _TIGHTEST if options.newton or not equation.law_table.emits else _TIGHTEST_PICARD

@@ -18,15 +18,21 @@ _BOOMER = {
     "pc_hypre_boomeramg_relax_type_down": "l1-Gauss-Seidel",
     "pc_hypre_boomeramg_relax_type_up": "backward-l1-Gauss-Seidel",
 }
+_NESTED_DISSECTION = {"pc_factor_mat_ordering_type": "nd"}
 
 
 def preconditioner(kind: str, ranks: int, *, symmetric: bool = True) -> dict[str, str]:
-    """PETSc options for a "direct" (one rank), "incomplete" or "multigrid" solve."""
+    """PETSc options for a "direct" (one rank), "incomplete", "complete" or "multigrid" solve.
+
+    "complete" is a factorization too, but as a preconditioner, so that it may be kept for later matrices.
+    """
     options = {"ksp_type": "cg" if symmetric else "bcgs"}
-    if kind == "direct":
-        factor = "cholesky" if symmetric else "lu"
-        return {"ksp_type": "preonly", "pc_type": factor, "pc_factor_mat_ordering_type": "nd"}
-    if kind == "multigrid":
+    exact = {"pc_type": "cholesky" if symmetric else "lu"}
+    if kind == "complete" and has_package("mumps"):
+        return options | exact | {"pc_factor_mat_solver_type": "mumps"}
+    if kind == "direct" or (kind == "complete" and ranks == 1):
+        return (options if kind == "complete" else {"ksp_type": "preonly"}) | exact | _NESTED_DISSECTION
+    if kind in ("multigrid", "complete"):
         return options | (_BOOMER if has_package("hypre") else {"pc_type": "gamg"})
     factor = "icc" if symmetric else "ilu"
     return options | ({"pc_type": factor} if ranks == 1 else {"pc_type": "bjacobi", "sub_pc_type": factor})

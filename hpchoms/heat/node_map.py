@@ -6,7 +6,6 @@ import numpy as np
 from petsc4py import PETSc
 
 from hpchoms.arrays import Array
-from hpchoms.heat.eisenstat import Blocks
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +49,6 @@ class Projection:
         self._ones.array[:] = ~fixed
         self._free.diagonalScale(R=self._ones)
         self._fixed = fixed
-        self._blocks: Blocks | None = None
         self.matrix = nodal.ptap(self._free)
 
     def refill(self) -> Array:
@@ -63,29 +61,7 @@ class Projection:
         self.matrix.setDiagonal(self._ones)
         return result
 
-    def blocks(self) -> Blocks:
-        """The matrix's present values, split by who owns their columns."""
-        rows, columns, values = self.matrix.getValuesCSR()
-        first, last = self.matrix.getOwnershipRange()
-        if self._blocks is None:
-            far = (columns < first) | (columns >= last)
-            far_rows = np.append(0, np.cumsum(far))[rows].astype(PETSc.IntType)
-            self._near, self._far, coupling = np.flatnonzero(~far), np.flatnonzero(far), None
-            self._far_pattern = (far_rows, columns[far])
-            if self.matrix.comm.size > 1:
-                csr = (*self._far_pattern, values[far])
-                coupling = PETSc.Mat().createAIJ(self.matrix.getSizes(), csr=csr, comm=self.matrix.comm)
-            near = (columns[self._near] - first).astype(np.int32)
-            self._blocks = Blocks((rows - far_rows).astype(np.int64), near, values[self._near], coupling)
-        values.take(self._near, out=self._blocks.values)
-        if self._blocks.coupling is not None:
-            self._blocks.coupling.setValuesCSR(*self._far_pattern, values[self._far])
-            self._blocks.coupling.assemble()
-        return self._blocks
-
     def close(self) -> None:
-        if self._blocks is not None and self._blocks.coupling is not None:
-            self._blocks.coupling.destroy()
         for item in (self.matrix, self._free, self._ones):
             item.destroy()
 

@@ -14,11 +14,13 @@ SWEEPS = 6000  # unknowns on a rank from which Eisenstat's sweeps make up for th
 # ICC's iterations for two digits, past which multigrid is faster. On a grid, our own sweeps put that off.
 _STIFF, _STIFF_GRID = 20, 30
 _SLOW = 80  # iterations of one solve that overrule that forecast
-_SLOW_MAPPED = 500  # a node map's matrix has positive couplings, on which multigrid gains only this late
+# A node map's matrix has large positive couplings, which defeat multigrid and our sweeps. It gets ICC, and past these
+# iterations, by dimension, a complete factorization. Blocks of hundreds of cells lead to that.
+_SLOW_MAPPED = {2: 200, 3: 2000}
 _SAMPLED_ROWS = 100
 _OFF_AXES = 0.02  # of a row's couplings: what a grid may have besides those to its nearest neighbours
 _MOST_ITERATIONS = 1000
-_DRIFT = {"incomplete": 0.1, "multigrid": 0.5}  # of the diagonal, before a rebuild; multigrid's costs more
+_DRIFT = {"incomplete": 0.1, "multigrid": 0.5, "complete": 0.5}  # of the diagonal, before a rebuild
 # Eisenstat's relaxation, by iteration counts on the examples. Where neighbours are coupled too, less fill is dropped.
 _RELAXATION, _RELAXATION_GRID = 0.4, 0.95
 
@@ -30,7 +32,8 @@ class Preconditioning:
         self._equation, self._comm = equation, equation.layout.comm
         size = equation.matrix.getSize()[0]
         self._small = size <= SMALL
-        self._sweeps = not users and size >= SWEEPS * self._comm.size
+        self._dim, self._mapped = equation.operator.tensors.shape[-1], equation.node_map is not None
+        self._sweeps = not (users or self._mapped) and size >= SWEEPS * self._comm.size
         self._always = user_sets(prefix, "pc_type")  # how long a user's preconditioner lasts is not known
         self.snes_options = {} if self._always else {"snes_lag_preconditioner": "-2"}  # the rebuilding is ours
         self._grid = False
@@ -44,12 +47,12 @@ class Preconditioning:
         if self._configured is None and self._sweeps:
             self._grid = self._is_grid()
         self._stiff = self._stiff or self._is_stiff(ksp, diagonal, symmetric)
-        kind = "multigrid" if self._stiff else "eisenstat" if self._sweeps and symmetric else "incomplete"
+        strong = "complete" if self._mapped else "multigrid"
+        kind = strong if self._stiff else "eisenstat" if self._sweeps and symmetric else "incomplete"
         if self._configured != (kind, symmetric):
             self._configure(ksp, kind, symmetric)
             self._built_for = diagonal
         elif self._eisenstat is not None:
-            self._equation.blocks()
             self._eisenstat.factor()
         elif not self._always and self._has_drifted(diagonal, _DRIFT[kind]):
             self._built_for = diagonal
@@ -59,8 +62,12 @@ class Preconditioning:
                 ksp.getPC().setReusePreconditioner(False)
                 ksp.setUp()
 
+    def may_mislead(self) -> bool:
+        """Whether ours is an incomplete factorization with loose tolerances, whose norm may not show the error."""
+        return not (self._small or self._stiff or self._always)
+
     def strengthen(self) -> bool:
-        """After a linear solve has failed: whether there is a stronger preconditioner to try."""
+        """After a solve has failed: whether there is a stronger preconditioner to try."""
         weak, self._stiff, self._built_for = not self._stiff, True, None
         return weak
 
@@ -73,7 +80,8 @@ class Preconditioning:
         self.close()
         self._configured = (kind, symmetric)
         ksp.setOperators(self._equation.matrix)
-        ksp.setTolerances(atol=0, max_it=_MOST_ITERATIONS)
+        patient = self._mapped and self._dim == 3
+        ksp.setTolerances(atol=0, max_it=2 * _SLOW_MAPPED[3] if patient else _MOST_ITERATIONS)
         ksp.getPC().setType("none")
         ksp.getPC().setReusePreconditioner(False)
         if kind == "eisenstat":
@@ -93,7 +101,7 @@ class Preconditioning:
 
     def _is_grid(self) -> bool:
         """Whether rows are coupled along the axes alone, or nearly, as in a structured mesh."""
-        matrix, neighbours = self._equation.matrix, 2 * self._equation.operator.tensors.shape[-1]
+        matrix, neighbours = self._equation.matrix, 2 * self._dim
         first, last = matrix.getOwnershipRange()
         shares = []
         for row in np.random.default_rng(0).integers(first, last, _SAMPLED_ROWS) if last > first else ():
@@ -106,8 +114,8 @@ class Preconditioning:
     def _is_stiff(self, ksp: PETSc.KSP, diagonal: Array, symmetric: bool) -> bool:
         if self._small:
             return False
-        if self._equation.node_map is not None:
-            return bool(ksp.getIterationNumber() > _SLOW_MAPPED)
+        if self._mapped:
+            return bool(ksp.getIterationNumber() > _SLOW_MAPPED[self._dim])
         if self._configured is None:
             quick = self._sweeps and symmetric and self._grid
             return self._expected_iterations(diagonal) > (_STIFF_GRID if quick else _STIFF)
@@ -117,7 +125,7 @@ class Preconditioning:
         """About the root of the condition number: the mesh's width, or the reach of the lumped terms if less."""
         equation = self._equation
         whole, lumped, fixed = summed(self._comm, [diagonal.sum(), equation.lumped().sum(), len(equation.fixed_rows)])
-        total, dim = equation.layout.total, equation.operator.tensors.shape[-1]
+        total, dim = equation.layout.total, self._dim
         width = min(total ** (1 / dim), 2 * dim * total / max(fixed, 1))
         # The lowest eigenvalue of a Laplacian over its diagonal is pi² / (2 width²).
         return float(0.9 / np.sqrt(max(lumped, 0) / whole + np.pi**2 / 2 / width**2))

@@ -15,7 +15,10 @@ _AUXILIARY_ITERATIONS = 100
 # The others need subdomains, coarser levels, bounds or a solver of the user's.
 _SNES_TYPES = ("newtonls", "newtontr", "ksponly", "nrichardson", "ngmres", "anderson", "qn", "ncg")
 _TOLERANCES = ("snes_rtol", "snes_atol", "snes_stol")
-_HARMLESS = ("snes_type", "snes_monitor", "snes_view", "snes_converged_reason", "snes_max_it", "snes_linesearch_")
+_HARMLESS = (
+    "snes_type", "snes_monitor", "snes_view", "snes_converged_reason", "snes_max_it", "snes_linesearch_",
+    "snes_lag_preconditioner",
+)  # fmt: skip
 _LINEAR = ("ksp_type", "ksp_rtol", "ksp_atol", "ksp_norm_type", "ksp_convergence_test", "ksp_converged_maxits")
 
 

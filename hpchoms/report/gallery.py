@@ -32,7 +32,7 @@ def gallery(results: Results, hot_spot: Place | None, pictures: Pictures) -> Htm
     if any(map(is_porous, results.libraries.values())):
         text.append("Pores are blank.")
     if not results.summary.get("accuracy", {}).get("expansion_holds", True):
-        text.append("The expansion does not hold here, so its fields are rough: go by the hot spot and the probes.")
+        text.append("The expansion is in doubt here, so its fields may be rough: go by the hot spot and the probes.")
     rows = (_row(results, hot_spot, pictures, index) for index in range(len(pictures.views)))
     return join(tag("p", " ".join([*text, *pictures.remarks])), *rows, _polishing_note(pictures.views))
 

@@ -1,6 +1,6 @@
 """The sections on how the solve went. Each is None where the folder has nothing for it."""
 
-from hpchoms.accuracy.budget import DIRECT, SAMPLED
+from hpchoms.accuracy.budget import DIRECT, SAMPLED, in_kelvin
 from hpchoms.report import charts
 from hpchoms.report.answer import field_value, probe_labels, sampling_in_words
 from hpchoms.report.markup import Html, card, figure, join, note, number, percent, table, tag
@@ -109,7 +109,8 @@ def _sampling(results: Results) -> Html | None:
     if not (blocks := sampling_in_words(stage)):
         return None
     errors = " Errors against it are measured in those cells." if "errors" in results.summary else ""
-    return tag("p", f"The DNS is sampled: {blocks} That errs by up to about {stage['sampling_error']:.2g} K.{errors}")
+    sampling = in_kelvin(stage["sampling_error"])
+    return tag("p", f"The DNS is sampled: {blocks} That errs by up to about {sampling}.{errors}")
 
 
 def _estimate(results: Results) -> Html | None:

@@ -24,10 +24,11 @@ from hpchoms.mesh.structured import unit_grid
 from hpchoms.micro.readings import PeakFinder, PeakHistory, hottest
 from hpchoms.parallel.collective import largest
 from hpchoms.resolved.blocks import Bending, Blocks
-from hpchoms.resolved.sampling import SampledMesh, on_blocks, own_blocks, sampled_mesh
+from hpchoms.resolved.sampling import BlockLattice, SampledMesh, on_blocks, own_blocks, sampled_mesh
 
 # Of a block along each axis. Elements that fill it err by 1/16 of what the block does, and a node lies in its middle.
 _DIVISIONS = 4
+_INWARDS = 1e-8  # of a cell
 Steps = Generator[tuple[float, Array], None, None]
 
 
@@ -172,7 +173,11 @@ def _stencil(sources: list[Copies], numbers: list[Array], targets: list[Copies])
     nodes, weights = [], []
     for source, own, target in zip(sources, numbers, targets, strict=True):
         surface = np.concatenate([source.mesh.facets, source.borders])
-        found, _ = Locator(replace(source.mesh, facets=surface)).stencil(target.mesh.points)
+        assert isinstance(source.lattice, BlockLattice)
+        points = source.lattice.spread_out(source.cells[source.node_cells], source.mesh.points)
+        # A node on a cell's face must not fall into the gap beside it.
+        places = source.lattice.spread_out(target.cells[target.node_cells], target.mesh.points, _INWARDS)
+        found, _ = Locator(replace(source.mesh, points=points, facets=surface)).stencil(places)
         nodes.append(own[found.nodes])
         weights.append(found.weights)
     return Stencil(np.concatenate(nodes), np.concatenate(weights))

@@ -44,6 +44,12 @@ class BlockLattice(RegionLattice):
         scaled = self.blocks.starts(cells)[:, None] + self.blocks.widths(cells)[:, None] * unit_points
         return (scaled * self.period).reshape(-1, self.cell.dim)
 
+    def spread_out(self, cells: Array, points: Array, inwards: float = 0.0) -> Array:
+        """Points of the given cells, mapped so that all cells are unit cubes with gaps between: easy to search."""
+        start = self.blocks.starts(cells) if self.stretched else self.blocks.samples(cells)
+        unit = (points / self.period - start) / (self.blocks.widths(cells) if self.stretched else 1)
+        return 2 * cells + unit + inwards * (1 - 2 * unit)
+
 
 @dataclass(frozen=True, eq=False)
 class SampledMesh:

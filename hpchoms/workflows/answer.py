@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from hpchoms.accuracy.budget import DIRECT, MACRO, PARTS, PATCHES, SAMPLED, Budget, entry
+from hpchoms.accuracy.budget import DIRECT, MACRO, PARTS, PATCHES, SAMPLED, Budget, entry, in_kelvin
 from hpchoms.arrays import Array
 from hpchoms.case import Case
 from hpchoms.heat.runaway import Runaway
@@ -135,7 +135,7 @@ def _choose_route(
                 [own + (own if change is None else change) for own, change in zip(doubts, changes, strict=True)]
             )
             return Answer(readings, PATCHES, {"model": model}, True, doubt, []), None
-    scratch.say(f"hot spot: the expansion may be off by {doubt:.2g} K here, so the true equation decides")
+    scratch.say(f"hot spot: the expansion may be off by {in_kelvin(doubt)} here, so the true equation decides")
     route = DirectRoute(scratch, solution, case)
     try:
         solved = route.solve()
@@ -156,7 +156,7 @@ def _choose_route(
         ]
     )
     warning = (
-        f"The expansion does not hold here, and no direct solve could check it: {route.obstacle}. The hot spot and "
+        f"The expansion is in doubt here, and no direct solve could check it: {route.obstacle}. The hot spot and "
         "the probes come from blocks of cells, and the model's part of their error bar is rough."
     )
     if solved is not None:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from mpi4py import MPI
 
-from hpchoms.accuracy.budget import PARTS, largest_part
+from hpchoms.accuracy.budget import PARTS, in_kelvin, largest_part
 from hpchoms.accuracy.effort import effort_for, steps_of
 from hpchoms.accuracy.resolution import cure, free_parts, refined
 from hpchoms.case import Case
@@ -91,8 +91,8 @@ def _next_case(case: Case, summary: Summary, free: Collection[str], seconds: flo
     part, dim = largest_part(worst), len(worst["position"])
     what = "the hot spot" if "phase" in worst else "a probe"
     excess = (
-        f"The error bar of {what}, {worst['uncertainty']:.2g} K, exceeds the {allowed:.2g} K of accuracy.tolerance, "
-        f"mostly from the {PARTS[part]}"
+        f"The error bar of {what}, {in_kelvin(worst['uncertainty'])}, exceeds the {in_kelvin(allowed, up=False)} of "
+        f"accuracy.tolerance, mostly from the {PARTS[part]}"
     )
     errors = {name: worst["budget"][name] or 0 for name in sorted(free)}
     due = [name for name, error in errors.items() if error > _WORTH_REFINING * allowed or name == part]

@@ -9,8 +9,9 @@ from hpchoms.case import Case
 from hpchoms.io.memo import Memo
 from hpchoms.io.series import Series, remove
 from hpchoms.offline.library import library_files
-from hpchoms.parallel.collective import on_root
+from hpchoms.parallel.collective import anywhere, on_root
 from hpchoms.parallel.garbage import clean_up
+from hpchoms.parallel.signals import stop_requested, stopped
 from hpchoms.workflows.folder import Folder
 from hpchoms.workflows.restart import identity
 
@@ -27,8 +28,11 @@ class Scratch:
         self._memo: Memo | None = None
 
     def folder(self, case: Case, *purpose: object) -> Folder:
-        """The same one for the same case and purpose."""
-
+        """The same one for the same case and purpose. A stop signal takes effect here: a steady solve has no steps."""
+        if anywhere(self.comm, stop_requested()):
+            if self._memo is not None:
+                self._memo.save()
+            raise stopped("between two solves")
         clean_up(self.comm)  # of the solve before
         path = self._path / self.name(case, *purpose)
         on_root(self.comm, lambda: path.mkdir(parents=True, exist_ok=True))

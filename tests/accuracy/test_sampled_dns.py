@@ -81,8 +81,21 @@ def test_its_size_does_not_grow_with_the_cells_of_the_part(solve):
     sampled = solve(case, "run_dns", sampled=True)
     homogenized = solve(changed(case, domain__divisions=64))["fields"]["homogenized"]
     assert sampled["stages"]["dns"]["cells"] == 10**10 and sampled["stages"]["dns"]["nodes"] < 1e5
+    assert sampled["stages"]["dns"]["energy"]["imbalance"] < 1e-5  # the macro correction could hide a failed solve
     for key in ("max", "mean"):
         assert sampled["fields"]["dns"][key] == pytest.approx(homogenized[key], rel=2e-3)
+
+
+def test_the_macro_correction_reaches_the_faces_of_the_samples(solve):
+    """In a uniform material the corrected field is the parabola, at every node."""
+    uniform = {"conductivity": 50.0}
+    walls = [{"on": ["xmin", "xmax"], "temperature": 300.0}]
+    case = composite(cell__period=1e-3, cell__divisions=4, time=None, source=2e5, output=None, boundary=walls)
+    done = solve(changed(case, phases={"matrix": uniform, "fibre": uniform}), "run_dns", sampled=True)
+    *_, (_, mesh) = frames(done["folder"] / "dns.xdmf")
+    x = mesh.points[:, 0]
+    # Half a cell from a node, elements a quarter of the part wide miss it by 4000 * 0.25 * 5e-4 / 2.
+    assert mesh["temperature"] == pytest.approx(300 + 2000 * x * (1 - x), abs=0.25)
 
 
 def test_it_is_stored_restarted_and_compared(tmp_path):

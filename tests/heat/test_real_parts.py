@@ -5,13 +5,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from heat.slabs import case_of, final, simulation, two_layers, walls, with_random_axes
+from support import composite
 
+import hpchoms
 from hpchoms import InputError
 from hpchoms.case import PhaseLaws
 from hpchoms.heat.conditions import Conditions
 from hpchoms.heat.equation import Equation, Inertia
 from hpchoms.heat.law_table import FixedTabulator, tabulate
 from hpchoms.heat.operator import Operator, heat_flux
+from hpchoms.heat.preconditioning import Preconditioning
 from hpchoms.heat.problem import HeatProblem
 from hpchoms.heat.terms import sinks
 from hpchoms.mesh.distributed import Layout
@@ -157,3 +160,22 @@ def test_the_matrix_is_the_derivative_of_the_residual(seed):
     difference = (equation.evaluate(point + move) - equation.evaluate(point - move)) / 2
     assert derivative == pytest.approx(difference, abs=1e-7 * np.abs(difference).max())
     equation.close()
+
+
+def test_turned_plies_with_tied_borders_take_up_their_heat(tmp_path, monkeypatch):
+    """Their matrix has large positive couplings, on which an incomplete factorization can blow up."""
+    monkeypatch.setattr(Preconditioning, "may_mislead", lambda self: False)
+    case = hpchoms.load_case(hpchoms.write_example("laminate", tmp_path), ["time.end=0.16"])
+    stage = hpchoms.run_dns(case, tmp_path / "out")["stages"]["dns"]
+    assert stage["energy"]["imbalance"] < 1e-5
+
+
+@pytest.mark.parametrize("workflow", ["run", "run_dns"])
+def test_a_source_that_is_a_table_in_temperature_is_not_left_silently(solve, workflow):
+    def case(top, **keys):
+        return composite(phases__fibre__source={"table": [[250, 1e4], [top, 2e4]], "variable": "T", **keys})
+
+    assert not [text for text in solve(case(2000), workflow)["warnings"] if "fibre.source" in text]
+    with pytest.raises(InputError, match=r"fibre\.source: the table covers T = 250 to 400"):
+        solve(case(400), workflow)
+    assert [text for text in solve(case(400, outside="hold"), workflow)["warnings"] if "end values are held" in text]

@@ -5,7 +5,7 @@ import pytest
 from heat.slabs import case_of, walls
 from mpi4py import MPI
 
-from hpchoms.heat import preconditioning
+from hpchoms.heat import eisenstat, preconditioning
 from hpchoms.heat.runaway import Runaway
 from hpchoms.heat.simulation import Simulation
 from hpchoms.mesh.distributed import distribute
@@ -36,6 +36,17 @@ def test_a_parabola(conductivity, slow, monkeypatch):
     x = points[:, 0]
     assert largest(COMM, np.abs(state.temperature - 300 - 200 * x * (1 - x)).max()) < 1e-8
     assert solver.linear_iterations < 20 * solver.iterations < 200
+
+
+def test_a_linear_solver_that_only_claims_to_converge_is_replaced(monkeypatch):
+    def pretend(self, ksp, load, solution):
+        solution.set(0)
+        ksp.setConvergedReason(ksp.ConvergedReason.CONVERGED_RTOL)
+
+    monkeypatch.setattr(eisenstat.Eisenstat, "solve", pretend)
+    points, state, _ = solved(case_of({"a": {"conductivity": 2}}, walls(300, 300), 3, source=800), [15] * 3)
+    x = points[:, 0]
+    assert state.temperature == pytest.approx(300 + 200 * x * (1 - x), abs=1e-6)
 
 
 def test_a_steep_conductivity_rebuilds_the_factors():

@@ -26,8 +26,8 @@ def check_physics(case: Case) -> None:
 
 
 def _loads(case: Case) -> None:
-    for load in case.loads():
-        if case.time and isinstance(load, Table) and not load.hold and not load.covers(0, case.time.end):
+    for load in (load for load in case.loads() if isinstance(load, Table) and load.variable == "t"):
+        if case.time and not load.hold and not load.covers(0, case.time.end):
             raise Refusal(
                 f"{load.extent()}, but the run needs 0 to {case.time.end:g}. "
                 'Extend it, or add outside = "hold" to keep its end values.',
