@@ -107,7 +107,8 @@ def with_parted_rims(
             borders[loose] = border[lattices[better].outline.distance(border.places[:, 0], reach) > reach]
             snap = lattices[third].snap
             rim = borders[pair][lattices[third].outline.distance(borders[pair].places[:, 0], snap) <= snap]
-            per_length = rim_conductance(*conductivities[rim.phases].T, mean[third])
+            fine, coarse = conductivities[rim.phases].T
+            per_length = rim_conductance(fine, coarse, mean[third])
             rims.append(rim.with_conductance(per_length * rim_lengths(rim.contacts.areas, rim.places.shape[2])))
     return [*(one if pair in interfaces else one.tied(conductivities) for pair, one in borders.items()), *rims]
 

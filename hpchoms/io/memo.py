@@ -32,6 +32,8 @@ class Memo:
         """The stored result, or else that of `compute`, which is the same on all ranks. Collective."""
         if repr(name) in self._stored:
             return TypeAdapter(kind).validate_python(self._stored[repr(name)])
+        if repr(name) in self._waiting:
+            return self._waiting[repr(name)][1]
         result = compute()
         self._waiting[repr(name)] = (kind, result)
         stop = anywhere(self._comm, stop_requested())
@@ -40,6 +42,9 @@ class Memo:
         if stop:
             raise stopped("after the macro solve")
         return result
+
+    def __contains__(self, name: object) -> bool:
+        return repr(name) in self._stored or repr(name) in self._waiting
 
     def save(self) -> None:
         """Collective."""

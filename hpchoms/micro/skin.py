@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 from mpi4py import MPI
 from scipy import sparse
-from scipy.linalg import null_space
 
 from hpchoms.arrays import Array
 from hpchoms.case.expressions.value import Constant
@@ -143,7 +142,7 @@ def _conduction(solution: PartSolution, region: Microstructure, block: Block, po
     mesh, dim, typical = block.mesh, block.mesh.dim, np.array([np.mean(solution.lawful_range)])
     local = EffectiveLaws(region.library, solution.phase_laws, linear=True, floor=True).conductivity(typical)[0]
     k = LocalAxes(region.frame, point[None], region.cell_size).tensors(local)[0][0, 0]
-    along = null_space(normal[None])
+    along = np.linalg.svd(normal[None])[2][1:].T
     weights, axes = np.linalg.eigh(along.T @ np.linalg.solve(k, along))
     fluxes = along @ axes / np.sqrt(weights)
     stiffness, walls, total = _stiffness(solution, block, typical[0]), _units(normals(mesh.points, mesh.facets)), 0.0

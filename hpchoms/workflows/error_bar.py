@@ -19,6 +19,7 @@ from hpchoms.workflows.routes import DirectRoute, ExpansionRoute
 from hpchoms.workflows.sampled import Settled
 
 _CHEAP = 1e6  # nodes times steps: up to this the macro mesh is refined for its error, and past it coarsened
+_SMALL = 40_000  # nodes of a solve that one rank does nearly as fast as several
 _CELL_PROBLEM_STEPS = 1000  # what a library costs, in time steps on its mesh
 _ABRUPT = 0.3  # of the span of temperatures, gained in one step
 _SHARED = 0.5  # of the largest change counts for every reading, since one alone can be small by chance
@@ -36,8 +37,23 @@ class ErrorBar:
         self.obstacles: list[str] = []  # why parts could not be measured
 
     def budget(self) -> dict[str, Array | None]:
+        if self._direct is None and (small := self._small_variants()):
+            self._expansion.solve_side_by_side(small, "error bar")
         parts = {"macro_mesh": self._macro_mesh, "time_step": self._time_step, "cell_mesh": self._cell_mesh}
         return {name: self._measured(name, measure) for name, measure in parts.items()}
+
+    def _small_variants(self) -> list[tuple[Case, bool]]:
+        """Those that the expansion will need, if they are too small to gain from several ranks."""
+        macro = self._coarser or variants.finer_macro_mesh(self._case, self._dim)
+        base, microstructures = self._coarser.case if self._coarser else self._case, self._solution.microstructures
+        found = [(variants.finer_steps(base).case, True)] if base.time else []
+        nodes = [len(self._solution.mesh.points) * macro.growth]
+        if microstructures:
+            cells = variants.finer_cells(base, self._dim)
+            found.insert(0, (cells.case, False))
+            nodes.append(max(region.library.nodes for region in microstructures) * cells.growth)
+        affordable = effort_for(max(nodes), max(2 * self._steps, _CELL_PROBLEM_STEPS)) <= self._case.accuracy.effort
+        return [*found, (macro.case, True)] if max(nodes) <= _SMALL and affordable else []
 
     def _measured(self, name: str, measure: Callable[[], Array]) -> Array | None:
         try:

@@ -4,12 +4,16 @@ Everything here is collective.
 """
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from functools import partial
 
 import numpy as np
+from mpi4py import MPI
 
 from hpchoms.accuracy.effort import effort_for, steps_of
 from hpchoms.arrays import Array
 from hpchoms.case import Case
+from hpchoms.errors import HpchomsError
 from hpchoms.micro.hotspot import Spot, visit
 from hpchoms.micro.polish import Polisher
 from hpchoms.micro.probes import sample_points
@@ -43,39 +47,50 @@ class ExpansionRoute:
     ) -> None:
         """`hot` are the hot spots at the end and over the run. `case` has the probes that count."""
         self._scratch, self._solution, self._scales, self._hot = scratch, solution, scales, hot
-        self._points = probe_points(case, solution.mesh.dim)
+        self._points, self._memo = probe_points(case, solution.mesh.dim), scratch.memo(solution.case)
 
     def own_values(self) -> Array:
-        return self._values(self._solution)
+        return self._values(self._solution, self._scratch.comm)
 
     def values(self, case: Case, label: str, *, same_cells: bool = True) -> Array:
         """As `Readings.values`, for a variant."""
-        scratch = self._scratch
+        solve = partial(self._solve, self._scratch, case, label, same_cells)
+        return np.array(self._memo(self._name(case), list[float], solve))
 
-        def solve() -> list[float]:
-            folder, own = (
-                scratch.folder(case, "macro"),
-                unsaved(scratch.sharing_libraries(case) if same_cells else case),
-            )
-            with silenced():
-                solve_macro(folder, own, macro_plan(own, scratch.comm)[0], left_in(folder, "macro"), label)
-            return self._values(PartSolution(own, folder.path, scratch.comm)).tolist()
+    def solve_side_by_side(self, variants: Sequence[tuple[Case, bool]], label: str) -> None:
+        """Each on one rank, which suits small ones. They are cases with their `same_cells`, the costliest first."""
+        comm, found = self._scratch.comm, {}
+        due = [(name, *variant) for variant in variants if (name := self._name(variant[0])) not in self._memo]
+        for number, (name, case, same_cells) in enumerate(due):
+            if min(number, comm.size - 1) == comm.rank:
+                # `values` meets the error again, on all ranks.
+                with suppress(HpchomsError, OSError):
+                    found[name] = self._solve(self._scratch.alone(), case, label, same_cells)
+        for name, values in (item for theirs in comm.allgather(found) for item in theirs.items()):
+            self._memo(name, list[float], partial(list, values))
 
-        return np.array(scratch.memo(self._solution.case)(("variant", scratch.name(case)), list[float], solve))
+    def _name(self, case: Case) -> tuple[str, str]:
+        return "variant", self._scratch.name(case)
 
-    def _values(self, solution: PartSolution) -> Array:
-        polisher, comm, peaks = Polisher(solution, self._scales, feedback=False), self._scratch.comm, {}
+    def _solve(self, scratch: Scratch, case: Case, label: str, same_cells: bool) -> list[float]:
+        folder, own = scratch.folder(case, "macro"), unsaved(scratch.sharing_libraries(case) if same_cells else case)
+        with silenced():
+            solve_macro(folder, own, macro_plan(own, scratch.comm)[0], left_in(folder, "macro"), label)
+        return self._values(PartSolution(own, folder.path, scratch.comm), scratch.comm).tolist()
+
+    def _values(self, solution: PartSolution, comm: MPI.Intracomm) -> Array:
+        polisher, peaks = Polisher(solution, self._scales, feedback=False), {}
         times, last = self._solution.times, self._solution.last
         for spot in dict.fromkeys(self._hot):
             start, end = times[[max(spot.step - _AROUND, 0), min(spot.step + _AROUND, last)]]
             ends = [int(np.abs(solution.times - time).argmin()) for time in (start, end)]
             steps = [solution.last] if spot.step == last else list(range(ends[0], ends[1] + 1))
-            peaks[spot] = self._peak(polisher, spot, steps)
+            peaks[spot] = self._peak(polisher, spot, steps, comm)
         probes = sample_points(polisher, self._points, [solution.last], comm)[0, -1]
         return np.append([peaks[spot] for spot in self._hot], probes)
 
-    def _peak(self, polisher: Polisher, spot: Spot, steps: list[int]) -> float:
-        solution, comm = polisher.solution, self._scratch.comm
+    def _peak(self, polisher: Polisher, spot: Spot, steps: list[int], comm: MPI.Intracomm) -> float:
+        solution = polisher.solution
         region = solution.region(spot.region)
         if spot.cell and isinstance(region, Microstructure):
             found = visit(polisher, region, np.array([spot.cell]), steps, comm).spots

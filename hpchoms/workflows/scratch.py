@@ -5,6 +5,8 @@ import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from mpi4py import MPI
+
 from hpchoms.case import Case
 from hpchoms.io.memo import Memo
 from hpchoms.io.series import Series, remove
@@ -37,6 +39,10 @@ class Scratch:
         path = self._path / self.name(case, *purpose)
         on_root(self.comm, lambda: path.mkdir(parents=True, exist_ok=True))
         return Folder(path, self.comm)
+
+    def alone(self) -> "Scratch":
+        """The same place, for work of this rank alone. Not collective."""
+        return Scratch(Folder(self._result, MPI.COMM_SELF))
 
     def name(self, case: Case, *purpose: object) -> str:
         def digest() -> str:

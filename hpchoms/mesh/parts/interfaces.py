@@ -133,7 +133,8 @@ def _copies(links: _Links, nodes: Array, conductivities: Array) -> tuple[Array, 
     joined = _first_joined(len(nodes), np.concatenate([joins[~poor[joins].any(axis=1)], choices]))
     rungs = np.zeros(len(nodes))
     np.maximum.at(rungs, nodes[poor], conductivities[poor])
-    bypass = rim_conductance(*conductivities[links.sides].T, rungs[nodes[links.sides[:, 0]]])
+    one, other = conductivities[links.sides].T
+    bypass = rim_conductance(one, other, rungs[nodes[links.sides[:, 0]]])
     bypass *= bridged & ~poor[links.sides].any(axis=1)
     return np.unique(joined, return_inverse=True)[1], bypass
 
