@@ -1,6 +1,8 @@
 """Does the hot spot match the DNS, and does its error bar cover the exact value? Prints Markdown tables.
 
-    python tools/accuracy_study.py [hard] [examples] [random] [sampled] [--seeds FIRST END] [--keep FOLDER]
+    python tools/accuracy_study.py [GROUP ...] [--seeds FIRST END] [--keep FOLDER]
+
+The groups are hard, examples, random, features, wide and sampled; by default all.
 
 The exact value is the DNS's, plus what finer cell meshes and shorter steps add to it, each extrapolated.
 It runs on one rank; start several with different seeds to use more cores. References are kept in FOLDER.
@@ -18,13 +20,14 @@ from typing import Any
 
 import hpchoms  # isort: skip
 import numpy as np
-from random_cases import random_case
+from random_cases import featured_case, random_case
 from scipy.optimize import brentq
 
 Data = dict[str, Any]
 HERE = Path(__file__).parent
 ORDERS = (0.7, 2.0)  # within which the observed order of the cell mesh is believed
 MOST_NODES = 3.6e6
+SEEDS = {"random": 48, "features": 18, "wide": 24}
 READINGS = ("at the end", "over the run", "probe")
 
 
@@ -69,6 +72,12 @@ def readings(case: Data, keep: Path) -> np.ndarray:
     return np.array([field["max"], field["max_over_run"], *field["probes"]])
 
 
+def finer_cell(cell: Data, ratio: float) -> Data:
+    if "divisions" in cell:
+        return cell | {"divisions": cell["divisions"] * ratio}
+    return cell | {"mesh_size": cell["mesh_size"] / ratio, "elements_round": round(16 * ratio)}
+
+
 def cell_mesh_error(case: Data, keep: Path) -> np.ndarray:
     """From three meshes, by their observed order."""
     dim, nodes = hpchoms.parse_case(case).dim, direct(case, keep)["nodes"]
@@ -78,10 +87,9 @@ def cell_mesh_error(case: Data, keep: Path) -> np.ndarray:
     )
     values = [readings(case, keep)]
     for ratio in ratios:
-        key = "divisions" if "divisions" in case["cell"] else "mesh_size"
-        size = case["cell"][key] * ratio if key == "divisions" else case["cell"][key] / ratio
-        finer = {key: size} | ({} if key == "divisions" else {"elements_round": round(16 * ratio)})
-        values.append(readings(case | {"cell": case["cell"] | finer}, keep))
+        others = {name: finer_cell(cell, ratio) for name, cell in case.get("cells", {}).items()}
+        finer = {"cell": finer_cell(case["cell"], ratio)} | ({"cells": others} if others else {})
+        values.append(readings(case | finer, keep))
 
     def shrinking(order: float) -> float:
         return (ratios[0] ** -order - ratios[1] ** -order) / (1 - ratios[0] ** -order)
@@ -149,6 +157,25 @@ def conclude(results: list[Result]) -> None:
     print("routes:", {route: routes.count(route) for route in sorted(set(routes))}, end="\n\n")
 
 
+def wide(seeds: range, keep: Path) -> None:
+    """Parts on which `run` does not solve every cell. The model's part of the bar must cover the gap to the DNS."""
+    print("| Case | Route | Off at the end, over the run, at the probe, % | Model's error, % | s |")
+    print("| --- " * 5 + "|")
+    for seed in seeds:
+        case = featured_case(seed, wide=True) if seed % 24 < 18 else random_case(seed, flat=True, wide=True)
+        began = time.perf_counter()
+        with tempfile.TemporaryDirectory() as folder:
+            summary = hpchoms.run(hpchoms.parse_case(case | {"accuracy": {"estimate": False}}), folder)
+        seconds, dns = time.perf_counter() - began, readings(case, keep)
+        found = [summary["hot_spot"], summary["hot_spot"]["over_run"], *summary["probes"]]
+        rise = dns[1] - min(hpchoms.parse_case(case).data_temperatures())
+        off = 100 * (np.array([reading["temperature"] for reading in found]) - dns) / rise
+        model = [100 * reading["budget"]["model"] / rise for reading in found]
+        columns = [", ".join(f"{value:.2f}" for value in values) for values in (off, model)]
+        row = [f"{seed}: {case['title']}", summary["accuracy"]["route"], *columns, f"{seconds:.1f}"]
+        print("|", " | ".join(row), "|", flush=True)
+
+
 def sampled(keep: Path) -> None:
     """On parts of about 4,000 cells."""
     print("| Case | Cells | Nodes, % | Peak, % of the rise | Mean, % |\n| --- | --- | --- | --- | --- |")
@@ -178,8 +205,8 @@ def example(name: str) -> Data:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("groups", nargs="*", default=["hard", "examples", "random", "sampled"])
-    parser.add_argument("--seeds", nargs=2, type=int, default=[0, 48])
+    parser.add_argument("groups", nargs="*", default=["hard", "examples", *SEEDS, "sampled"])
+    parser.add_argument("--seeds", nargs=2, type=int)
     parser.add_argument("--keep", type=Path, default=Path("results/accuracy"))
     arguments = parser.parse_args()
     arguments.keep.mkdir(parents=True, exist_ok=True)
@@ -188,11 +215,16 @@ def main() -> None:
             path.stem: tomllib.loads(path.read_text()) for path in sorted((HERE / "cases").glob("*.toml"))
         },
         "examples": lambda: {f"example{n}": example(f"example{n}") for n in range(1, 5)},
-        "random": lambda: {f"{n}: {(case := random_case(n))['title']}": case for n in range(*arguments.seeds)},
+        "random": lambda: {f"{n}: {(case := random_case(n))['title']}": case for n in seeds},
+        "features": lambda: {f"{n}: {(case := featured_case(n))['title']}": case for n in seeds},
     }
     for group in arguments.groups:
+        seeds = range(*arguments.seeds or [SEEDS.get(group, 0)])
         if group == "sampled":
             sampled(arguments.keep)
+            continue
+        if group == "wide":
+            wide(seeds, arguments.keep)
             continue
         print("| Case | Route | Peak | DNS | Exact | Off, % | At the end, % | s | Not covered | Not tight |")
         print("| --- " * 10 + "|")

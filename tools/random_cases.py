@@ -10,18 +10,24 @@ PATTERNS = ("ball", "ellipsoids", "block", "rods", "lattice", "layers")
 LOADS = ("flux", "spot", "pulse", "flame", "held", "source")
 CAPACITY = 2e6
 MOST_CELLS = 100
+WIDE = (20, 60)  # cells across
+FEATURES = ("interface", "pores", "heated phase", "coating", "turned ply", "two cells")
 
 
-def random_case(seed: int) -> Data:
-    """A third are 3D, a quarter curved, a quarter steady. The loads are scaled to a rise of roughly RISE."""
+def random_case(seed: int, *, flat: bool = False, wide: bool = False) -> Data:
+    """A third are 3D, a quarter curved, a quarter steady. The loads are scaled to a rise of roughly RISE.
+
+    A `flat` one is a 2D box. If it is `wide` too, it has too many cells to refine them all.
+    """
     random = np.random.default_rng(seed)
-    dim, curved, steady = 3 if seed % 3 == 2 else 2, seed % 4 == 1, random.random() < 0.25
+    dim, curved, steady = 3 if seed % 3 == 2 and not flat else 2, seed % 4 == 1 and not flat, random.random() < 0.25
     pattern, load = (str(random.choice(names)) for names in (PATTERNS, LOADS))
     load = "flux" if steady and load == "pulse" else load
     cells = np.exp(random.uniform(np.log(2), np.log(30 if dim == 2 else 7), dim))
     cells[1:] = np.minimum(cells[1:], max((MOST_CELLS / cells[0]) ** (1 / (dim - 1)), 2))
     cells = random.permutation(cells)
     cells = np.round(cells) if random.random() < 0.6 else np.round(cells, 1)
+    cells = np.round(random.uniform(*WIDE, dim)) if wide else cells
     contrast = 10 ** random.uniform(-3, 3)
     conductivity = 10 ** random.uniform(-0.5, 1)
     phases: Data = {
@@ -61,6 +67,34 @@ def random_case(seed: int) -> Data:
     probe = top - depth * random.uniform(0, 0.6) * np.eye(dim)[0]
     loads = _loads(load, curved, steady, top, RISE * typical / reach, reach, end, random)
     return case | loads | {"output": {"probes": [probe.tolist()], "micro": False}}
+
+
+def featured_case(seed: int, *, wide: bool = False) -> Data:
+    """A flat case with one of the FEATURES."""
+    case, random = random_case(1000 + seed, flat=True, wide=wide), np.random.default_rng(seed)
+    feature, phases, (length, width) = FEATURES[seed % len(FEATURES)], case["phases"], case["domain"]["box"]
+    conductivity = float(str(phases["matrix"]["conductivity"]).split()[0])
+    conductance = conductivity / PERIOD * 10 ** random.uniform(-0.5, 1.5)
+    layers = np.ceil(length / PERIOD * random.uniform(0.1, 0.4))
+    front = {"name": "front", "box": {"min": [PERIOD * (length // PERIOD - layers), 0], "max": [length, width]}}
+    if feature == "interface":
+        case["interface"] = [{"between": ["matrix", "filler"], "conductance": conductance}]
+    elif feature == "pores":
+        phases["filler"] = {"void": True}
+        case["cell"] |= {"inclusions": [{"phase": "filler", "shape": "box", "min": [0.25] * 2, "max": [0.75] * 2}]}
+        case["output"]["probes"] = (PERIOD * (np.floor(np.divide(case["output"]["probes"], PERIOD)) - 0.1)).tolist()
+    elif feature == "heated phase":
+        phases["filler"]["source"] = f"{4 * RISE * conductivity / length**2:.4g} * (1.3 - 1e-3*T)"
+    elif feature == "coating":
+        phases["coat"] = {"conductivity": conductivity * 10 ** random.uniform(-0.5, 1), "heat_capacity": CAPACITY}
+        case["region"] = [front | {"phase": "coat"}]
+        case["interface"] = [{"between": ["front", "rest"], "conductance": conductance}]
+    elif feature == "turned ply":
+        case["region"] = [front | {"orientation": {"angle": round(random.uniform(10, 80))}}]
+    else:
+        case["cells"] = {"other": {"period": PERIOD, "matrix": "matrix", **_cell("ball", 2, True, random)}}
+        case["region"] = [front | {"cell": "other"}]
+    return case | {"title": f"{case['title']}, {feature}"}
 
 
 def _cell(pattern: str, dim: int, cut: bool, random: np.random.Generator) -> Data:

@@ -22,6 +22,7 @@ _CHEAP = 1e6  # nodes times steps: up to this the macro mesh is refined for its 
 _SMALL = 40_000  # nodes of a solve that one rank does nearly as fast as several
 _CELL_PROBLEM_STEPS = 1000  # what a library costs, in time steps on its mesh
 _ABRUPT = 0.3  # of the span of temperatures, gained in one step
+_LEAST = 0.05  # of the tolerance: two cell meshes that agree better may do so by chance
 _SHARED = 0.5  # of the largest change counts for every reading, since one alone can be small by chance
 
 
@@ -91,7 +92,8 @@ class ErrorBar:
     def _cell_mesh(self) -> Array:
         if not self._solution.microstructures:
             return self._none
-        return self._part(lambda case: variants.finer_cells(case, self._dim), same_cells=False)
+        errors = self._part(lambda case: variants.finer_cells(case, self._dim), same_cells=False)
+        return np.maximum(errors, _LEAST * self._case.accuracy.tolerance * np.ptp(self._solution.range))
 
     def _part(self, vary: Callable[[Case], Variant], *, same_cells: bool) -> Array:
         """By the route that gave the answer or, where that is too much work, by the expansion."""

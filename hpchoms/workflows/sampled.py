@@ -25,6 +25,7 @@ _PILOTS = 3  # homogenized solves, at most, that choose the blocks of one level
 _NEARLY_ALL = 0.6  # of the cells: past this, sampling saves too little, and every cell is solved
 _ERROR_PER_CHANGE = 0.6  # the error of a level is about 0.4 of its change from the last
 _SHARED = 0.2  # of the largest change counts for every reading, since one alone can be small by chance
+_LEAST_ERROR = 0.0025  # of the span, times growth²: two levels that agreed better have been this far off
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,10 @@ class Level:
     number: int
     blocks: Blocks | None  # None: every cell
     coarser: Blocks | None  # those of the level before
+
+    @property
+    def growth(self) -> float:
+        return FIRST_GROWTH / 2**self.number
 
     def notes(self) -> dict[str, Any]:
         assert self.blocks is not None and self.coarser is not None
@@ -82,7 +87,7 @@ class Sampling:
             if level.blocks is None:
                 errors = np.zeros(len(readings.values) + 1)
             elif result is not None:
-                errors = _errors(result.last.readings, readings)
+                errors = _errors(result.last.readings, readings, level.growth)
             first = (result.first_level, result.first) if result else (level, solved)
             if errors is None:
                 result = Settled(*first, level, solved, None, None)
@@ -138,7 +143,8 @@ class Sampling:
         return blocks
 
 
-def _errors(coarse: Readings, fine: Readings) -> Array:
+def _errors(coarse: Readings, fine: Readings, growth: float) -> Array:
     """Of the finer level's values, and last of its mean."""
     changes = np.nan_to_num(np.abs(np.append(fine.values - coarse.values, fine.mean - coarse.mean)))
-    return _ERROR_PER_CHANGE * np.maximum(changes, _SHARED * changes.max())
+    errors = _ERROR_PER_CHANGE * np.maximum(changes, _SHARED * changes.max())
+    return np.maximum(errors, _LEAST_ERROR * growth**2 * fine.span)
