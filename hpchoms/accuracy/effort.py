@@ -7,6 +7,7 @@ from hpchoms.case import Case
 # Times accuracy.effort. One solve at either limit takes a minute or two on a laptop's core, and up to 4 GB.
 MOST_NODES = 3e6
 MOST_WORK = 3e8  # nodes times steps
+MOST_VOXELS = 3e7  # of an image whose two bounds are found
 _STEADY_STEPS = 20  # what a steady solve costs
 _ADAPTIVE_STEPS = 100
 

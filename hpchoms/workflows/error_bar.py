@@ -10,6 +10,7 @@ import numpy as np
 
 from hpchoms.accuracy import variants
 from hpchoms.accuracy.effort import effort_for, steps_of
+from hpchoms.accuracy.scans import resistance_error
 from hpchoms.accuracy.variants import Variant
 from hpchoms.arrays import Array
 from hpchoms.case import Case
@@ -26,6 +27,10 @@ _LEAST = 0.05  # of the tolerance: two cell meshes that agree better may do so b
 _SHARED = 0.5  # of the largest change counts for every reading, since one alone can be small by chance
 
 
+class _TooLarge(HpchomsError):
+    """A finer solve would pass accuracy.effort."""
+
+
 class ErrorBar:
     """`direct` is the route that gave the answer, with that answer, if it was not the expansion."""
 
@@ -34,6 +39,7 @@ class ErrorBar:
     ) -> None:
         self._solution, self._case, self._expansion, self._direct = solution, case, expansion, direct
         self._dim, self._steps = solution.mesh.dim, steps_of(case, solution.last)
+        self._comm = expansion.comm
         self._none = np.zeros(2 + len(case.output.probes))
         self.obstacles: list[str] = []  # why parts could not be measured
 
@@ -92,8 +98,24 @@ class ErrorBar:
     def _cell_mesh(self) -> Array:
         if not self._solution.microstructures:
             return self._none
-        errors = self._part(lambda case: variants.finer_cells(case, self._dim), same_cells=False)
-        return np.maximum(errors, _LEAST * self._case.accuracy.tolerance * np.ptp(self._solution.range))
+        cells, span = self._case.used_cells().values(), np.ptp(self._solution.range)
+        # One halving of the coarsening tells little of the next.
+        least = self._from_bounds() if any(cell.coarsen > 2 for cell in cells) else 0.0
+        try:
+            errors = self._part(lambda case: variants.finer_cells(case, self._dim), same_cells=False)
+        except _TooLarge:
+            if not all(cell.image for cell in cells):
+                raise
+            errors, least = self._none, least or self._from_bounds()
+        return np.maximum(errors, span * max(least, _LEAST * self._case.accuracy.tolerance))
+
+    def _from_bounds(self) -> float:
+        """The worst of the images' errors, as a share of any rise in temperature."""
+        temperature, errors = float(np.mean(self._solution.lawful_range)), [0.0]
+        for library, cell in {one.library: one.entry.cell for one in self._solution.microstructures}.items():
+            if cell is not None and cell.image:
+                errors.append(resistance_error(self._case.with_cell(cell), library, temperature, self._comm))
+        return max(errors)
 
     def _part(self, vary: Callable[[Case], Variant], *, same_cells: bool) -> Array:
         """By the route that gave the answer or, where that is too much work, by the expansion."""
@@ -125,7 +147,7 @@ class ErrorBar:
 
     def _afford(self, nodes: float, steps: float) -> None:
         if (effort := effort_for(nodes, steps)) > self._case.accuracy.effort:
-            raise HpchomsError(f"a finer one has {nodes:,.0f} nodes, and needs accuracy.effort = {np.ceil(effort):g}.")
+            raise _TooLarge(f"a finer one has {nodes:,.0f} nodes, and needs accuracy.effort = {np.ceil(effort):g}.")
 
 
 def _errors(variant: Variant, changed: Array, base: Array) -> Array:

@@ -47,6 +47,7 @@ class ExpansionRoute:
     ) -> None:
         """`hot` are the hot spots at the end and over the run. `case` has the probes that count."""
         self._scratch, self._solution, self._scales, self._hot = scratch, solution, scales, hot
+        self.comm = scratch.comm
         self._points, self._memo = probe_points(case, solution.mesh.dim), scratch.memo(solution.case)
 
     def own_values(self) -> Array:

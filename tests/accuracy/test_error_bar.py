@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import ndimage
 from support import changed, cli, composite, write_case
 from surfaces import pins
 
@@ -118,3 +119,18 @@ def test_the_command_leads_with_it(tmp_path):
     lines = cli("run", write_case(tmp_path / "case.toml", pins(accuracy=None)), "-o", tmp_path / "out").stdout
     assert " K, mostly from the cell mesh" in lines.partition("Hot spot")[2].splitlines()[0]
     assert "Taken from a direct solve of every cell" in lines and "time step none" in lines
+
+
+@pytest.mark.parametrize(("coarsen", "effort"), [(4, 1), (1, 5e-3)], ids=["coarsened", "too large to split"])
+def test_it_covers_what_an_image_loses(solve, tmp_path, coarsen, effort):
+    noise = ndimage.gaussian_filter(np.random.default_rng(0).standard_normal((48, 48)), 1.5, mode="wrap")
+    np.save(tmp_path / "scan.npy", (noise > 0).astype(np.uint8))
+    case = {
+        "phases": {"a": {"id": 0, "conductivity": 1}, "b": {"id": 1, "conductivity": 10}},
+        "cell": {"image": "scan.npy", "period": 1e-3},
+        "domain": {"box": [1, 1], "divisions": 8},
+        "boundary": [{"on": "xmin", "temperature": 300}, {"on": "xmax", "flux": 300}],
+    }
+    fine = solve(changed(case, cell__split=6, accuracy={"estimate": False, "effort": 1e-6}))["hot_spot"]["temperature"]
+    found = solve(changed(case, cell__coarsen=coarsen, accuracy={"effort": effort}))["hot_spot"]
+    assert 1 < abs(found["temperature"] - fine) < found["budget"]["cell_mesh"] < 4 * abs(found["temperature"] - fine)
