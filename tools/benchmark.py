@@ -4,17 +4,21 @@ import json
 import re
 import shutil
 import sys
+import tomllib
 from collections.abc import Callable
 from pathlib import Path
 from statistics import median
 from typing import Any
 
+import tomli_w
 from measuring import EXAMPLES, TOP, Measured, Tables, measure, summary_of, table, update_page, words_for
 
 PEERS = TOP / "tools" / "peers"
 DOLFINX_PRECONDITIONER = "bjacobi"  # the fastest of jacobi, bjacobi, sor and hypre on five cells a side
-PAIRS = 7
+PAIRS = 3
+PERIOD_OF = {"dns": 0.2, "run": 0.02}  # in the test of scaling; `run` would resolve the longer one
 TEN = ("cell.period=0.1",)
+LEAN = ("accuracy.estimate=false", "output.micro=false")
 THREE_STEPS = ("time.end=0.03", "output.every=3")
 
 
@@ -24,7 +28,7 @@ def best(once: Callable[[], Measured], repeats: int = 3) -> Measured:
 
 
 def ours(
-    work: Path, command: str, case: str, *settings: str, ranks: int = 2, repeats: int = 3
+    work: Path, command: str, case: str | Path, *settings: str, ranks: int = 2, repeats: int = 3
 ) -> tuple[Measured, dict[str, Any]]:
     """Each run starts from an empty folder, so it pays for the offline stage."""
     runs = []
@@ -40,27 +44,27 @@ def dolfinx(cells: int) -> Measured:
     return measure([*command, "--cells", cells], 2)
 
 
-def against(work: str, own: Measured, peer: Measured, goal: str) -> list[str]:
+def against(work: str, own: Measured, peer: Measured) -> list[str]:
     sizes = [f"{run.seconds:.3g} s, {run.megabytes:,.0f} MB" for run in (own, peer)]
-    return [work, *sizes, f"{peer.seconds / own.seconds:.3g}", goal]
+    return [work, *sizes, f"{peer.seconds / own.seconds:.3g}"]
 
 
-AGAINST = ["Work", "hpchoms", "Peer's DNS", "Times faster", "Goal"]
+AGAINST = ["Work", "hpchoms", "Peer's DNS", "Times faster"]
 
 
 def pulsed(work: Path) -> Tables:
     peer, (direct, _), (run, summary) = dolfinx(5), ours(work, "dns", "pulsed"), ours(work, "run", "pulsed")
-    stages = summary["seconds"]
+    lean = ours(work, "run", "pulsed", *LEAN)[0]
+    rows = {"`run`": run, "`run` with no error bar and no `micro.xdmf`": lean, "`dns`": direct}
+    stages = {name.replace("_", " "): seconds for name, seconds in summary["seconds"].items()}
     shares = [["start-up and exit", run.seconds - sum(stages.values())], *stages.items()]
     ours(work, "run", "example4", repeats=1)
     zoom = best(lambda: measure(["hpchoms", "zoom", work / "out", "--polish", "--box", 0, 0, 0, 1, 1, 1], 2)).seconds
     return {
-        "pulsed": table(
-            AGAINST, [against("`run`", run, peer, "10"), against("`dns`", direct, peer, "3, in no more memory")]
-        ),
+        "pulsed": table(AGAINST, [against(name, own, peer) for name, own in rows.items()]),
         "stages": table(["Stage", "Seconds"], [[name, f"{seconds:.2f}"] for name, seconds in shares]),
         "polishing": table(
-            ["Work", "Seconds", "Share of our `dns` on `pulsed`; goal 0.2"],
+            ["Work", "Seconds", "Share of our `dns` on `pulsed`"],
             [["`zoom --polish` on all of example 4, the whole process", f"{zoom:.2f}", f"{zoom / direct.seconds:.2f}"]],
         ),
     }
@@ -69,13 +73,12 @@ def pulsed(work: Path) -> Tables:
 def thousand(work: Path) -> Tables:
     run, direct = ours(work, "run", "pulsed", *TEN)[0], ours(work, "dns", "pulsed", *TEN, repeats=1)[0]
     peer = dolfinx(10)
-    return {"thousand": table(AGAINST, [against("`run`", run, peer, "80"), against("`dns`", direct, peer, "")])}
+    return {"thousand": table(AGAINST, [against("`run`", run, peer), against("`dns`", direct, peer)])}
 
 
 def freefem(work: Path) -> Tables:
     peer = measure(["FreeFem++-nw", "-v", 0, PEERS / "freefem_dns.edp"])
-    goals = {"run": "50", "dns": "20"}
-    rows = [against(f"`{name}`", ours(work, name, "example2", ranks=1)[0], peer, goal) for name, goal in goals.items()]
+    rows = [against(f"`{name}`", ours(work, name, "example2", ranks=1)[0], peer) for name in ("run", "dns")]
     return {"freefem": table(AGAINST, rows)}
 
 
@@ -85,7 +88,7 @@ def two_ranks(work: Path) -> Tables:
         ("Offline, `example3` with its Gmsh meshing", "offline", ("offline", "example3", gmsh)),
         ("The same at ten temperatures", "offline", ("offline", "example3", gmsh, sweep)),
         ("Offline, `example4` on a structured cell", "offline", ("offline", "example4", "cell.divisions=23")),
-        ("Macro solve on 60³, 40 steps of `pulsed`", "macro", ("run", "million", "cell.period=0.2", "time.end=0.4")),
+        ("Macro solve on 60³, 40 steps of `million`", "macro", ("run", "million", "time.end=0.4", *LEAN)),
         ("DNS of `pulsed`", "dns", ("dns", "pulsed")),
     ]
     rows = []
@@ -96,7 +99,7 @@ def two_ranks(work: Path) -> Tables:
         ratios = [a / b for a, b in zip(one, two, strict=True)]
         medians = [f"{median(values):.2f}" for values in (one, two, ratios)]
         rows.append([name, f"{runs[0]['elements']:,}", *medians, f"{min(ratios):.2f} to {max(ratios):.2f}"])
-    header = ["Stage", "Elements", "1 rank, s", "2 ranks, s", "Speed-up; goal 1.7", "Range"]
+    header = ["Stage", "Elements", "1 rank, s", "2 ranks, s", "Speed-up", "Range"]
     return {"two_ranks": table(header, rows)}
 
 
@@ -127,16 +130,39 @@ def million(work: Path) -> Tables:
                 ["hpchoms", "zoom", work / "out", "--polish", "--box", *[0.5] * 3, *[0.5 + p] * 3], 2
             )
         )
-        memory = summary["stages"]["micro"]["memory_mb"]
-        rows.append([f"{summary['cell']['count']:,.0f}", f"{run.seconds:.1f}", f"{memory:,.0f}", f"{zoom.seconds:.2f}"])
-    return {"million": table(["Cells", "`run`, s", "MB, both ranks", "`zoom --polish` on one cell, s"], rows)}
+        seconds = [f"{run.seconds:.1f}", f"{summary['seconds']['error_bar']:.1f}"]
+        rows.append([f"{summary['cell']['count']:,.0f}", *seconds, f"{run.megabytes:,.0f}", f"{zoom.seconds:.2f}"])
+    header = ["Cells", "`run`, s", "Of that the error bar", "MB a rank", "`zoom --polish` on one cell, s"]
+    return {"million": table(header, rows)}
+
+
+def wider(work: Path) -> Tables:
+    """A part on which the expansion fails, and the same thirty times wider each way, load included."""
+    vias, rows = TOP / "tools" / "cases" / "vias.toml", []
+    for times in (1, 30):
+        case = work / "vias.toml"
+        case.write_text(tomli_w.dumps(widened(tomllib.loads(vias.read_text()), times)))
+        run, summary = ours(work, "run", case, repeats=1)
+        cells, nodes = summary["cell"]["count"], summary["stages"]["hot_spot"]["nodes"]
+        route, spot = summary["accuracy"]["route"], summary["hot_spot"]
+        found = f"{spot['temperature']:.0f} ± {spot['uncertainty']:.0f}"
+        rows.append([f"{cells:,.0f}", f"`{route}`", f"{nodes:,}", found, f"{run.seconds:.1f}"])
+    return {"wider": table(["Cells", "Route", "Nodes resolved", "Hot spot, K", "`run`, s"], rows)}
+
+
+def widened(case: dict[str, Any], times: int) -> dict[str, Any]:
+    length, width, height = case["domain"]["box"]
+    heated, *others = case["boundary"]
+    flux = re.sub(r"\b([xy])\b", rf"(\1/{times})", heated["flux"])
+    domain = case["domain"] | {"box": [times * length, times * width, height]}
+    return case | {"domain": domain, "boundary": [heated | {"flux": flux}, *others], "output": {}}
 
 
 def startup(work: Path) -> Tables:
     commands = {
         "`from petsc4py import PETSc`": [sys.executable, "-c", "from petsc4py import PETSc"],
-        "`hpchoms --help`; goal 1": ["hpchoms", "--help"],
-        "`hpchoms check pulsed.toml`; goal 2": ["hpchoms", "check", EXAMPLES / "pulsed.toml"],
+        "`hpchoms --help`": ["hpchoms", "--help"],
+        "`hpchoms check pulsed.toml`": ["hpchoms", "check", EXAMPLES / "pulsed.toml"],
     }
     seconds = {name: best(lambda words=words: measure(words), 5).seconds for name, words in commands.items()}
     unit = next(iter(seconds.values()))
@@ -157,7 +183,7 @@ def kernels(work: Path) -> Tables:
 
 
 def traffic(work: Path) -> Tables:
-    """Weak scaling, 4³ cells and 24³ macro voxels a rank, counted by Open MPI's own monitor."""
+    """Weak scaling, with the same cells and 24³ macro voxels on each rank, counted by Open MPI's own monitor."""
     report = "import os, resource, sys; from hpchoms.cli import main; main(sys.argv[1:]); "
     report += "os.write(1, b'peak %s %d;' % (os.environb[b'OMPI_COMM_WORLD_RANK'], resource.getrusage(0).ru_maxrss))"
     monitor = {
@@ -174,7 +200,8 @@ def traffic(work: Path) -> Tables:
                 f"domain.box={[0.8 * n for n in counts]}",
                 f"domain.divisions={[24 * n for n in counts]}",
                 "time.end=0.1",
-                "output.micro=false",
+                f"cell.period={PERIOD_OF[command]}",
+                *LEAN,
             ]
             words = words_for(command, "pulsed", work / f"{command}{ranks}", settings)[1:]
             output = measure([sys.executable, "-c", report, *words], ranks, launcher).output
@@ -204,5 +231,5 @@ def traffic(work: Path) -> Tables:
 
 
 if __name__ == "__main__":
-    parts = (startup, pulsed, freefem, two_ranks, large, million, kernels, traffic, thousand)
+    parts = (startup, pulsed, freefem, two_ranks, large, million, wider, kernels, traffic, thousand)
     update_page(TOP / "docs" / "performance.md", {part.__name__: part for part in parts})

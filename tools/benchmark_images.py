@@ -16,7 +16,7 @@ from measuring import TOP, Measured, Tables, measure, summary_of, table, update_
 RANKS, SMALL, FULL = 2, 128, 512
 GRAIN, FRACTION = 3.0, 0.35  # the image is noise smoothed over this many voxels, and cut at this volume fraction
 ONLY = "--effective-only"
-HEADER = ("Work", "hpchoms", "fft_cell.py", "Result", "Goal")
+HEADER = ("Work", "hpchoms", "fft_cell.py", "Result")
 _peers: dict[float, Measured] = {}
 
 
@@ -68,13 +68,13 @@ def cost(run: Measured) -> str:
 def effective(work: Path) -> Tables:
     own, peer = beside_peer(work, 10, ONLY)
     result = f"{peer.seconds / own.seconds:.2f} times faster"
-    return {"effective": table(HEADER, [["Both bounds, 128³", cost(own), cost(peer), result, "2.5, in 300 MB"]])}
+    return {"effective": table(HEADER, [["Both bounds, 128³", cost(own), cost(peer), result]])}
 
 
 def library(work: Path) -> Tables:
     own, peer = beside_peer(work, 10, repeats=2)
     result = f"{own.seconds / peer.seconds:.2f} of its time"
-    return {"library": table(HEADER, [["The whole library, 128³", cost(own), cost(peer), result, "1.4"]])}
+    return {"library": table(HEADER, [["The whole library, 128³", cost(own), cost(peer), result]])}
 
 
 def contrast(work: Path) -> Tables:
@@ -85,7 +85,7 @@ def contrast(work: Path) -> Tables:
         cost(peer),
         f"{peer.seconds / own.seconds:.2f} times faster",
     ]
-    return {"contrast": table(HEADER[:-1], [row])}
+    return {"contrast": table(HEADER, [row])}
 
 
 def full(work: Path) -> Tables:
@@ -93,7 +93,7 @@ def full(work: Path) -> Tables:
     large, summary = ours(work, FULL, 10, ONLY, repeats=1)
     each = summary["stages"]["offline"]["memory_mb"] * 1e6 / FULL**3
     ratio = (large.seconds / FULL**3) / (small.seconds / SMALL**3)
-    header = ["Work", "hpchoms", "Bytes a voxel (goal 100)", "Time a voxel, over that of 128³ (goal 1.5)"]
+    header = ["Work", "hpchoms", "Bytes a voxel", "Time a voxel, over that of 128³"]
     return {"full": table(header, [["Both bounds, 512³", cost(large), f"{each:.0f}", f"{ratio:.2f}"]])}
 
 

@@ -37,7 +37,8 @@ PEERS = {
     "example4": ("DOLFINx", 1421.40, 576.97),
     "pulsed": ("DOLFINx", 1416.31, 575.54),
 }
-LEAN = ("output.micro=false", "output.every=100000")
+NO_EXTRAS = ("output.micro=false", "accuracy.estimate=false")
+LEAN = (*NO_EXTRAS, "output.every=100000")
 
 
 def solve(command: str, case: str | Path, folder: Path, *settings: str, ranks: int = 2) -> Summary:
@@ -56,13 +57,13 @@ def orders(sizes: list[float], errors: list[float]) -> list[str]:
 def examples(work: Path) -> Tables:
     errors, peaks, histories = [], [], {}
     for name, (plain, published) in PUBLISHED.items():
-        ours = solve("compare", name, work / name, "output.micro=false")
+        ours = solve("compare", name, work / name, *NO_EXTRAS)
         histories[name] = np.genfromtxt(work / name / "errors.csv", delimiter=",", names=True)
         if name == "example2":
             draw_fields(work / name)
         # Without its checkpoint the macro solve is made anew, while the DNS is reused.
         (work / name / "macro.checkpoint.h5").unlink()
-        paper = solve("compare", name, work / name, "output.micro=false", "method.preset=paper")
+        paper = solve("compare", name, work / name, *NO_EXTRAS, "method.preset=paper")
         shutil.rmtree(work / name)
         own = [pair(ours["errors"][field]) for field in ("second_order", "polished")]
         row = [plain, pair(ours["errors"]["homogenized"]), published, pair(paper["errors"]["second_order"])]

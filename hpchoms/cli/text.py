@@ -52,7 +52,16 @@ def closing(command: str, summary: Data, folder: Path) -> list[str]:
             cells = [format(stage[key], layout) if key in stage else "" for key, layout in layouts.items()]
             rows.append([name.replace("_", " "), *cells])
     files = [str(path) for stem in _FILES[command] if (path := folder / f"{stem}.xdmf").exists()]
-    return [*lines, "", *_table(rows), "", *warnings(summary["warnings"]), f"Open in ParaView: {', '.join(files)}"]
+    told = warnings(_own_warnings(command, summary))
+    return [*lines, "", *_table(rows), "", *told, f"Open in ParaView: {', '.join(files)}"]
+
+
+def _own_warnings(command: str, summary: Data) -> list[str]:
+    """`dns` leaves out those of a run in the same folder."""
+    if command != "dns":
+        return list(summary["warnings"])
+    own = [*summary["notes"]["dns"], *summary["notes"]["options"], *summary["stages"]["dns"].get("warnings", [])]
+    return [text for text in summary["warnings"] if text in own]
 
 
 def _answer(summary: Data) -> list[str]:
