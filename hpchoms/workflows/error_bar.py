@@ -24,6 +24,7 @@ _SMALL = 40_000  # nodes of a solve that one rank does nearly as fast as several
 _CELL_PROBLEM_STEPS = 1000  # what a library costs, in time steps on its mesh
 _ABRUPT = 0.3  # of the span of temperatures, gained in one step
 _LEAST = 0.05  # of the tolerance: two cell meshes that agree better may do so by chance
+_AT_PROBES = 1.4  # a probe may lie in a steep gradient beside an interface, where values converge less evenly
 _SHARED = 0.5  # of the largest change counts for every reading, since one alone can be small by chance
 
 
@@ -154,5 +155,5 @@ def _errors(variant: Variant, changed: Array, base: Array) -> Array:
     changes = np.abs(changed - base)
     # The peaks stand by themselves: one over the run may be the initial temperature, or far above all at the end.
     at_end = np.delete(changes, 1)
-    changes[2:] = np.maximum(changes[2:], _SHARED * at_end.max())
+    changes[2:] = _AT_PROBES * np.maximum(changes[2:], _SHARED * at_end.max())
     return variant.factor * changes

@@ -1,7 +1,7 @@
 """The sampled DNS: blocks are chosen from the case and its homogenized field, and refined until the answer settles."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
 from typing import Any
@@ -101,10 +101,12 @@ class Sampling:
         return result
 
     def solve_aside(self, case: Case, part: CellularPart, blocks: Blocks, label: str) -> Direct:
-        """In a scratch folder. `case` and `part` may be finer variants, which get the original's correction."""
+        """In a scratch folder. `case` and `part` may be finer variants, which keep the original's libraries."""
         folder = self._scratch.folder(case, blocks)
         stored = left_in(folder, STEM)
-        return solve_sampled(folder, unsaved(case), part, blocks, self.homogenized, stored, label=label)
+        # The blocks' own error changes with the time step, so the correction must take the same one.
+        homogenized = replace(self.homogenized, case=self.homogenized.case.model_copy(update={"time": case.time}))
+        return solve_sampled(folder, unsaved(case), part, blocks, homogenized, stored, label=label)
 
     def size(self, blocks: Blocks, part: CellularPart | None = None) -> MeshSize:
         """At most, with the cells of the part or of a variant."""

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 from support import changed, cli, composite, write_case
-from surfaces import pins
+from surfaces import pins, spot
 
 import hpchoms
 from hpchoms.accuracy.budget import origin, parts_in_words, with_bar
@@ -75,6 +75,14 @@ def test_it_covers_the_error_of_a_coarse_cell_mesh(solve):
     case = pins((4, 2), accuracy=None)
     fine, finer = (solve(changed(case, cell__divisions=n), "run_dns")["fields"]["dns"]["max"] for n in (40, 80))
     assert_honest(solve(case)["hot_spot"], finer + (finer - fine) / 2, finer - 300)
+
+
+def test_it_covers_the_time_step_where_that_is_measured_on_blocks(solve):
+    narrow = [{"on": "ymax", "flux": "100*exp(-((x - 10)/1.5)^2)"}]
+    case = spot((20, 10), boundary=narrow, time={"end": 4, "step": 0.25}, output=None, accuracy=None)
+    case = changed(case, phases__grain__conductivity=0.05)
+    coarse, fine = (solve(changed(case, time__step=step), "run_dns")["fields"]["dns"]["max"] for step in (0.25, 0.01))
+    assert fine - coarse < solve(case)["hot_spot"]["budget"]["time_step"] < 3 * (fine - coarse)
 
 
 def test_it_covers_the_overshoot_of_bdf2(solve):
