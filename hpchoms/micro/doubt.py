@@ -25,7 +25,7 @@ from hpchoms.model.part import PartSolution
 from hpchoms.model.region import Microstructure
 from hpchoms.model.window import cells_at
 from hpchoms.offline.library import EffectiveLaws
-from hpchoms.parallel.collective import largest
+from hpchoms.parallel.collective import joined, largest, share
 
 _INSULATED = 0.25  # of the layer at a wall that no heat crosses, which sends little into the part
 _RIPPLE = 0.1  # of the largest ripple at a held wall, beyond its mean
@@ -75,7 +75,8 @@ def doubt_about(
     for region in solution.microstructures:
         outline = solution.cellular.lattices[region.number].outline
         walls = outline.sample(_POINTS)
-        fluxes = _flux(region, np.vstack([wall.points for wall in walls]), steps).reshape(len(walls), -1)
+        points = np.vstack([wall.points for wall in walls])
+        fluxes = joined(comm, _flux(region, points[share(len(points), comm)], steps)).reshape(len(walls), -1)
         # Rounded, since the solver's noise must not choose.
         busiest = np.argsort(-np.round(fluxes / (fluxes.max() + 1e-300), 2), kind="stable")[:, : _CELLS[outline.curved]]
         cells = [cell for number, cell in hot if number == region.number]
@@ -120,6 +121,8 @@ def _border_layer(
 
 def _flux(region: Microstructure, points: Array, steps: Sequence[int]) -> Array:
     """The size of the homogenized heat flux at the points, at the step where it is largest."""
+    if not len(points):
+        return np.zeros(0)
     sampler, result = Sampler.at(region, points), np.zeros(len(points))
     laws = EffectiveLaws(region.library, region.macro.phase_laws, linear=True)
     for step in steps:

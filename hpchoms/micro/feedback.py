@@ -40,15 +40,19 @@ def has_feedback(solution: PartSolution) -> bool:
 
 
 def write_feedback(screening: Screening, part: DistributedMesh, scales: Mapping[int, CellScales]) -> None:
-    """Store the shift at every macro node in the result folder. `scales` are by region number. Collective."""
+    """Store the shift at every macro node in the result folder. Collective.
+
+    The screening has the nodes that this rank owns in `part`. `scales` are by region number.
+    """
     solution, order, comm = screening.solution, part.node_order, part.layout.comm
     keys, sink, solve = screening.key_steps, _Sink(screening, scales), _ShiftSolve(solution, part)
+    places = np.searchsorted(screening.nodes, part.numbers[: part.layout.owned])
     path: Path = solution.series.folder / FEEDBACK
     shapes = {"shift": ((len(keys), order.total), np.float32)}
     with new_file(path, comm, "feedback", shapes, {"steps": keys}) as file, Progress(comm, "feedback") as progress:
         for row, (step, means) in enumerate(screening.sweep()):
             steps = _looked_back_on(solution, keys[: row + 1])
-            shift = solve(steps, order.from_file(sink(steps, means)))
+            shift = solve(steps, sink(steps, means)[places])
             file.put("shift", order.to_file(shift)[None], (row, order.rows.start))
             progress.update(step / len(solution.times))
             if anywhere(comm, stop_requested()):
@@ -65,12 +69,12 @@ def _looked_back_on(solution: PartSolution, keys: list[int]) -> list[int]:
 
 
 class _Sink:
-    """Power per volume at this rank's share of the macro nodes, in file order. It takes the key steps in turn."""
+    """Power per volume at the screening's nodes. It takes the key steps in turn."""
 
     def __init__(self, screening: Screening, scales: Mapping[int, CellScales]) -> None:
         self._solution, self._shares, self._scales = screening.solution, screening.shares, scales
-        self._count = screening.rows.stop - screening.rows.start
-        self._rows = {number: share.nodes - screening.rows.start for number, share in self._shares.items()}
+        self._count = len(screening.nodes)
+        self._rows = {n: np.searchsorted(screening.nodes, share.nodes) for n, share in self._shares.items()}
         self._weights: dict[int, Array | float] = dict.fromkeys(self._shares, 1.0)
         if len(self._shares) > 1:
             total = self._mixed({number: share.volumes for number, share in self._shares.items()})

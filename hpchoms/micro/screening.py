@@ -38,20 +38,20 @@ class Candidate(NamedTuple):
 
 
 class RegionShare:
-    """The nodes of one region among this rank's `rows` of the macro nodes."""
+    """The nodes of one region among this rank's macro nodes."""
 
-    def __init__(self, region: RegionSolution, rows: slice) -> None:
-        self.region, self._rows = region, rows
+    def __init__(self, region: RegionSolution, owned: Array) -> None:
+        self.region, self._owned = region, owned
 
     @cached_property
     def window(self) -> Window:
-        return Window(self.region, np.arange(self._rows.start, self._rows.stop))
+        return Window(self.region, self._owned)
 
     @cached_property
     def nodes(self) -> Array:
         """Their macro numbers."""
         if not self.region.has_borders:
-            return np.arange(self._rows.start, self._rows.stop)
+            return self._owned
         return self.window.numbers[self.window.core]
 
     @cached_property
@@ -67,9 +67,11 @@ class RegionShare:
 class Screening:
     """Each rank takes its share of the nodes. Everything here is collective."""
 
-    def __init__(self, solution: PartSolution, comm: MPI.Intracomm) -> None:
-        self.solution, self._comm, self.rows = solution, comm, share(len(solution.mesh.points), comm)
-        self.shares = {region.number: RegionShare(region, self.rows) for region in solution.regions}
+    def __init__(self, solution: PartSolution, comm: MPI.Intracomm, owned: Array | None = None) -> None:
+        """`owned` are the numbers of this rank's nodes. The solver's partition is compact, so it needs few others."""
+        self.solution, self._comm, total = solution, comm, len(solution.mesh.points)
+        self.nodes = np.arange(total)[share(total, comm)] if owned is None else np.sort(owned).astype(np.int64)
+        self.shares = {region.number: RegionShare(region, self.nodes) for region in solution.regions}
         self._peaks: dict[int, Array] = {}  # by key step: (microstructures, phases) on this rank
         # By region number and step, on this rank: each phase's peak among the sampled nodes, and last that of T0.
         shape = (solution.last + 1, len(solution.case.phases) + 1)

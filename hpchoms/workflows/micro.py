@@ -49,7 +49,7 @@ def micro_stage(
 ) -> Summary:
     case, comm, began = solution.case, folder.comm, time.perf_counter()
     scales, memo = scales_of(solution, comm), scratch.memo(case)
-    polisher, screening = Polisher(solution, scales), Screening(solution, comm)
+    polisher, screening = Polisher(solution, scales), Screening(solution, comm, part.numbers[: part.layout.owned])
     if solution.microstructures:
         folder.say("micro: hot spot, error estimate and probes")
     # A restart that adds no step keeps its feedback.

@@ -56,7 +56,7 @@ def leaves(data, key=""):
         for name, value in data.items() if isinstance(data, dict) else enumerate(data):
             yield from leaves(value, f"{key}.{name}")
     else:
-        yield (f"{key}={data}", 0) if isinstance(data, str) else (key, data)
+        yield (f"{key}={data}", 0) if isinstance(data, str | None) else (key, data)
 
 
 def assert_same_file(first, second):
