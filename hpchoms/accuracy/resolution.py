@@ -100,10 +100,12 @@ def refined(case: Case, dim: int, part: str, excess: float) -> tuple[Case, float
     return case.changed(time=keys), float(ratio)
 
 
-def cure(case: Case, part: str) -> str:
+def cure(case: Case, part: str, *, expansion_holds: bool) -> str:
     """Which key to change, for a part of the budget that is too large."""
     if part == "model":
-        return "raise accuracy.effort"
+        return (
+            "lower accuracy.tolerance, so that a direct solve decides" if expansion_holds else "raise accuracy.effort"
+        )
     if part == "time_step":
         assert case.time is not None
         key = "time.tolerance" if case.time.adaptive else "time.step"

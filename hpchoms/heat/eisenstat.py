@@ -43,7 +43,7 @@ class Eisenstat:
 
     def __init__(self, comm: MPI.Intracomm, blocks: Blocks, relaxation: float) -> None:
         self._comm, self._blocks, self._relaxation = comm, blocks, relaxation
-        self._cautious = False
+        self._cautious = self._tried = False
         size = len(blocks.rows) - 1
         lower_counts, upper_counts = np.empty((2, size), np.int32)
         self._pattern = {"size": size, "rows": blocks.rows, "columns": blocks.columns}
@@ -81,7 +81,7 @@ class Eisenstat:
         reasons, x, products = PETSc.KSP.ConvergedReason, solution.array, np.empty(8)
         x.fill(0)
         _kernels.start(**self._lower, b=load.array_r)
-        if self._has_blown_up(load.array_r):
+        if not self._tried and self._has_blown_up(load.array_r):
             self._cautious = True
             self.factor()
             _kernels.start(**self._lower, b=load.array_r)
@@ -107,10 +107,9 @@ class Eisenstat:
     def _has_blown_up(self, load: Array) -> bool:
         """Large positive couplings, as at tied borders, can make the first sweep grow from row to row."""
         swept, pivots = self._shared["work"][0], self._shared["diagonals"][2]
-        if self._cautious:
-            return False
-        bounded = np.abs(swept).max(initial=0) <= _MOST_GROWTH * np.abs(load / pivots).max(initial=0)
-        return anywhere(self._comm, not bounded)
+        size = np.abs(load / pivots).max(initial=0)
+        self._tried = anywhere(self._comm, size > 0)  # the couplings keep their signs, so once is enough
+        return anywhere(self._comm, not np.abs(swept).max(initial=0) <= _MOST_GROWTH * size)
 
     def close(self) -> None:
         for vector in self._vectors:

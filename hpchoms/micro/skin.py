@@ -6,11 +6,10 @@ That error builds up along the wall, and no block of cells round the hot spot sh
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from mpi4py import MPI
-from scipy import sparse
 
 from hpchoms.arrays import Array
 from hpchoms.case.expressions.value import Constant
@@ -163,7 +162,9 @@ def _conduction(solution: PartSolution, region: Microstructure, block: Block, po
     return total
 
 
-def _stiffness(solution: PartSolution, block: Block, temperature: float) -> sparse.csr_array:
+def _stiffness(solution: PartSolution, block: Block, temperature: float) -> Any:
+    from scipy import sparse  # slow to load, and a part with held walls needs none
+
     table, size = solution.tabulator.law_table, len(block.mesh.points)
     operator = Operator(block.mesh, size, table.tensors)
     operator.add_residual(table, np.full(size, temperature), np.zeros(size), rate=0.0)
@@ -174,7 +175,7 @@ def _stiffness(solution: PartSolution, block: Block, temperature: float) -> spar
     return sparse.csr_array(sparse.diags(coupling.sum(axis=1)) - coupling)
 
 
-def _relaxed_energy(stiffness: sparse.csr_array, field: Array, free: Array) -> float:
+def _relaxed_energy(stiffness: Any, field: Array, free: Array) -> float:
     """The least, over the free nodes. Conjugate gradients find an energy long before the field, so they stop early."""
     scale = free / (stiffness.diagonal() + ~free)
     energy, residual = field @ (stiffness @ field), -(stiffness @ field)

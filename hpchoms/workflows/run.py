@@ -98,7 +98,8 @@ def _next_case(case: Case, summary: Summary, free: Collection[str], seconds: flo
     due = [name for name, error in errors.items() if error > _WORTH_REFINING * allowed or name == part]
     if not due:
         other = "" if case.accuracy.refine or part == "model" else ", or set accuracy.refine = true"
-        return None, f"{excess}: {cure(case, part)}{other}."
+        holds = summary["accuracy"]["expansion_holds"]
+        return None, f"{excess}: {cure(case, part, expansion_holds=holds)}{other}."
     finer, growths = case, dict.fromkeys(PARTS, 1.0)
     for name in due:
         finer, growths[name] = refined(finer, dim, name, errors[name] / (_WORTH_REFINING * allowed))
