@@ -38,6 +38,7 @@ PEERS = {
     "pulsed": ("DOLFINx", 1416.31, 575.54),
 }
 NO_EXTRAS = ("output.micro=false", "accuracy.estimate=false")
+UNPOLISHED = "accuracy.effort=1e-6"  # no blocks, where only the expansion is looked at
 LEAN = (*NO_EXTRAS, "output.every=100000")
 
 
@@ -63,7 +64,7 @@ def examples(work: Path) -> Tables:
             draw_fields(work / name)
         # Without its checkpoint the macro solve is made anew, while the DNS is reused.
         (work / name / "macro.checkpoint.h5").unlink()
-        paper = solve("compare", name, work / name, *NO_EXTRAS, "method.preset=paper")
+        paper = solve("compare", name, work / name, *NO_EXTRAS, "method.preset=paper", UNPOLISHED)
         shutil.rmtree(work / name)
         own = [pair(ours["errors"][field]) for field in ("second_order", "polished")]
         row = [plain, pair(ours["errors"]["homogenized"]), published, pair(paper["errors"]["second_order"])]

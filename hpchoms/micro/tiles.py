@@ -4,6 +4,7 @@ Tiles are fixed in the lattice, so a cell gets the same field whatever else is a
 """
 
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -22,18 +23,22 @@ from hpchoms.parallel.collective import summed
 
 
 class TilePolisher(Polisher):
-    """On this rank alone. `wary` is that of Margins."""
+    """On this rank alone. `wary` is that of Margins. With `last_only`, earlier steps are polished cell by cell."""
 
     tiled = True
 
-    def __init__(self, solution: PartSolution, scales: Mapping[int, CellScales], *, wary: bool) -> None:
+    def __init__(
+        self, solution: PartSolution, scales: Mapping[int, CellScales], *, wary: bool, last_only: bool = False
+    ) -> None:
         super().__init__(solution, scales)
-        self._wary, self._unsettled = wary, 0
+        self._wary, self._last_only, self._unsettled = wary, last_only, 0
         self._whole: dict[tuple[int, ...], tuple[Block, list[Array]]] = {}  # by the steps: the last one only
 
     def polish(self, batch: Batch, steps: Sequence[int]) -> Iterator[tuple[Fields, Array]]:
         if not self.solution.cellular.joinable:
             return super().polish(batch, steps)
+        if self._last_only and len(steps) > 1:
+            return chain(super().polish(batch, steps[:-1]), self.polish(batch, steps[-1:]))
         margins, copies = Margins(self, wary=self._wary), batch.copies
         result = np.empty((len(steps), len(copies.ids)))
         try:

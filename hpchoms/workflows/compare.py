@@ -24,6 +24,8 @@ from hpchoms.workflows.restart import stored_series, with_stored_choices
 from hpchoms.workflows.run import multiscale
 from hpchoms.workflows.startup import PathLike, start_up, with_choices
 
+_MOST_BLOCK_WORK = 5e6  # nodes times steps. Blocks overlap, and cost tens of times what the DNS does
+
 
 def compare(
     case: Case | PathLike,
@@ -65,7 +67,9 @@ def compare(
         case, summary = solved, simulation.solve(folder, fine if solved is case else None)
 
         began, solution, dns = time.perf_counter(), PartSolution(case, folder.path, comm), Series(folder.path, "dns")
-        polisher, pairs = stored_polisher(solution, comm), _common_steps(solution, dns)
+        pairs, effort = _common_steps(solution, dns), len(dns.mesh.points) * solution.last / _MOST_BLOCK_WORK
+        last_only = len(pairs) > 1 and bool(solution.microstructures) and effort > case.accuracy.effort
+        polisher = stored_polisher(solution, comm, last_only=last_only)
         folder.say(f"compare: errors at {len(pairs)} times")
         result = compare_fields(polisher, dns, pairs, folder.path / "differences.xdmf", comm)
         header = ["time", *(f"{name}_{norm}" for name in COMPARED for norm in ("l2", "h1"))]
@@ -86,6 +90,11 @@ def compare(
         stage = folder.stage(time.perf_counter() - began, nodes=len(dns.mesh.points), elements=len(dns.mesh.elements))
         parts: Summary = {"errors": errors, "fields": {"polished": polished}, "stages": {"compare": stage}}
         parts["notes"] = {"compare": polisher.warnings(comm)}
+        if last_only:
+            parts["notes"]["compare"].append(
+                "Before the final time, errors.csv and differences.xdmf have cells polished one by one, which is "
+                f"rougher than `zoom --polish`. accuracy.effort = {np.ceil(effort):g} takes its blocks at all times."
+            )
         if (residuals := local_balance(solution, comm)) is not None:
             parts["local_balance"] = dict(zip(FIELDS, residuals.tolist(), strict=True))
         return folder.record(case, parts)

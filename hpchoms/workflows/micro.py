@@ -124,11 +124,11 @@ def _unpolished_fields(
     return whole.highest[1:].tolist(), [*whole.means[1:].tolist(), float(whole.means[2] + means[2] - means[1])]
 
 
-def stored_polisher(solution: PartSolution, comm: MPI.Intracomm) -> Polisher:
+def stored_polisher(solution: PartSolution, comm: MPI.Intracomm, *, last_only: bool = False) -> Polisher:
     """For any cells of a stored run, in connected blocks. Collective."""
     summary = on_root(comm, lambda: read_summary(solution.series.folder))
     wary = not summary.get("accuracy", {}).get("expansion_holds", False)
-    return TilePolisher(solution, stored_scales(solution, comm), wary=wary)
+    return TilePolisher(solution, stored_scales(solution, comm), wary=wary, last_only=last_only)
 
 
 def scales_of(solution: PartSolution, comm: MPI.Intracomm) -> dict[int, CellScales]:

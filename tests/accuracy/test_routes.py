@@ -10,6 +10,7 @@ from surfaces import pins, spot
 import hpchoms
 from hpchoms.micro import hotspot
 from hpchoms.parallel import signals
+from hpchoms.workflows import compare
 
 DISC = {"ball": {"center": [0.02, 0.01], "radius": 0.018}, "mesh_size": 0.002}
 ONE_SIDED = [{"on": "all", "flux": "5e4*exp((x - 0.038)/0.005)", "convection": {"coefficient": 100, "ambient": 300}}]
@@ -88,3 +89,12 @@ def test_a_stop_in_the_search_loses_no_polishing(solve, tmp_path, monkeypatch):
     continued = solve(case, folder=tmp_path / "out", restart=True)
     assert calls.count(calls[0]) == 1
     assert continued["hot_spot"]["temperature"] == pytest.approx(solve(case)["hot_spot"]["temperature"], abs=1e-3)
+
+
+def test_a_long_comparison_takes_blocks_at_the_end_only_and_says_so(solve, monkeypatch):
+    case = spot((8, 6), phases__grain__conductivity=0.01)
+    always = solve(case, "compare")
+    monkeypatch.setattr(compare, "_MOST_BLOCK_WORK", 100)
+    at_end = solve(case, "compare")
+    assert at_end["errors"]["polished"] == pytest.approx(always["errors"]["polished"], abs=1e-3)
+    assert [any("polished one by one" in text for text in one["warnings"]) for one in (always, at_end)] == [False, True]
