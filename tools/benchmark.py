@@ -17,7 +17,6 @@ PEERS = TOP / "tools" / "peers"
 DOLFINX_PRECONDITIONER = "bjacobi"  # the fastest of jacobi, bjacobi, sor and hypre on five cells a side
 PAIRS = 3
 PERIOD_OF = {"dns": 0.2, "run": 0.02}  # in the test of scaling; `run` would resolve the longer one
-TEN = ("cell.period=0.1",)
 LEAN = ("accuracy.estimate=false", "output.micro=false")
 THREE_STEPS = ("time.end=0.03", "output.every=3")
 
@@ -68,12 +67,6 @@ def pulsed(work: Path) -> Tables:
             [["`zoom --polish` on all of example 4, the whole process", f"{zoom:.2f}", f"{zoom / direct.seconds:.2f}"]],
         ),
     }
-
-
-def thousand(work: Path) -> Tables:
-    run, direct = ours(work, "run", "pulsed", *TEN)[0], ours(work, "dns", "pulsed", *TEN, repeats=1)[0]
-    peer = dolfinx(10)
-    return {"thousand": table(AGAINST, [against("`run`", run, peer), against("`dns`", direct, peer)])}
 
 
 def freefem(work: Path) -> Tables:
@@ -231,5 +224,5 @@ def traffic(work: Path) -> Tables:
 
 
 if __name__ == "__main__":
-    parts = (startup, pulsed, freefem, two_ranks, large, million, wider, kernels, traffic, thousand)
+    parts = (startup, pulsed, freefem, two_ranks, large, million, wider, kernels, traffic)
     update_page(TOP / "docs" / "performance.md", {part.__name__: part for part in parts})
