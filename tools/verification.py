@@ -148,7 +148,9 @@ def period(work: Path) -> Tables:
         errors = [run["errors"][field]["h1"] for run in runs]
         left.loglog(sizes, errors, f"C{colour}o-", label=label)
         if field != "homogenized":
-            columns += [[f"{100 * error:.3g}" for error in errors], orders(sizes, errors)]
+            columns.append([f"{100 * error:.3g}" for error in errors])
+        if field.endswith("order"):
+            columns.append(orders(sizes, errors))
     balance, found = [columns[0]], np.array([residuals_of(work / f"fine{n}", n) for n in counts])
     for colour, residuals in enumerate(found.T[1:].tolist(), 1):
         right.loglog(sizes, residuals, f"C{colour}o-")
@@ -162,7 +164,7 @@ def period(work: Path) -> Tables:
     figure.savefig(IMAGES / "convergence.png", dpi=100)
     return {
         "period": table(
-            ["eps", "First order, H1 %", "order", "HOMS, H1 %", "order", "Polished, H1 %", "order"],
+            ["eps", "First order, H1 %", "order", "HOMS, H1 %", "order", "Polished, H1 %"],
             zip(*columns, strict=True),
         ),
         "balance": table(["eps", "First order", "order", "HOMS", "order"], zip(*balance, strict=True)),
