@@ -179,21 +179,21 @@ def hot_spot(work: Path, path: Path) -> None:
 
 def laminate(work: Path, path: Path) -> None:
     """The quarter behind the heated spot, when that is hottest."""
-    result, corner = example(work, "laminate"), [0.0104, 0.0104, 0.0033]
+    result, corner = example(work, "laminate"), [0.0044, 0.0044, 0.00175]
     time = result.summary["hot_spot"]["over_run"]["time"]
-    draw(path, [cut(result, box, time=time) for box in sides([0.002, 0.002, 0], corner, corner)], borders=True)
+    draw(path, [cut(result, box, time=time) for box in sides([0, 0, 0], corner, corner)], borders=True)
 
 
 def board(work: Path, path: Path) -> None:
     """Cut through a row of vias each way, and through the chip."""
-    result, corner = example(work, "board"), [0.0085, 0.0085, 0.002]
+    result, corner = example(work, "board"), [0.0055, 0.0055, 0.002]
     draw(path, [cut(result, box) for box in sides([0, 0, 0], corner, corner)], borders=True)
 
 
 def compact(work: Path, path: Path) -> None:
     """Cut through the kernels' centres."""
-    result, corner = example(work, "compact"), [0.45e-3, 0.45e-3, 3.15e-3]
-    draw(path, [cut(result, box) for box in sides([-0.009, -0.009, 0], corner, corner)])
+    result, corner = example(work, "compact"), [3.15e-3, 3.15e-3, 3.17e-3]
+    draw(path, [cut(result, box) for box in sides([0, 0, 0], corner, corner)])
 
 
 PICTURES: dict[str, Callable[[Path, Path], None]] = {

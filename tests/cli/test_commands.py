@@ -18,7 +18,7 @@ def test_run_on_two_ranks_then_zoom_on_three(tmp_path):
     done = cli("run", case, "-o", out, "--set", "time.end=0.04", "--set", "output.every=2", ranks=2)
     summary = summary_of(out)
     assert done.stdout.count("Hot spot") == 1 and "\r" not in done.stdout
-    assert f"Hot spot   {summary['hot_spot']['temperature']:.6g}, " in done.stdout and "in fibre at" in done.stdout
+    assert f"Hot spot   {summary['hot_spot']['temperature']:.6g} K, " in done.stdout and "in fibre at" in done.stdout
     assert (summary["format"], summary["ranks"]) == (1, 2)
     assert hpchoms.load_case(out / "resolved.toml").time.end == 0.04
     assert "macro: 729 nodes" in (out / "hpchoms.log").read_text()

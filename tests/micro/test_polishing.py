@@ -34,7 +34,8 @@ def test_example_2_as_published_and_beyond(tmp_path):
 
 
 def test_example_2_under_the_papers_choices(tmp_path):
-    errors = example("example2", tmp_path, "time.end=0.1", "output.every=10", "method.preset=paper")["errors"]
+    unpolished = ("method.preset=paper", "accuracy.effort=1e-6")
+    errors = example("example2", tmp_path, "time.end=0.1", "output.every=10", *unpolished)["errors"]
     assert errors["second_order"] == pytest.approx({"l2": 0.021, "h1": 0.102}, rel=0.02)
 
 

@@ -8,7 +8,7 @@ import pytest
 from support import composite, summary_of
 
 import hpchoms
-from hpchoms.accuracy.budget import ROUTES, origin, with_bar
+from hpchoms.accuracy.budget import ROUTES, in_kelvin, origin, with_bar
 
 
 @pytest.fixture(scope="module")
@@ -62,6 +62,6 @@ def test_a_sampled_dns_is_named_and_its_gaps_are_explained(tmp_path, report, sce
     page, (across, up) = report(tmp_path), stage["blocks"]
     assert "Sampled DNS" in page.text["hot-spot"] and "K, from the sampling alone" in page.text["hot-spot"]
     assert f"{across} × {up} blocks, stand for 1,024" in page.text["accuracy"]
-    assert f"{stage['sampling_error']:.2g} K" in page.text["accuracy"]
+    assert in_kelvin(stage["sampling_error"]) in page.text["accuracy"]
     assert "separate sample cells" in page.text["fields"]
     assert len(scenes["0-dns"]["triangles"]) == across * up * 32

@@ -42,7 +42,7 @@ def test_numbers_are_the_summarys(compared, page):
     summary = summary_of(compared)
     spot, estimate = summary["hot_spot"], summary["estimate"]
     assert list(page.text)[1:5] == ["hot-spot", "probes", "warnings", "accuracy"]
-    assert f"at the end {spot['temperature']:.6g}, with no error bar in {PHASE} at" in page.text["hot-spot"].lower()
+    assert f"at the end {spot['temperature']:.6g} k, with no error bar in {PHASE} at" in page.text["hot-spot"].lower()
     assert "accuracy.estimate = false" in page.text["hot-spot"] and "±" not in page.source
     for name, peak in spot["over_run"]["phases"].items():
         assert page.numbers("hot-spot", name) == pytest.approx([peak["temperature"], peak["time"]], 1e-5)
@@ -122,7 +122,7 @@ def test_offline_alone_and_a_cell_too_large_to_draw(tmp_path, report, scenes, mo
 def test_dns_alone_is_cut_through_its_hottest_node(tmp_path, report, scenes):
     summary = hpchoms.run_dns(hpchoms.parse_case(composite(3, time__end=0.01)), tmp_path)
     page, top = report(tmp_path), summary["fields"]["dns"]["max"]
-    assert f"DNS {top:.6g}, with no error bar" in page.text["hot-spot"]
+    assert f"DNS {top:.6g} K, with no error bar" in page.text["hot-spot"]
     whole = scenes["0-dns"]
     assert whole["scale"] == pytest.approx((300, top), 1e-6)
     (ax, ay), (bx, by) = np.diff(whole["points"][whole["triangles"]], axis=1).transpose(1, 2, 0)
