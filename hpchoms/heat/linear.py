@@ -18,6 +18,8 @@ _BOOMER = {
     "pc_hypre_boomeramg_relax_type_down": "l1-Gauss-Seidel",
     "pc_hypre_boomeramg_relax_type_up": "backward-l1-Gauss-Seidel",
 }
+# Chebyshev's bounds would go stale, since a preconditioner is kept while its matrix changes.
+_GAMG = {"pc_type": "gamg", "mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "sor"}
 _NESTED_DISSECTION = {"pc_factor_mat_ordering_type": "nd"}
 
 
@@ -33,7 +35,7 @@ def preconditioner(kind: str, ranks: int, *, symmetric: bool = True) -> dict[str
     if kind == "direct" or (kind == "complete" and ranks == 1):
         return (options if kind == "complete" else {"ksp_type": "preonly"}) | exact | _NESTED_DISSECTION
     if kind in ("multigrid", "complete"):
-        return options | (_BOOMER if has_package("hypre") else {"pc_type": "gamg"})
+        return options | (_BOOMER if has_package("hypre") else _GAMG)
     factor = "icc" if symmetric else "ilu"
     return options | ({"pc_type": factor} if ranks == 1 else {"pc_type": "bjacobi", "sub_pc_type": factor})
 

@@ -16,6 +16,7 @@ from hpchoms.parallel.compiled import Kernels
 
 _kernels = Kernels(__file__)
 _TOLERANCE = 1e-9  # of the residual, for iterative solves
+_NEVER = 1e300  # PETSc 3.25 refuses an infinite tolerance
 _MOST_ITERATIONS = 5000
 
 
@@ -46,7 +47,7 @@ class ElementSpace:
             self._ksp.setOptionsPrefix("cell_")
             self._ksp.setOperators(matrix)
             # Behind a poor interface an inclusion nearly floats, and the residual rises far before it falls.
-            self._ksp.setTolerances(rtol=_TOLERANCE, atol=0, divtol=np.inf, max_it=_MOST_ITERATIONS)
+            self._ksp.setTolerances(rtol=_TOLERANCE, atol=0, divtol=_NEVER, max_it=_MOST_ITERATIONS)
             configure(self._ksp, system.solver_options())
             matrix.destroy()
 

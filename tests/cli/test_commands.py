@@ -11,6 +11,7 @@ import pytest
 from support import ENVIRONMENT, changed, cli, command, composite, frames, one_message, summary_of, write_case
 
 import hpchoms
+from hpchoms.parallel.plex import has_package
 
 
 def test_run_on_two_ranks_then_zoom_on_three(tmp_path):
@@ -46,6 +47,8 @@ def test_petsc_options_reach_each_solver(tmp_path):
 
 @pytest.mark.parametrize(("kind", "shown"), [("eisenstat", "type: eisenstat"), ("hypre", "HMIS")])
 def test_a_chosen_preconditioner_gives_the_same_answer(tmp_path, solve, kind, shown):
+    if kind == "hypre" and not has_package(kind):
+        pytest.skip("this PETSc has no hypre")
     case = composite(time__end=0.02, method__tolerance=1e-6)
     path = write_case(tmp_path / "case.toml", case)
     assert shown in cli("dns", path, "-o", tmp_path / "out", "--", "-dns_pc_type", kind, "-dns_ksp_view").stdout

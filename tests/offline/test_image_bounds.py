@@ -21,7 +21,7 @@ def finite_volumes(k):
     numbers = np.arange(k.size).reshape(k.shape)
     steps = [np.eye(k.size)[np.roll(numbers, -1, a).ravel()] - np.eye(k.size) for a in range(k.ndim)]
     faces = [(2 / (1 / k + 1 / np.roll(k, -1, a))).ravel() for a in range(k.ndim)]
-    inverse = np.linalg.pinv(sum(d.T @ (w[:, None] * d) for d, w in zip(steps, faces, strict=True)))
+    inverse = np.linalg.pinv(sum(d.T @ (w[:, None] * d) for d, w in zip(steps, faces, strict=True)), 1e-10)
     return [w.mean() - w @ d @ inverse @ d.T @ w / k.size for d, w in zip(steps, faces, strict=True)]
 
 
