@@ -30,10 +30,12 @@ def preconditioner(kind: str, ranks: int, *, symmetric: bool = True) -> dict[str
     """
     options = {"ksp_type": "cg" if symmetric else "bcgs"}
     exact = {"pc_type": "cholesky" if symmetric else "lu"}
+    if kind == "direct":
+        return {"ksp_type": "preonly"} | exact | _NESTED_DISSECTION
     if kind == "complete" and has_package("mumps"):
         return options | exact | {"pc_factor_mat_solver_type": "mumps"}
-    if kind == "direct" or (kind == "complete" and ranks == 1):
-        return (options if kind == "complete" else {"ksp_type": "preonly"}) | exact | _NESTED_DISSECTION
+    if kind == "complete" and ranks == 1:
+        return options | exact | _NESTED_DISSECTION
     if kind in ("multigrid", "complete"):
         return options | (_BOOMER if has_package("hypre") else _GAMG)
     factor = "icc" if symmetric else "ilu"

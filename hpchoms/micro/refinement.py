@@ -56,7 +56,6 @@ class _Refiner:
     def __init__(self, margins: Margins, memo: Memo, comm: MPI.Intracomm, most: float) -> None:
         self._margins, self._memo, self._comm, self._most = margins, memo, comm, most
         self._solution = margins.polisher.solution
-        self._known: dict[object, list[Peak]] = {}
 
     def peak(self, spot: Spot, final: bool) -> tuple[Peak, Growth]:
         last, best = self._solution.last, {}
@@ -67,9 +66,8 @@ class _Refiner:
 
         def read(margin: int) -> Array:
             name = ("block", core, margin, steps[0], steps[-1])
-            if name not in self._known:
-                self._known[name] = self._memo(name, list[Peak], partial(self._peaks, core, margin, steps))
-            best[margin] = by_phase(self._known[name]).get(spot.phase, spot)
+            found = self._memo(name, list[Peak], partial(self._peaks, core, margin, steps))
+            best[margin] = by_phase(found).get(spot.phase, spot)
             return np.array([best[margin].temperature])
 
         growth = self._margins.grow(core, np.array([spot.temperature]), read, most=self._most)
