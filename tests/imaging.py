@@ -5,7 +5,7 @@ from mpi4py import MPI
 from scipy import ndimage
 
 from hpchoms import parse_case
-from hpchoms.mesh.cells.build import build_cell
+from hpchoms.cells.build import build_cell
 from hpchoms.offline.build import Builder
 from hpchoms.offline.library import EffectiveLaws
 from hpchoms.offline.voxels.bounds import library_lower

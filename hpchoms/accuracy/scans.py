@@ -8,8 +8,8 @@ from mpi4py import MPI
 
 from hpchoms.accuracy.effort import MOST_VOXELS
 from hpchoms.case import Case, PhaseLaws
+from hpchoms.cells.voxels import open_voxels
 from hpchoms.errors import HpchomsError
-from hpchoms.mesh.cells.voxels import open_voxels
 from hpchoms.offline.library import EffectiveLaws, Library
 from hpchoms.offline.voxels.bounds import scan_bounds
 from hpchoms.parallel.collective import together

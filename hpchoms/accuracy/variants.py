@@ -68,7 +68,7 @@ def _macro_mesh(case: Case, ratio: float) -> Case:
 
 def _is_geometry(case: Case) -> bool:
     """Whether we mesh the part, so that a finer mesh follows its curves better too."""
-    from hpchoms.mesh.readers.cad import CAD
+    from hpchoms.readers.cad import CAD
 
     assert case.domain is not None
     return case.domain.mesh is None or case.domain.mesh.suffix.lower() in CAD

@@ -1,12 +1,14 @@
 """The whole case, as users and later stages hold it."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any, Self
 
 from hpchoms.case.keys import CaseKeys
 from hpchoms.case.plain import plain
 from hpchoms.case.validation.notes import notes
 from hpchoms.case.validation.structure import require_part
+from hpchoms.errors import InputError
 
 
 class Case(CaseKeys):
@@ -15,6 +17,11 @@ class Case(CaseKeys):
     def require_part(self) -> None:
         """Raises InputError unless the case has all that a macro or direct solve needs."""
         require_part(self)
+
+    def require_dimension(self, dim: int, path: Path) -> None:
+        """Raises InputError unless a file with `dim` axes fits the rest of the case."""
+        if self.dim not in (None, dim):
+            raise InputError(f"{path} is {dim}D, but the rest of the case is {self.dim}D.")
 
     def changed(self, **sections: Mapping[str, Any]) -> Self:
         """A copy with other values, unchecked, for some keys of its tables, as in time={"step": 0.1}."""

@@ -14,9 +14,9 @@ from hpchoms.cutting.copies import Copies
 from hpchoms.cutting.lattice import RegionLattice
 from hpchoms.fem.geometry import areas
 from hpchoms.fem.locate import Locator
-from hpchoms.mesh.parts.interfaces import POOR, rim_conductance, rim_lengths
 from hpchoms.mesh.simplex import PERFECT, Contacts, Mesh
 from hpchoms.parallel.router import Router
+from hpchoms.parts.interfaces import POOR, rim_conductance, rim_lengths
 
 _GAP = 0.3  # of an element: a node further than this from any facet faces a pore
 _PENALTY = 50  # a perfect contact resists as a layer of the poorer conductor, this many times thinner than an element
@@ -93,7 +93,7 @@ def with_parted_rims(
     """The borders, by their regions in order, with those in perfect contact tied. Not collective.
 
     A poor conductor on which an interface ends would short it. So there it is tied to the better side only, and the
-    rim gets the conductance that mesh/parts/interfaces.py gives it.
+    rim gets the conductance that parts/interfaces.py gives it.
     """
     borders, rims = dict(borders), []
     mean = {number: lattice.mean_of(conductivities) for number, lattice in lattices.items()}

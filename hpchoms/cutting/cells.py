@@ -7,13 +7,13 @@ import numpy as np
 from mpi4py import MPI
 
 from hpchoms.arrays import Array
+from hpchoms.cells.contacts import components
+from hpchoms.cells.pores import pieces
 from hpchoms.cutting.copies import Copies
 from hpchoms.cutting.cutter import Cutter
 from hpchoms.cutting.lattice import RegionLattice
 from hpchoms.cutting.numbering import UNUSED, shared_numbers
 from hpchoms.fem.geometry import areas, volumes
-from hpchoms.mesh.cells.contacts import components
-from hpchoms.mesh.cells.pores import pieces
 from hpchoms.mesh.structured import unit_grid
 
 _SOLID_DIVISIONS = 4  # of the full cell by which the surface of a porous one is measured

@@ -9,15 +9,15 @@ from mpi4py import MPI
 from hpchoms.arrays import Array
 from hpchoms.case import Case, PhaseLaws
 from hpchoms.case.regions import Region, region_interfaces, regions
+from hpchoms.cells.contacts import contacts_at
 from hpchoms.cutting.joining import CellularPart
 from hpchoms.cutting.lattice import RegionLattice
 from hpchoms.cutting.outline import Outline, Sphere
 from hpchoms.heat.law_table import starting_range
-from hpchoms.mesh.cells.contacts import contacts_at
 from hpchoms.mesh.frame import frame_of
-from hpchoms.mesh.parts.macro import MacroMesh
 from hpchoms.mesh.simplex import Mesh
 from hpchoms.mesh.structured import unit_grid
+from hpchoms.parts.macro import MacroMesh
 
 Cells = Mapping[int, tuple[Mesh, Array]]  # by region: the mesh of the unit cell, and the period
 

@@ -10,7 +10,7 @@ from hpchoms.case.expressions.value import Value
 from hpchoms.case.sections.boundary import Boundary
 from hpchoms.case.validation.sampling import TIMES, sample
 from hpchoms.heat.law_table import starting_range
-from hpchoms.mesh.parts.outline import Outline, domain_outline
+from hpchoms.parts.outline import Outline, domain_outline
 
 _FLAT = 1e-6  # of the part's length: a boundary that is thinner along an axis lies across that axis
 

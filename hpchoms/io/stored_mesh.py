@@ -17,7 +17,9 @@ from hpchoms.arrays import Array
 from hpchoms.fem.locate import boxes_overlapping, run_boxes
 from hpchoms.io.hdf5 import Reader, new_file
 from hpchoms.mesh.distributed import DistributedMesh
+from hpchoms.mesh.partition import Piece, with_contacts
 from hpchoms.mesh.simplex import Contacts, Mesh, Note
+from hpchoms.parallel.collective import share
 from hpchoms.parallel.router import Router, first_of, holders
 
 _RUN = 128  # two levels then leave one box in 16,384 elements for a search to look at
@@ -97,26 +99,24 @@ class StoredMesh:
 
     def part(self, elements: Array) -> tuple[Mesh, Array]:
         """Some elements, with the facets and contact points among their nodes, and the file numbers of those."""
-        mesh = self.whole
-        corners = mesh.elements[elements]
-        numbers, local = np.unique(corners, return_inverse=True)
-        facets, facet_nodes = _among(mesh.facets, numbers)
-        contacts = mesh.contacts
-        if contacts is not None:
-            chosen, contact_nodes = _among(contacts.nodes, numbers)
-            contacts = replace(contacts[chosen], nodes=contact_nodes)
-        part = replace(
-            mesh,
-            points=mesh.points[numbers],
-            elements=local.astype(np.int32).reshape(corners.shape),
-            phases=mesh.phases[elements],
-            facets=facet_nodes,
-            tags=mesh.tags[facets],
-            axes=None if mesh.axes is None else mesh.axes[elements],
-            contacts=contacts,
-            facet_weights=None if mesh.facet_weights is None else mesh.facet_weights[facets],
-        )
-        return part, numbers
+        return _part(self.whole, elements)[:2]
+
+    def piece(self, comm: MPI.Intracomm) -> Piece:
+        """This rank's stretch of the elements, from which a restart makes the mesh again. Collective."""
+        whole, size = self.whole, self._file.notes["block_size"]
+        total = len(whole.elements) // size
+        blocks = np.arange(total)[share(total, comm)]
+        bare = replace(whole, contacts=None)
+        mesh, numbers, facets = _part(bare, (blocks[:, None] * size + np.arange(size)).ravel())
+        # Several ranks may have all nodes of a facet. The last of them takes it.
+        router = Router(comm, holders(facets, len(whole.facets), comm))
+        claims = router.send(facets)
+        last = len(claims) - 1 - np.unique(claims[::-1], return_index=True)[1]
+        mesh = mesh.part(slice(None), router.reply(np.isin(np.arange(len(claims)), last)))[0]
+        piece = Piece(mesh, numbers.astype(np.int64), blocks, len(whole.points), total, size)
+        if whole.contacts is None:
+            return piece
+        return with_contacts(piece, whole.contacts[share(len(whole.contacts.areas), comm)])
 
     @cached_property
     def _levels(self) -> list[Array]:
@@ -125,6 +125,29 @@ class StoredMesh:
         mesh, count = self.whole, len(self.whole.elements)
         runs = run_boxes(mesh.points, mesh.elements, np.append(np.arange(0, count, _RUN), count))
         return [runs, _united(runs, np.arange(len(runs)) // _RUN)]
+
+
+def _part(mesh: Mesh, elements: Array) -> tuple[Mesh, Array, Array]:
+    """As `StoredMesh.part`, with the file numbers of its facets."""
+    corners = mesh.elements[elements]
+    numbers, local = np.unique(corners, return_inverse=True)
+    facets, facet_nodes = _among(mesh.facets, numbers)
+    contacts = mesh.contacts
+    if contacts is not None:
+        chosen, contact_nodes = _among(contacts.nodes, numbers)
+        contacts = replace(contacts[chosen], nodes=contact_nodes)
+    part = replace(
+        mesh,
+        points=mesh.points[numbers],
+        elements=local.astype(np.int32).reshape(corners.shape),
+        phases=mesh.phases[elements],
+        facets=facet_nodes,
+        tags=mesh.tags[facets],
+        axes=None if mesh.axes is None else mesh.axes[elements],
+        contacts=contacts,
+        facet_weights=None if mesh.facet_weights is None else mesh.facet_weights[facets],
+    )
+    return part, numbers, facets
 
 
 def _index(part: DistributedMesh) -> dict[str, Array]:

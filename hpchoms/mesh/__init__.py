@@ -1,1 +1,1 @@
-"""Meshes of cells, parts and whole composites."""
+"""Simplex meshes: their topology, frames and distribution over the ranks."""

@@ -42,7 +42,7 @@ class CellMesh(Mesh):
         """The same mesh with no claim to be a periodic cell."""
         return Mesh(**{entry.name: getattr(self, entry.name) for entry in fields(Mesh)})
 
-    def part(self, elements: Array, facets: Array) -> tuple[Mesh, Array]:
+    def part(self, elements: Array | slice, facets: Array) -> tuple[Mesh, Array]:
         return self.plain().part(elements, facets)
 
 

@@ -29,7 +29,7 @@ class Contacts:
     areas: Array  # (points,); times the penalty conductance where the contact is PERFECT
     interfaces: Array  # (points,) int32, positions in the case's list of interfaces, or PERFECT
 
-    def __getitem__(self, chosen: Array) -> "Contacts":
+    def __getitem__(self, chosen: Array | slice) -> "Contacts":
         return Contacts(self.nodes[chosen], self.weights[chosen], self.areas[chosen], self.interfaces[chosen])
 
 
@@ -55,7 +55,7 @@ class Mesh:
     def dim(self) -> int:
         return int(self.points.shape[1])
 
-    def part(self, elements: Array, facets: Array) -> tuple["Mesh", Array]:
+    def part(self, elements: Array | slice, facets: Array) -> tuple["Mesh", Array]:
         """The mesh of some elements and facets (masks or indices), and the old numbers of its nodes."""
         kept = self.elements[elements]
         used = np.zeros(len(self.points), bool)

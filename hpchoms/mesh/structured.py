@@ -1,11 +1,14 @@
 """Structured simplex meshes of the unit square and cube."""
 
+import math
 from collections.abc import Sequence
 from itertools import permutations
 
 import numpy as np
+from mpi4py import MPI
 
 from hpchoms.arrays import Array
+from hpchoms.mesh.partition import Piece, lattice_part
 from hpchoms.mesh.simplex import Mesh, side_names
 
 
@@ -23,6 +26,30 @@ def unit_grid(divisions: Sequence[int]) -> Mesh:
     tags = np.repeat(np.arange(2 * dim, dtype=np.int32), [len(side) for side in sides])
     phases = np.zeros(len(elements), np.int32)
     return Mesh(points, elements, phases, np.concatenate(sides), tags, side_names(dim))
+
+
+def grid_piece(divisions: Array, comm: MPI.Intracomm) -> Piece:
+    """This rank's voxels of `unit_grid`, which no rank holds whole. Not collective."""
+    voxel, dim = unit_grid([1] * len(divisions)), len(divisions)
+    voxels, shape = lattice_part(divisions, comm.rank, comm.size), tuple((divisions + 1).tolist())
+    corners = np.ravel_multi_index(tuple(voxel.points.astype(np.int64).T), shape)
+    numbers, local = np.unique(np.ravel_multi_index(tuple(voxels.T), shape)[:, None] + corners, return_inverse=True)
+    local = local.astype(np.int32).reshape(len(voxels), len(corners))
+    sides = []
+    for tag in range(2 * dim):
+        axis, high = divmod(tag, 2)
+        outer = local[voxels[:, axis] == high * (divisions[axis] - 1)]
+        sides.append(outer.take(voxel.facets[voxel.tags == tag], axis=1).reshape(-1, dim))
+    mesh = Mesh(
+        np.column_stack(np.unravel_index(numbers, shape)) / divisions,
+        local.take(voxel.elements, axis=1).reshape(-1, dim + 1),
+        np.zeros(len(voxels) * len(voxel.elements), np.int32),
+        np.concatenate(sides),
+        np.repeat(np.arange(2 * dim, dtype=np.int32), [len(side) for side in sides]),
+        side_names(dim),
+    )
+    blocks = np.ravel_multi_index(tuple(voxels.T), tuple(divisions))
+    return Piece(mesh, numbers, blocks, math.prod(shape), math.prod(divisions.tolist()), len(voxel.elements))
 
 
 def _simplices(numbers: Array) -> Array:

@@ -18,10 +18,10 @@ from mpi4py import MPI
 
 from hpchoms.arrays import Array
 from hpchoms.case import Case, PhaseLaws
+from hpchoms.cells.build import build_cell, cell_fingerprint, finished, mesh_fingerprint
 from hpchoms.errors import InputError
 from hpchoms.io.atomic import drafting, publish
 from hpchoms.io.hdf5 import NewerFormat, Reader, new_file, write_arrays
-from hpchoms.mesh.cells.build import build_cell, cell_fingerprint, finished, mesh_fingerprint
 from hpchoms.mesh.simplex import Mesh
 from hpchoms.offline.cell_file import StoredCell, write_cell
 from hpchoms.offline.correctors import function_names

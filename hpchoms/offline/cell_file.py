@@ -10,12 +10,12 @@ import numpy as np
 
 from hpchoms.arrays import Array
 from hpchoms.case import Case, PhaseLaws
+from hpchoms.cells.build import cell_period
+from hpchoms.cells.contacts import contacts_at, stretched_normals
+from hpchoms.cells.packing import packed, remarks, unpacked
+from hpchoms.cells.unit import solid_fractions
 from hpchoms.fem.geometry import volumes
 from hpchoms.io.hdf5 import Reader, write_arrays
-from hpchoms.mesh.cells.build import cell_period
-from hpchoms.mesh.cells.contacts import contacts_at, stretched_normals
-from hpchoms.mesh.cells.packing import packed, remarks, unpacked
-from hpchoms.mesh.cells.unit import solid_fractions
 from hpchoms.mesh.periodic import CellMesh, Ties, faces_match
 from hpchoms.mesh.simplex import Mesh
 from hpchoms.offline.cell_laws import CellLaws

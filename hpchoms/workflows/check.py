@@ -15,7 +15,6 @@ from hpchoms.case.regions import regions
 from hpchoms.errors import InputError
 from hpchoms.heat.law_table import starting_range, usable_range
 from hpchoms.heat.peak import expected_peak, may_turn, mean_conductivity
-from hpchoms.mesh.parts.macro import Survey
 from hpchoms.mesh.simplex import Mesh, Note
 from hpchoms.offline.build import Builder
 from hpchoms.offline.correctors import function_names
@@ -23,6 +22,7 @@ from hpchoms.offline.libraries import Libraries
 from hpchoms.offline.modes import CellScales, cell_scales, scale_bounds
 from hpchoms.offline.temperatures import first_temperatures
 from hpchoms.parallel.collective import on_root
+from hpchoms.parts.macro import Survey
 from hpchoms.workflows.advice import PartScales, part_conductivity, resolution_warnings, scale_warnings
 from hpchoms.workflows.fine_mesh import fine_plan
 from hpchoms.workflows.meshes import MeshSize, macro_plan

@@ -100,8 +100,8 @@ class DirectSimulation:
     def _solve_whole(self, folder: Folder, stored: Series | None) -> Outcome:
         case, began, plan = self._case, time.perf_counter(), self._plan or self._model.plan()
         phase_laws = PhaseLaws(case, plan.dim)
-        part = plan.build(case, folder.comm)
-        if not case.used_cells():
+        part = plan.build(case, folder.comm, stored)
+        if not case.used_cells() and stored is None:
             # The macro mesh is all there is, once its regions are turned into their phases.
             phases = np.array([region.phase or 0 for region in regions(case)], np.int32)
             part = replace(part, mesh=replace(part.mesh, phases=phases[part.mesh.phases]))

@@ -9,11 +9,11 @@ from mpi4py import MPI
 from hpchoms.arrays import Array
 from hpchoms.case import Case
 from hpchoms.case.regions import regions
+from hpchoms.cells.build import cell_period, shared_cell
 from hpchoms.cutting.joining import CellularPart
 from hpchoms.cutting.part import Cells, box_geometry, cellular_part
 from hpchoms.errors import InputError
-from hpchoms.mesh.cells.build import cell_period, shared_cell
-from hpchoms.mesh.fine.tiling import Tiling
+from hpchoms.fine.tiling import Tiling
 from hpchoms.mesh.partition import Piece, scatter
 from hpchoms.mesh.periodic import faces_match
 from hpchoms.mesh.simplex import Mesh, Note
@@ -108,7 +108,7 @@ class FineModel:
         return Plan(_NAME, len(part.period), nodes, elements, lambda: part.join(self._comm, part.everything()).piece)
 
     def _remeshed(self, period: Array) -> Plan:
-        from hpchoms.mesh.fine.conforming import conforming_mesh, conforming_nodes
+        from hpchoms.fine.conforming import conforming_mesh, conforming_nodes
 
         def piece() -> Piece:
             return scatter(self._comm, kept_on_root(self._comm, lambda: conforming_mesh(self.case, period)), period)
@@ -136,7 +136,7 @@ def _geometry(case: Case, comm: MPI.Intracomm) -> tuple[Mesh, dict[int, float]]:
 
 def _has_geometry(case: Case) -> bool:
     """Whether Gmsh can mesh the cut cells: solid shapes in perfect contact, in a part that is more than a mesh."""
-    from hpchoms.mesh.readers.cad import CAD
+    from hpchoms.readers.cad import CAD
 
     assert case.cell is not None and case.domain is not None
     if case.cell.mesh or case.cell.image or case.interface or any(phase.void for phase in case.phases.values()):

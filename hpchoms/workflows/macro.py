@@ -30,7 +30,7 @@ class MacroSolve:
 def solve_macro(folder: Folder, case: Case, plan: Plan, stored: Series | None, label: str | None = None) -> MacroSolve:
     """With a `label` it is one of a command's extra solves, and says little."""
     assert plan.survey is not None
-    began, part = time.perf_counter(), plan.build(case, folder.comm, plex=label is None)
+    began, part = time.perf_counter(), plan.build(case, folder.comm, stored, plex=label is None)
     integrator, used = Integrator(folder, case, "macro", part, stored), np.flatnonzero(plan.survey.volumes).tolist()
     libraries = Libraries(case, folder.path, folder.comm, used=used)
     for region, builder in zip(regions(case), libraries.of_region, strict=True):

@@ -9,16 +9,17 @@ from mpi4py import MPI
 from hpchoms.arrays import Array
 from hpchoms.case import Case
 from hpchoms.errors import InputError
+from hpchoms.fine.tiling import Tiling
 from hpchoms.heat.conditions import check_names
+from hpchoms.io.series import Series
 from hpchoms.mesh.distributed import DistributedMesh, distribute
-from hpchoms.mesh.fine.tiling import Tiling
 from hpchoms.mesh.partition import Piece
-from hpchoms.mesh.parts.grid import BoxGrid
-from hpchoms.mesh.parts.macro import MacroMesh, Survey
 from hpchoms.mesh.simplex import Mesh
 from hpchoms.parallel.memory import available_bytes
 from hpchoms.parallel.plex import INDEX_LIMIT
 from hpchoms.parallel.progress import say
+from hpchoms.parts.grid import BoxGrid
+from hpchoms.parts.macro import MacroMesh, Survey
 
 _BYTES_PER_NODE = {2: 900, 3: 1400}  # measured peaks, multigrid included
 _FILE_LIMIT = 2**31 - 1  # stored meshes number their nodes in 32 bits
@@ -75,10 +76,12 @@ class Plan(MeshSize):
                 say(comm, f"mesh: {note.text}")
         return [note.text for note in notes if note.warning]
 
-    def build(self, case: Case, comm: MPI.Intracomm, *, plex: bool = True) -> DistributedMesh:
-        """A macro mesh keeps a DMPlex, unless told not to; a fine mesh saves that memory. Collective."""
+    def build(
+        self, case: Case, comm: MPI.Intracomm, stored: Series | None = None, *, plex: bool = True
+    ) -> DistributedMesh:
+        """A restart takes the `stored` mesh, whichever release made it. Only a macro mesh keeps a DMPlex. Collective."""
         self.check(comm)
-        piece = self.piece()
+        piece = self.piece() if stored is None else stored.stored_mesh.piece(comm)
         check_names(case, piece.mesh.names)
         return replace(distribute(comm, piece, plex="macro" if plex and self.survey else None), radii=self.radii)
 

@@ -7,13 +7,13 @@ from typing import Any
 
 from hpchoms.accuracy.resolution import as_stored
 from hpchoms.case import Case, Cell, differences
+from hpchoms.cells.build import cell_fingerprint
 from hpchoms.errors import InputError, option
 from hpchoms.io.series import Series, remove, series_files
-from hpchoms.mesh.cells.build import cell_fingerprint
-from hpchoms.mesh.readers.files import part_files
 from hpchoms.micro.reconstruct import FIELDS
 from hpchoms.model.macro import FEEDBACK
 from hpchoms.parallel.collective import on_root
+from hpchoms.readers.files import part_files
 from hpchoms.workflows.folder import SUMMARY, Folder, read_summary, write_summary
 
 _FREE = (

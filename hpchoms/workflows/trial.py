@@ -18,11 +18,11 @@ from hpchoms.errors import HpchomsError, InputError
 from hpchoms.heat.simulation import Simulation
 from hpchoms.heat.solver_options import SolverOptions
 from hpchoms.mesh.distributed import distribute
-from hpchoms.mesh.parts.grid import BoxGrid
-from hpchoms.mesh.parts.macro import MacroMesh, Survey
 from hpchoms.mesh.simplex import Mesh
 from hpchoms.offline.libraries import Libraries, RegionTabulator
 from hpchoms.parallel.progress import log
+from hpchoms.parts.grid import BoxGrid
+from hpchoms.parts.macro import MacroMesh, Survey
 from hpchoms.workflows.advice import typical_state
 
 # These keep it to about a second for a box, and to less than meshing takes for other parts.

@@ -12,7 +12,7 @@ from hpchoms.fem.assembly import assemble
 from hpchoms.fem.geometry import areas, integrals, pairs, volumes
 from hpchoms.fem.locate import Locator, overlapping
 from hpchoms.fem.recovery import Averaging, QuadraticFit
-from hpchoms.mesh.fine.tiling import Tiling
+from hpchoms.fine.tiling import Tiling
 from hpchoms.mesh.partition import lattice_part
 from hpchoms.mesh.structured import unit_grid
 from hpchoms.mesh.topology import outer_facets

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from mesh.meshing import area, ball, box, make_case, volume
 
+from hpchoms.cells.build import build_cell, cell_period
 from hpchoms.errors import InputError
-from hpchoms.mesh.cells.build import build_cell, cell_period
-from hpchoms.mesh.fine import conforming
-from hpchoms.mesh.fine.conforming import conforming_mesh, conforming_nodes
-from hpchoms.mesh.fine.seam import SeamError
+from hpchoms.fine import conforming
+from hpchoms.fine.conforming import conforming_mesh, conforming_nodes
+from hpchoms.fine.seam import SeamError
 
 QUARTER = """Point(1) = {0, 0, 0}; Point(2) = {40, 0, 0}; Point(3) = {0, 40, 0};
 Line(1) = {1, 2}; Circle(2) = {2, 1, 3}; Line(3) = {3, 1};

@@ -8,8 +8,8 @@ from mesh.meshing import area, crash, make_case, volume
 
 from hpchoms.errors import InputError
 from hpchoms.mesh.cad.session import gmsh_session
-from hpchoms.mesh.parts.domain import build_domain
-from hpchoms.mesh.readers.isolation import isolated
+from hpchoms.parts.domain import build_domain
+from hpchoms.readers.isolation import isolated
 
 PLATE = """// Save a plate; System of units: mm
 Point(1) = {0, 0, 0, 5}; Point(2) = {40, 0, 0, 5}; Point(3) = {40, 30, 0, 5};

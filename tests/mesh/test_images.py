@@ -9,8 +9,8 @@ import tifffile
 from mesh.meshing import check_cell, make_case
 from PIL import Image
 
+from hpchoms.cells.build import build_cell
 from hpchoms.errors import InputError
-from hpchoms.mesh.cells.build import build_cell
 
 XYZ = np.random.default_rng(1).integers(0, 2, (5, 6, 7), np.uint8)
 LABELS = {"a": {"id": 0}, "b": {"id": 1}}

@@ -9,13 +9,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from mesh.meshing import area, check_cell, facets_match, make_case, volume, write_layers
 
+from hpchoms.cells.build import build_cell, cell_fingerprint
+from hpchoms.cells.unit import unit_cell
 from hpchoms.errors import InputError
-from hpchoms.mesh.cells.build import build_cell, cell_fingerprint
-from hpchoms.mesh.cells.unit import unit_cell
-from hpchoms.mesh.parts.domain import build_domain
-from hpchoms.mesh.readers.imported import to_simplices
-from hpchoms.mesh.readers.raw import RawMesh
 from hpchoms.mesh.structured import unit_grid
+from hpchoms.parts.domain import build_domain
+from hpchoms.readers.imported import to_simplices
+from hpchoms.readers.raw import RawMesh
 
 IDS = {"a": {"id": 4}, "b": {"id": 7}}
 OLD = {"MshFileVersion": 2.2}

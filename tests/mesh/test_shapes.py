@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from mesh.meshing import ball, box, check_cell, effective_conductivity, facets_match, make_case, volume
 
+from hpchoms.cells.build import build_cell, cell_fingerprint, cell_period
 from hpchoms.errors import InputError
-from hpchoms.mesh.cells.build import build_cell, cell_fingerprint, cell_period
 from hpchoms.mesh.periodic import periodic_ties
 
 
@@ -126,7 +126,7 @@ def test_the_fingerprint_follows_the_shapes_but_not_the_period():
 UNDISTURBED = """
 import os, signal, subprocess, sys
 from hpchoms.case import parse_case
-from hpchoms.mesh.cells.build import build_cell
+from hpchoms.cells.build import build_cell
 from hpchoms.mesh.periodic import periodic_ties
 from hpchoms.mesh.cad.session import gmsh_session
 

@@ -8,9 +8,8 @@ from hpchoms.io.hdf5 import Reader
 from hpchoms.io.series import Series
 from hpchoms.io.stored_mesh import StoredMesh, write_mesh
 from hpchoms.mesh.distributed import distribute
-from hpchoms.mesh.fine.tiling import box_grid
 from hpchoms.mesh.partition import scatter
-from hpchoms.mesh.structured import unit_grid
+from hpchoms.mesh.structured import grid_piece, unit_grid
 
 SELF = MPI.COMM_SELF
 
@@ -34,7 +33,7 @@ def assert_finds(stored, most):
 @pytest.mark.parametrize("tiled", [True, False])
 def test_the_index_finds_what_a_scan_finds(divisions, tiled, tmp_path):
     lengths = np.ones(len(divisions))
-    piece = box_grid(np.array(divisions)).piece(SELF, lengths) if tiled else scatter(SELF, unit_grid(divisions))
+    piece = grid_piece(np.array(divisions), SELF) if tiled else scatter(SELF, unit_grid(divisions))
     write_mesh(tmp_path / "mesh.h5", distribute(SELF, piece), {}, indexed=True)
     stored = StoredMesh(Reader(tmp_path / "mesh.h5", "mesh"))
     assert np.array_equal(stored.bounds, [0 * lengths, lengths])

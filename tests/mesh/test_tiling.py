@@ -8,11 +8,11 @@ from mpi4py import MPI
 from real_cells import VOID, box, painted, two_phases
 
 import hpchoms
+from hpchoms.cells.build import finished
+from hpchoms.cells.pores import pieces
 from hpchoms.errors import InputError
 from hpchoms.fem.geometry import areas, volumes
-from hpchoms.mesh.cells.build import finished
-from hpchoms.mesh.cells.pores import pieces
-from hpchoms.mesh.fine.tiling import Tiling
+from hpchoms.fine.tiling import Tiling
 
 
 def cell_of(image, h=None):

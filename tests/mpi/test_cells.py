@@ -9,8 +9,8 @@ from mpi4py import MPI
 from real_cells import VOID, Solved, box, painted, two_phases
 
 import hpchoms
-from hpchoms.mesh.cells.build import build_cell, shared_cell
-from hpchoms.mesh.cells.packing import packed
+from hpchoms.cells.build import build_cell, shared_cell
+from hpchoms.cells.packing import packed
 from hpchoms.offline.libraries import Libraries, RegionTabulator
 from hpchoms.offline.modes import cell_scales
 

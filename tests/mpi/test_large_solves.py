@@ -9,7 +9,7 @@ from hpchoms.heat import eisenstat, preconditioning
 from hpchoms.heat.runaway import Runaway
 from hpchoms.heat.simulation import Simulation
 from hpchoms.mesh.distributed import distribute
-from hpchoms.mesh.fine.tiling import box_grid
+from hpchoms.mesh.structured import grid_piece
 from hpchoms.parallel.collective import largest
 
 COMM = MPI.COMM_WORLD
@@ -21,7 +21,7 @@ def sweeps_on_small_meshes(monkeypatch):
 
 
 def solved(case, divisions):
-    part = distribute(COMM, box_grid(np.array(divisions)).piece(COMM, np.ones(len(divisions))))
+    part = distribute(COMM, grid_piece(np.array(divisions), COMM))
     simulation = Simulation(case, part.mesh, part.layout)
     *_, state = simulation
     return part.mesh.points, state, simulation.stepper.solver

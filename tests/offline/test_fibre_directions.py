@@ -5,7 +5,7 @@ import pytest
 from mpi4py import MPI
 from real_cells import Solved, box, painted, two_phases
 
-from hpchoms.mesh.cells.refinement import refined
+from hpchoms.cells.refinement import refined
 from hpchoms.mesh.simplex import Note
 from hpchoms.mesh.topology import outer_facets, signed_volumes
 from hpchoms.offline.modes import cell_scales

@@ -7,8 +7,8 @@ from real_cells import VOID, Solved, box, disc, painted, two_phases
 from support import changed
 
 import hpchoms
+from hpchoms.cells.build import build_cell
 from hpchoms.errors import InputError
-from hpchoms.mesh.cells.build import build_cell
 from hpchoms.offline.build import Builder
 from hpchoms.offline.modes import cell_scales, scale_bounds
 

@@ -7,8 +7,8 @@ from real_cells import VOID, Solved, box, disc, painted, two_phases
 from support import changed
 
 import hpchoms
+from hpchoms.cells.unit import unit_cell
 from hpchoms.errors import InputError
-from hpchoms.mesh.cells.unit import unit_cell
 from hpchoms.mesh.structured import unit_grid
 from hpchoms.offline.library import EffectiveLaws
 

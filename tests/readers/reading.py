@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from hpchoms.case import parse_case
+from hpchoms.cells.build import build_cell
 from hpchoms.errors import InputError
-from hpchoms.mesh.cells.build import build_cell
-from hpchoms.mesh.parts.domain import build_domain
 from hpchoms.mesh.simplex import centres
+from hpchoms.parts.domain import build_domain
 
 
 def case_of(phases, **sections):

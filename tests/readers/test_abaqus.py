@@ -6,10 +6,10 @@ from mesh.meshing import area, check_cell, volume
 from readers.reading import case_of, cell_of, inp_block, middles, part_of, warnings_of, written
 from scipy.spatial.transform import Rotation
 
+from hpchoms.cells.build import cell_fingerprint
 from hpchoms.errors import InputError
-from hpchoms.mesh.cells.build import cell_fingerprint
-from hpchoms.mesh.readers.files import cell_files, cell_identity
-from hpchoms.mesh.readers.part import read_part
+from hpchoms.readers.files import cell_files, cell_identity
+from hpchoms.readers.part import read_part
 
 FIBRE = {"conductivity": [10, 2, 1]}
 CUBE = inp_block([2, 2, 2], [0, 0, 0], [1, 1, 1], "All")

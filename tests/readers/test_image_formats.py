@@ -12,11 +12,11 @@ import tifffile
 from PIL import Image
 from readers.reading import case_of, check_cuts_are_refused, middles, warnings_of, written
 
+from hpchoms.cells import voxels as voxel_module
+from hpchoms.cells.build import build_cell, cell_fingerprint
+from hpchoms.cells.voxels import open_voxels
 from hpchoms.errors import InputError
-from hpchoms.mesh.cells import voxels as voxel_module
-from hpchoms.mesh.cells.build import build_cell, cell_fingerprint
-from hpchoms.mesh.cells.voxels import open_voxels
-from hpchoms.mesh.readers.files import cell_files, cell_identity
+from hpchoms.readers.files import cell_files, cell_identity
 
 XYZ = np.random.default_rng(1).integers(0, 2, (9, 10, 11)).astype(np.uint16)
 ZYX = np.ascontiguousarray(XYZ.T)

@@ -6,8 +6,8 @@ import pytest
 from readers.reading import block, case_of, part_of, warnings_of, written
 
 from hpchoms.errors import InputError
-from hpchoms.mesh.parts.domain import build_domain
 from hpchoms.mesh.structured import unit_grid
+from hpchoms.parts.domain import build_domain
 
 HELD = {"on": "xmin", "temperature": 300}
 DISCS = """SetFactory("OpenCASCADE");

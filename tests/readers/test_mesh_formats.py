@@ -9,9 +9,9 @@ from mesh.meshing import area, check_cell, volume, write_layers
 from readers.reading import block, case_of, cell_of, check_cuts_are_refused, middles, part_of, warnings_of, written
 from scipy.io import netcdf_file
 
+from hpchoms.cells.build import build_cell
 from hpchoms.errors import InputError
-from hpchoms.mesh.cells.build import build_cell
-from hpchoms.mesh.readers.files import part_files
+from hpchoms.readers.files import part_files
 
 IDS = {"a": {"id": 4}, "b": {"id": 7}}
 FIBRES = {"a": {"id": 4}, "b": {"id": 7, "conductivity": [10, 1, 1]}}

@@ -7,7 +7,7 @@ import numpy as np
 
 from hpchoms.arrays import Array
 from hpchoms.mesh.cad.session import Entity
-from hpchoms.mesh.cells.shapes import Solid
+from hpchoms.mesh.shapes import Solid
 
 
 def in_space(vector: Array, fill: float = 0.0) -> list[float]:

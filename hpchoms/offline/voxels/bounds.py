@@ -8,8 +8,8 @@ from mpi4py import MPI
 
 from hpchoms.arrays import Array
 from hpchoms.case import Case, PhaseLaws
-from hpchoms.mesh.cells.build import cell_period
-from hpchoms.mesh.cells.voxels import open_voxels
+from hpchoms.cells.build import cell_period
+from hpchoms.cells.voxels import open_voxels
 from hpchoms.offline.library import Library, wiener_bounds
 from hpchoms.offline.voxels.effort import check_memory
 from hpchoms.offline.voxels.elements import GridSpace

@@ -12,10 +12,10 @@ from mpi4py import MPI
 from hpchoms.arrays import Array
 from hpchoms.case import Case
 from hpchoms.case.phase_laws import phase_interfaces
+from hpchoms.cells.packing import remarks
+from hpchoms.cells.voxels import open_voxels
 from hpchoms.errors import InputError
 from hpchoms.io.hdf5 import Reader, new_file
-from hpchoms.mesh.cells.packing import remarks
-from hpchoms.mesh.cells.voxels import open_voxels
 from hpchoms.mesh.limits import MAX_NODES
 from hpchoms.mesh.periodic import CellMesh, Ties
 from hpchoms.mesh.simplex import Mesh
@@ -108,7 +108,7 @@ def stored_mesh(file: Reader) -> Mesh:
 
 
 def _without_voids(full: Mesh, file: Reader) -> CellMesh:
-    from hpchoms.mesh.cells.faces import face_facets
+    from hpchoms.cells.faces import face_facets
 
     notes, dim = file.notes, full.dim
     mesh, nodes = full.part((np.array(notes["fractions"]) > 0)[full.phases], np.zeros(len(full.facets), bool))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpchoms.arrays import Array
-from hpchoms.mesh.cells.pores import bodies
+from hpchoms.cells.pores import bodies
 from hpchoms.offline.voxels.grid import grid_axes
 from hpchoms.offline.voxels.slab import OWN, Slab
 from hpchoms.parallel.collective import joined

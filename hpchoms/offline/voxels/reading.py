@@ -7,9 +7,8 @@ from mpi4py import MPI
 
 from hpchoms.arrays import Array
 from hpchoms.case import Case
+from hpchoms.cells.voxels import VoxelImage
 from hpchoms.errors import InputError
-from hpchoms.mesh.cells.voxels import VoxelImage
-from hpchoms.mesh.parts.domain import check_dimension
 from hpchoms.mesh.simplex import Note
 from hpchoms.offline.voxels.grid import Grid, embedded
 from hpchoms.offline.voxels.slab import OWN, Slab
@@ -44,7 +43,7 @@ def slab_of(shape: tuple[int, ...], comm: MPI.Intracomm) -> Slab:
 def read_voxels(case: Case, image: VoxelImage, comm: MPI.Intracomm) -> Voxels:
     """Collective."""
     dim, slab = len(image.shape), slab_of(image.shape, comm)
-    check_dimension(case, dim, image.image.path)
+    case.require_dimension(dim, image.image.path)
     own, census = together(comm, lambda: image.slab(slab.start, slab.start + slab.planes, dim - 1))
     notes = list(image.account(comm.allgather(census)))
     phases = slab.zeros(np.uint8)
@@ -57,7 +56,7 @@ def read_voxels(case: Case, image: VoxelImage, comm: MPI.Intracomm) -> Voxels:
     shares = fractions = _shares(slab, phases, len(void))
     bodies, conducting = None, np.eye(dim, dtype=np.int64)
     if shares[void].any():
-        from hpchoms.mesh.cells.solid import NO_SOLID, island_note, path_notes
+        from hpchoms.cells.solid import NO_SOLID, island_note, path_notes
         from hpchoms.offline.voxels.pores import LOOSE, find_solid
 
         solid = find_solid(slab, dim, (~void)[phases])

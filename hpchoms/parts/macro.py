@@ -1,0 +1,176 @@
+"""The macro mesh of any part: what is known of it beforehand, and each rank's piece of it."""
+
+from dataclasses import dataclass, replace
+from math import factorial, prod
+
+import numpy as np
+from mpi4py import MPI
+
+from hpchoms.arrays import Array
+from hpchoms.case import Case, PhaseLaws
+from hpchoms.case.regions import Region, phases_of, region_interfaces, regions
+from hpchoms.mesh.frame import Cylindrical, frame_of
+from hpchoms.mesh.partition import Piece, scatter
+from hpchoms.mesh.simplex import PERFECT, Mesh, Note, centres, side_names
+from hpchoms.mesh.topology import signed_volumes
+from hpchoms.parallel.collective import kept_on_root, on_root
+from hpchoms.parts.domain import build_domain
+from hpchoms.parts.grid import BoxGrid
+from hpchoms.parts.interfaces import split_at_interfaces
+from hpchoms.parts.outline import Outline, domain_outline, mesh_outline
+from hpchoms.parts.refinement import refined, refined_nodes
+
+_SAMPLES = 9  # along each edge of a box's region, to find how near it comes to a cylinder's axis
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """A part and its macro mesh in a few numbers, the same on all ranks. Lengths are in the part's units."""
+
+    nodes: float  # after refinement; exact, but for about those that interfaces add
+    elements: float
+    spacing: Array  # (dim,): about the edge of an element
+    volumes: Array  # (regions,), 0 for an empty one
+    boxes: Array  # (regions, 2, dim): the lowest and highest corner of each region; NaN for an empty one
+    outline: Outline
+    radii: dict[int, float]  # halfway through each region that has a cylindrical frame
+    notes: tuple[Note, ...]
+
+    @property
+    def low(self) -> Array:
+        return np.nanmin(self.boxes[:, 0], axis=0)
+
+    @property
+    def high(self) -> Array:
+        return np.nanmax(self.boxes[:, 1], axis=0)
+
+
+class MacroMesh:
+    """Making it is collective. Rank 0 holds the `coarse` mesh, unless the part is a box, which no rank holds whole."""
+
+    def __init__(self, case: Case, comm: MPI.Intracomm, coarse: Mesh | None = None) -> None:
+        """`coarse` is what `build_domain` gives, if rank 0 has that already."""
+        assert case.domain is not None
+        self._case, self._comm, self._refine, self._regions = case, comm, case.domain.refine, regions(case)
+        self._interfaces = np.full((len(self._regions),) * 2, PERFECT, np.int32)
+        for (first, second), number in region_interfaces(case).items():
+            self._interfaces[first, second] = self._interfaces[second, first] = number
+        self._grid = BoxGrid(case) if case.domain.box else None
+        self.coarse: Mesh | None = None
+        if self._grid is not None:
+            self.survey, self.names = self._grid_survey(self._grid), side_names(len(self._grid.lengths))
+        else:
+            self.coarse = kept_on_root(comm, lambda: coarse or build_domain(case))
+            self.survey, self.names = on_root(comm, self._mesh_survey)
+        self._frames = [frame_of(region, len(self.survey.spacing)) for region in self._regions]
+
+    def piece(self) -> Piece:
+        """Refined, with the regions' axes, and with doubled nodes at their interfaces. Collective."""
+        if self._grid is not None:
+            piece = self._grid.piece(self._comm)
+        else:
+            piece = scatter(self._comm, self.coarse)
+            for _ in range(self._refine):
+                piece = refined(self._comm, piece)
+        piece = self._split(self._comm, piece)
+        return replace(piece, mesh=replace(piece.mesh, axes=self._axes(piece.mesh), notes=self.survey.notes))
+
+    def _split(self, comm: MPI.Intracomm, piece: Piece) -> Piece:
+        if (self._interfaces == PERFECT).all():
+            return piece
+        return split_at_interfaces(comm, piece, self._interfaces, _rough_conductivities(self._case, piece.mesh.dim))
+
+    def _axes(self, mesh: Mesh) -> Array | None:
+        if all(frame.identity for frame in self._frames):
+            return None
+        axes = np.tile(np.eye(mesh.dim), (len(mesh.elements), 1, 1))
+        for number, frame in enumerate(self._frames):
+            if not frame.identity:
+                inside = mesh.phases == number
+                axes[inside] = frame.axes(centres(mesh.points, mesh.elements[inside]))
+        return axes
+
+    def _grid_survey(self, grid: BoxGrid) -> Survey:
+        dim, divisions = len(grid.lengths), grid.divisions.astype(float)
+        doubled = grid.border_nodes(self._interfaces)
+        outline = domain_outline(self._case.domain) if self._case.domain else None
+        assert outline is not None
+        boxes, radii = self._places(
+            [grid.points(region.number, _SAMPLES if region.orientation else 2) for region in self._regions]
+        )
+        return Survey(
+            nodes=prod(divisions + 1) + doubled.sum(),
+            elements=prod(divisions) * factorial(dim),
+            spacing=grid.spacing,
+            volumes=np.bincount(grid.regions.ravel(), grid.volumes.ravel(), len(self._regions)),
+            boxes=boxes,
+            outline=outline,
+            radii=radii,
+            notes=self._idle_interfaces(np.flatnonzero(doubled)),
+        )
+
+    def _mesh_survey(self) -> tuple[Survey, dict[str, tuple[int, ...]]]:
+        mesh = self.coarse
+        assert mesh is not None
+        dim, count, finer = mesh.dim, len(mesh.elements), 2**self._refine
+        split = self._split(
+            MPI.COMM_SELF, Piece(mesh, np.arange(len(mesh.points)), np.arange(count), len(mesh.points), count, 1)
+        )
+        doubled, contacts = split.total_nodes - len(mesh.points), split.mesh.contacts
+        volumes = np.bincount(mesh.phases, signed_volumes(mesh.points, mesh.elements), len(self._regions))
+        boxes, radii = self._places(
+            [mesh.points[np.unique(mesh.elements[mesh.phases == region.number])] for region in self._regions]
+        )
+        survey = Survey(
+            nodes=refined_nodes(mesh, self._refine) + doubled * finer ** (dim - 1),
+            elements=count * finer**dim,
+            spacing=np.full(dim, (volumes.sum() / count * factorial(dim)) ** (1 / dim) / finer),
+            volumes=volumes,
+            boxes=boxes,
+            outline=mesh_outline(mesh),
+            radii=radii,
+            notes=(*mesh.notes, *self._idle_interfaces(np.empty(0) if contacts is None else contacts.interfaces)),
+        )
+        return survey, mesh.names
+
+    def _places(self, points: list[Array]) -> tuple[Array, dict[int, float]]:
+        """The survey's `boxes` and `radii`, from points of each region."""
+        dim = points[0].shape[1]
+        boxes, radii = np.full((len(points), 2, dim), np.nan), {}
+        for region, inside in zip(self._regions, points, strict=True):
+            if len(inside):
+                boxes[region.number] = inside.min(axis=0), inside.max(axis=0)
+                if isinstance(frame := frame_of(region, dim), Cylindrical):
+                    distances = frame.distances(inside)
+                    radii[region.number] = float(distances.min() + distances.max()) / 2
+        return boxes, radii
+
+    def _idle_interfaces(self, present: Array) -> tuple[Note, ...]:
+        """Of those that name regions; one that names phases may serve in a cell."""
+        names = {region.name for region in self._regions}
+        return tuple(
+            Note(
+                f'interface.{number} has no effect: the regions "{entry.between[0]}" and "{entry.between[1]}" share '
+                "no border on which the mesh has a node of their own.",
+                warning=True,
+            )
+            for number, entry in enumerate(self._case.interface)
+            if number in self._interfaces and names.issuperset(entry.between) and number not in present
+        )
+
+
+def _rough_conductivities(case: Case, dim: int) -> Array:
+    """Of each region: that of its matrix, or the geometric mean of its phases, at the case's own temperatures."""
+    laws, names = PhaseLaws(case, dim), list(case.phases)
+    middle = np.array([np.mean(case.data_temperatures() or 0.0)])
+    means = np.trace(laws.conductivity(middle)[:, 0], axis1=1, axis2=2) / dim
+    logarithms = np.log(np.where(means > 0, means, 1.0))
+
+    def phases(region: Region) -> list[int]:
+        cell = region.cell
+        if cell is None:
+            return [region.phase or 0]
+        chosen = [cell.matrix] if cell.matrix and not case.phases[cell.matrix].void else phases_of(case, cell)
+        return sorted(names.index(name) for name in chosen if not case.phases[name].void) or [0]
+
+    return np.exp([logarithms[phases(region)].mean() for region in regions(case)])

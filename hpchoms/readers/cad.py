@@ -1,0 +1,176 @@
+"""Loading and meshing .geo scripts and STEP files in Gmsh."""
+
+import re
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+
+from hpchoms.arrays import Array
+from hpchoms.errors import InputError
+from hpchoms.mesh.cad.imprint import imprint
+from hpchoms.mesh.cad.session import Entity, gmsh_session, nodes, set_options, set_size
+from hpchoms.mesh.limits import ELEMENTS_ACROSS, check_nodes, estimate_nodes
+from hpchoms.readers import deadline
+from hpchoms.readers.geo import STEP, check_cad, safe_copy
+from hpchoms.readers.msh import element_type
+from hpchoms.readers.raw import Group, RawMesh
+
+CAD = (".geo", *STEP)
+
+
+def mesh_cad(path: Path, size: float | None, boxes: Array | None = None) -> RawMesh:
+    """Mesh a file at a size in its own units; with none, a script brings its own. The mesh follows the `boxes`."""
+    along = "" if boxes is None else " along the regions' boxes. One may just touch a curved face: move it a little"
+    with gmsh_session(f"{path} cannot be meshed{along}") as gmsh:
+        regions = load_cad(gmsh, path, for_cutting=boxes is not None)
+        if size or path.suffix.lower() in STEP:
+            size = size or _extent(gmsh, regions).max() / ELEMENTS_ACROSS
+            check_nodes(estimate_nodes(_measure(gmsh, regions), size, regions[0][0]), "domain.mesh_size")
+            set_size(gmsh, size, size / 2)
+        return _meshed(gmsh, regions, boxes)
+
+
+def measure_cad(path: Path) -> tuple[int, float]:
+    """The part's dimension, and its volume or area in the file's units."""
+    with gmsh_session(f"{path} cannot be read") as gmsh:
+        regions = load_cad(gmsh, path, for_cutting=True)
+        return regions[0][0], _measure(gmsh, regions)
+
+
+def load_cad(gmsh: Any, path: Path, for_cutting: bool = False) -> list[Entity]:
+    """Load the geometry and return the part's regions. Only OpenCASCADE's geometry can be cut."""
+    if path.suffix.lower() in STEP:
+        check_cad(path)
+        with TemporaryDirectory() as folder:
+            link = Path(folder, "part.step")
+            link.symlink_to(path.resolve())
+            _run(gmsh, link, path)
+        if len(gmsh.model.getEntities(3)) > 1:  # solids that touch must share their faces
+            gmsh.model.occ.removeAllDuplicates()
+            gmsh.model.occ.synchronize()
+    else:
+        with TemporaryDirectory() as folder:
+            _run(gmsh, safe_copy(path, Path(folder)), path)
+            if for_cutting and gmsh.model.getEntities() and not gmsh.model.occ.getEntities(2):
+                _change_kernel(gmsh, Path(folder), path)
+    gmsh.model.mesh.clear()
+    if for_cutting:
+        _forget_mesh_settings(gmsh)
+    set_options(gmsh, {"Mesh.ElementOrder": 1} | {f"Mesh.MaxNumThreads{dim}D": 1 for dim in (1, 2, 3)})
+    dim = 3 if gmsh.model.getEntities(3) else 2
+    groups = gmsh.model.getPhysicalGroups(dim)
+    chosen = {(dim, int(tag)) for group in groups for tag in gmsh.model.getEntitiesForPhysicalGroup(*group)}
+    regions = sorted(chosen or gmsh.model.getEntities(dim))
+    if not regions:
+        raise InputError(f"{path} defines no volume and no surface.")
+    return regions
+
+
+def _extent(gmsh: Any, regions: list[Entity]) -> Array:
+    boxes = np.array([gmsh.model.getBoundingBox(*region) for region in regions])
+    return boxes[:, 3:].max(axis=0) - boxes[:, :3].min(axis=0)
+
+
+def _measure(gmsh: Any, regions: list[Entity]) -> float:
+    """The regions' volume or area. The built-in kernel knows only that of their bounding box."""
+    if set(regions) <= set(gmsh.model.occ.getEntities()):
+        return sum(abs(gmsh.model.occ.getMass(*region)) for region in regions)
+    return float(np.prod(_extent(gmsh, regions)[: regions[0][0]]))
+
+
+def boundary_groups(gmsh: Any, dim: int) -> list[tuple[int, str | None, list[int]]]:
+    """Id, name and faces of each physical group; where there is none, each face is a group."""
+    return _physical_groups(gmsh, dim - 1) or [(tag, None, [tag]) for _, tag in gmsh.model.getEntities(dim - 1)]
+
+
+def volume_groups(gmsh: Any, dim: int) -> list[tuple[int, str | None, list[int]]]:
+    """The same for solids, which a STEP file may name: Gmsh gives their path in its assembly."""
+    return _physical_groups(gmsh, dim) or [
+        (tag, gmsh.model.getEntityName(dim, tag).rpartition("/")[2].strip() or None, [tag])
+        for _, tag in gmsh.model.getEntities(dim)
+    ]
+
+
+def _physical_groups(gmsh: Any, dim: int) -> list[tuple[int, str | None, list[int]]]:
+    model = gmsh.model
+    return [
+        (group[1], model.getPhysicalName(*group) or None, model.getEntitiesForPhysicalGroup(*group).tolist())
+        for group in model.getPhysicalGroups(dim)
+    ]
+
+
+def _meshed(gmsh: Any, regions: list[Entity], boxes: Array | None) -> RawMesh:
+    """Mesh the model, and return the regions with their groups and those on their boundary, in elements of any kind."""
+    dim = regions[0][0]
+    solid_groups, face_groups = volume_groups(gmsh, dim), boundary_groups(gmsh, dim)
+    pieces: dict[Entity, list[Entity]] = {}
+    if boxes is not None and boxes.shape[2] == dim:
+        pieces = imprint(gmsh, regions, sorted({(dim - 1, tag) for *_, tags in face_groups for tag in tags}), boxes)
+    gmsh.model.mesh.generate(dim)
+    mesh, present = RawMesh(nodes(gmsh, 3)), set(gmsh.model.getEntities())
+
+    def add(entity: Entity) -> list[Array]:
+        added = []
+        for piece in filter(present.__contains__, pieces.get(entity, [entity])):
+            codes, _, blocks = gmsh.model.mesh.getElements(*piece)
+            if not len(codes) and piece[0] == dim:
+                raise Exception(f"region {entity[1]} has no elements")  # reported like Gmsh's own errors
+            types = map(element_type, codes)
+            added += [mesh.add(kind, rows.reshape(-1, n)) for (kind, n), rows in zip(types, blocks, strict=True)]
+        return added
+
+    solids = {region[1]: add(region) for region in regions}
+    for number, name, tags in solid_groups:
+        if blocks := [block for tag in tags for block in solids[tag]]:
+            mesh.groups.append(Group(number, name, np.concatenate(blocks)))
+    for number, name, tags in face_groups:
+        if blocks := [block for tag in tags for block in add((dim - 1, tag))]:
+            mesh.groups.append(Group(number, name, np.concatenate(blocks)))
+    return mesh
+
+
+def _run(gmsh: Any, copy: Path, path: Path) -> None:
+    # GetValue must not wait for the keyboard, and an exception would leave text in the parser for next time.
+    set_options(gmsh, {"General.NoPopup": 1, "General.AbortOnError": 0})
+    gmsh.logger.start()
+    try:
+        with deadline.limited():
+            gmsh.merge(str(copy))
+    finally:
+        errors = [line.removeprefix("Error:") for line in gmsh.logger.get() if line.startswith("Error")]
+        gmsh.logger.stop()
+        set_options(gmsh, {"General.AbortOnError": 2})
+    if errors:
+        reason = re.sub(rf"'{re.escape(str(copy))}',? ?", "", errors[0])
+        raise InputError(f"{path} cannot be read (Gmsh: {reason.strip()}).")
+
+
+def _forget_mesh_settings(gmsh: Any) -> None:
+    """A script's size fields and structured meshes would not suit the inclusions."""
+    for field in gmsh.model.mesh.field.list():
+        gmsh.model.mesh.field.remove(field)
+    gmsh.model.mesh.removeConstraints()
+    set_options(gmsh, {"Mesh.RecombineAll": 0, "Mesh.SubdivisionAlgorithm": 0})
+
+
+def _change_kernel(gmsh: Any, folder: Path, path: Path) -> None:
+    """Rebuild built-in geometry in OpenCASCADE, from a script in which every entity keeps its number."""
+    model = gmsh.model
+    groups = [
+        (dim, model.getEntitiesForPhysicalGroup(dim, tag), tag, model.getPhysicalName(dim, tag))
+        for dim, tag in model.getPhysicalGroups()
+    ]
+    script = folder / "flat.geo_unrolled"
+    gmsh.write(str(script))
+    gmsh.clear()
+    script = script.rename(folder / "flat.geo")
+    script.write_text('SetFactory("OpenCASCADE");\n' + script.read_text())
+    (folder / "flat").mkdir()
+    _run(gmsh, safe_copy(script, folder / "flat"), path)
+    model.removePhysicalGroups()  # that script has numbered them anew
+    for *_, name in groups:
+        model.removePhysicalName(name)
+    for group in groups:
+        model.addPhysicalGroup(*group)

@@ -1,0 +1,143 @@
+"""From the elements of a file to clean simplices, with its groups carried over."""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from hpchoms.arrays import Array
+from hpchoms.errors import InputError
+from hpchoms.mesh.simplex import Note
+from hpchoms.mesh.splitting import heights, split
+from hpchoms.mesh.topology import first_alike, point_labels, row_labels, signed_volumes
+from hpchoms.readers.raw import KINDS, Group, RawMesh, Tie
+
+COINCIDENT = 1e-8  # of the mesh's size
+FAR_FROM_AN_EDGE = 0.01  # nodes are never merged across more than this much of the shortest one
+
+
+@dataclass(frozen=True, eq=False)
+class Imported:
+    points: Array
+    elements: Array
+    regions: list[Group]  # of elements
+    boundaries: dict[str, Array]  # facets, by name and by id
+    notes: tuple[Note, ...] = ()
+    parents: Array = field(default_factory=lambda: np.empty(0, np.int64))  # the file's element of each
+    sides: list[Group] = field(default_factory=list)  # whose members are facets, (n, dim)
+    node_sets: list[Group] = field(default_factory=list)
+    open_ties: list[Tie] = field(default_factory=list)  # whose surfaces have not even a facet's nodes in common
+
+
+def to_simplices(raw: RawMesh, path: Path) -> Imported:
+    """Keep the elements of the highest dimension, once each, joined wherever their nodes coincide."""
+    dim = raw.dim
+    points, used = _coordinates(raw, dim, path)
+    merged = _merged(raw, points, used)
+    height = heights(points)
+    facets, faces, _, _ = _simplices(raw, dim - 1, merged, points, height)
+    elements, regions, parents, points = _simplices(raw, dim, merged, points, height)
+    _check_volumes(points, elements, path)
+    sides = [replace(group, members=facets[group.members]) for group in faces]
+    boundaries: dict[str, Array] = {}
+    for group in sides:
+        for name in (str(label) for label in (group.name, group.id) if label is not None):
+            boundaries[name] = np.concatenate([boundaries.get(name, facets[:0]), group.members])
+    node_sets = [replace(group, members=merged[group.members]) for group in raw.node_sets]
+    open_ties = [tie for tie in raw.ties if len(np.intersect1d(merged[tie.first], merged[tie.second])) < dim]
+    notes = (*raw.notes, *_notes(raw, merged, path))
+    return Imported(points, elements, regions, boundaries, notes, parents, sides, node_sets, open_ties)
+
+
+def _merged(raw: RawMesh, points: Array, used: Array) -> Array:
+    """For each node, the first that coincides with it."""
+    merged = np.arange(len(points))
+    labels = point_labels(points[used], COINCIDENT * np.ptp(points[used], axis=0).max())
+    if raw.rounding:  # too wide a tolerance for point_labels, whose runs of close values would chain
+        from scipy.sparse import coo_matrix
+        from scipy.sparse.csgraph import connected_components
+        from scipy.spatial import cKDTree
+
+        solids = [points[rows] for kind, rows in raw.blocks if KINDS[kind][0] == points.shape[1]]
+        edges = np.concatenate([np.linalg.norm(own - np.roll(own, 1, axis=1), axis=2).ravel() for own in solids])
+        reach = min(raw.rounding * np.abs(points[used]).max(), FAR_FROM_AN_EDGE * edges[edges > 0].min())
+        pairs = labels[cKDTree(points[used]).query_pairs(reach, output_type="ndarray")]
+        links = coo_matrix((np.ones(len(pairs), bool), tuple(pairs.T)), (len(used), len(used)))
+        labels = connected_components(links, directed=False)[1][labels]
+    merged[used] = used[first_alike(labels)]
+    return merged
+
+
+def _notes(raw: RawMesh, merged: Array, path: Path) -> list[Note]:
+    notes = []
+    if raw.curved:
+        notes.append(Note(f"{path.name}: elements of higher order are reduced to their corners."))
+    if (merged != np.arange(len(merged))).any():
+        nodes = raw.nodes_of(np.flatnonzero(raw.dimensions() == raw.dim))
+        if doubled := len(nodes) - len(np.unique(merged[nodes])):
+            text = f"{path.name}: {doubled} doubled nodes were merged, so the elements on both sides are in perfect "
+            notes.append(Note(text + "contact. A crack or a contact resistance there is lost.", warning=True))
+    return notes
+
+
+def _coordinates(raw: RawMesh, dim: int, path: Path) -> tuple[Array, Array]:
+    """The points in `dim` dimensions, and those of them that are in use."""
+    if dim < 2:
+        raise InputError(
+            f"{path} has no surface or volume elements. If it comes from Gmsh, mesh the interior too and "
+            "put it in a physical group."
+        )
+    used = np.unique(np.concatenate([rows.ravel() for kind, rows in raw.blocks if KINDS[kind][0] >= dim - 1]))
+    if used[0] < 0 or used[-1] >= len(raw.points) or raw.points.ndim != 2 or raw.points.shape[1] < dim:
+        raise InputError(f"{path} has elements whose nodes it does not define.")
+    if not np.isfinite(raw.points[used]).all():
+        raise InputError(f"{path} has coordinates that are not finite numbers.")
+    extent = np.ptp(raw.points[used], axis=0)
+    if (extent[dim:] > 1e-6 * extent.max()).any():
+        raise InputError(
+            f"{path} has surfaces but no volume, and they do not lie in a plane z = constant. "
+            "Mesh the volume too (in Gmsh, put it in a physical group), or lay a 2D model in the x-y plane."
+        )
+    points = np.zeros((len(raw.points), dim))
+    points[used] = raw.points[used, :dim]
+    return points, used
+
+
+def _simplices(
+    raw: RawMesh, dim: int, merged: Array, points: Array, height: Array
+) -> tuple[Array, list[Group], Array, Array]:
+    """The simplices of one dimension, their groups, their parents, and the points with any that splitting adds."""
+    starts = np.cumsum([0, *(len(rows) for _, rows in raw.blocks)])
+    original = np.arange(raw.count)  # of each element's copies, the first
+    simplices, parents = [np.empty((0, dim + 1), np.int64)], [np.empty(0, np.int64)]
+    for kind in (kind for kind in KINDS if KINDS[kind][0] == dim):
+        blocks = [index for index, block in enumerate(raw.blocks) if block[0] == kind]
+        if not blocks:
+            continue
+        corners = merged[np.concatenate([raw.blocks[index][1] for index in blocks])]
+        numbers = np.concatenate([np.arange(starts[index], starts[index + 1]) for index in blocks])
+        original[numbers] = numbers[first_alike(row_labels(np.sort(corners, axis=1)))]
+        kept = original[numbers] == numbers
+        pieces, source, points = split(kind, corners[kept], points, height)
+        simplices.append(pieces)
+        parents.append(numbers[kept][source])
+    parent, groups = np.concatenate(parents), []
+    order = np.argsort(parent, kind="stable")
+    first = np.searchsorted(parent[order], np.arange(raw.count + 1))
+    for group in raw.groups:
+        own = np.unique(original[group.members])
+        counts = first[own + 1] - first[own]
+        if counts.any():
+            members = np.repeat(first[own + 1] - np.cumsum(counts), counts) + np.arange(counts.sum())
+            groups.append(replace(group, members=order[members]))
+    return np.concatenate(simplices), groups, parent, points
+
+
+def _check_volumes(points: Array, elements: Array, path: Path) -> None:
+    if not len(elements):
+        raise InputError(f"{path} has only elements of no size.")
+    reach = np.max([np.ptp(values[elements], axis=1) for values in points.T], axis=0)
+    flat = np.abs(signed_volumes(points, elements)) <= 1e-13 * reach ** points.shape[1]
+    if flat.any():
+        where = ", ".join(f"{value:.6g}" for value in points[elements[flat][0]].mean(axis=0))
+        raise InputError(f"{path} has {flat.sum()} flat elements, the first at ({where}). Mesh it again.")
