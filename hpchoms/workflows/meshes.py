@@ -79,7 +79,7 @@ class Plan(MeshSize):
     def build(
         self, case: Case, comm: MPI.Intracomm, stored: Series | None = None, *, plex: bool = True
     ) -> DistributedMesh:
-        """A restart takes the `stored` mesh, whichever release made it. Only a macro mesh keeps a DMPlex. Collective."""
+        """A restart takes the `stored` mesh, whichever release made it. A macro mesh keeps a DMPlex. Collective."""
         self.check(comm)
         piece = self.piece() if stored is None else stored.stored_mesh.piece(comm)
         check_names(case, piece.mesh.names)
