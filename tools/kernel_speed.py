@@ -24,7 +24,7 @@ def main() -> None:
     from hpchoms.heat.law_table import PhaseTabulator
     from hpchoms.heat.operator import Operator
     from hpchoms.heat.problem import HeatProblem
-    from hpchoms.workflows.fine_mesh import fine_plan
+    from hpchoms.stages.fine_mesh import fine_plan
 
     part = fine_plan(case, MPI.COMM_SELF).build(case, MPI.COMM_SELF)
     nodes, law_table = part.layout.owned, PhaseTabulator(PhaseLaws(case, 3), 300, 1500).law_table

@@ -9,9 +9,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from measuring import TOP, Tables, measure, summary_of, table, update_page, words_for
 
+from hpchoms.accuracy.balance import local_balance
 from hpchoms.fem.geometry import integrals
-from hpchoms.micro.balance import local_balance
-from hpchoms.workflows.startup import communicator
+from hpchoms.stages.startup import communicator
 from hpchoms.workflows.zoom import stored_solution
 
 Summary = dict[str, Any]

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from hpchoms.accuracy.extrapolation import Error
 from hpchoms.arrays import Array
 
 PARTS = {"model": "model", "macro_mesh": "macro mesh", "time_step": "time step", "cell_mesh": "cell mesh"}
@@ -12,17 +13,28 @@ ROUTES = {
     MACRO: "the macro solution, since the part has no cells",
     PATCHES: "patches: the true equation on blocks of cells, with the multi-scale field on their faces",
     SAMPLED: "the sampled DNS, since the multi-scale expansion is in doubt here",
-    DIRECT: "a direct solve of every cell, since the multi-scale expansion is in doubt here",
+    DIRECT: "a direct solve of every cell, which is cheaper or surer here than the multi-scale expansion",
 }
-Budget = Mapping[str, Array | None]  # by part: the error of each of the readings' values; None if not measured
+Budget = Mapping[str, Error | None]  # by part, for all the readings' values; None if not measured
 _DIGITS = 2  # of an error bar
 
 
-def entry(budget: Budget, index: int, *, estimated: bool) -> dict[str, Any]:
+def entry(budget: Budget, index: int, temperature: float, *, estimated: bool) -> dict[str, Any]:
     """The summary's keys for one reading. Errors add up, since they often have one sign."""
-    parts = {name: None if (errors := budget[name]) is None else float(errors[index]) for name in PARTS}
-    total = sum(error for error in parts.values() if error is not None)
-    return {"uncertainty": total if estimated else None, "budget": parts}
+
+    def added(sizes: dict[str, Array]) -> dict[str, Any]:
+        parts = {name: float(sizes[name][index]) if name in sizes else None for name in PARTS}
+        return {"uncertainty": sum(filter(None, parts.values()), 0.0) if estimated else None, "budget": parts}
+
+    known = {name: error for name, error in budget.items() if error is not None}
+    converged = {"temperature": temperature + sum(float(error.correction[index]) for error in known.values())}
+    converged |= added({name: error.doubt for name, error in known.items()})
+    return added({name: error.bar for name, error in known.items()}) | {"converged": converged if estimated else None}
+
+
+def reported(reading: Mapping[str, Any]) -> Any:
+    """What to lead with: a summary's reading as converged, where it has that."""
+    return reading.get("converged") or reading
 
 
 def largest_part(reading: Mapping[str, Any]) -> str:

@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 from mpi4py import MPI
 
-from hpchoms.accuracy.effort import MOST_VOXELS
 from hpchoms.case import Case, PhaseLaws
 from hpchoms.cells.voxels import open_voxels
 from hpchoms.errors import HpchomsError
 from hpchoms.offline.library import EffectiveLaws, Library
 from hpchoms.offline.voxels.bounds import scan_bounds
 from hpchoms.parallel.collective import together
+from hpchoms.stages.effort import MOST_VOXELS
 
 _BLOCKED = 1e-6  # of the best direction's k: what is left of one that pores cut
 

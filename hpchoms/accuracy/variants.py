@@ -1,103 +1,105 @@
-"""The case with a finer or coarser macro mesh, time step or cell mesh, and what a change in the answer then means."""
-
-from dataclasses import dataclass
+"""The case with a finer or coarser macro mesh, time step or cell mesh."""
 
 import numpy as np
 
+from hpchoms.accuracy.extrapolation import Order
 from hpchoms.case import Case, Cell
 
-# Linear elements converge with order 2, but at the corners of an inclusion of high contrast with order 1 or less.
-_ORDER_AT_CORNERS, _ORDER_OF_ROUND_SHAPES = 0.8, 0.9
-_ORDER_OF_MACRO_MESH = 1.0  # at worst, as where a held wall meets an insulated one in a straight line
-_ORDER_OF_STEPS = 0.75  # a little under that of backward Euler, and of BDF2 after a kink in the load
+# Linear elements converge with order 2, but at a corner or at a switch of conditions with order 1 or less.
+MACRO_ORDER = Order(2.0, 1.0)
+STEP_ORDERS = {"backward_euler": Order(1.0, 0.75), "bdf2": Order(2.0, 0.75)}
+CELL_ORDER = Order(2.0, 0.8)
 _GMSH_RATIO = {2: 2.0, 3: 1.6}  # four times the nodes in either
+_LEAST_ROUND = 8  # elements round a circle
 
 
-@dataclass(frozen=True)
-class Variant:
-    case: Case
-    factor: float  # the error of the original, at most, over the change that this makes
-    growth: float  # its nodes or steps over those of the original
-
-
-def _factor(ratio: float, order: float) -> float:
-    """Richardson's, for a size that is divided by `ratio`."""
-    return 1 / abs(1 - ratio**-order)
-
-
-def finer_steps(case: Case, scheme: str | None = None) -> Variant:
-    """Half the step, by the case's own scheme unless another is given."""
+def finer_steps(case: Case, scheme: str | None = None) -> Case:
+    """Every step halved, by the case's own scheme unless another is given."""
     assert case.time is not None
-    time, every = case.time, case.output.every
-    keys = {"scheme": scheme or time.scheme, "step": time.step / 2}
+    time = case.time
+    keys: dict[str, object] = {"refine": time.refine + 1}
     if time.adaptive:
-        keys |= {
-            "tolerance": time.tolerance / (8 if time.scheme == "bdf2" else 4),
-            "max_step": time.max_step and time.max_step / 2,
-        }
-    output = {"every": every and min(2 * every, 2**62)}
-    return Variant(case.changed(time=keys, output=output), _factor(2, _ORDER_OF_STEPS), 2.0)
+        tolerance = time.tolerance / (8 if time.scheme == "bdf2" else 4)
+        keys = {"tolerance": tolerance, "max_step": time.max_step and time.max_step / 2, "step": time.step / 2}
+    return case.changed(time=keys | {"scheme": scheme or time.scheme})
 
 
-def finer_macro_mesh(case: Case, dim: int) -> Variant:
-    return Variant(_macro_mesh(case, 2.0), _factor(2, _ORDER_OF_MACRO_MESH), 2.0**dim)
+def finer_macro_mesh(case: Case) -> Case:
+    """Every edge halved, so that it is finer everywhere, whatever made the mesh."""
+    assert case.domain is not None
+    return case.changed(domain={"refine": case.domain.refine + 1})
 
 
-def coarser_macro_mesh(case: Case, dim: int) -> Variant | None:
-    """None for a mesh that is the coarsest there is."""
+def coarser_macro_mesh(case: Case) -> Case | None:
+    """About twice as coarse. None for a mesh that is the coarsest there is."""
     domain = case.domain
     assert domain is not None
-    if not (domain.refine or domain.divisions or (domain.mesh_size and _is_geometry(case))):
-        return None
-    # On the way down the order is that of smooth fields, or the bar would be three times too long.
-    return Variant(_macro_mesh(case, 0.5), _factor(0.5, 1.25), 0.5**dim)
-
-
-def _macro_mesh(case: Case, ratio: float) -> Case:
-    domain = case.domain
-    assert domain is not None
-    if ratio < 1 and domain.refine:
+    if domain.refine:
         return case.changed(domain={"refine": domain.refine - 1})
     if domain.divisions is not None:
-        divisions = np.ceil(np.multiply(domain.divisions, ratio)).astype(int).tolist()
+        divisions = np.ceil(np.divide(domain.divisions, 2)).astype(int).tolist()
         return case.changed(domain={"divisions": divisions if isinstance(divisions, int) else tuple(divisions)})
-    if domain.mesh_size and _is_geometry(case):
-        return case.changed(domain={"mesh_size": domain.mesh_size / ratio})
-    return case.changed(domain={"refine": domain.refine + 1})
+    if domain.mesh_size and domain.is_geometry:
+        return case.changed(domain={"mesh_size": 2 * domain.mesh_size})
+    return None
 
 
-def _is_geometry(case: Case) -> bool:
-    """Whether we mesh the part, so that a finer mesh follows its curves better too."""
-    from hpchoms.readers.cad import CAD
-
-    assert case.domain is not None
-    return case.domain.mesh is None or case.domain.mesh.suffix.lower() in CAD
+def cell_ratio(case: Case, dim: int) -> float:
+    """By how much `finer_cells` divides the elements' size, at least."""
+    return min(_ratio(cell, dim) for cell in case.used_cells().values())
 
 
-def finer_cells(case: Case, dim: int) -> Variant:
-    used = [_finer_cell(cell, dim) for cell in case.used_cells().values()]
-    finer = {name: _finer_cell(cell, dim)[0] for name, cell in case.named_cells().items()}
-    changed = case.model_copy(update={"cell": finer.pop("", None), "cells": finer})
-    return Variant(changed, max(_factor(*pair) for _, *pair in used), max(ratio for _, ratio, _ in used) ** dim)
+def finer_cells(case: Case, dim: int) -> Case:
+    return _with_cells(case, {name: _finer_cell(cell, dim) for name, cell in case.named_cells().items()})
 
 
-def _finer_cell(cell: Cell, dim: int) -> tuple[Cell, float, float]:
-    """Also the ratio of the elements' sizes, and the order of convergence to count on."""
-    ratio, order = 2.0, _ORDER_AT_CORNERS
+def coarser_cells(case: Case, dim: int) -> Case | None:
+    """None unless every cell has a mesh that is coarser by the same ratio, and holds the same shapes."""
+    cells = {name: _coarser_cell(cell, dim) for name, cell in case.used_cells().items()}
+    found = {name: cell for name, cell in cells.items() if cell}
+    return _with_cells(case, case.named_cells() | found) if len(found) == len(cells) else None
+
+
+def _with_cells(case: Case, cells: dict[str, Cell]) -> Case:
+    return case.model_copy(update={"cell": cells.pop("", None), "cells": cells})
+
+
+def _ratio(cell: Cell, dim: int) -> float:
+    if cell.image is not None and cell.coarsen > 1:
+        return cell.coarsen / (cell.coarsen // 2)
+    return _GMSH_RATIO[dim] if cell.mesh_size else 2.0
+
+
+def _finer_cell(cell: Cell, dim: int) -> Cell:
     keys: dict[str, object]
     if cell.mesh is not None:
         keys = {"refine": cell.refine + 1}
-    elif cell.image is not None and cell.coarsen > 1:
-        keys, ratio = {"coarsen": cell.coarsen // 2}, cell.coarsen / (cell.coarsen // 2)
     elif cell.image is not None:
-        keys = {"split": 2 * cell.split}
+        keys = {"coarsen": cell.coarsen // 2} if cell.coarsen > 1 else {"split": 2 * cell.split}
     elif cell.mesh_size is not None:
         ratio = _GMSH_RATIO[dim]
         keys = {"mesh_size": cell.mesh_size / ratio, "elements_round": round(cell.elements_round * ratio)}
-        if all(shape.shape != "box" for shape in cell.inclusions):
-            order = _ORDER_OF_ROUND_SHAPES
     elif isinstance(cell.divisions, tuple):
         keys = {"divisions": tuple(2 * count for count in cell.divisions)}
     else:
         keys = {"divisions": 2 * (cell.divisions or 1)}
-    return cell.model_copy(update=keys), ratio, order
+    return cell.model_copy(update=keys)
+
+
+def _coarser_cell(cell: Cell, dim: int) -> Cell | None:
+    if cell.refine and not cell.mesh_size:
+        return cell.model_copy(update={"refine": cell.refine - 1})
+    if cell.image is not None and cell.split % 2 == 0:
+        return cell.model_copy(update={"split": cell.split // 2})
+    if cell.mesh_size is not None:
+        size, count = cell.mesh_size * _GMSH_RATIO[dim], round(cell.elements_round / _GMSH_RATIO[dim])
+        usable = count >= _LEAST_ROUND and size < 0.3
+        return cell.model_copy(update={"mesh_size": size, "elements_round": count}) if usable else None
+    if cell.divisions is None or any(shape.shape != "box" for shape in cell.inclusions):
+        return None
+    half = np.divide(cell.divisions, 2)
+    planes = np.array([corner for shape in cell.inclusions for corner in (shape.min, shape.max)]) * half  # type: ignore[union-attr]
+    if (half % 1).any() or np.abs(planes - np.round(planes)).max(initial=0) > 0.01:
+        return None
+    divisions = half.astype(int).tolist()
+    return cell.model_copy(update={"divisions": divisions if isinstance(divisions, int) else tuple(divisions)})

@@ -6,7 +6,8 @@ from collections.abc import Callable
 import numpy as np
 
 from hpchoms.arrays import Array
-from hpchoms.case.expressions.value import Value
+from hpchoms.case.expressions.features import features_of
+from hpchoms.case.expressions.value import Expression, Value
 from hpchoms.case.model import Case
 from hpchoms.case.plain import plain, values_in
 from hpchoms.case.regions import interfaces
@@ -53,6 +54,7 @@ class PhaseLaws:
         properties = tuple(getattr(phase, key) for phase in self._phases for key in PROPERTIES)
         self._tables = [law for _, law in values_in(properties + self._conductances) if isinstance(law, Table)]
         self.kinks: Array = np.unique(np.concatenate([np.empty(0), *(law.abscissae for law in self._tables)]))
+        self._formulas = [law for _, law in values_in(properties + self._conductances) if isinstance(law, Expression)]
         sources = (phase.source for phase in self._phases)
         self._tables += [law for law in sources if isinstance(law, Table) and law.variable == "T"]
 
@@ -94,6 +96,12 @@ class PhaseLaws:
             elif phase.absorption:
                 row[:] = self._sigma * phase.absorption(T=T)
         return result
+
+    def landmarks(self, lo: float, hi: float) -> Array:
+        """Temperatures between lo and hi that show every row of a table, and every peak and jump of a formula."""
+        profiles = (one for law in self._formulas for one in features_of(law, (("T", lo, hi),)).along("T"))
+        found = np.unique(np.concatenate([self.kinks, *(profile.places for profile in profiles)]))
+        return found[(found > lo) & (found < hi)]
 
     def check_constants(self) -> None:
         """Raises InputError for a law that is wrong whatever the temperature."""
@@ -155,7 +163,7 @@ class PhaseLaws:
     def _samples(self, start: float, stop: float) -> Array:
         """Temperatures in order from start to stop, with every table row between them."""
         lo, hi = sorted((start, stop))
-        T = np.union1d(np.linspace(lo, hi, SAMPLES), self.kinks[(self.kinks > lo) & (self.kinks < hi)])
+        T = np.union1d(np.linspace(lo, hi, SAMPLES), self.landmarks(lo, hi))
         return T if start <= stop else T[::-1]
 
     def _reach(self, good: float, goal: float) -> float:

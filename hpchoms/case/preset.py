@@ -18,7 +18,7 @@ class Preset:
     enthalpy: bool = True  # False: the macro solve takes c(T) (T - T_old) / dt
     picard_relaxation: float | None = None  # of the macro solve, where something radiates; None: automatic
     quadratic_recovery: bool = True  # False: derivatives averaged over elements, and T0 linear within each
-    feedback: bool = True
+    enriched: bool = True  # the macro problem has shells and wall laws
     clip_micro: bool = True  # to the bounds of the maximum principle
 
     @classmethod
@@ -33,6 +33,6 @@ class Preset:
             enthalpy=False,
             picard_relaxation=_PAPER_RELAXATION,
             quadratic_recovery=False,
-            feedback=False,
+            enriched=False,
             clip_micro=False,
         )

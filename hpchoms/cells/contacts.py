@@ -60,12 +60,6 @@ def doubled(mesh: Mesh, table: Array, candidates: Array) -> Doubling:
     return Doubling(origin, elements, sides, interfaces[~perfect])
 
 
-def facet_normals(points: Array, facets: Array) -> Array:
-    """Of either sign, and as long as the facets' areas."""
-    edges = points[facets[:, 1:]] - points[facets[:, :1]]
-    return edges[:, 0, ::-1] * [1, -1] if points.shape[1] == 2 else np.cross(edges[:, 0], edges[:, 1]) / 2
-
-
 def stretched_normals(cell: CellMesh, period: Array) -> Array:
     """Each contact point's normal, as long as its area, in a cell of these edge lengths (Nanson's formula)."""
     assert cell.contacts is not None

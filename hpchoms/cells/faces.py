@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpchoms.arrays import Array
-from hpchoms.cells.contacts import facet_normals
+from hpchoms.mesh.measure import normals
 from hpchoms.mesh.periodic import MATCH, locate
 from hpchoms.mesh.simplex import centres
 
@@ -70,7 +70,7 @@ def crossings(points: Array, facets: Array, tags: Array, phases: Array, side: in
     return Crossings(
         nodes=facets[met].ravel(),
         axes=np.repeat(tags[met] // 2, dim),
-        areas=np.repeat(np.linalg.norm(facet_normals(points, facets[met]), axis=1) / dim, dim),
+        areas=np.repeat(np.linalg.norm(normals(points, facets[met]), axis=1) / dim, dim),
         phases=np.repeat(np.column_stack([phases[met], facing[met]]), dim, axis=0),
         opposite=facets[found[met]].reshape(-1, dim),
         weights=weights[met].reshape(-1, dim),

@@ -6,8 +6,9 @@ import numpy as np
 from scipy.sparse import csr_matrix
 
 from hpchoms.arrays import Array
-from hpchoms.cells.contacts import components, doubled, facet_normals
+from hpchoms.cells.contacts import components, doubled
 from hpchoms.cells.faces import Crossings, crossings, face_facets
+from hpchoms.mesh import measure
 from hpchoms.mesh.periodic import MATCH, Ties, periodic_labels
 from hpchoms.mesh.simplex import PERFECT, Contacts, Mesh
 from hpchoms.mesh.topology import first_alike, row_labels
@@ -68,7 +69,7 @@ def joined(solid: Mesh, table: Array) -> Joined:
 
     numbers = numbers.astype(np.int32)
     pairs = numbers[np.concatenate([doubling.facets.reshape(-1, 2), np.column_stack([up.nodes[cut], images])])]
-    inner = np.repeat(facet_normals(points, numbers[doubling.facets[..., 0]]) / dim, dim, axis=0)
+    inner = np.repeat(measure.normals(points, numbers[doubling.facets[..., 0]]) / dim, dim, axis=0)
     normals = np.concatenate([inner, np.eye(dim)[up.axes[cut]] * up.areas[cut, None]])
     interfaces = np.concatenate([np.repeat(doubling.interfaces, dim), across[cut]]).astype(np.int32)
     areas, jumps = np.linalg.norm(normals, axis=1), pairs[:, 0] != pairs[:, 1]

@@ -7,8 +7,9 @@ import numpy as np
 from mpi4py import MPI
 
 from hpchoms.arrays import Array
+from hpchoms.case.walls import side_names
 from hpchoms.mesh.periodic import CellMesh, Ties
-from hpchoms.mesh.simplex import Contacts, Mesh, Note, side_names
+from hpchoms.mesh.simplex import Contacts, Mesh, Note
 
 _MOST_BYTES = 1 << 30  # in one message: MPI counts in 32 bits
 

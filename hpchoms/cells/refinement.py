@@ -6,16 +6,11 @@ from itertools import combinations
 import numpy as np
 
 from hpchoms.arrays import Array
+from hpchoms.mesh.measure import signed_volumes
 from hpchoms.mesh.simplex import Mesh
-from hpchoms.mesh.topology import signed_volumes
+from hpchoms.mesh.splitting import CHILDREN
 
-# By the number of corners. A simplex's corners come first, then its edges' midpoints in the order of `combinations`.
-_CHILDREN = {
-    2: [(0, 2), (2, 1)],
-    3: [(0, 3, 4), (3, 1, 5), (4, 5, 2), (3, 5, 4)],
-    4: [(0, 4, 5, 6), (4, 1, 7, 8), (5, 7, 2, 9), (6, 8, 9, 3), (4, 5, 6, 8), (4, 5, 7, 8), (5, 6, 8, 9), (5, 7, 8, 9)],
-}
-# Orders of a tetrahedron's corners that put each of its three inner diagonals where `_CHILDREN` cuts, from 5 to 8.
+# Orders of a tetrahedron's corners that put each of its three inner diagonals where `CHILDREN` cuts, from 5 to 8.
 _DIAGONALS = np.array([(0, 1, 2, 3), (0, 2, 1, 3), (0, 1, 3, 2)])
 
 
@@ -28,7 +23,7 @@ def refined(mesh: Mesh) -> Mesh:
 
     def cut(simplices: Array) -> Array:
         nodes = np.hstack([simplices, count + np.searchsorted(edges, _edge_keys(simplices, count))]).astype(np.int32)
-        return np.ascontiguousarray(nodes[:, _CHILDREN[simplices.shape[1]]].reshape(-1, simplices.shape[1]))
+        return np.ascontiguousarray(nodes[:, CHILDREN[simplices.shape[1]]].reshape(-1, simplices.shape[1]))
 
     elements = cut(parents)
     inverted = signed_volumes(points, elements) < 0

@@ -11,10 +11,11 @@ from hpchoms.cells.unit import unit_cell
 from hpchoms.errors import InputError
 from hpchoms.mesh.cad.session import Entity, gmsh_session, nodes, phased_simplices, set_size
 from hpchoms.mesh.cad.solids import add_box, add_solid, fragment, in_space, keep_only
+from hpchoms.mesh.measure import signed_volumes
 from hpchoms.mesh.periodic import faces_match
 from hpchoms.mesh.shapes import Pattern
 from hpchoms.mesh.simplex import Mesh
-from hpchoms.mesh.topology import first_alike, point_labels, signed_volumes
+from hpchoms.mesh.topology import first_alike, point_labels
 
 FAILURE = (
     "cell.inclusions cannot be meshed. Shapes that only just touch each other or a face are the usual "

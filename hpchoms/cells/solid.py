@@ -9,9 +9,9 @@ from hpchoms.arrays import Array
 from hpchoms.cells.joining import joined
 from hpchoms.cells.pores import bodies, pieces
 from hpchoms.errors import InputError
+from hpchoms.mesh.measure import signed_volumes
 from hpchoms.mesh.periodic import CellMesh
 from hpchoms.mesh.simplex import PERFECT, Mesh, Note
-from hpchoms.mesh.topology import signed_volumes
 
 NO_SOLID = (
     "cell: no solid runs from one cell to the next, so the material has no conductivity. Check which "

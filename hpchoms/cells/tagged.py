@@ -17,8 +17,8 @@ from hpchoms.cells.matching import (
 )
 from hpchoms.cells.unit import unit_cell
 from hpchoms.errors import InputError
+from hpchoms.mesh.measure import signed_volumes
 from hpchoms.mesh.simplex import Mesh, Note
-from hpchoms.mesh.topology import signed_volumes
 from hpchoms.readers.formats import read_mesh
 from hpchoms.readers.groups import called, doubts, listed
 from hpchoms.readers.imported import Imported, to_simplices

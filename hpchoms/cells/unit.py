@@ -3,11 +3,13 @@
 import numpy as np
 
 from hpchoms.arrays import Array
+from hpchoms.case.walls import side_names
 from hpchoms.errors import InputError
 from hpchoms.mesh.boundary import side_tags
+from hpchoms.mesh.measure import signed_volumes
 from hpchoms.mesh.periodic import MATCH, CellMesh, periodic_labels
-from hpchoms.mesh.simplex import Mesh, centres, side_names
-from hpchoms.mesh.topology import first_alike, outer_facets, point_labels, signed_volumes, tidy
+from hpchoms.mesh.simplex import Mesh, centres
+from hpchoms.mesh.topology import first_alike, outer_facets, point_labels, tidy
 
 FLAT = 1e-4  # how far a face's nodes may lie from its plane: files round their coordinates
 _FULL = 1e-6  # how much of a full cell's volume that rounding may lose or gain

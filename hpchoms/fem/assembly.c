@@ -1,5 +1,5 @@
 /* The stiffness of linear elements and contacts, as weights on edges: (K u)_i = sum over j of w_ij (u_i - u_j). */
-#include "fem/simplex.h"
+#include "mesh/simplex.h"
 
 /* A node has one bit for each kind of slot, in `words` words. `kinds` tells each item's. */
 KERNEL void mark_slots(i64 count, i64 corners, const i32 items[count * corners], const i32 kinds[count], i64 words,

@@ -65,6 +65,19 @@ def assemble(
     return Edges(pointers[rows.start :], columns, weights, mass[rows])
 
 
+def stiffness_matrix(mesh: Mesh, tensors: Array, conductances: Array) -> Any:
+    """The whole of it in scipy's form, for a (dim, dim) tensor of each phase and a conductance of each interface."""
+    from scipy import sparse
+
+    size, of_kinds = len(mesh.points), np.append(conductances, 1.0)[:, None]
+    edges = assemble(
+        mesh.points, mesh.elements, mesh.phases, tensors[:, None], slice(0, size), axes=mesh.axes,
+        contacts=mesh.contacts, conductances=of_kinds,
+    )  # fmt: skip
+    coupling = sparse.csr_matrix((edges.weights[:, 0], edges.columns, edges.rows), (size, size))
+    return (sparse.diags(coupling @ np.ones(size)) - coupling).tocsr()
+
+
 def _contact_arguments(contacts: Contacts | None, conductances: Array | None, nodes: int) -> dict[str, Any]:
     arrays = ("contact_nodes", "jumps", "conductances", "contact_start", "contact_around")
     if contacts is None or not len(contacts.nodes):

@@ -1,14 +1,5 @@
-/* Volumes and norms of linear fields. */
-#include "fem/simplex.h"
-
-INLINE void volumes_body(const int d, const double *points, i64 count, const i32 *elements, double *out) {
-    double g[4][3];
-    for (i64 e = 0; e < count; e++) out[e] = shape(d, points, elements + e * (d + 1), g);
-}
-
-KERNEL void volumes(i64 dim, const double *points, i64 count, const i32 elements[count * (dim + 1)], double out[count]) {
-    BY_DIM(dim, volumes_body, points, count, elements, out);
-}
+/* Norms of linear fields, and the elements round each node. */
+#include "mesh/simplex.h"
 
 INLINE void integrals_body(const int d, const double *points, i64 nodes, i64 count, const i32 *elements, i64 fields,
                            const double *values, const i32 *groups, double *out) {
@@ -32,6 +23,24 @@ INLINE void integrals_body(const int d, const double *points, i64 nodes, i64 cou
 KERNEL void integrals(i64 dim, i64 nodes, const double points[nodes * dim], i64 count, const i32 elements[count * (dim + 1)],
                       i64 fields, const double values[fields * nodes], const i32 groups[count], double out[static fields * 4]) {
     BY_DIM(dim, integrals_body, points, nodes, count, elements, fields, values, groups, out);
+}
+
+KERNEL void energies(i64 dim, i64 nodes, const double points[nodes * dim], i64 count, const i32 elements[count * (dim + 1)],
+                     const i32 phases[count], const double axes[count * dim * dim], const double *tensors, i64 fields,
+                     const double values[fields * nodes], double out[count * fields * fields]) {
+    double g[4][3], slopes[fields][3], flux[3];
+    for (i64 e = 0; e < count; e++) {
+        const i32 *corner = elements + e * (dim + 1);
+        shape(dim, points, corner, g);
+        for (i64 f = 0; f < fields; f++) {
+            gradient(dim, g, corner, values + f * nodes, slopes[f]);
+            if (axes) to_frame(dim, axes + e * dim * dim, slopes[f]);
+        }
+        for (i64 f = 0; f < fields; f++) {
+            for (i64 a = 0; a < dim; a++) flux[a] = dot(dim, tensors + (phases[e] * dim + a) * dim, slopes[f]);
+            for (i64 other = 0; other < fields; other++) *out++ = dot(dim, flux, slopes[other]);
+        }
+    }
 }
 
 /* The elements round each node, as compressed rows. `start` comes zeroed, with two spare entries. */

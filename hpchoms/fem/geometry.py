@@ -1,10 +1,11 @@
-"""Volumes, areas and norms of linear fields on simplices."""
+"""Norms of linear fields on simplices, and the elements round each node."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from hpchoms.arrays import Array
+from hpchoms.mesh.simplex import Mesh
 from hpchoms.parallel.compiled import Kernels
 
 _kernels = Kernels(__file__)
@@ -19,32 +20,6 @@ class Integrals(NamedTuple):
     gradient_square: Array
 
 
-def volumes(points: Array, elements: Array) -> Array:
-    result = np.empty(len(elements))
-    _kernels.volumes(dim=points.shape[1], points=points, count=len(elements), elements=elements, out=result)
-    return result
-
-
-def normals(points: Array, facets: Array) -> Array:
-    """Facet normals of either sign, as long as the facets' areas."""
-    edges = points[facets[:, 1:]] - points[facets[:, :1]]
-    if points.shape[1] == 2:
-        return edges[:, 0, ::-1] * [1, -1]
-    return np.cross(edges[:, 0], edges[:, 1]) / 2
-
-
-def areas(points: Array, facets: Array) -> Array:
-    return np.linalg.norm(normals(points, facets), axis=1)
-
-
-def lumped(simplices: Array, measures: Array, nodes: int) -> Array:
-    """Each simplex's measure, shared equally among its nodes."""
-    result = np.zeros(nodes)
-    for corner in simplices.T:
-        result += np.bincount(corner, measures, nodes)
-    return result / simplices.shape[1]
-
-
 def integrals(points: Array, elements: Array, fields: Array, groups: Array | None = None, count: int = 1) -> Integrals:
     """Integrals of the rows of `fields`: each (fields,), or (count, fields) if elements come in `groups`."""
     result = np.zeros((count, len(fields), 4))
@@ -53,6 +28,17 @@ def integrals(points: Array, elements: Array, fields: Array, groups: Array | Non
         fields=len(fields), values=fields, groups=groups, out=result,
     )  # fmt: skip
     return Integrals(*np.moveaxis(result[0] if groups is None else result, -1, 0))
+
+
+def energies(mesh: Mesh, tensors: Array, fields: Array) -> Array:
+    """(elements, n, n): grad u_a . k grad u_b for (nodes, n) fields, with a (dim, dim) tensor k of each phase."""
+    result = np.empty((len(mesh.elements), fields.shape[1], fields.shape[1]))
+    _kernels.energies(
+        dim=mesh.dim, nodes=len(mesh.points), points=mesh.points, count=len(result), elements=mesh.elements,
+        phases=mesh.phases, axes=mesh.axes, tensors=np.ascontiguousarray(tensors), fields=fields.shape[1],
+        values=np.ascontiguousarray(fields.T), out=result,
+    )  # fmt: skip
+    return result
 
 
 def incidence(elements: Array, nodes: int) -> tuple[Array, Array]:

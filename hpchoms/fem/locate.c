@@ -1,5 +1,6 @@
-/* Point location in a grid of bins. A grid is (origin, bins per unit length), three numbers each, and a shape. */
-#include "fem/simplex.h"
+/* Point location in a grid of bins, and nearest facets in a tree of boxes.
+   A grid is (origin, bins per unit length), three numbers each, and a shape. */
+#include "mesh/simplex.h"
 
 #define EACH_BIN(from, to, size)                       \
     for (i64 i = from[0]; i <= to[0]; i++)             \
@@ -19,7 +20,7 @@ INLINE void bins_of(const int d, int corners, const double *points, const i32 *n
     bin_of(d, grid, size, low, 1e-10, from);
     bin_of(d, grid, size, high, -1e-10, to);
     for (int a = 0; a < d; a++)
-        if (to[a] < from[a]) to[a] = from[a]--; /* a facet that lies between two bins is in both */
+        if (to[a] < from[a]) to[a] = from[a]--; /* a flat box that lies between two bins is in both */
 }
 
 /* Counts into `start` while `members` is NULL; then fills them, moving `start` on by one bin. */
@@ -127,48 +128,68 @@ static double closest(int d, const double *points, const i32 *nodes, const doubl
     return best;
 }
 
-/* The facet nearest to each target, searching ever wider rings of bins. Of equals, the first wins. */
-KERNEL void nearest(i64 dim, i64 nodes, const double points[nodes * dim], const i32 *facets, const double grid[6],
-                    const i64 size[3], const i64 start[static size[0] * size[1] * size[2] + 1],
-                    const i32 members[start[size[0] * size[1] * size[2]]], i64 count, const double targets[count * dim],
-                    double reach, i32 found[count], double weights[count * dim], double distances[count]) {
-    double width = INFINITY;
-    for (int a = 0; a < dim; a++)
-        if (size[a] > 1) width = lesser(width, 1 / grid[3 + a]);
+/* Boxes round ever larger groups of facets, in their `order`. Box n holds the boxes 2n and 2n + 1, and box
+   leaves + i the facet order[i]. */
+KERNEL void box_tree(i64 dim, i64 nodes, const double points[nodes * dim], i64 count, const i32 facets[count * dim],
+                     const i64 order[count], i64 leaves, double boxes[4 * leaves * dim]) {
+    for (i64 n = 2 * leaves - 1; n > 0; n--) {
+        double *box = boxes + 2 * n * dim;
+        const double *pair = boxes + 4 * n * dim;
+        for (int a = 0; a < dim; a++) {
+            box[a] = n < leaves ? lesser(pair[a], pair[2 * dim + a]) : INFINITY;
+            box[dim + a] = n < leaves ? greater(pair[dim + a], pair[3 * dim + a]) : -INFINITY;
+        }
+        if (n >= leaves && n - leaves < count)
+            BY_DIM(dim, bounding_box, dim, points, facets + order[n - leaves] * dim, box, box + dim);
+    }
+}
+
+INLINE double squared_gap(const int d, const double *box, const double *x) {
+    double sum = 0;
+    for (int a = 0; a < d; a++) {
+        const double beyond = greater(greater(box[a] - x[a], x[a] - box[d + a]), 0);
+        sum += beyond * beyond;
+    }
+    return sum;
+}
+
+INLINE void nearest_body(const int d, const double *points, const i32 *facets, const i64 *order, i64 leaves,
+                         const double *boxes, i64 count, const double *targets, double reach, i32 *found,
+                         double *weights, double *distances) {
+    double round_off = 0;
+    for (int a = 0; a < d; a++) round_off += 1e-24 * pow(boxes[3 * d + a] - boxes[2 * d + a], 2);
     for (i64 p = 0; p < count; p++) {
-        const double *x = targets + p * dim;
-        i64 centre[3], from[3], to[3];
-        double best = INFINITY, w[3];
-        BY_DIM(dim, bin_of, grid, size, x, 0, centre);
+        const double *x = targets + p * d;
+        double best = INFINITY, w[3], gaps[64] = {squared_gap(d, boxes + 2 * d, x)};
+        i64 stack[64] = {1};
         /* The last target's facet is seldom far, and rules out most others by their boxes. */
         found[p] = p ? found[p - 1] : -1;
-        if (found[p] >= 0) best = closest(dim, points, facets + (i64)found[p] * dim, x, weights + p * dim);
+        if (found[p] >= 0) best = closest(d, points, facets + (i64)found[p] * d, x, weights + p * d);
         if (best > reach * reach) best = INFINITY, found[p] = -1;
-        for (i64 ring = 0, whole = 0; !whole; ring++) {
-            whole = 1;
-            for (int a = 0; a < 3; a++) {
-                from[a] = greater(centre[a] - ring, 0), to[a] = lesser(centre[a] + ring, size[a] - 1);
-                whole &= from[a] == 0 && to[a] == size[a] - 1;
+        for (int top = 1; top--;) {
+            const i64 n = stack[top];
+            if (isinf(gaps[top]) || gaps[top] > (1 + 1e-9) * lesser(best, reach * reach) + round_off) continue;
+            if (n < leaves) {
+                const double pair[2] = {squared_gap(d, boxes + 4 * n * d, x), squared_gap(d, boxes + (4 * n + 2) * d, x)};
+                const int nearer = pair[1] < pair[0];
+                stack[top] = 2 * n + !nearer, gaps[top++] = pair[!nearer];
+                stack[top] = 2 * n + nearer, gaps[top++] = pair[nearer];
+                continue;
             }
-            EACH_BIN(from, to, size) {
-                if (llabs(i - centre[0]) < ring && llabs(j - centre[1]) < ring && llabs(k - centre[2]) < ring) continue;
-                for (i64 m = start[bin]; m < start[bin + 1]; m++) {
-                    double low[3], high[3], outside = 0;
-                    BY_DIM(dim, bounding_box, dim, points, facets + (i64)members[m] * dim, low, high);
-                    for (int a = 0; a < dim; a++) {
-                        const double beyond = greater(greater(low[a] - x[a], x[a] - high[a]), 0);
-                        outside += beyond * beyond;
-                    }
-                    if (outside > (1 + 1e-9) * lesser(best, reach * reach) + 1e-20 / (grid[3] * grid[3])) continue;
-                    const double gap = closest(dim, points, facets + (i64)members[m] * dim, x, w);
-                    if (gap < best || (gap == best && members[m] < found[p]))
-                        best = gap, found[p] = members[m], memcpy(weights + p * dim, w, dim * sizeof *w);
-                }
-            }
-            if (lesser(sqrt(best), reach) <= (ring + 1e-10) * width && (ring || best < INFINITY)) break;
+            const i64 facet = order[n - leaves];
+            const double gap = closest(d, points, facets + facet * d, x, w);
+            if (gap < best || (gap == best && facet < found[p]))
+                best = gap, found[p] = facet, memcpy(weights + p * d, w, d * sizeof *w);
         }
         distances[p] = sqrt(best);
     }
+}
+
+/* The facet nearest to each target. Of equals, the first wins. */
+KERNEL void nearest(i64 dim, i64 nodes, const double points[nodes * dim], const i32 *facets, const i64 *order,
+                    i64 leaves, const double boxes[4 * leaves * dim], i64 count, const double targets[count * dim],
+                    double reach, i32 found[count], double weights[count * dim], double distances[count]) {
+    BY_DIM(dim, nearest_body, points, facets, order, leaves, boxes, count, targets, reach, found, weights, distances);
 }
 
 /* Flags the simplices that have at least `least` flagged nodes. */

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from hpchoms.arrays import Array
-from hpchoms.mesh.simplex import Mesh
+from hpchoms.mesh.simplex import Mesh, centres
+from hpchoms.mesh.topology import z_order
 from hpchoms.parallel.compiled import Kernels
 
 _kernels = Kernels(__file__)
@@ -57,7 +58,7 @@ class Locator:
         distances = np.full(len(targets), np.inf)
         if len(mesh.facets) and len(targets):
             _kernels.nearest(
-                **_points(mesh.points), facets=mesh.facets, **self._facet_bins, count=len(targets), targets=targets,
+                **_points(mesh.points), **self._facet_tree, count=len(targets), targets=targets,
                 reach=reach, found=found, weights=weights, distances=distances,
             )  # fmt: skip
         return found, weights, distances
@@ -79,8 +80,12 @@ class Locator:
         return _bins(self._mesh.points, self._mesh.elements)
 
     @cached_property
-    def _facet_bins(self) -> dict[str, Array]:
-        return _bins(self._mesh.points, self._mesh.facets)
+    def _facet_tree(self) -> dict[str, Any]:
+        mesh, leaves = self._mesh, 1 << (len(self._mesh.facets) - 1).bit_length()
+        order, boxes = z_order(centres(mesh.points, mesh.facets)), np.empty(4 * leaves * mesh.dim)
+        tree = {"facets": mesh.facets, "order": order, "leaves": leaves, "boxes": boxes}
+        _kernels.box_tree(**_points(mesh.points), count=len(order), **tree)
+        return tree
 
 
 def overlapping(mesh: Mesh, low: Array, high: Array) -> Array:

@@ -1,5 +1,5 @@
 /* First and second derivatives of a linear field at its nodes. */
-#include "fem/simplex.h"
+#include "mesh/simplex.h"
 
 #define TERMS(d) ((d) * ((d) + 3) / 2)
 

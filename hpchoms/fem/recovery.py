@@ -7,7 +7,8 @@ same values as the whole. A row of their results has the gradient, then the Hess
 import numpy as np
 
 from hpchoms.arrays import Array
-from hpchoms.fem.geometry import incidence, lumped, pairs, volumes
+from hpchoms.fem.geometry import incidence, pairs
+from hpchoms.mesh.measure import lumped
 from hpchoms.mesh.simplex import Mesh
 from hpchoms.parallel.compiled import Kernels
 
@@ -52,7 +53,7 @@ class Averaging:
 
     def __init__(self, mesh: Mesh) -> None:
         self._mesh = mesh
-        self._mass = lumped(mesh.elements, volumes(mesh.points, mesh.elements), len(mesh.points))
+        self._mass = lumped(mesh.elements, mesh.volumes(), len(mesh.points))
 
     def __call__(self, values: Array) -> Array:
         """(nodes, terms)"""

@@ -1,5 +1,5 @@
 /* The kernels of repeats.py. */
-#include "fem/simplex.h"
+#include "mesh/simplex.h"
 
 /* The period of the longest start of the list that repeats, by Knuth, Morris and Pratt; 1 if that is not half of it. */
 KERNEL i64 period(i64 count, const i32 phases[count], const double volumes[count], i32 borders[count]) {

@@ -1,1 +1,1 @@
-"""Meshes that resolve every cell."""
+"""Fine meshes of any cells of any part: copies of the cell mesh, cut exactly to their region and joined."""

@@ -14,31 +14,21 @@ from hpchoms.heat.terms import emitted_power
 from hpchoms.parallel.collective import largest, summed
 
 Bounds = tuple[float, float]
+_SIGNS = np.array([-1, 1])  # one reduction then finds a least and a most
 
 
 def widened(equation: Equation, bounds: Bounds, load: StepLoads, phase_laws: PhaseLaws) -> Bounds:
     """The bounds after a step under `load`; infinite once a source or flux can push past them. Collective."""
     comm = equation.layout.comm
-    source = load.source if load.sink is None else np.append(load.source, load.source - load.sink)
-    coldest, least_source, least_flux, hottest, most_source, most_flux = [-1, -1, -1, 1, 1, 1] * largest(
-        comm,
-        [
-            -load.fixed_values.min(initial=load.temperatures[0]),
-            -source.min(initial=np.inf),
-            -load.fluxes[0],
-            load.fixed_values.max(initial=load.temperatures[1]),
-            source.max(initial=-np.inf),
-            load.fluxes[1],
-        ],
-    )
+    lows = [load.fixed_values.min(initial=load.temperatures[0]), load.fluxes[0]]
+    highs = [load.fixed_values.max(initial=load.temperatures[1]), load.fluxes[1]]
+    (coldest, least_flux), (hottest, most_flux) = _SIGNS[:, None] * largest(comm, [np.negative(lows), highs])
 
     def net_supply(temperature: float) -> Array:
         """The least and the most power per volume that any phase gains at rest at this temperature."""
-        own = np.zeros(2)
-        if equation.sources.has_phases:
-            own = [-1, 1] * largest(comm, np.multiply([-1, 1], equation.sources.extremes(load.time, temperature)))
+        supplied = _SIGNS * largest(comm, _SIGNS * equation.sources.extremes(load.times, temperature))
         emitted = emitted_power(phase_laws, temperature)[~phase_laws.void]
-        return own + np.array([least_source - emitted.max(), most_source - emitted.min()])
+        return supplied - np.array([emitted.max(), emitted.min()])
 
     low, high = min(bounds[0], coldest), max(bounds[1], hottest)
     if not (np.isfinite(low) and least_flux >= 0 and net_supply(low)[0] >= 0):

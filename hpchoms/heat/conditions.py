@@ -1,79 +1,73 @@
-"""The source and the boundary conditions of a case, on the nodes of one mesh."""
+"""The boundary conditions of a case, on the nodes of one mesh."""
 
-import difflib
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from hpchoms.arrays import Array
-from hpchoms.case import Case, Value
-from hpchoms.case.plain import values_in
+from hpchoms.case import Value
+from hpchoms.case.walls import DIRICHLET, ROBIN, Condition, Walls
+from hpchoms.cells.pores import pieces
 from hpchoms.errors import InputError
-from hpchoms.fem.geometry import areas, lumped
 from hpchoms.heat.problem import HeatProblem
+from hpchoms.heat.quadrature import NodalLoad, evaluate
+from hpchoms.heat.wall_law import WallLaw
 from hpchoms.mesh.distributed import Layout
+from hpchoms.mesh.measure import lumped
 from hpchoms.mesh.simplex import Mesh
+from hpchoms.parallel.collective import anywhere
+from hpchoms.parts.loads import Times
 
 Extremes = tuple[float, float]
-_KINDS = ("temperature", "flux", "convection", "radiation")
+_STIFF = 1e3  # a held surface's conductance, times the resistance behind it
+_LIMITS = {  # of each kind's values
+    "flux": [(-np.inf, np.inf)],
+    "convection": [(0, np.inf), (-np.inf, np.inf)],
+    "radiation": [(0, 1), (0, np.inf)],
+}
 
 
 @dataclass(frozen=True, eq=False)
 class StepLoads:
-    """The data at one time. Heat enters a `surface` node at inflow - transfer T - emittance T⁴."""
+    """The boundary data of one step. Heat enters a `surface` node at inflow - transfer T - emittance T⁴."""
 
-    source: Array  # per volume of solid, at the owned nodes or one for all
     fixed_values: Array  # at `Conditions.fixed_nodes`
     inflow: Array
     transfer: Array
     emittance: Array
     temperatures: Extremes  # the lowest and highest ambient on this rank
     fluxes: Extremes
-    time: float  # at which the phases' own sources are taken
-    sink: Array | None = None  # per volume, pores included, at the owned nodes
+    times: Times
 
 
-def evaluate(value: Value, points: Array, time: float = 0.0, limits: tuple[float, float] = (-np.inf, np.inf)) -> Array:
-    """A value at some points; 0-d if it is the same at all. Refuses what is not finite or outside `limits`."""
-    result = np.asarray(value(t=time, **dict(zip("xyz", points.T, strict=False))))
-    good = np.isfinite(result) & (result >= limits[0]) & (result <= limits[1])
-    if not good.all():
-        first = np.argmin(good)
-        place = f" at ({', '.join(f'{x:.6g}' for x in points[first])})" if result.ndim else ""
-        wanted = "finite" if limits[0] == -np.inf else f"from {limits[0]:.0f} to {limits[1]:g}"
-        raise InputError(f"{value.key} is {result.flat[first]:.6g}{place} at t = {time:.6g}; it must be {wanted}.")
-    return result
-
-
-def temperatures(problem: HeatProblem, value: Value, points: Array, time: float = 0.0) -> Array:
+def temperatures(problem: HeatProblem, value: Value, points: Array, times: Times = (0.0,)) -> Array:
     """Temperature data at some points, absolute wherever something radiates."""
-    result = np.broadcast_to(evaluate(value, points, time), len(points))
-    if problem.radiates and (result <= 0).any():
+    return _absolute(problem, value, np.broadcast_to(evaluate(problem.loads, value, points, times), len(points)), times)
+
+
+def _absolute(problem: HeatProblem, value: Value, values: Array, times: Times) -> Array:
+    if problem.radiates and (values <= 0).any():
         raise InputError(
-            f"{value.key} is {result.min():.6g} at t = {time:.6g}, but radiation needs absolute temperatures. "
+            f"{value.key} is {values.min():.6g} at t = {times[-1]:.6g}, but radiation needs absolute temperatures. "
             "If it is in Celsius, add 273.15."
         )
-    return result
+    return values
 
 
-def check_names(case: Case, names: Mapping[str, tuple[int, ...]]) -> None:
-    """Refuse a boundary name that the mesh does not have."""
-    for number, entry in enumerate(case.boundary):
-        for name in entry.on:
-            if name not in names:
-                close = difflib.get_close_matches(name, list(names), 1)
-                raise InputError(
-                    f"boundary[{number}].on: the part has no boundary {name!r}. "
-                    + (f"Did you mean {close[0]!r}? " if close else "")
-                    + f"It has: {', '.join(names)}."
-                )
+@dataclass(frozen=True, eq=False)
+class _Applied:
+    """A condition at its nodes, of which only a Dirichlet one has the ghosts too."""
+
+    condition: Condition
+    nodes: Array
+    areas: Array
+    loads: list[NodalLoad]
 
 
 class Conditions:
-    """Building it is collective. `facet_areas` replace the mesh's own; `held` nodes are fixed as well.
+    """`held` nodes are fixed besides those of the Dirichlet walls. Collective.
 
-    The mesh's `facet_weights` multiply either kind of area.
+    A Dirichlet wall whose `wall_law` has a resistance becomes a Robin one.
     """
 
     def __init__(
@@ -81,76 +75,97 @@ class Conditions:
         problem: HeatProblem,
         mesh: Mesh,
         layout: Layout,
-        facet_areas: Array | None = None,
         held: Array | None = None,
+        wall_law: WallLaw | None = None,
     ) -> None:
-        self._problem, self.points, self._owned = problem, mesh.points, layout.owned
-        measure = areas(mesh.points, mesh.facets) if facet_areas is None else facet_areas
-        if mesh.facet_weights is not None:
-            measure = measure * mesh.facet_weights
-        self._parts: list[tuple[str, int, Array, Array]] = []
-        self.fixed = np.zeros(layout.size, bool) if held is None else held.copy()
-        self.prescribed = np.zeros(layout.size, bool)
-        exposed = np.zeros(layout.size, bool)
-        for (kind, number), tags in _claims(problem, mesh.names).items():
-            chosen = np.isin(mesh.tags, tags)
-            shares = np.ones(chosen.sum()) if kind == "temperature" else measure[chosen]
-            weights = lumped(mesh.facets[chosen], shares, layout.size)
+        self._problem, self.mesh, self.layout, self._applied = problem, mesh, layout, []
+        self.prescribed, exposed = np.zeros((2, layout.size), bool)
+        areas, walls = mesh.areas(), Walls(problem.case.boundary, mesh.names)
+        for condition in walls.conditions:
+            chosen, dirichlet = np.isin(mesh.tags, list(condition.tags)), condition.kind in DIRICHLET
+            weights = lumped(mesh.facets[chosen], np.maximum(areas[chosen], 1e-300), layout.size)
             layout.accumulate(weights)
-            nodes = np.flatnonzero(weights if kind == "temperature" else weights[: layout.owned])
-            (self.prescribed if kind == "temperature" else exposed)[nodes] = True
-            self._parts.append((kind, number, nodes, weights[nodes]))
-        self.fixed |= self.prescribed
+            nodes = np.flatnonzero(weights if dirichlet else weights[: layout.owned])
+            (self.prescribed if dirichlet else exposed)[nodes] = True
+            loads = [NodalLoad(problem.loads, value, mesh.points, nodes, layout) for value in condition.values]
+            for load in loads:
+                load.is_narrow &= not dirichlet
+                if load.is_narrow:
+                    load.spread_on(mesh.facets[chosen], areas[chosen])
+            self._applied.append(_Applied(condition, nodes, weights[nodes], loads))
+        self.wall_law, self._resisting = wall_law, np.empty(0, int)
+        if wall_law is not None:
+            resisting = self.prescribed & (wall_law.resistance > 0)
+            self._resisting = np.flatnonzero(resisting[: layout.owned])
+            self.prescribed, exposed[self._resisting] = self.prescribed & ~resisting, True
+            acting = np.isin(mesh.tags, list(walls.tags(*DIRICHLET, *ROBIN)))
+            self.areas = lumped(mesh.facets[acting], areas[acting], layout.size)
+            layout.accumulate(self.areas)
+        self.fixed = self.prescribed if held is None else self.prescribed | held
         self.fixed_nodes, self.surface = np.flatnonzero(self.fixed), np.flatnonzero(exposed)
-        self._varying = any("t" in value.variables for _, value in values_in(problem.boundary))
+        self._varying = any("t" in load.value.variables for applied in self._applied for load in applied.loads)
         self._last: tuple[Array, Array, Array, Array, Extremes, Extremes] | None = None
 
-    def at(self, time: float) -> StepLoads:
-        problem = self._problem
+    def at(self, times: Times) -> StepLoads:
         if self._last is None or self._varying:
-            self._last = self._boundary(time)
-        return StepLoads(evaluate(problem.source, self.points[: self._owned], time), *self._last, time)
+            self._last = self._boundary(times)
+        return StepLoads(*self._last, times)
 
-    def _boundary(self, time: float) -> tuple[Array, Array, Array, Array, Extremes, Extremes]:
-        problem = self._problem
-        fixed_values = np.zeros(len(self.fixed_nodes))
+    def require_solid(self) -> None:
+        """For the whole of a porous part: raises InputError for a condition that meets no solid, or a floating body."""
+        layout, case = self.layout, self._problem.case
+        anchored = self.prescribed.astype(float)
+        for applied in self._applied:
+            if not anywhere(layout.comm, len(applied.nodes) > 0):
+                number = applied.condition.entry
+                raise InputError(
+                    f"boundary.{number}.on: no solid of the cell reaches {', '.join(case.boundary[number].on)}, so a "
+                    "DNS has nothing there to take the condition. Name only sides that the solid reaches."
+                )
+            anchored[applied.nodes] += applied.condition.kind in ROBIN
+        if case.time is not None or case.emits:
+            return
+        bodies, before = pieces(self.mesh), -1
+        while anywhere(layout.comm, np.count_nonzero(anchored) > before):
+            before, anchored = np.count_nonzero(anchored), np.isin(bodies, bodies[anchored > 0]).astype(float)
+            layout.accumulate(anchored)
+        if anywhere(layout.comm, not anchored.all()):
+            raise InputError(
+                "boundary: pores part the solid of the DNS into separate bodies, and some touch no side with a "
+                "temperature, convection or radiation, so they have no steady state. Hold a side that all reach."
+            )
+
+    def _boundary(self, times: Times) -> tuple[Array, Array, Array, Array, Extremes, Extremes]:
+        problem, given = self._problem, np.zeros(self.layout.size)
         inflow, transfer, emittance = np.zeros((3, len(self.surface)))
         ambients, fluxes = [np.empty(0)], [np.zeros(1)]
-        for kind, number, nodes, weights in self._parts:
-            data, points = getattr(problem.boundary[number], kind), self.points[nodes]
-            if kind == "temperature":
-                fixed_values[np.searchsorted(self.fixed_nodes, nodes)] = temperatures(problem, data, points, time)
+        excesses = [[load.excess(times) for load in applied.loads] for applied in self._applied]
+        for applied, excess in zip(self._applied, excesses, strict=True):
+            condition, nodes = applied.condition, applied.nodes
+            if condition.kind in DIRICHLET:
+                given[nodes] = temperatures(problem, condition.data, self.mesh.points[nodes], times)
                 continue
-            places = np.searchsorted(self.surface, nodes)
-            if kind == "flux":
-                fluxes.append(evaluate(data, points, time).ravel())
-                inflow[places] += weights * fluxes[-1]
-            elif kind == "convection":
-                ambients.append(temperatures(problem, data.ambient, points, time))
-                strength = weights * evaluate(data.coefficient, points, time, (0, np.inf))
-                transfer[places] += strength
-                inflow[places] += strength * ambients[-1]
+            triples = zip(applied.loads, _LIMITS[condition.kind], excess, strict=True)
+            strength, *ambient = (np.ravel(load.at_nodes(times, limits) + more) for load, limits, more in triples)
+            places, power = np.searchsorted(self.surface, nodes), applied.areas * strength
+            ambients += ambient
+            if condition.kind == "flux":
+                fluxes.append(strength)
+                inflow[places] += power
+            elif condition.kind == "convection":
+                transfer[places] += power
+                inflow[places] += power * _absolute(problem, condition.data.ambient, ambient[0], times)
             else:
-                ambients.append(evaluate(data.ambient, points, time, (0, np.inf)).ravel())
-                strength = weights * problem.stefan_boltzmann * evaluate(data.emissivity, points, time, (0, 1))
-                emittance[places] += strength
-                inflow[places] += strength * ambients[-1] ** 4
-        return fixed_values, inflow, transfer, emittance, _extremes(ambients), _extremes(fluxes)
+                emittance[places] += problem.case.stefan_boltzmann * power
+                inflow[places] += problem.case.stefan_boltzmann * power * ambient[0] ** 4
+        if self.wall_law is not None:
+            nodes, places = self._resisting, np.searchsorted(self.surface, self._resisting)
+            transfer[places], emittance[places] = _STIFF * self.areas[nodes] / self.wall_law.resistance[nodes], 0
+            inflow[places] = transfer[places] * given[nodes]
+            ambients.append(given[nodes])
+        return given[self.fixed_nodes], inflow, transfer, emittance, _extremes(ambients), _extremes(fluxes)
 
 
 def _extremes(arrays: list[Array]) -> Extremes:
     values = np.concatenate(arrays)
     return values.min(initial=np.inf), values.max(initial=-np.inf)
-
-
-def _claims(problem: HeatProblem, names: Mapping[str, tuple[int, ...]]) -> dict[tuple[str, int], list[int]]:
-    """The facet tags of each (kind, entry). A later entry displaces its own kind, and a temperature anything."""
-    claims: dict[tuple[str, int], list[int]] = {}
-    for number, entry in enumerate(problem.boundary):
-        tags = {tag for name in entry.on for tag in names[name]}
-        for kind in (kind for kind in _KINDS if getattr(entry, kind) is not None):
-            for earlier in claims:
-                if earlier[0] == kind or "temperature" in (kind, earlier[0]):
-                    claims[earlier] = [tag for tag in claims[earlier] if tag not in tags]
-            claims[kind, number] = sorted(tags)
-    return {key: tags for key, tags in claims.items() if tags}

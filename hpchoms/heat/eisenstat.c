@@ -1,5 +1,5 @@
 /* The sweeps of eisenstat.py. A rank's block of the matrix is L + diagonal + U, and D holds the pivots. */
-#include "fem/simplex.h"
+#include "mesh/simplex.h"
 
 /* The rows of the arrays `diagonals` and `work`. */
 #define DIAGONALS *before = diagonals, *after = diagonals + size, *pivots = diagonals + 2 * size, *excess = diagonals + 3 * size

@@ -14,12 +14,14 @@ from hpchoms.heat.law_table import LawTable
 from hpchoms.heat.node_map import NodeMap, Projection
 from hpchoms.heat.operator import Operator
 from hpchoms.heat.problem import HeatProblem
+from hpchoms.heat.shells import Shells
 from hpchoms.heat.sources import Sources
 from hpchoms.mesh.distributed import Layout
-from hpchoms.parallel.collective import anywhere, largest
+from hpchoms.parallel.collective import anywhere, largest, span
 
 # The boundary's flow counts inwards. The turnover is the heat that moves at all: the scale of the others.
 FLOWS = ("stored", "supplied", "radiated", "boundary", "turnover")
+_SHELL_TOLERANCE, _ROUND_OFF = 1e-6, 1e-12  # of the span of temperatures, and of their size
 _CANCELLING = 1e-6  # of what an ambient sends in: all that is left to measure by, where as much goes out
 
 
@@ -32,11 +34,12 @@ class _Slopes:
 
 
 @dataclass(frozen=True, eq=False)
-class Inertia:
+class TimeDerivative:
     """The time derivative of u is rate * (u - the sum of weight * earlier u)."""
 
     rate: float = 0.0
     earlier: tuple[tuple[float, Array], ...] = ()
+    shells: tuple[Array, ...] = ()  # their states at those times
 
 
 class Equation:
@@ -54,13 +57,16 @@ class Equation:
         layout: Layout,
         conditions: Conditions,
         node_map: NodeMap | None = None,
+        shells: Shells | None = None,
         *,
         lagged: bool = False,
         enthalpy: bool = True,
     ) -> None:
         self.operator, self.layout, self.node_map = operator, layout, node_map
-        self._lagged, self._enthalpy = lagged, enthalpy
-        self.sources, self.self_heating = Sources(problem, operator, conditions.points), problem.self_heating
+        self._lagged, self._conservative = lagged, enthalpy
+        self.sources, self.self_heating = Sources(problem, operator, conditions.mesh, layout), problem.self_heating
+        self.shells, self._conditions = shells, conditions
+        self.offsets = np.zeros(layout.size)  # of the true surface from T0, by the wall law
         self._fixed_nodes, self._surface = conditions.fixed_nodes, conditions.surface
         self._projection: Projection | None = None
         if node_map is None:
@@ -75,11 +81,17 @@ class Equation:
         self.matrix: PETSc.Mat = (self._projection or self._jacobian).matrix
         self._is_fixed, self.fixed_rows = fixed, np.flatnonzero(fixed)
         self._slopes: _Slopes | None = None
+        self.span = 0.0  # of the temperatures in the run so far
         self.temperature = np.empty(layout.size)
-        self._held: deque[tuple[LawTable, Array, Array]] = deque(maxlen=2)
+        self._enthalpies: deque[tuple[LawTable, Array, Array]] = deque(maxlen=2)
 
     def pose(
-        self, law_table: LawTable, load: StepLoads, inertia: Inertia, guess: Array, frozen: Array | None = None
+        self,
+        law_table: LawTable,
+        load: StepLoads,
+        derivative: TimeDerivative,
+        guess: Array,
+        frozen: Array | None = None,
     ) -> None:
         """Take the data of a step, and evaluate at a nodal `guess` with the fixed values put in.
 
@@ -91,23 +103,33 @@ class Equation:
             load = replace(
                 load, inflow=weights * load.inflow, transfer=weights * load.transfer, emittance=weights * load.emittance
             )
-        self.law_table, self._load, self._rate = law_table, load, inertia.rate
-        supplied = self.sources.given(load)
-        self._given = self._supplied = np.array([supplied.sum(), np.abs(supplied).sum()])
+        self.law_table, self._load, self._rate = law_table, load, derivative.rate
+        supplied = self.sources.given(load.times)
+        self._given = np.array([supplied.sum(), np.abs(supplied).sum()])
         self._known, self._old = -supplied, None
-        if self._enthalpy:
-            for weight, earlier in inertia.earlier:
-                self._known -= inertia.rate * weight * self.held(law_table, earlier)
-        elif inertia.earlier:
-            self._old = np.asarray(sum(weight * earlier for weight, earlier in inertia.earlier))
+        if self._conservative:
+            for weight, earlier in derivative.earlier:
+                self._known -= derivative.rate * weight * self.enthalpy(law_table, earlier)
+        elif derivative.earlier:
+            self._old = np.asarray(sum(weight * earlier for weight, earlier in derivative.earlier))
         self.temperature[:owned] = guess[:owned]
-        self.temperature[self._fixed_nodes] = load.fixed_values
+        self.temperature[self._fixed_nodes] = load.fixed_values - self.offsets[self._fixed_nodes]
         start, self._tangent = self.temperature[:owned], None
-        self.scale = float(largest(self.layout.comm, np.abs(start).max(initial=0)))
+        self.range = span(self.layout.comm, start)  # of the iterate
         if frozen is not None:
-            slope = np.minimum(self.sources.self_heating(load.time, frozen, slope=True), 0)
-            self._tangent = (self.sources.self_heating(load.time, frozen) - slope * frozen[:owned], slope)
+            slope = np.minimum(self.sources.self_heating(load.times, frozen, slope=True), 0)
+            self._tangent = (self.sources.self_heating(load.times, frozen) - slope * frozen[:owned], slope)
+        if self.shells is not None:
+            pairs = zip(derivative.earlier, derivative.shells, strict=False)
+            past = [(weight, field, state) for (weight, field), state in pairs]
+            first = past[0][2] if past else self.shells.uniform(start)
+            self.shells.pose(load.times, derivative.rate, past, first, self.sources.by_phase(load.times), frozen)
         self.evaluate(start if self.node_map is None else self.node_map.to_unknowns(start))
+
+    @property
+    def level(self) -> float:
+        """The size of the temperatures, on which round-off and the powers of T depend."""
+        return max(map(abs, self.range))
 
     def evaluate(self, unknowns: Array) -> Array:
         """The residual, in an array of its own."""
@@ -121,23 +143,31 @@ class Equation:
         )
         inflow = self._surface_inflow()
         residual[self._surface] -= inflow
+        self._supplied = self._given
         if self.self_heating:
             power = self._self_heating()
             residual -= power
             self._supplied = self._given + np.array([power.sum(), np.abs(power).sum()])
+        if self.shells is not None:
+            tolerance = _SHELL_TOLERANCE * max(self.span, np.ptp(self.range)) + _ROUND_OFF * self.level
+            stored, emitted, supplied, self._shell_slope = self.shells.settle(
+                temperature, tolerance, lagged=self._lagged
+            )
+            residual += stored + emitted - supplied
+            self._radiated, self._supplied = self._radiated + emitted.sum(), self._supplied + supplied.sum()
         self.residual = residual = self._gathered(residual)
         self._entering = np.concatenate([inflow, residual[self.fixed_rows]])
         residual[self.fixed_rows] = 0
         return residual
 
-    def held(self, law_table: LawTable, temperature: Array, *, keep: bool = False) -> Array:
+    def enthalpy(self, law_table: LawTable, temperature: Array, *, keep: bool = False) -> Array:
         """The enthalpy of the owned nodes. Pass `keep` for a field that stays as it is and will be asked for again."""
-        for known_table, known_field, heat in self._held:
+        for known_table, known_field, heat in self._enthalpies:
             if known_table is law_table and known_field is temperature:
                 return heat
         heat = self.operator.enthalpy(law_table, temperature)
         if keep:
-            self._held.append((law_table, temperature, heat))
+            self._enthalpies.append((law_table, temperature, heat))
         return heat
 
     def lumped(self) -> Array:
@@ -193,20 +223,28 @@ class Equation:
     def _surface_inflow(self) -> Array:
         """The power that flux, convection and radiation bring to each surface node."""
         load, temperature = self._load, self.temperature[self._surface]
-        self._radiative = load.emittance * np.abs(temperature * temperature * temperature)
-        return load.inflow - (load.transfer + self._radiative) * temperature
+        if (wall_law := self._conditions.wall_law) is not None:
+            nodes, law = self._surface, (load.inflow, load.transfer, load.emittance)
+            areas = self._conditions.areas[nodes]
+            power, self._surface_slope = wall_law.inflow(nodes, areas, temperature, self.offsets[nodes], law)
+            return power
+        radiative = load.emittance * np.abs(temperature * temperature * temperature)
+        self._surface_slope = load.transfer + (1 if self._lagged else 4) * radiative
+        return load.inflow - (load.transfer + radiative) * temperature
 
     def _self_heating(self, *, slope: bool = False) -> Array:
         temperature = self.temperature[: self.layout.owned]
         if self._tangent is None:
-            return self.sources.self_heating(self._load.time, temperature, slope=slope)
+            return self.sources.self_heating(self._load.times, temperature, slope=slope)
         intercept, rise = self._tangent
         return rise if slope else intercept + rise * temperature
 
     def _local_slopes(self) -> _Slopes:
         if self._slopes is None:
             lumped, gain = self.operator.lumped_slopes(rate=self._rate, lagged=self._lagged), np.zeros(1)
-            lumped[self._surface] += self._load.transfer + (1 if self._lagged else 4) * self._radiative
+            lumped[self._surface] += self._surface_slope
+            if self.shells is not None:
+                lumped += self._shell_slope
             if self.self_heating:
                 slope = self._self_heating(slope=True)
                 if self.node_map is None:  # a fixed node's diagonal only has to be positive

@@ -10,11 +10,10 @@ from hpchoms.heat.equation import Equation
 from hpchoms.heat.linear import defaults
 from hpchoms.heat.preconditioning import SMALL, Preconditioning
 from hpchoms.heat.relaxation import Relaxation
-from hpchoms.heat.solver_options import AUXILIARY, SolverOptions, UserChoices
+from hpchoms.heat.solver_options import SolverOptions, UserChoices
 from hpchoms.parallel.collective import anywhere, largest, summed
 
 ROUND_OFF = 1e-13  # of the temperatures: some hundreds of the last digit
-_RELATIVE = 3e-5  # of the temperatures: 0.01 in 300 K, for units in which they are of order one
 _NEARLY_CONSTANT = 1.5  # a spread of k up to which Newton loses nothing without dk/dT, and gains conjugate gradients
 _EXACT = 1e-9  # the linear tolerance of small problems
 _CONTRACTION = 0.03  # what is expected of a correction, over the one before
@@ -42,12 +41,11 @@ class Unstable(Diverged):
         super().__init__("the sources outgrow the cooling")
 
 
-def tolerance_for(equation: Equation, options: SolverOptions, scale: float) -> float:
-    """The change below which temperatures as large as `scale` have settled."""
-    relative = _RELATIVE * scale * (AUXILIARY if options.auxiliary else 1)
+def tolerance_for(equation: Equation, options: SolverOptions) -> float:
+    """The change below which the temperatures have settled."""
     # Enthalpy and Kirchhoff's integral start at the table's low end, so their round-off goes with its width.
-    floor = ROUND_OFF * (scale + equation.law_table.high - equation.law_table.low)
-    return max(min(options.tolerance, relative), floor)
+    floor = ROUND_OFF * (equation.level + equation.law_table.high - equation.law_table.low)
+    return max(options.for_span(max(equation.span, equation.range[1] - equation.range[0])), floor)
 
 
 class Snes:
@@ -189,7 +187,7 @@ class Iteration(Snes):
         missing, flows = summed(self._comm, [equation.residual.sum(), equation.traffic()])
         if abs(missing) <= _MISSING_HEAT * flows:
             return False
-        allowed = tolerance_for(equation, self.options, equation.scale)
+        allowed = tolerance_for(equation, self.options)
         return bool(abs(missing) > allowed * summed(self._comm, np.abs(equation.lumped()).sum()))
 
     def _after_linear_failure(self) -> None:
@@ -209,7 +207,7 @@ class Iteration(Snes):
     def _matrix_serves(self) -> bool:
         """A step's first matrix serves twice if the first correction was small, and no law is steep."""
         equation = self.equation
-        small = len(self._sizes) == 1 and self._sizes[0] < _UNFELT * equation.scale
+        small = len(self._sizes) == 1 and self._sizes[0] < _UNFELT * equation.level
         return small and equation.law_table.peak < _NEARLY_CONSTANT and not equation.self_heating
 
     def _linearize(self, ksp: PETSc.KSP) -> None:
@@ -229,7 +227,7 @@ class Iteration(Snes):
         options, equation = self.options, self.equation
         expected = _CONTRACTION * self._sizes[-1] if self._sizes else self.first_size
         tightest = _TIGHTEST if options.newton or not equation.law_table.emits else _TIGHTEST_PICARD
-        wanted = _LINEAR_SHARE * tolerance_for(equation, options, equation.scale) / (expected + 1e-300)
+        wanted = _LINEAR_SHARE * tolerance_for(equation, options) / (expected + 1e-300)
         return float(np.clip(wanted, tightest, _LOOSEST_AUXILIARY if options.auxiliary else _LOOSEST))
 
     def _on_correction(self, x: PETSc.Vec, y: PETSc.Vec) -> bool:
@@ -238,7 +236,9 @@ class Iteration(Snes):
         trusted = not self._user.linear_test or self._solves_linear_system(y)
         start, correction = x.array_r, y.array
         correction[equation.fixed_rows] = 0
-        size, scale = largest(self._comm, [np.abs(correction).max(initial=0), np.abs(start).max(initial=0)])
+        ends = [np.abs(correction).max(initial=0), -start.min(initial=np.inf), start.max(initial=-np.inf)]
+        size, depth, top = largest(self._comm, ends)
+        scale = max(abs(depth), abs(top))
         if equation.may_be_unstable() and summed(self._comm, correction @ equation.residual) < 0:
             self._unstable = True
         if self._user.line_search or self._unstable:
@@ -257,8 +257,8 @@ class Iteration(Snes):
             )
         # Within a peak of the capacity, a small change of temperature that is left undone is much heat.
         undone = size * min(left, 1) * (equation.law_table.peak - 1)
-        equation.scale = max(scale, size)
-        self._tolerance = tolerance_for(equation, options, equation.scale)
+        equation.range = (-depth - size, top + size)
+        self._tolerance = tolerance_for(equation, options)
         self._settled = trusted and (max(change, undone) < self._tolerance or change < ROUND_OFF * scale)
         self._sizes.append(size)
         return True
@@ -299,7 +299,7 @@ class Iteration(Snes):
         elif step < given.get("snes_stol", 0) * solution:
             reason = reasons.CONVERGED_SNORM_RELATIVE
         else:
-            return _CONVERGED if self._sizes[-1] < 100 * ROUND_OFF * self.equation.scale else 0
+            return _CONVERGED if self._sizes[-1] < 100 * ROUND_OFF * self.equation.level else 0
         error = self._sizes[-1] * min(residual / norms[-2], 1)
         if error > self._tolerance:
             self.shortfall = max(self.shortfall, error)

@@ -1,5 +1,5 @@
 /* The matrix of the heat equation. A slot is one phase's copy of a node; see fem/assembly.py. */
-#include "fem/simplex.h"
+#include "mesh/simplex.h"
 
 /* Merges the slots' edges into sorted rows of nodes, split as PETSc wants them: columns of owned nodes, and
    of ghosts. Fixed nodes keep only their diagonal. `target` gets each edge's place: k in the first block,

@@ -29,6 +29,8 @@ class Laws(Protocol):
 
     @property
     def kinks(self) -> Array: ...
+    def landmarks(self, low: float, high: float, /) -> Array: ...
+
     def conductivity(self, temperature: Array, /) -> Array: ...
     def heat_capacity(self, temperature: Array, /) -> Array: ...
     def emission(self, temperature: Array, /) -> Array: ...
@@ -70,7 +72,8 @@ class Tabulator(Protocol):
 def tabulate(laws: Laws, low: float, high: float, previous: LawTable | None = None) -> LawTable:
     """Fit the laws over a range, keeping the tensors of `previous` where they still serve."""
     kinks = laws.kinks[(laws.kinks > low) & (laws.kinks < high)]
-    samples = np.union1d(np.linspace(low, high, _SAMPLES + 1), kinks)
+    even = np.linspace(low, high, _SAMPLES + 1)
+    samples = np.unique(np.concatenate([even, kinks, laws.landmarks(low, high)]))
     tensors = _tensors(laws.conductivity(samples), previous)
 
     def conductances(temperature: Array) -> Array:
@@ -84,9 +87,9 @@ def tabulate(laws: Laws, low: float, high: float, previous: LawTable | None = No
         return np.concatenate([phases, contacts], axis=1)
 
     exact = columns(samples)
-    scale = np.abs(exact)
+    scale, usual = np.abs(exact), np.searchsorted(samples, even)
     scale[..., _CONDUCTION:] = scale[..., _CONDUCTION:].max(axis=-1, keepdims=True)
-    allowed = _ACCURACY * np.maximum(np.median(scale, axis=0), 1e-3 * scale.max(axis=0))
+    allowed = _ACCURACY * np.maximum(np.median(scale[usual], axis=0), 1e-3 * scale.max(axis=0))
     knots = np.concatenate([[low], kinks, [high]])
     while True:
         widths = np.diff(knots)
@@ -99,13 +102,13 @@ def tabulate(laws: Laws, low: float, high: float, previous: LawTable | None = No
             s = ((temperature - knots[interval]) / widths[interval])[:, None, None]
             error = np.abs(fit[0, interval] + s * (fit[1, interval] + s * fit[2, interval]) - wanted)
             rough[interval[(error > allowed).any(axis=(1, 2))]] = True
-        rough &= widths > 1e-9 * (high - low)
+        rough &= widths > 1e-11 * max(high - low, abs(low), abs(high))
         if not rough.any() or len(knots) > 16 * len(samples):
             break
         knots = np.union1d(knots, (knots[:-1] + widths / 2)[rough])
     size, capacity = np.linalg.norm(exact[..., _CONDUCTION:], axis=-1), exact[..., _CAPACITY]
     spread = float((size.max(axis=0) / (size.min(axis=0) + _TINY)).max())
-    peak = float((capacity.max(axis=0) / (np.median(capacity, axis=0) + _TINY)).max(initial=1))
+    peak = float((capacity.max(axis=0) / (np.median(capacity[usual], axis=0) + _TINY)).max(initial=1))
     emission = exact[..., _EMISSION]
     uniform = bool((np.ptp(emission, axis=0) <= 1e-14 * emission.max(axis=0)).all())
     return LawTable(

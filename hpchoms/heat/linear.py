@@ -2,9 +2,13 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from typing import Any
 
+import numpy as np
 from petsc4py import PETSc
 
+from hpchoms.arrays import Array
+from hpchoms.errors import HpchomsError
 from hpchoms.parallel.plex import has_package
 
 _BOOMER = {
@@ -20,6 +24,7 @@ _BOOMER = {
 }
 # Chebyshev's bounds would go stale, since a preconditioner is kept while its matrix changes.
 _GAMG = {"pc_type": "gamg", "mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "sor"}
+_FACTORED = {2: 200_000, 3: 2000}  # unknowns up to which a factorization beats multigrid; CHOLMOD's to ten times that
 _NESTED_DISSECTION = {"pc_factor_mat_ordering_type": "nd"}
 
 
@@ -69,3 +74,31 @@ def configure(ksp: PETSc.KSP, options: Mapping[str, str]) -> None:
     with defaults(ksp.getOptionsPrefix(), options):
         ksp.setFromOptions()
         ksp.setUp()
+
+
+def solve_symmetric(matrix: Any, loads: Array, dim: int, rtol: float = 1e-8) -> Array:
+    """For a definite matrix of scipy's from a `dim`-dimensional mesh, and (rows, n) loads. Not collective."""
+    result, matrix = np.zeros(loads.T.shape), matrix.tocsr()
+    if not result.size:
+        return result.T
+    matrix.sort_indices()
+    rows = (matrix.indptr.astype(PETSc.IntType), matrix.indices.astype(PETSc.IntType), matrix.data / matrix.data.max())
+    operator, ksp = PETSc.Mat().createAIJ(matrix.shape, csr=rows, comm=PETSc.COMM_SELF), PETSc.KSP()
+    ksp.create(PETSc.COMM_SELF).setOptionsPrefix("wall_")
+    ksp.setOperators(operator)
+    ksp.setTolerances(rtol=rtol, atol=0, max_it=1000)
+    supernodal = has_package("suitesparse") and dim == 3
+    options = preconditioner("direct" if len(loads) <= _FACTORED[dim] * (1 + 10 * supernodal) else "multigrid", 1)
+    if supernodal and options["ksp_type"] == "preonly":
+        options = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "cholmod"}
+    configure(ksp, options)
+    solution, load = operator.createVecs()
+    for values, given in zip(result, loads.T, strict=True):
+        load.array[:] = given / matrix.data.max()
+        ksp.solve(load, solution)
+        values[:] = solution.array_r if ksp.getConvergedReason() > 0 else np.nan
+    for item in (ksp, operator, solution, load):
+        item.destroy()
+    if not np.isfinite(result).all():
+        raise HpchomsError("a linear solve on a sample of cells failed. Look for slivers in the cell's mesh.")
+    return result.T

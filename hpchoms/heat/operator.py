@@ -9,7 +9,6 @@ import numpy as np
 
 from hpchoms.arrays import Array
 from hpchoms.fem.assembly import assemble, split_into_slots
-from hpchoms.fem.geometry import volumes
 from hpchoms.heat.emission import Emission
 from hpchoms.heat.law_table import LawTable
 from hpchoms.mesh.simplex import Mesh
@@ -61,7 +60,7 @@ class Operator:
         mesh = self._mesh
         elements = split_into_slots(mesh, len(self.tensors)).elements
         weights = None if self._weights is None else self._weights[mesh.elements[:, 0]]
-        return Emission(elements, mesh.phases, volumes(mesh.points, mesh.elements), len(self.node), weights)
+        return Emission(elements, mesh.phases, mesh.volumes(), len(self.node), weights)
 
     def add_residual(
         self, law_table: LawTable, temperature: Array, residual: Array, *, rate: float, old: Array | None = None

@@ -7,8 +7,8 @@ import numpy as np
 from hpchoms.arrays import Array
 from hpchoms.case import Case, PhaseLaws
 from hpchoms.case.expressions.value import Value
-from hpchoms.case.sections.boundary import Boundary
 from hpchoms.case.validation.sampling import TIMES, sample
+from hpchoms.case.walls import DIRICHLET, NEUMANN, ROBIN, Condition, Walls, presumed_names
 from hpchoms.heat.law_table import starting_range
 from hpchoms.parts.outline import Outline, domain_outline
 
@@ -30,7 +30,7 @@ def expected_peak(
     if case.domain is None or case.data_temperatures() is None:
         return None
     slab = _Slab(case, phase_laws, fractions, conductivity, outline or domain_outline(case.domain))
-    fluxes = [slab.rise_by_flux(entry) for entry in case.boundary]
+    fluxes = [slab.rise_by_flux(condition) for condition in slab.walls.of_kind(*NEUMANN)]
     return float(slab.start + max(slab.rise_by_source(), 0) + max([0, *fluxes]))
 
 
@@ -60,7 +60,9 @@ class _Slab:
         self._c = max(fractions @ phase_laws.heat_capacity(at)[:, 0], 1e-100)
         self._emission = fractions @ phase_laws.emission(at)[:, 0]
         self._lengths = outline.lengths if outline else np.full(phase_laws.dim, np.inf)
-        self._held = [entry for entry in case.boundary if entry.temperature] if outline else []
+        assert case.domain is not None
+        self.walls = Walls(case.boundary, outline.names if outline else presumed_names(case.domain, case.boundary))
+        self._held = self.walls.of_kind(*DIRICHLET) if outline else []
 
     def rise_by_source(self) -> float:
         case, rises = self._case, []
@@ -74,13 +76,13 @@ class _Slab:
         if self._held:
             rises.append(heat * self._to_walls(self._held))
         if self._outline is not None:
-            for entry in case.boundary:
+            for entry in self.walls.of_kind(*ROBIN):
                 flux = heat * self._outline.volume / self._area(entry)
                 rises += [heat * self._to_walls([entry]) + rise for rise in self._losses(entry, flux)]
         return min(rises, default=0.0)
 
-    def rise_by_flux(self, entry: Boundary) -> float:
-        samples, case, rises = self._positive(entry.flux, entry.on), self._case, []
+    def rise_by_flux(self, entry: Condition) -> float:
+        samples, case, rises = self._positive(entry.data, entry), self._case, []
         if not (flux := samples.max()):
             return 0.0
         facing = self._sides([entry]).any(axis=0)
@@ -92,27 +94,27 @@ class _Slab:
             # A half-space radiates all that comes in: flux² = 2 k e T⁵ / 5.
             rises.append(flux**0.4 * (2.5 / (k * self._emission)) ** 0.2 - self.start)
         rises += [flux * self._between(entry, other) for other in self._held]
-        for other in case.boundary:
-            if other.on == entry.on or self._outline is None:
+        for other in self.walls.of_kind(*ROBIN):
+            if other.tags == entry.tags or self._outline is None:
                 rises += self._losses(other, flux)
             else:
                 leaving = flux * self._area(entry) / self._area(other)
                 rises += [flux * self._between(entry, other) + rise for rise in self._losses(other, leaving)]
         return min(rises, default=0.0)
 
-    def _losses(self, entry: Boundary, flux: float) -> Iterator[float]:
+    def _losses(self, entry: Condition, flux: float) -> Iterator[float]:
         """The rises at which a boundary gives off a flux, by convection alone and by radiation alone."""
-        if entry.convection and (transfer := self._positive(entry.convection.coefficient, entry.on).max()):
+        if entry.kind == "convection" and (transfer := self._positive(entry.data.coefficient, entry).max()):
             yield flux / transfer
-        if entry.radiation and (emissivity := self._positive(entry.radiation.emissivity, entry.on).max()):
+        if entry.kind == "radiation" and (emissivity := self._positive(entry.data.emissivity, entry).max()):
             yield (flux / (emissivity * self._case.stefan_boltzmann) + self.start**4) ** 0.25 - self.start
 
-    def _to_walls(self, entries: list[Boundary]) -> float:
+    def _to_walls(self, entries: list[Condition]) -> float:
         """The rise for a unit source: L² / 2k with one wall, L² / 8k between two, along the easiest axis."""
         walls = self._sides(entries).sum(axis=0)
         return float((self._lengths**2 / (2 * self._k * np.maximum(walls, 1) ** 2))[walls > 0].min())
 
-    def _between(self, heated: Boundary, cooled: Boundary) -> float:
+    def _between(self, heated: Condition, cooled: Condition) -> float:
         """The rise for a unit flux: L / k across the part, or L² / 2kW if it turns a corner into a strip W wide."""
         facing, towards = self._sides([heated]).any(axis=0), self._sides([cooled]).any(axis=0)
         across = self._lengths / self._k
@@ -120,30 +122,31 @@ class _Slab:
             np.where(facing, across, across * self._lengths / (2 * self._lengths[facing].min()))[towards].min()
         )
 
-    def _sides(self, entries: list[Boundary]) -> Array:
+    def _sides(self, entries: list[Condition]) -> Array:
         """(2, dim): on which ends of which axes the boundaries lie. One that is not flat counts for all."""
         sides = np.zeros((2, len(self._lengths)), bool)
         if self._outline is None:
             return ~sides
-        middle = self._outline.boxes["all"].mean(axis=0)
-        for box in (self._outline.boxes[name] for entry in entries for name in entry.on):
+        middle = self._outline.box().mean(axis=0)
+        for box in (self._outline.boxes[tag] for entry in entries for tag in entry.tags):
             flat = np.ptp(box, axis=0) < _FLAT * self._lengths
             sides |= flat & [box[0] <= middle, box[0] > middle] if flat.any() else True
         return sides
 
-    def _area(self, entry: Boundary) -> float:
+    def _area(self, entry: Condition) -> float:
         assert self._outline is not None
-        return min(sum(self._outline.areas[name] for name in entry.on), self._outline.areas["all"])
+        return float(self._outline.areas[list(entry.tags)].sum())
 
     def _phase_source(self, source: Value | None) -> float:
         """The most that it gives in the middle of the part, at the starting temperature."""
         if source is None:
             return 0.0
-        middle = dict(zip("xyz", self._outline.boxes["all"].mean(axis=0) if self._outline else (), strict=False))
+        middle = dict(zip("xyz", self._outline.box().mean(axis=0) if self._outline else (), strict=False))
         times = np.linspace(0, self._case.time.end if self._case.time else 0, TIMES + 1)
         return float(np.nan_to_num(source(T=self.start, t=times, **middle), posinf=0).max(initial=0))
 
-    def _positive(self, value: Value | None, on: tuple[str, ...] = ()) -> Array:
+    def _positive(self, value: Value, entry: Condition | None = None) -> Array:
         """Its samples, with zero for those that are negative or not finite; never empty."""
-        found = np.empty(0) if value is None else sample(value, self._case.domain, self._case.time, on)
+        case = self._case
+        found = sample(value, case.domain, case.time, case.boundary[entry.entry].on if entry else ())
         return np.nan_to_num(found, posinf=0).clip(0) if len(found) else np.zeros(1)

@@ -1,43 +1,55 @@
 """What the solver needs to know of a case, besides the mesh and the laws."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from hpchoms.arrays import Array
-from hpchoms.case import Boundary, Case, PhaseLaws, Time, Value
+from hpchoms.case import Case, PhaseLaws, Value
+from hpchoms.heat.schedule import Schedule
+from hpchoms.parts.loads import Loads, Times
+from hpchoms.parts.outline import Outline, domain_outline
+
+_STABLE_RATIO = 2.4  # of one step to the last: BDF2 is stable up to 1 + sqrt(2)
 
 
 @dataclass(frozen=True, eq=False)
 class HeatProblem:
     """Loads, initial state and time scheme of c dT/dt - div(k grad T) + e T⁴ = source + the phase's source."""
 
-    source: Value
-    phase_sources: tuple[Value | None, ...]  # for each of the case's phases
-    boundary: tuple[Boundary, ...]
-    loads: tuple[Value, ...]  # the sources and all boundary data
-    initial_temperature: Value | None
-    time: Time | None
-    stefan_boltzmann: float
-    radiates: bool
+    case: Case
+    loads: Loads
     phase_laws: PhaseLaws
     mixtures: Array | None  # (the mesh's phases, the case's phases): volume fractions; None where they are the same
 
-    @property
+    @classmethod
+    def of(cls, case: Case, dim: int, mixtures: Array | None = None, outline: Outline | None = None) -> "HeatProblem":
+        """For a mesh that resolves the phases, or for a homogenized one, whose regions are `mixtures` of them.
+
+        A part from a file needs its `outline`.
+        """
+        return cls(case, Loads(case, domain_outline(case.domain) or outline), PhaseLaws(case, dim), mixtures)
+
+    @cached_property
+    def phase_sources(self) -> tuple[Value | None, ...]:
+        """For each of the case's phases."""
+        return tuple(phase.source for phase in self.case.phases.values())
+
+    @cached_property
     def self_heating(self) -> bool:
         """Whether a source depends on the temperature."""
         return any(law is not None and "T" in law.variables for law in self.phase_sources)
 
-    @classmethod
-    def of(cls, case: Case, dim: int, mixtures: Array | None = None) -> "HeatProblem":
-        """For a mesh that resolves the phases, or for a homogenized one, whose regions are `mixtures` of them."""
-        return cls(
-            source=case.source,
-            phase_sources=tuple(phase.source for phase in case.phases.values()),
-            boundary=case.boundary,
-            loads=tuple(case.loads()),
-            initial_temperature=case.initial_temperature,
-            time=case.time,
-            stefan_boltzmann=case.stefan_boltzmann,
-            radiates=case.radiates,
-            phase_laws=PhaseLaws(case, dim),
-            mixtures=mixtures,
-        )
+    @cached_property
+    def radiates(self) -> bool:
+        return self.case.radiates
+
+    @cached_property
+    def schedule(self) -> Schedule:
+        return Schedule(self.case, self.loads)
+
+    def scheme_times(self, times: Times) -> Times:
+        """The last of some ascending times, with those before it that its time derivative looks back on."""
+        if self.case.time is None or self.case.time.scheme != "bdf2" or len(times) < 3:
+            return times[-2:]
+        unstable = times[-1] - times[-2] > _STABLE_RATIO * (times[-2] - times[-3])
+        return times[-2:] if unstable or self.loads.is_sudden(times[-3], times[-1]) else times[-3:]

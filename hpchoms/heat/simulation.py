@@ -1,36 +1,47 @@
-"""Solve a case on a mesh from start to end in memory, on any communicator."""
+"""The one time loop. Macro solve, DNS and submodels differ in their mesh, material and Dirichlet data only."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterable, Iterator
 
 import numpy as np
-from mpi4py import MPI
 
 from hpchoms.arrays import Array
-from hpchoms.case import Case
-from hpchoms.heat.clock import Clock
+from hpchoms.errors import HpchomsError
 from hpchoms.heat.conditions import Conditions, temperatures
+from hpchoms.heat.iteration import Diverged
 from hpchoms.heat.law_table import PhaseTabulator, Tabulator, starting_range
 from hpchoms.heat.node_map import NodeMap
+from hpchoms.heat.operator import Operator
 from hpchoms.heat.problem import HeatProblem
-from hpchoms.heat.solver import SolverOptions
+from hpchoms.heat.quadrature import evaluate
+from hpchoms.heat.schedule import CLOSE
+from hpchoms.heat.shells import Shells
+from hpchoms.heat.solver_options import SolverOptions
 from hpchoms.heat.stepper import State, Stepper
+from hpchoms.heat.wall_law import WallLaw
 from hpchoms.mesh.distributed import Layout
 from hpchoms.mesh.simplex import Mesh
 from hpchoms.parallel.collective import together
 
 
-def initial_field(
-    case: Case, problem: HeatProblem, conditions: Conditions, points: Array, comm: MPI.Intracomm
-) -> Array:
-    """The initial temperature, or a steady case's first guess. Checks the first loads too. Collective."""
+def initial_field(problem: HeatProblem, points: Array) -> Array:
+    """The initial temperature, or a steady case's first guess. Not collective."""
+    if problem.case.initial_temperature is not None:
+        return np.array(temperatures(problem, problem.case.initial_temperature, points))
+    return np.full(len(points), sum(starting_range(problem.case, problem.phase_laws)) / 2)
+
+
+def checked_start(problem: HeatProblem, conditions: Conditions) -> Array:
+    """The same; raises InputError, on all ranks, if it or the first loads cannot be used. Collective."""
+    case, points = problem.case, conditions.mesh.points
 
     def work() -> Array:
-        conditions.at(0.0 if case.time is None else min(case.time.step, case.time.end))
-        if case.initial_temperature is not None:
-            return np.array(temperatures(problem, case.initial_temperature, points))
-        return np.full(len(points), sum(starting_range(case, problem.phase_laws)) / 2)
+        first = (min(case.time.step, case.time.end) if case.time else 0.0,)
+        conditions.at(first)
+        evaluate(problem.loads, case.source, points, first)
+        return initial_field(problem, points)
 
-    return together(comm, work)
+    return together(conditions.layout.comm, work)
 
 
 class Simulation:
@@ -41,30 +52,73 @@ class Simulation:
 
     def __init__(
         self,
-        case: Case,
+        problem: HeatProblem,
         mesh: Mesh,
         layout: Layout,
         *,
         tabulator: Tabulator | None = None,
         options: SolverOptions | None = None,
         node_map: NodeMap | None = None,
-        mixtures: Array | None = None,
+        operator: Operator | None = None,
+        held: Array | None = None,
+        wall_law: WallLaw | None = None,
+        shells: Shells | None = None,
     ) -> None:
-        self._case, problem = case, HeatProblem.of(case, mesh.dim, mixtures)
-        conditions = Conditions(problem, mesh, layout)
-        self._initial = initial_field(case, problem, conditions, mesh.points, layout.comm)
-        tabulator = tabulator or PhaseTabulator(problem.phase_laws, *starting_range(case, problem.phase_laws))
+        case, laws = problem.case, problem.phase_laws
+        self.problem, self.conditions = problem, Conditions(problem, mesh, layout, held, wall_law)
+        tabulator = tabulator or PhaseTabulator(laws, *starting_range(case, laws))
         options = options or SolverOptions.of(case, "dns")
-        self.stepper = Stepper(problem, mesh, layout, tabulator, conditions, options, node_map=node_map)
+        self.stepper = Stepper(problem, mesh, layout, tabulator, self.conditions, options, operator, node_map, shells)
+        self.next_step = case.time.step if case.time else None  # what an adaptive run tries next
 
     def __iter__(self) -> Iterator[State]:
-        stepper = self.stepper
         try:
-            first = stepper.begin(0.0, self._initial)
-            if self._case.time is None:
-                yield stepper.steady()
-            else:
-                yield first
-                yield from (state for state, _ in Clock(self._case).run(stepper, 0))
+            yield self.start()
+            yield from self.steps()
         finally:
-            stepper.close()
+            self.stepper.close()
+
+    def start(self, time: float = 0.0, field: Array | None = None) -> State:
+        """From a field, by default the initial one. In a steady case that is the guess, and this gives the solution."""
+        state = self.stepper.begin(time, checked_start(self.problem, self.conditions) if field is None else field)
+        if self.problem.case.time is None:
+            state = self.stepper.steady()
+            self.stepper.resume([state])
+        return state
+
+    def steps(self, times: Iterable[float] | None = None) -> Iterator[State]:
+        """Each new state on the way through the given times or, by default, to the end of the case's own run."""
+        if (time := self.problem.case.time) is None:
+            return
+        adaptive = times is None and time.adaptive
+        if times is None:
+            schedule = self.problem.schedule
+            times = schedule.stops[schedule.stops > self.stepper.states[-1].time + schedule.close].tolist()
+        for stop in times:
+            yield from self._adaptive(stop) if adaptive else self.stepper.advance(stop)
+
+    def _adaptive(self, stop: float) -> Iterator[State]:
+        stepper, settings = self.stepper, self.problem.case.time
+        assert settings is not None and self.next_step is not None
+        while (now := stepper.states[-1].time) < stop:
+            wanted = min(self.next_step, settings.max_step or math.inf)
+            stepper.check_for_runaway(wanted / (now or wanted))
+            if wanted < 1e-14 * settings.end or now + wanted == now:
+                raise HpchomsError(
+                    f"the time step shrank to {wanted:.3g} at t = {now:.6g}. Raise time.tolerance, or smooth the load."
+                )
+            pieces = math.ceil((stop - now) / wanted - CLOSE)
+            time = stop if pieces <= 1 else now + (stop - now) / pieces
+            try:
+                state = stepper.attempt(time)
+            except Diverged:
+                stepper.solver.damp()
+                self.next_step = (time - now) / 4
+                continue
+            error, power = stepper.local_error(state)
+            growth = 0.9 * (settings.tolerance / error) ** (1 / power) if error else 2.0
+            # Rounded, so that the solver's noise, which differs with the ranks, seldom changes the steps.
+            self.next_step = (time - now) * 2 ** (math.floor(4 * math.log2(min(max(growth, 0.1), 2.0))) / 4)
+            if error <= settings.tolerance:
+                stepper.accept(state)
+                yield state

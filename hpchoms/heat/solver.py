@@ -6,12 +6,13 @@ import numpy as np
 
 from hpchoms.arrays import Array
 from hpchoms.heat.conditions import Conditions, StepLoads
-from hpchoms.heat.equation import Equation, Inertia
+from hpchoms.heat.equation import Equation, TimeDerivative
 from hpchoms.heat.iteration import ROUND_OFF, Iteration, UserMethod, tolerance_for
 from hpchoms.heat.law_table import LawTable
 from hpchoms.heat.node_map import NodeMap
 from hpchoms.heat.operator import Operator
 from hpchoms.heat.problem import HeatProblem
+from hpchoms.heat.shells import Shells
 from hpchoms.heat.solver_options import SolverOptions, UserChoices
 from hpchoms.mesh.distributed import Layout
 from hpchoms.parallel.collective import largest, summed
@@ -34,6 +35,7 @@ class Solver:
         conditions: Conditions,
         settings: SolverOptions,
         node_map: NodeMap | None = None,
+        shells: Shells | None = None,
     ) -> None:
         self._user = user = UserChoices.read(settings.prefix)
         # PETSc's methods expect the true derivative, and so does the test for a runaway.
@@ -41,7 +43,14 @@ class Solver:
             settings = replace(settings, newton=True, relaxation=None)
         self.operator, self.layout, self.settings = operator, layout, settings
         self.equation = Equation(
-            problem, operator, layout, conditions, node_map, lagged=not settings.newton, enthalpy=settings.enthalpy
+            problem,
+            operator,
+            layout,
+            conditions,
+            node_map,
+            shells,
+            lagged=not settings.newton,
+            enthalpy=settings.enthalpy,
         )
         self._method = UserMethod(self.equation, settings) if user.method else None
         prefix = f"{settings.prefix}finish_" if user.method else settings.prefix
@@ -70,7 +79,12 @@ class Solver:
         return True
 
     def solve(
-        self, law_table: LawTable, load: StepLoads, inertia: Inertia, guess: Array, frozen: Array | None = None
+        self,
+        law_table: LawTable,
+        load: StepLoads,
+        derivative: TimeDerivative,
+        guess: Array,
+        frozen: Array | None = None,
     ) -> tuple[Array, Array]:
         """The temperature at all local nodes, and this rank's powers in the order of FLOWS[1:]. Raises Diverged.
 
@@ -78,7 +92,7 @@ class Solver:
         """
         equation = self.equation
         with np.errstate(all="ignore"):
-            equation.pose(law_table, load, inertia, guess, frozen)
+            equation.pose(law_table, load, derivative, guess, frozen)
             if not self._at_rest():
                 if self._method is not None:
                     self._method.improve()
@@ -113,7 +127,7 @@ class Solver:
                 item.close()
 
     def _tolerance(self) -> float:
-        return tolerance_for(self.equation, self.settings, self.equation.scale)
+        return tolerance_for(self.equation, self.settings)
 
     def _at_rest(self) -> bool:
         """Whether the guess needs no linear solve: the lumped terms alone bound its correction.
@@ -127,4 +141,4 @@ class Solver:
         if bound > _NEGLIGIBLE_CHANGE * self._tolerance():
             return False
         left, flows = summed(comm, [residual.sum(), equation.traffic()])
-        return bool(left <= _NEGLIGIBLE_POWER * flows or bound <= ROUND_OFF * equation.scale)
+        return bool(left <= _NEGLIGIBLE_POWER * flows or bound <= ROUND_OFF * equation.level)

@@ -8,6 +8,7 @@ from petsc4py import PETSc
 from hpchoms.case import Case
 from hpchoms.errors import InputError
 
+_RELATIVE = 1e-4  # of the span of temperatures: the tolerance, where that is less than method.tolerance
 AUXILIARY = 10  # times the tolerance: Newton's last change is far more than the error that it leaves
 _STEP_SHARE = 0.2  # of time.tolerance: the iteration's noise must not pass for an error of the time step
 _AUXILIARY_ITERATIONS = 100
@@ -31,6 +32,10 @@ class SolverOptions:
     max_iterations: int
     enthalpy: bool  # False: the paper's c(T) (T - T_old)
     auxiliary: bool = False  # it refines a stored solution, and its troubles are not the user's to mend
+
+    def for_span(self, span: float) -> float:
+        """The tolerance, in K, for a run whose temperatures have this span."""
+        return min(self.tolerance, _RELATIVE * span * (AUXILIARY if self.auxiliary else 1))
 
     @classmethod
     def of(cls, case: Case, stage: str) -> "SolverOptions":

@@ -5,74 +5,108 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpchoms.arrays import Array
+from hpchoms.case.expressions.value import Constant, Value
 from hpchoms.errors import InputError
-from hpchoms.heat.conditions import StepLoads, evaluate
 from hpchoms.heat.operator import Operator
 from hpchoms.heat.problem import HeatProblem
+from hpchoms.heat.quadrature import NodalLoad
 from hpchoms.heat.terms import phase_source, phase_source_slope
+from hpchoms.mesh.layout import Layout
+from hpchoms.mesh.simplex import Mesh
+from hpchoms.parts.loads import Times
+
+SOLID = -1  # in place of a phase: all that are not void
 
 
 @dataclass(frozen=True, eq=False)
 class _Heated:
-    """The owned nodes that hold some of a phase with a source."""
+    """The owned nodes that hold some of a phase with a source, or some solid."""
 
     phase: int
-    nodes: Array
+    nodes: Array | slice
     points: Array
     volumes: Array
-    follows_temperature: bool
+    load: NodalLoad
 
 
 class Sources:
-    """Powers at this rank's owned nodes, at which `temperature` is given too. Not collective."""
+    """Powers at this rank's owned nodes. `densities`, and what takes them, is collective."""
 
-    def __init__(self, problem: HeatProblem, operator: Operator, points: Array) -> None:
-        self._problem, self._mass, self._solid = problem, operator.mass, operator.mass
-        self._heated: list[_Heated] = []
-        if problem.mixtures is not None:
-            solid = problem.mixtures @ ~problem.phase_laws.void
-            if not np.allclose(solid, 1, rtol=1e-12, atol=0):
-                self._solid = operator.volumes_of(solid)
-        for phase, law in enumerate(problem.phase_sources):
-            if law is not None:
-                shares = np.eye(len(problem.phase_sources)) if problem.mixtures is None else problem.mixtures
-                volumes = operator.volumes_of(shares[:, phase])
-                nodes = np.flatnonzero(volumes)
-                self._heated.append(_Heated(phase, nodes, points[nodes], volumes[nodes], "T" in law.variables))
-        self.has_phases = bool(self._heated)  # the same on every rank
-        self._following = [heated for heated in self._heated if heated.follows_temperature]
+    def __init__(self, problem: HeatProblem, operator: Operator, mesh: Mesh, layout: Layout) -> None:
+        self._problem, self._count = problem, operator.owned
+        shares = np.eye(len(problem.phase_sources)) if problem.mixtures is None else problem.mixtures
 
-    def given(self, load: StepLoads) -> Array:
+        def heated(phase: int, law: Value, of_phases: Array) -> _Heated:
+            volumes = operator.volumes_of(of_phases)
+            nodes = slice(operator.owned) if phase == SOLID else np.flatnonzero(volumes)
+            load = NodalLoad(problem.loads, law, mesh.points, nodes, layout)
+            load.is_narrow &= "T" not in law.variables
+            if load.is_narrow:
+                load.spread_on(mesh.elements, mesh.volumes() * of_phases[mesh.phases])
+            return _Heated(phase, nodes, mesh.points[nodes], volumes[nodes], load)
+
+        own = [heated(p, law, shares[:, p]) for p, law in enumerate(problem.phase_sources) if law is not None]
+        self.following = [one for one in own if "T" in one.load.value.variables]
+        self.prescribed = [one for one in own if one not in self.following]
+        if problem.case.source != Constant(0.0):
+            self.prescribed.append(heated(SOLID, problem.case.source, shares @ ~problem.phase_laws.void))
+        self._densities: tuple[Times | None, list[Array]] = (None, [])
+
+    def densities(self, times: Times) -> list[Array]:
+        """The power per volume of each of the `prescribed` sources, at its nodes or one for all."""
+        known, values = self._densities
+        if known is None or (known != times and any("t" in one.load.value.variables for one in self.prescribed)):
+            excesses = [one.load.excess(times) for one in self.prescribed]
+            values = [one.load.at_nodes(times) + more for one, more in zip(self.prescribed, excesses, strict=True)]
+            self._densities = (times, values)
+        return values
+
+    def by_phase(self, times: Times) -> Array:
+        """(owned, phases): the same for all that heats each phase."""
+        result = np.zeros((self._count, len(self._problem.phase_sources)))
+        for heated, density in zip(self.prescribed, self.densities(times), strict=True):
+            if heated.phase == SOLID:
+                result += density[..., None]
+            else:
+                result[heated.nodes, heated.phase] += density
+        return result
+
+    def given(self, times: Times) -> Array:
         """What does not depend on the temperature."""
-        power = load.source * self._solid
-        if load.sink is not None:
-            power -= load.sink * self._mass
-        for heated in self._heated:
-            if (law := self._problem.phase_sources[heated.phase]) and not heated.follows_temperature:
-                power[heated.nodes] += heated.volumes * evaluate(law, heated.points, load.time)
+        power = np.zeros(self._count)
+        for heated, density in zip(self.prescribed, self.densities(times), strict=True):
+            power[heated.nodes] += heated.volumes * density
         return power
 
-    def self_heating(self, time: float, temperature: Array, *, slope: bool = False) -> Array:
+    def self_heating(self, times: Times, temperature: Array, *, slope: bool = False) -> Array:
         """What does, or its derivative by the temperature."""
-        law, power = phase_source_slope if slope else phase_source, np.zeros(len(self._mass))
-        for heated in self._following:
-            values = law(self._problem, heated.phase, heated.points, time, temperature[heated.nodes])
+        law, power = phase_source_slope if slope else phase_source, np.zeros(self._count)
+        for heated in self.following:
+            values = law(self._problem, heated.phase, heated.points, times, temperature[heated.nodes])
             power[heated.nodes] += heated.volumes * values
         return power
 
-    def extremes(self, time: float, temperature: float) -> tuple[float, float]:
-        """The least and the most that a phase's source adds per volume, all being at one temperature; or zero."""
-        values = [phase_source(self._problem, each.phase, each.points, time, temperature) for each in self._heated]
-        found = np.concatenate([np.zeros(1), *values])
-        return (float(found.min()), float(found.max())) if np.isfinite(found).all() else (-np.inf, np.inf)
+    def extremes(self, times: Times, temperature: float) -> tuple[float, float]:
+        """The least and the most that the sources add per volume anywhere, all being at one temperature."""
+        own = [phase_source(self._problem, one.phase, one.points, times, temperature) for one in self.following]
+        everywhere = np.zeros(1)
+        for heated, density in zip(self.prescribed, self.densities(times), strict=True):
+            if heated.phase == SOLID:
+                everywhere = density
+            else:
+                own.append(np.ravel(density))
+        found = np.concatenate([np.zeros(1), *own]) if own else np.zeros(1)
+        if not np.isfinite(found).all():
+            return -np.inf, np.inf
+        return found.min() + everywhere.min(initial=np.inf), found.max() + everywhere.max(initial=-np.inf)
 
-    def check(self, time: float, temperature: Array) -> None:
+    def check(self, times: Times, temperature: Array) -> None:
         """Raises InputError where a source has no value."""
-        for heated in self._following:
+        for heated in self.following:
             at = temperature[heated.nodes]
-            values = phase_source(self._problem, heated.phase, heated.points, time, at)
+            values = phase_source(self._problem, heated.phase, heated.points, times, at)
             for bad in np.flatnonzero(~np.isfinite(values))[:1]:
                 raise InputError(
-                    f"phases.{self._problem.phase_laws.names[heated.phase]}.source is {values[bad]} at "
-                    f"T = {at[bad]:.6g} and t = {time:.6g}; it must be finite."
+                    f"{heated.load.value.key} is {values[bad]} at "
+                    f"T = {at[bad]:.6g} and t = {times[-1]:.6g}; it must be finite."
                 )

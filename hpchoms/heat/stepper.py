@@ -11,7 +11,7 @@ from hpchoms.arrays import Array
 from hpchoms.errors import InputError
 from hpchoms.heat.bounds import Bounds, enforce, widened
 from hpchoms.heat.conditions import Conditions, StepLoads
-from hpchoms.heat.equation import FLOWS, Inertia
+from hpchoms.heat.equation import FLOWS, TimeDerivative
 from hpchoms.heat.iteration import Diverged, Unstable
 from hpchoms.heat.law_table import Tabulator
 from hpchoms.heat.node_map import NodeMap
@@ -19,6 +19,7 @@ from hpchoms.heat.operator import Operator
 from hpchoms.heat.predictor import Predictor
 from hpchoms.heat.problem import HeatProblem
 from hpchoms.heat.runaway import NoConvergence, Runaway, coolest_state
+from hpchoms.heat.shells import Shells
 from hpchoms.heat.solver import Solver
 from hpchoms.heat.solver_options import SolverOptions
 from hpchoms.mesh.distributed import Layout
@@ -26,15 +27,14 @@ from hpchoms.mesh.simplex import Mesh
 from hpchoms.parallel.collective import span, summed, together
 from hpchoms.parallel.options import given_options
 from hpchoms.parallel.progress import say
-
-__all__ = ["NoConvergence", "State", "Stepper", "bdf_weights"]
+from hpchoms.parts.loads import Times, bdf_weights
 
 KEPT = 3  # states that the schemes and the error estimate look back on
 _HALVINGS = 6  # of a step that fails
 _IGNITION_HALVINGS = 20  # where a source may ignite, which can be a million times faster than what went before
 _BLOW_UP = 1e3  # a source's growth rate times the time gone by, past which tiny steps are its doing
+_OFFSET_ROUNDS = 8  # of a steady solve, until the walls have the offsets of its own shells
 _INSTANT = 1e-100  # a step in which only the capacity counts
-_STABLE_RATIO = 2.4  # of one step to the last: BDF2 is stable up to 1 + sqrt(2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,16 +44,7 @@ class State:
     bounds: Bounds  # what the maximum principle allows
     extremes: tuple[float, float]  # the lowest and highest value on any rank
     heat: Array  # of the step that led here: FLOWS; in a steady state, as powers
-
-
-def bdf_weights(times: Sequence[float] | Array, second_order: bool) -> tuple[float, tuple[float, ...]]:
-    """The rate, and weights of earlier states (latest first), for the derivative at the last time."""
-    step = times[-1] - times[-2]
-    # BDF2 loses stability where the step grows fast, as after landing on a kink.
-    if not second_order or len(times) < 3 or (ratio := step / (times[-2] - times[-3])) > _STABLE_RATIO:
-        return 1 / step, (1.0,)
-    lead = (1 + 2 * ratio) / (1 + ratio)
-    return lead / step, ((1 + ratio) / lead, -(ratio**2) / (1 + 2 * ratio))
+    shells: Array | None = None  # their state
 
 
 class Stepper:
@@ -69,22 +60,22 @@ class Stepper:
         settings: SolverOptions,
         operator: Operator | None = None,
         node_map: NodeMap | None = None,
+        shells: Shells | None = None,
     ) -> None:
         self._problem, self._mesh, self._tabulator, self._conditions = problem, mesh, tabulator, conditions
         self._phase_laws, self._comm = problem.phase_laws, layout.comm
-        self._second_order = problem.time is not None and problem.time.scheme == "bdf2"
-        self._layout, self._node_map = layout, node_map
+        self._layout, self._node_map, self.shells = layout, node_map, shells
         self.solver = self._new_solver(settings, operator)
         self._ignition: str | None = None
         self.states: deque[State] = deque(maxlen=KEPT)
         self._predictor = Predictor(layout)
-        self._loads: Callable[[float], StepLoads] = conditions.at
+        self.loads: Callable[[Times], StepLoads] = conditions.at  # may be replaced by others on the same nodes
+        self.reached = (np.inf, -np.inf)  # the lowest and highest temperature so far
 
-    def begin(self, time: float, temperature: Array, loads: Callable[[float], StepLoads] | None = None) -> State:
-        """Start afresh from a field. `loads` replace those of the conditions, on the same nodes."""
-        extremes = span(self._comm, temperature)
-        self._loads = loads or self._conditions.at
-        self.resume([State(time, temperature, extremes, extremes, np.zeros(len(FLOWS)))])
+    def begin(self, time: float, temperature: Array) -> State:
+        """Start afresh from a field."""
+        extremes, shells = span(self._comm, temperature), self.shells.uniform(temperature) if self.shells else None
+        self.resume([State(time, temperature, extremes, extremes, np.zeros(len(FLOWS)), shells)])
         return self.states[-1]
 
     def resume(self, states: Sequence[State]) -> None:
@@ -94,6 +85,8 @@ class Stepper:
             self.accept(state)
         while self._widen(*states[-1].extremes):
             pass
+        if self.shells is not None and states[-1].shells is not None:
+            self.shells.widen(*span(self._comm, states[-1].shells))
 
     def steady(self) -> State:
         """The steady state, from the state given to `begin`."""
@@ -101,7 +94,7 @@ class Stepper:
             try:
                 if self._problem.self_heating:
                     return self._self_heated()
-                return self._solve(0.0, Inertia(), self.states[-1].temperature)
+                return self._solve((0.0,), TimeDerivative(), self.states[-1].temperature)
             except Diverged as failure:
                 if not self._damp():
                     raise self._hopeless("the steady state", failure) from None
@@ -135,17 +128,20 @@ class Stepper:
 
     def attempt(self, time: float, guess: Array | None = None) -> State:
         """One step, not yet accepted. Raises Diverged."""
-        rate, weights = bdf_weights([*(state.time for state in self.states), time], self._second_order)
+        times = self._problem.scheme_times((*(state.time for state in self.states), time))
+        rate, weights = bdf_weights(times)
         earlier = tuple((weight, self.states[-1 - back].temperature) for back, weight in enumerate(weights))
+        shells = tuple(state.shells for state in reversed(self.states) if state.shells is not None)
         if guess is None:
             guess = self._predictor.guess(self.states[-1].temperature, time - self.states[-1].time)
-        return self._solve(time, Inertia(rate, earlier), guess)
+        return self._solve(times, TimeDerivative(rate, earlier, shells), guess)
 
     def accept(self, state: State) -> None:
         if self.states:
             last = self.states[-1]
             self._predictor.add(last.temperature, state.temperature, state.time - last.time)
         self.states.append(state)
+        self.reached = min(self.reached[0], state.extremes[0]), max(self.reached[1], state.extremes[1])
 
     def check_for_runaway(self, share: float) -> None:
         """Raises Runaway if a source is why the step has shrunk to `share` of its usual length."""
@@ -155,7 +151,9 @@ class Stepper:
         # The last point tried may be anywhere; the growth rate counts at the last state.
         equation = self.solver.equation
         with np.errstate(all="ignore"):
-            equation.pose(self._tabulator.law_table, self._loads(last.time), Inertia(1 / _INSTANT), last.temperature)
+            equation.pose(
+                self._tabulator.law_table, self.loads((last.time,)), TimeDerivative(1 / _INSTANT), last.temperature
+            )
         if equation.growth_rate() * last.time > _BLOW_UP:
             what = f"the temperature blows up at t = {last.time:.6g}, where it has reached {last.extremes[1]:.4g}"
             raise Runaway(self._problem, what)
@@ -176,15 +174,28 @@ class Stepper:
         step, gap = state.time - times[-1], state.temperature - fields[0]
         factor, power = 0.5, 1
         if len(times) > 1:
-            rate, weights = bdf_weights(times, self._second_order)
+            rate, weights = bdf_weights(self._problem.scheme_times(times))
             speed = rate * (fields[0] - sum(weight * field for weight, field in zip(weights, fields[1:], strict=False)))
             gap, power = gap - step * speed, 2
-            rate, weights = bdf_weights([*times, state.time], self._second_order)
+            rate, weights = bdf_weights(self._problem.scheme_times([*times, state.time]))
             if len(weights) == 2:
                 before = times[-1] - times[-2]
                 gap -= step**2 * (speed - (fields[0] - fields[1]) / before) / before
                 factor, power = 1 / (1 + rate * step), 3
         return factor * max(span(self._comm, np.abs(gap[~self._conditions.fixed]))[1], 0.0), power
+
+    def sinks(self) -> Array | None:
+        """Those of `Shells.sinks` in the last state, where there are several shells."""
+        states, owned = list(self.states), self._layout.owned
+        if self.shells is None or not self.shells.are_several or states[-1].shells is None:
+            return None
+        times = self._problem.scheme_times([state.time for state in states])
+        factor, weights = bdf_weights(times)
+        earlier = sum(
+            weight * state.temperature[:owned] for weight, state in zip(weights, states[-2::-1], strict=False)
+        )
+        now = states[-1].temperature[:owned]
+        return self.shells.sinks(times, now, factor * (now - earlier), states[-1].shells)
 
     def mean(self, temperature: Array) -> float:
         """Of a nodal field over the mesh's volume."""
@@ -197,10 +208,10 @@ class Stepper:
         self.solver.close()
 
     def _self_heated(self) -> State:
-        start, load = self.states[-1], self._loads(0.0)
+        start, load = self.states[-1], self.loads((0.0,))
 
         def solve(guess: Array, frozen: Array | None, ceiling: float) -> State:
-            return self._solve(0.0, Inertia(), guess, frozen, ceiling)
+            return self._solve((0.0,), TimeDerivative(), guess, frozen, ceiling)
 
         if self.solver.settings.auxiliary:  # it starts near the state that is meant
             with suppress(Diverged):
@@ -212,45 +223,72 @@ class Stepper:
         return state
 
     def _solve(
-        self, time: float, inertia: Inertia, guess: Array, frozen: Array | None = None, ceiling: float = np.inf
+        self,
+        times: Times,
+        derivative: TimeDerivative,
+        guess: Array,
+        frozen: Array | None = None,
+        ceiling: float = np.inf,
     ) -> State:
-        load, last = self._loads(time), self.states[-1]
-        limits = last.bounds if inertia.rate else (np.inf, -np.inf)
+        time, load, last = times[-1], self.loads(times), self.states[-1]
+        limits = last.bounds if derivative.rate else (np.inf, -np.inf)
         bounds = widened(self.solver.equation, limits, load, self._phase_laws)
+        shells, rounds = last.shells, 0
         while True:
-            law_table = self._tabulator.law_table
-            guess, powers = self.solver.solve(law_table, load, inertia, guess, frozen)
-            extremes = span(self._comm, guess)
+            law_table, equation = self._tabulator.law_table, self.solver.equation
+            equation.span, equation.offsets = self.reached[1] - self.reached[0], self._offsets(shells)
+            guess, powers = self.solver.solve(law_table, load, derivative, guess, frozen)
+            extremes, settled = span(self._comm, guess), self.shells.state(guess) if self.shells else None
             if extremes[1] > ceiling:
                 raise Unstable
-            if extremes[0] < bounds[0] or extremes[1] > bounds[1]:
-                enforce(self.solver.equation, law_table, guess, self._conditions.fixed, bounds)
+            # The bounds are those of the true surface, from which T0 has its offset.
+            allowed = np.subtract(bounds, span(self._comm, equation.offsets)[::-1] if self.shells else 0)
+            if extremes[0] < allowed[0] or extremes[1] > allowed[1]:
+                enforce(equation, law_table, guess, self._conditions.fixed, tuple(allowed))
                 extremes = span(self._comm, guess)
             if extremes[0] <= 0 and self._problem.radiates and not self.solver.settings.auxiliary:
                 raise InputError(
                     f"the temperature fell to {extremes[0]:.6g} at t = {time:.6g}, but radiation needs absolute "
                     "temperatures. Check that none is in Celsius, and the signs of source and flux."
                 )
-            if not self._widen(*extremes):
+            again = self._widen(*extremes)
+            if self.shells is not None and settled is not None:
+                again |= self.shells.widen(*span(self._comm, settled))
+                if not derivative.rate and (rounds := rounds + 1) < _OFFSET_ROUNDS:  # a step takes those of the last
+                    change, shells = span(self._comm, np.abs(self._offsets(settled) - equation.offsets))[1], settled
+                    again |= change > self.solver.settings.for_span(extremes[1] - extremes[0])
+            if not again:
                 break
-        if not inertia.rate:
-            return State(time, guess, bounds, extremes, summed(self._comm, [0, *powers]))
-        before = self.solver.equation.held(law_table, last.temperature)
-        held = self.solver.equation.held(law_table, guess, keep=True)
-        stored = held - before
-        heat = np.array([stored.sum(), *(powers / inertia.rate)])
+        if not derivative.rate:
+            return State(time, guess, bounds, extremes, summed(self._comm, [0, *powers]), settled)
+        before = self.solver.equation.enthalpy(law_table, last.temperature)
+        after = self.solver.equation.enthalpy(law_table, guess, keep=True)
+        stored = after - before
+        if self.shells is not None and settled is not None and last.shells is not None:
+            stored += self.shells.excess_heat(guess, settled) - self.shells.excess_heat(last.temperature, last.shells)
+        heat = np.array([stored.sum(), *(powers / derivative.rate)])
         # In a body at rest, round-off is all that moves.
-        heat[-1] = max(heat[-1], np.abs(stored).sum() / 2, 1e-8 * held.sum())
+        heat[-1] = max(heat[-1], np.abs(stored).sum() / 2, 1e-8 * after.sum())
         heat = summed(self._comm, heat)
         # BDF2 spreads each flow over the steps just as it does the stored heat.
-        heat[1:] += (inertia.earlier[0][0] - 1) * last.heat[1:]
-        return State(time, guess, bounds, extremes, heat)
+        heat[1:] += (derivative.earlier[0][0] - 1) * last.heat[1:]
+        return State(time, guess, bounds, extremes, heat, settled)
+
+    def _offsets(self, shells: Array | None) -> Array:
+        """Of the true surface from T0, at all local nodes."""
+        wall_law, result = self._conditions.wall_law, self.solver.equation.offsets
+        if wall_law is None or self.shells is None or shells is None or not self.shells.are_several:
+            return result
+        result, nodes = np.zeros(self._layout.size), np.flatnonzero(wall_law.offsets[: self._layout.owned].any(axis=1))
+        result[nodes] = (wall_law.offsets[nodes] * self.shells.offsets(shells, nodes)).sum(axis=1)
+        self._layout.update(result)
+        return result
 
     def _widen(self, low: float, high: float) -> bool:
         old, solver = self._tabulator.law_table, self.solver
         if old.low <= low and high <= old.high:
             return False
-        slack = max(solver.settings.tolerance, 1e-6 * (old.high - old.low))
+        slack = max(solver.settings.for_span(high - low), 1e-6 * (old.high - old.low))
         if not self._tabulator.widen(low, high, slack):
             return False
         if self._tabulator.law_table.tensors is not solver.operator.tensors:
@@ -262,7 +300,7 @@ class Stepper:
     def _new_solver(self, settings: SolverOptions, operator: Operator | None = None) -> Solver:
         weights = None if self._node_map is None else self._node_map.weights
         operator = operator or Operator(self._mesh, self._layout.owned, self._tabulator.law_table.tensors, weights)
-        return Solver(self._problem, operator, self._layout, self._conditions, settings, self._node_map)
+        return Solver(self._problem, operator, self._layout, self._conditions, settings, self._node_map, self.shells)
 
     def _damp(self) -> bool:
         if damped := self.solver.damp():
@@ -275,9 +313,9 @@ class Stepper:
 
     def _hopeless(self, what: str, failure: Diverged) -> NoConvergence:
         settings, last = self.solver.settings, self.states[-1]
-        together(self._comm, lambda: self.solver.equation.sources.check(last.time, last.temperature))
+        together(self._comm, lambda: self.solver.equation.sources.check((last.time,), last.temperature))
         advice = ["raise method.max_iterations or method.tolerance"]
-        if self._problem.time is not None:
+        if self._problem.case.time is not None:
             advice.insert(0, "lower time.step")
         if settings.relaxation is not None:
             advice.append("leave method.relaxation out")

@@ -1,6 +1,6 @@
 /* Reads the piecewise quadratic laws that law_table.py packs into one array. */
 #pragma once
-#include "fem/simplex.h"
+#include "mesh/simplex.h"
 
 enum { CAPACITY, EMISSION, CONDUCTION };
 

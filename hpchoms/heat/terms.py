@@ -18,6 +18,7 @@ from hpchoms.case import PhaseLaws
 from hpchoms.heat.law_table import LawTable
 from hpchoms.heat.problem import HeatProblem
 from hpchoms.parallel.compiled import Kernels
+from hpchoms.parts.loads import Times
 
 _kernels = Kernels(__file__)
 _DIFFERENCE = 6e-6  # of the temperature: the cube root of the round-off, which is best for a central difference
@@ -45,36 +46,36 @@ def emitted_power(phase_laws: PhaseLaws, temperature: float) -> Array:
     return phase_laws.emission(np.array([temperature]))[:, 0] * temperature**4
 
 
-def phase_source(problem: HeatProblem, phase: int, points: Array, time: float, temperature: Array | float) -> Array:
+def phase_source(problem: HeatProblem, phase: int, points: Array, times: Times, temperature: Array | float) -> Array:
     """q_p, which is zero if the phase has no source of its own. It may not be finite."""
     law = problem.phase_sources[phase]
-    values = 0.0 if law is None else law(t=time, T=temperature, **dict(zip("xyz", points.T, strict=False)))
+    values = 0.0 if law is None else problem.loads.mean(law, points, times, T=temperature)
     return np.broadcast_to(values, len(points))
 
 
-def phase_source_slope(problem: HeatProblem, phase: int, points: Array, time: float, temperature: Array) -> Array:
+def phase_source_slope(problem: HeatProblem, phase: int, points: Array, times: Times, temperature: Array) -> Array:
     """dq_p/dT; zero where it is not finite. Differences serve, since it enters only the matrix."""
     step = _DIFFERENCE * (np.abs(temperature).max(initial=0) or 1.0)
-    above, below = (phase_source(problem, phase, points, time, temperature + move) for move in (step, -step))
+    above, below = (phase_source(problem, phase, points, times, temperature + move) for move in (step, -step))
     with np.errstate(all="ignore"):
         return np.nan_to_num((above - below) / (2 * step), posinf=0, neginf=0)
 
 
 def losses(
-    law_table: LawTable, problem: HeatProblem, phase: int, points: Array, time: float, temperature: Array
+    law_table: LawTable, problem: HeatProblem, phase: int, points: Array, times: Times, temperature: Array
 ) -> Array:
     """The terms with no time derivative: e_p T⁴ - q_p."""
-    return tabulated_sink(law_table, phase, temperature) - phase_source(problem, phase, points, time, temperature)
+    return tabulated_sink(law_table, phase, temperature) - phase_source(problem, phase, points, times, temperature)
 
 
 def sinks(
-    law_table: LawTable, problem: HeatProblem, points: Array, time: float, temperature: Array, rate: Array | float
+    law_table: LawTable, problem: HeatProblem, points: Array, times: Times, temperature: Array, rate: Array | float
 ) -> Array:
     """(phases, n): sink_p, where `rate` is dT/dt."""
     return np.array(
         [
             tabulated_sink(law_table, phase, temperature, rate)
-            - phase_source(problem, phase, points, time, temperature)
+            - phase_source(problem, phase, points, times, temperature)
             for phase in range(len(problem.phase_sources))
         ]
     )

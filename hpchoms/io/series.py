@@ -92,6 +92,11 @@ class Series:
         segment = self._segment(name)
         return segment[f"temperature_{number}"] if record.saved else segment["between"][row]
 
+    def sinks(self, number: int) -> Array | None:
+        """(phases, nodes): what multiplies the cell functions W_p at a step, in a macro series with shells."""
+        segment = self._segment(name := self._index[number][1])
+        return segment["sinks"][number - int(Path(name).stem)] if "sinks" in segment else None
+
     @cached_property
     def _index(self) -> list[tuple[Record, str, int]]:
         return list(self._entries())
@@ -115,32 +120,39 @@ class SeriesWriter:
         self._saved: list[tuple[int, float, str]] = list(stored.notes["saved"]) if stored else []
         self._records: list[Record] = []
         self._fields: dict[int, Array] = {}
+        self._sinks: list[Array] = []
 
     def write_mesh(self, notes: Mapping[str, Any]) -> None:
         on_root(self._comm, lambda: (self._folder / f"{self._stem}.steps").mkdir(exist_ok=True))
         write_mesh(self._folder / f"{self._stem}.h5", self._mesh, notes, indexed=self._history)
 
-    def add(self, record: Record, temperature: Array) -> None:
+    def add(self, record: Record, temperature: Array, sinks: Array | None = None) -> None:
         self._records.append(record)
+        if sinks is not None:
+            self._sinks.append(self._order.to_file(sinks.T.astype(np.float32)).T)
         if record.saved or self._history:
             self._fields[record.number] = self._order.to_file(temperature[: self._mesh.layout.owned]).copy()
 
     @property
     def full(self) -> bool:
         """Whether the waiting steps call for a checkpoint; the same on all ranks."""
-        size = 8 * len(self._fields) * self._order.total / self._comm.size
+        size = (8 * len(self._fields) + 4 * sum(map(len, self._sinks))) * self._order.total / self._comm.size
         return size > _BUFFER_BYTES or len(self._records) >= _BUFFER_STEPS
 
-    def checkpoint(self, states: Sequence[Array], notes: Mapping[str, Any]) -> None:
-        """Store the waiting steps, then the `states` and `notes` from which the solve can go on."""
+    def checkpoint(self, states: Sequence[Array], shells: Sequence[Array], notes: Mapping[str, Any]) -> None:
+        """Store the waiting steps, then the `states`, their `shells` and the `notes` from which the solve can go on."""
         if self._records:
             self._write_segment()
         notes = {**notes, "segments": self._segments, "saved": self._saved}
-        shapes = {"states": ((len(states), self._order.total), np.float64)}
+        shapes: dict[str, Any] = {"states": ((len(states), self._order.total), np.float64)}
+        if shells:
+            shapes["shells"] = ((len(shells), len(shells[0]), self._order.total), np.float64)
         with new_file(self._folder / f"{self._stem}.checkpoint.h5", self._comm, "checkpoint", shapes, notes) as file:
             for row, state in enumerate(states):
                 values = self._order.to_file(state[: self._mesh.layout.owned])
                 file.put("states", values[None], (row, self._order.rows.start))
+            for row, state in enumerate(shells):
+                file.put("shells", self._order.to_file(state.T).T[None], (row, 0, self._order.rows.start))
         self.write_index(notes["case"].get("title", ""))
 
     def write_index(self, title: str) -> None:
@@ -166,12 +178,16 @@ class SeriesWriter:
         nodes, start = self._order.total, self._order.rows.start
         shapes: dict[str, Any] = {f"temperature_{record.number}": ((nodes,), np.float64) for record in saved}
         shapes["between"] = ((len(between), nodes), np.float64)
+        if self._sinks:
+            shapes["sinks"] = ((len(self._sinks), len(self._sinks[0]), nodes), np.float32)
         notes = {"records": [asdict(record) for record in self._records]}
         with new_file(self._folder / name, self._comm, "steps", shapes, notes) as file:
             for record in saved:
                 file.put(f"temperature_{record.number}", self._fields[record.number], start)
             for row, values in enumerate(between):
                 file.put("between", values[None], (row, start))
+            if self._sinks:
+                file.put("sinks", np.array(self._sinks), (0, 0, start))
         self._segments.append(name)
         self._saved += [(record.number, record.time, name) for record in saved]
-        self._records, self._fields = [], {}
+        self._records, self._fields, self._sinks = [], {}, []

@@ -19,6 +19,7 @@ from hpchoms.io.hdf5 import Reader, new_file
 from hpchoms.mesh.distributed import DistributedMesh
 from hpchoms.mesh.partition import Piece, with_contacts
 from hpchoms.mesh.simplex import Contacts, Mesh, Note
+from hpchoms.mesh.topology import ranges
 from hpchoms.parallel.collective import share
 from hpchoms.parallel.router import Router, first_of, holders
 
@@ -181,8 +182,7 @@ def _members(runs: Array, total: int) -> Array:
 def _among(rows: Array, nodes: Array) -> tuple[Array, Array]:
     """Which of the rows, sorted by their first node, have only the ascending `nodes`; and their positions in those."""
     start, end = (np.searchsorted(rows[:, 0], nodes, side) for side in ("left", "right"))
-    counts = end - start
-    chosen = np.repeat(end - np.cumsum(counts), counts) + np.arange(counts.sum())
+    chosen = ranges(start, end - start)
     places = np.searchsorted(nodes, rows[chosen]).clip(max=len(nodes) - 1)
     inside = (nodes[places] == rows[chosen]).all(axis=1)
     return chosen[inside], places[inside].astype(np.int32)

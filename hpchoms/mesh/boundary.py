@@ -5,7 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from hpchoms.arrays import Array
-from hpchoms.mesh.simplex import SIDES, Mesh
+from hpchoms.case.sections.boundary import SIDES
+from hpchoms.mesh.simplex import Mesh
 from hpchoms.mesh.topology import find_rows, outer_facets, row_labels, tidy
 
 
@@ -17,12 +18,6 @@ def side_tags(points: Array, facets: Array, tolerance: float = 1e-6) -> Array:
             on_plane = np.abs(values - end) <= tolerance * np.ptp(values)
             tags[on_plane[facets].all(axis=1)] = 2 * axis + side
     return tags
-
-
-def facet_areas(corners: Array) -> Array:
-    """Of segments or triangles, given as (facets, dim, dim) coordinates."""
-    edges = corners[:, 1:] - corners[:, :1]
-    return np.linalg.norm(edges[:, 0] if edges.shape[1] == 1 else np.cross(edges[:, 0], edges[:, 1]) / 2, axis=1)
 
 
 def part_mesh(points: Array, elements: Array, phases: Array, groups: Mapping[str, Array]) -> Mesh:

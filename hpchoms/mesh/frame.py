@@ -91,6 +91,11 @@ class Cylindrical(Frame):
         hoop = np.cos(azimuth) * second - np.sin(azimuth) * first
         return np.stack([hoop, *(np.broadcast_to(axis, hoop.shape) for axis in along), outwards], axis=2) @ self.helix
 
+    def on_axis(self, points: Array) -> Array:
+        """The nearest points of the axis."""
+        along = self.basis[:, 2:]
+        return self.center + (points - self.center) @ along @ along.T
+
     def distances(self, points: Array) -> Array:
         """From the axis."""
         across = (points - self.center) @ self.basis

@@ -5,8 +5,6 @@ from hpchoms.errors import InputError
 ELEMENTS_ACROSS = 20  # of a part, where nothing gives a size
 MAX_NODES = 30_000_000
 MAX_VOXELS = 1024**3
-MAX_CUT_CELLS = 2000  # OpenCASCADE's time grows faster than their number
-
 # Nodes in a volume of size**dim, counted in Gmsh's meshes.
 _DENSITY = {2: 1.16, 3: 0.76}
 

@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 from hpchoms.arrays import Array
 from hpchoms.mesh.simplex import Contacts, Mesh, centres
-from hpchoms.mesh.topology import find_rows
+from hpchoms.mesh.topology import find_rows, z_order
 from hpchoms.parallel.collective import unlimited
 
 _LISTED = 1 << 18  # lattices are split by planes until a part is small enough to list cell by cell
@@ -49,12 +49,12 @@ def lattice_part(counts: Array, rank: int, ranks: int) -> Array:
     return cells[chosen]
 
 
-def scatter(comm: MPI.Intracomm, mesh: Mesh | None, period: Array | None = None) -> Piece:
-    """Split a mesh that rank 0 holds. With a `period`, files list its elements cell by cell. Collective."""
+def scatter(comm: MPI.Intracomm, mesh: Mesh | None) -> Piece:
+    """Split a mesh that rank 0 holds. Collective."""
     post = unlimited(comm)
     if mesh is None:
         return post.recv(source=0)
-    mesh = _along_curve(mesh, period)
+    mesh = _along_curve(mesh)
     parts = _parts(centres(mesh.points, mesh.elements), np.arange(len(mesh.elements)), comm.size)
     owner = np.empty(len(mesh.elements), np.int32)
     for rank, part in enumerate(parts):
@@ -114,23 +114,9 @@ def _parts(points: Array, chosen: Array, ranks: int) -> list[Array]:
     return _parts(points, first, left) + _parts(points, second, ranks - left)
 
 
-def _along_curve(mesh: Mesh, period: Array | None) -> Mesh:
+def _along_curve(mesh: Mesh) -> Mesh:
     """Renumber along a Z-order curve, so that neighbours in space are neighbours in memory."""
-    low = mesh.points.min(axis=0)
-    unit = np.ptp(mesh.points, axis=0).max() if period is None else period
-    origin = low if period is None else np.floor(low / period) * period
-    bits = 60 // mesh.dim
-    scale = 2.0 ** (bits - int(((mesh.points.max(axis=0) - origin) / unit).max() + 1).bit_length()) / unit
-
-    def order(points: Array) -> Array:
-        grid = np.maximum((points - origin) * scale, 0).astype(np.int64)
-        key = np.zeros(len(points), np.int64)
-        for bit in range(bits):
-            for axis in range(mesh.dim):
-                key |= (grid[:, axis] >> bit & 1) << (bit * mesh.dim + axis)
-        return np.argsort(key, kind="stable")
-
-    nodes, elements = order(mesh.points), order(centres(mesh.points, mesh.elements))
+    nodes, elements = z_order(mesh.points), z_order(centres(mesh.points, mesh.elements))
     new = np.empty(len(nodes), np.int32)
     new[nodes] = np.arange(len(nodes))
     return replace(

@@ -5,11 +5,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from hpchoms.arrays import Array
-
-SIDES = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax")
-
+from hpchoms.mesh import measure
 
 PERFECT = -1  # the interface of contact points that only join meshes whose nodes do not match
+LAYERED = -2  # that of a macro mesh's border in perfect contact, whose boundary layer resists
 
 
 @dataclass(frozen=True)
@@ -55,6 +54,15 @@ class Mesh:
     def dim(self) -> int:
         return int(self.points.shape[1])
 
+    def volumes(self) -> Array:
+        """The volume of the part that each element stands for. In 2D it is per unit of depth."""
+        return measure.volumes(self.points, self.elements)
+
+    def areas(self) -> Array:
+        """The surface of the part that each facet stands for, with the pores beside it."""
+        sizes = measure.areas(self.points, self.facets)
+        return sizes if self.facet_weights is None else sizes * self.facet_weights
+
     def part(self, elements: Array | slice, facets: Array) -> tuple["Mesh", Array]:
         """The mesh of some elements and facets (masks or indices), and the old numbers of its nodes."""
         kept = self.elements[elements]
@@ -78,11 +86,6 @@ class Mesh:
             facet_weights=None if self.facet_weights is None else self.facet_weights[facets],
         )
         return mesh, nodes
-
-
-def side_names(dim: int) -> dict[str, tuple[int, ...]]:
-    """The boundary names of a box whose facets are tagged 2 * axis + (0 low, 1 high)."""
-    return {"all": tuple(range(2 * dim))} | {name: (tag,) for tag, name in enumerate(SIDES[: 2 * dim])}
 
 
 def centres(points: Array, simplices: Array) -> Array:

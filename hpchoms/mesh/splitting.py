@@ -4,10 +4,12 @@ Each is cut from its lowest corner along one fixed direction. The diagonal of a 
 that face's shape, so neighbours agree on it, and so do opposite faces of a periodic cell.
 """
 
+from itertools import combinations
+
 import numpy as np
 
 from hpchoms.arrays import Array
-from hpchoms.mesh.topology import signed_volumes
+from hpchoms.mesh.measure import signed_volumes
 
 _DIRECTION = np.array([1.0, 0.7548776662, 0.5698402910])  # along which no two corners are likely to tie
 
@@ -17,6 +19,18 @@ _FACES: dict[str, list[tuple[int, ...]]] = {
     "wedge": [(0, 2, 1), (3, 4, 5), (0, 1, 4, 3), (1, 2, 5, 4), (2, 0, 3, 5)],
     "hexahedron": [(0, 3, 2, 1), (4, 5, 6, 7), (0, 1, 5, 4), (1, 2, 6, 5), (2, 3, 7, 6), (3, 0, 4, 7)],
 }
+# Uniform refinement, by the number of corners.
+# A simplex's corners come first, then its edges' midpoints in the order of `combinations`.
+CHILDREN: dict[int, list[tuple[int, ...]]] = {
+    2: [(0, 2), (2, 1)],
+    3: [(0, 3, 4), (3, 1, 5), (4, 5, 2), (3, 5, 4)],
+    4: [(0, 4, 5, 6), (4, 1, 7, 8), (5, 7, 2, 9), (6, 8, 9, 3), (4, 5, 6, 8), (4, 5, 7, 8), (5, 6, 8, 9), (5, 7, 8, 9)],
+}
+
+
+def with_midpoints(corners: Array) -> Array:
+    """Values at the corners of n simplices, (n, corners, k), and then at the midpoints that CHILDREN counts."""
+    return np.hstack([corners, corners[:, list(combinations(range(corners.shape[1]), 2))].mean(axis=2)])
 
 
 def heights(points: Array) -> Array:

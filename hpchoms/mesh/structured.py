@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import permutations
 
 import numpy as np
 from mpi4py import MPI
 
 from hpchoms.arrays import Array
+from hpchoms.case.walls import side_names
 from hpchoms.mesh.partition import Piece, lattice_part
-from hpchoms.mesh.simplex import Mesh, side_names
+from hpchoms.mesh.simplex import Mesh
 
 
 def unit_grid(divisions: Sequence[int]) -> Mesh:
@@ -26,6 +28,19 @@ def unit_grid(divisions: Sequence[int]) -> Mesh:
     tags = np.repeat(np.arange(2 * dim, dtype=np.int32), [len(side) for side in sides])
     phases = np.zeros(len(elements), np.int32)
     return Mesh(points, elements, phases, np.concatenate(sides), tags, side_names(dim))
+
+
+def mirrored_grid(divisions: int, dim: int) -> Mesh:
+    """The same with its diagonals mirrored in the middle planes, so that its lumped volumes lean to no side."""
+    grid, shape = unit_grid([divisions] * dim), (divisions + 1,) * dim
+
+    def mirrored(simplices: Array) -> Array:
+        corners = np.stack(np.unravel_index(simplices, shape), axis=-1)
+        low, high = corners.min(axis=1, keepdims=True), corners.max(axis=1, keepdims=True)
+        corners = np.where(2 * low >= divisions, low + high - corners, corners)
+        return np.ravel_multi_index(tuple(np.moveaxis(corners, -1, 0)), shape).astype(np.int32)
+
+    return replace(grid, elements=mirrored(grid.elements), facets=mirrored(grid.facets))
 
 
 def grid_piece(divisions: Array, comm: MPI.Intracomm) -> Piece:

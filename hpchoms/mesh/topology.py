@@ -1,19 +1,9 @@
-"""Whole-array operations on simplices: volumes, outer facets, coincident points, renumbering."""
-
-from math import factorial
+"""Whole-array operations on simplices: outer facets, coincident points, renumbering."""
 
 import numpy as np
 
 from hpchoms.arrays import Array
-
-
-def signed_volumes(points: Array, elements: Array) -> Array:
-    edges = [points[corner] - points[elements[:, 0]] for corner in elements.T[1:]]
-    if len(edges) == 2:
-        determinant = edges[0][:, 0] * edges[1][:, 1] - edges[0][:, 1] * edges[1][:, 0]
-    else:
-        determinant = np.einsum("ij,ij->i", np.cross(edges[0], edges[1]), edges[2])
-    return determinant / factorial(len(edges))
+from hpchoms.mesh.measure import signed_volumes
 
 
 def row_labels(rows: Array) -> Array:
@@ -63,7 +53,7 @@ def tidy(points: Array, elements: Array, phases: Array) -> tuple[Array, Array, A
     Also returns the new number of each old node, -1 for those dropped.
     """
     used = np.flatnonzero(np.bincount(elements.ravel(), minlength=len(points)))
-    used = used[_z_order(points[used])]
+    used = used[z_order(points[used])]
     numbers = np.full(len(points), -1, np.int32)
     numbers[used] = np.arange(len(used))
     points, elements = np.ascontiguousarray(points[used], np.float64), np.sort(numbers[elements], axis=1)
@@ -74,11 +64,19 @@ def tidy(points: Array, elements: Array, phases: Array) -> tuple[Array, Array, A
     return points, elements, phases[order].astype(np.int32), numbers
 
 
-def _z_order(points: Array) -> Array:
+def z_order(points: Array) -> Array:
+    """The order of the points along a curve that fills space."""
     bits, dim = 16, points.shape[1]
     shifted = points - points.min(axis=0)
-    grid = np.rint(shifted / shifted.max() * (2**bits - 1)).astype(np.int64)
+    grid = np.rint(shifted / (shifted.max() or 1) * (2**bits - 1)).astype(np.int64)
     keys = np.zeros(len(points), np.int64)
     for bit in range(bits):
         keys |= ((grid >> bit) & 1) @ (1 << (dim * bit + np.arange(dim)[::-1]))
     return np.argsort(keys, kind="stable")
+
+
+def ranges(starts: Array, counts: Array) -> Array:
+    """The runs of `counts` successive numbers from each of the `starts`, one after another."""
+    result = np.repeat((starts + counts - np.cumsum(counts)).astype(starts.dtype), counts)
+    result += np.arange(len(result), dtype=result.dtype)
+    return result

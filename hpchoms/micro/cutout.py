@@ -8,8 +8,8 @@ import numpy as np
 from hpchoms.arrays import Array
 from hpchoms.errors import InputError, option
 from hpchoms.fem.locate import Stencil, touching
+from hpchoms.fine.lattice import SLACK, Band
 from hpchoms.mesh.simplex import Mesh
-from hpchoms.model.lattice import SLACK, Slab
 from hpchoms.model.part import PartSolution
 from hpchoms.model.region import Microstructure
 
@@ -17,7 +17,7 @@ _HAIR = 1e-9  # of the period: keeps a cutting plane off the nodes
 
 
 @dataclass(frozen=True, eq=False)
-class Section:
+class Intersection:
     """Simplices whose nodes are a stencil on a mesh, each inside one of its elements."""
 
     stencil: Stencil
@@ -79,18 +79,18 @@ class Cutout:
         planes = tuple((normal, float((on + inwards) @ normal)) for normal in normals)
         return cls(low, high, planes, between, hair)
 
-    def slabs(self, region: Microstructure) -> list[Slab]:
+    def bands(self, region: Microstructure) -> list[Band]:
         """What a cell of the region must meet. One that only touches a bound does not."""
         slack = SLACK * region.period.min()
         return [
-            *(Slab(normal, offset, offset) for normal, offset in self.planes),
-            *(Slab(direction, start + slack, end - slack) for direction, start, end in self.between),
+            *(Band(normal, offset, offset) for normal, offset in self.planes),
+            *(Band(direction, start + slack, end - slack) for direction, start, end in self.between),
         ]
 
-    def section(self, mesh: Mesh) -> Section:
+    def section(self, mesh: Mesh) -> Intersection:
         """Elements are cut by the planes, and kept whole where they reach between the bounds."""
         nodes = np.arange(len(mesh.points))
-        part = Section(
+        part = Intersection(
             Stencil.at_nodes(nodes), np.ascontiguousarray(mesh.elements, np.int32), np.arange(len(mesh.elements))
         )
         for normal, offset in self.planes:
@@ -107,7 +107,7 @@ class Cutout:
         if kept.all() and not self.planes:
             return part
         used, simplices = np.unique(part.simplices[kept], return_inverse=True)
-        return Section(
+        return Intersection(
             part.stencil[used],
             simplices.reshape(-1, part.simplices.shape[1]).astype(np.int32),
             part.parents[kept],
@@ -135,7 +135,7 @@ _CUTS = {
 }
 
 
-def _cut(part: Section, height: Array) -> Section:
+def _cut(part: Intersection, height: Array) -> Intersection:
     corners = part.simplices.shape[1]
     below = height[part.simplices] < 0
     counts = below.sum(axis=1)
@@ -150,4 +150,4 @@ def _cut(part: Section, height: Array) -> Section:
     s = (height[edges[:, 0]] / (height[edges[:, 0]] - height[edges[:, 1]]))[:, None]
     start, end = part.stencil[edges[:, 0]], part.stencil[edges[:, 1]]
     stencil = Stencil(np.hstack([start.nodes, end.nodes]), np.hstack([(1 - s) * start.weights, s * end.weights]))
-    return Section(stencil, simplices.reshape(-1, corners - 1).astype(np.int32), np.concatenate(parents))
+    return Intersection(stencil, simplices.reshape(-1, corners - 1).astype(np.int32), np.concatenate(parents))

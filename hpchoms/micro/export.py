@@ -13,7 +13,7 @@ from hpchoms.fem.geometry import integrals
 from hpchoms.heat.operator import heat_flux
 from hpchoms.io.fields import FLUX, field_file
 from hpchoms.mesh.simplex import Mesh, centres
-from hpchoms.micro.cutout import Cutout, Section
+from hpchoms.micro.cutout import Cutout, Intersection
 from hpchoms.micro.patch import Batch, batches, filled
 from hpchoms.micro.polish import Polisher
 from hpchoms.micro.reconstruct import FIELDS, Fields
@@ -121,7 +121,7 @@ def _fields(patch: Batch | _Plain, steps: Sequence[int], polisher: Polisher | No
 
 def _pieces(
     solution: PartSolution, cutout: Cutout | None, comm: MPI.Intracomm, tiled: bool
-) -> Iterator[tuple[Batch | _Plain, Section | None]]:
+) -> Iterator[tuple[Batch | _Plain, Intersection | None]]:
     for patch in _patches(solution, cutout, comm, tiled):
         section = cutout.section(patch.mesh) if cutout else None
         if section is None or len(section.simplices):
@@ -138,9 +138,7 @@ def _patches(
         near = plain.elements_near(low[None], high[None])
         jobs += [(plain, stretch) for stretch in np.array_split(near, len(near) // _PLAIN_ELEMENTS + 1) if len(stretch)]
     for region in solution.microstructures:
-        cells = solution.cellular.lattices[region.number].distinct(
-            region.lattice.cells(cutout.slabs(region) if cutout else ())
-        )
+        cells = region.lattice.cells(cutout.bands(region) if cutout else ())
         jobs += [(region, batch) for batch in batches(region, cells, MPI.COMM_SELF, tiled=tiled)]
     for owner, group in groupby(jobs[share(len(jobs), comm)], key=lambda job: job[0]):
         mine = [items for _, items in group]

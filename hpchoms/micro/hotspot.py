@@ -19,15 +19,16 @@ from hpchoms.micro.polish import Polisher
 from hpchoms.micro.readings import TIE, Peak, PeakFinder, by_phase
 from hpchoms.micro.reconstruct import FIELDS, Sampler
 from hpchoms.micro.screening import Screening
+from hpchoms.model.part import PartSolution
 from hpchoms.model.region import Microstructure, RegionSolution
-from hpchoms.model.window import cells_at
 from hpchoms.parallel.collective import largest
 from hpchoms.parallel.progress import Progress
 
 _CANDIDATES = 4  # cells to start from, for each phase and for the macro field itself
 _LARGE_CELL = 100_000  # nodes; then the search starts from the best candidates alone
 _MOST_AHEAD = 24  # steps that are polished after a summit
-_GAIN = 10 * TIE  # of the temperature: what a neighbour must add for the search to move on
+_BETWEEN = 12  # places along an edge, at which T0 is looked at between its nodes
+_GAIN = 10  # ties: what a neighbour must add for the search to move on
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ class HotSpots:
 
 def find_hot_spots(polisher: Polisher, screening: Screening, memo: Memo, comm: MPI.Intracomm) -> HotSpots:
     solution = polisher.solution
-    tie = TIE * max(map(abs, solution.range)) + 1e-300
+    tie = TIE * np.ptp(solution.range) + 1e-300
     hottest = _latest_best(np.array([record.highest for record in solution.records]), tie)
     highest, search = screening.highest(), _Search(polisher, memo, comm)
     candidates, climbs = cache(screening.candidates), []
@@ -68,8 +69,8 @@ def find_hot_spots(polisher: Polisher, screening: Screening, memo: Memo, comm: M
             square = solution.case.domain and solution.case.domain.box and region.frame.identity
             wanted = _CANDIDATES * (1 if square else 4) if region.library.nodes < _LARGE_CELL else 1
             points = np.array([found.position for found in candidates(step, wanted) if found.region is region])
-            for visited in search.climb(region, np.unique(cells_at(region, points), axis=0), span):
-                progress.update(done / len(climbs), f"{visited} cells polished")
+            for visited in search.climb(region, np.unique(region.lattice.cells_holding(points), axis=0), span):
+                progress.update((done + visited / (visited + len(points))) / len(climbs), f"{visited} cells polished")
     # A region that is only a sliver of a cell has no elements.
     for own in solution.plain_regions if search.final else solution.regions:
         phase = int(own.fractions.argmax())
@@ -87,10 +88,25 @@ def visit(polisher: Polisher, region: Microstructure, cells: Array, steps: Seque
         for step, (fields, polished) in zip(steps, polisher.polish(batch, steps), strict=True):
             if step == solution.last:
                 unpolished = np.maximum(unpolished, np.max(fields, axis=1))
-            for peak, node in finder.local(solution.times[step], polished):
+            for peak, node in finder.local(solution.times[step], polished, float(np.ptp(solution.range))):
                 cell = tuple(batch.cells[batch.copies.node_cells[node]].tolist())
                 spots.append(Spot(**vars(peak), step=step, region=region.number, cell=cell))
     return Visit(comm.allreduce(spots), largest(comm, unpolished).tolist())
+
+
+def between_nodes(solution: PartSolution, step: int, comm: MPI.Intracomm) -> float:
+    """The highest T0, by the quadratics round each plain region's hottest node."""
+    mesh, field, best = solution.mesh, solution.series.field(step), -np.inf
+    shares = np.indices([_BETWEEN + 1] * mesh.dim).reshape(mesh.dim, -1).T
+    shares = np.column_stack([shares, _BETWEEN - shares.sum(axis=1)]) / _BETWEEN
+    for region in solution.plain_regions:
+        node = region.hottest_node(step, comm)
+        best, point = max(best, field[node]), mesh.points[[node]]
+        if not solution.is_initial(step):
+            near = mesh.elements[region.elements_near(point, point)]
+            places = shares[shares[:, -1] >= 0] @ mesh.points[near[(near == node).any(axis=1)]]
+            best = max(best, Sampler.at(region, places.reshape(-1, mesh.dim)).fields(step).homogenized.max())
+    return float(best)
 
 
 def _latest_best(series: Array, tie: float) -> int:
@@ -128,13 +144,14 @@ class _Search:
     def add(self, region: RegionSolution, phase: int, step: int, position: Array, temperature: float) -> None:
         """A peak of T0 itself."""
         shift, time = float(Sampler.at(region, position[None]).shift(step)[0]), float(self._solution.times[step])
-        self._keep([Spot(temperature + shift, tuple(position.tolist()), phase, time, step, region.number, ())])
+        tie = TIE * float(np.ptp(self._solution.range))
+        self._keep([Spot(temperature + shift, tuple(position.tolist()), phase, time, tie, step, region.number, ())])
         if step == self._solution.last:
             self.unpolished = np.maximum(self.unpolished, temperature)
 
     def climb(self, region: Microstructure, cells: Array, steps: list[int]) -> Iterable[int]:
         """Goes on until no neighbour of a best cell is hotter. Yields how many cells it has polished."""
-        first, end = region.lattice.first, region.lattice.end
+        first, end = region.lattice.extent
         moves = [sign * unit for sign, unit in product((-1, 1), np.eye(len(first), dtype=int))]
         seen: set[tuple[int, ...]] = set()
         best: dict[int, Spot] = {}
@@ -145,7 +162,7 @@ class _Search:
             gains = [
                 spot
                 for phase, spot in by_phase(found.spots).items()
-                if phase not in best or spot.temperature > best[phase].temperature + _GAIN * abs(spot.temperature)
+                if phase not in best or spot.temperature > best[phase].temperature + _GAIN * spot.tie
             ]
             best, self.unpolished = (
                 by_phase([*best.values(), *found.spots]),

@@ -8,8 +8,7 @@ from mpi4py import MPI
 from hpchoms.arrays import Array
 from hpchoms.parallel.collective import largest
 
-# The feedback's own model, a lag and a damping of the phases' means, is no better than a tenth of the shift.
-_RELATIVE = 0.02
+_RELATIVE = 0.02  # they only choose the steps to polish
 _NEGLIGIBLE = 1e-4  # of the span of temperatures: a hundredth of the default accuracy.tolerance
 _LONGEST = 16  # steps; it bounds what is kept in memory, and what a sample of nodes can overlook
 _GROWTH = 2  # of one interval over the last, below which BDF2 stays stable

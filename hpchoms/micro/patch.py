@@ -9,11 +9,11 @@ import numpy as np
 from mpi4py import MPI
 
 from hpchoms.arrays import Array
-from hpchoms.cutting.cells import cut_copies
-from hpchoms.cutting.copies import Copies
-from hpchoms.cutting.joining import Selection
-from hpchoms.cutting.numbering import UNUSED
 from hpchoms.fem.locate import Locator, Stencil, bounds
+from hpchoms.fine.cells import cut_copies
+from hpchoms.fine.copies import Copies
+from hpchoms.fine.joining import Selection
+from hpchoms.fine.numbering import UNUSED
 from hpchoms.mesh.distributed import distribute
 from hpchoms.mesh.layout import Layout
 from hpchoms.mesh.simplex import Mesh
@@ -124,7 +124,7 @@ class Batch:
 
 def _window(region: RegionSolution, copies: Copies) -> Window:
     low, high = bounds(copies.mesh.points)
-    margin = copies.lattice.element_size + copies.lattice.outline.bulge
+    margin = copies.lattice.element_size + copies.lattice.surface.bulge
     return Window.around(region, low[None] - margin, high[None] + margin)
 
 
@@ -153,7 +153,7 @@ def windowed(solution: PartSolution, region: Microstructure, mine: list[Array]) 
     if not mine:
         return
     together = max(_WINDOW_NODES // (len(mine[0]) * len(region.library.mesh.points)), 1)
-    margin = 0.1 + solution.cellular.lattices[region.number].outline.bulge / region.period.min()
+    margin = 0.1 + region.lattice.surface.bulge / region.period.min()
     for first in range(0, len(mine), together):
         cells = np.concatenate(mine[first : first + together])
         window = Window.around(region, *region.lattice.boxes(cells, margin=margin))

@@ -1,6 +1,6 @@
-"""Polishing: the true nonlinear equation on a patch of cells, with the multi-scale field on its open faces.
+"""Polishing, or submodelling: the true nonlinear equation on a patch of cells, with the multi-scale field on its faces.
 
-The faces are shifted by the micro field's `feedback`; on the part's boundary a patch takes the real condition.
+On the part's boundary a patch takes the real condition.
 It starts some steps back from the multi-scale field, whose error there fades as the product of
 1 / (1 + dt / tau), with tau the patch's slowest time.
 """
@@ -12,19 +12,20 @@ import numpy as np
 from mpi4py import MPI
 
 from hpchoms.arrays import Array
-from hpchoms.cutting.numbering import UNUSED
-from hpchoms.heat.conditions import Conditions, StepLoads, temperatures
+from hpchoms.fine.numbering import UNUSED
+from hpchoms.heat.conditions import Conditions, StepLoads
 from hpchoms.heat.law_table import PhaseTabulator
 from hpchoms.heat.operator import Operator
-from hpchoms.heat.runaway import Runaway
+from hpchoms.heat.runaway import NoConvergence, Runaway
+from hpchoms.heat.simulation import Simulation, initial_field
 from hpchoms.heat.solver_options import SolverOptions
-from hpchoms.heat.stepper import NoConvergence, Stepper
 from hpchoms.mesh.frame import Cylindrical
 from hpchoms.micro.patch import Batch, Patch
 from hpchoms.micro.reconstruct import Fields, Sampler
 from hpchoms.model.part import PartSolution
 from hpchoms.offline.modes import CellScales
 from hpchoms.parallel.collective import summed
+from hpchoms.parts.loads import Times
 
 _FORGOTTEN = 0.01  # of the error at the start
 _MOST_STEPS = 60  # of a cell's history; past that, the older ones are taken several at a time
@@ -36,9 +37,9 @@ class Polisher:
 
     tiled = False  # whether batches should keep the cells of a tile together
 
-    def __init__(self, solution: PartSolution, scales: Mapping[int, CellScales], *, feedback: bool = True) -> None:
+    def __init__(self, solution: PartSolution, scales: Mapping[int, CellScales]) -> None:
         """`scales` are those of each microstructure, by its region's number."""
-        self.solution, self.scales, self.feedback = solution, scales, feedback
+        self.solution, self.scales = solution, scales
         self.options = SolverOptions.of(solution.case, "polish")
         self.failed = self.ran_away = 0  # cells left with the second-order field
         self._operators: dict[tuple[int, int], Operator] = {}
@@ -68,14 +69,37 @@ class Polisher:
         Collective over the patch's layout.
         """
         solution = self.solution
-        faded = np.append(0, np.cumsum(np.log1p(np.diff(solution.times) / (memory + 1e-200))))
-        run = _Run(self, patch, operator)
+        tabulator, problem = solution.tabulator, solution.problem
+        if patch.layout.comm.size > 1:
+            # Each rank has widened the shared one as far as its own cells needed.
+            tabulator = PhaseTabulator(problem.phase_laws, *solution.lawful_range, strict=False)
+        simulation = Simulation(
+            problem,
+            patch.mesh,
+            patch.layout,
+            tabulator=tabulator,
+            options=self.options,
+            operator=operator,
+            held=patch.held,
+        )
+        stepper, faces, now = simulation.stepper, _DirichletData(self, patch, simulation.conditions), -1
+        stepper.loads, stepper.reached = faces.loads, solution.range
         try:
             for step in steps:
-                run.reach(_history(faded, step, most_steps))
-                yield np.clip(run.stepper.states[-1].temperature, *solution.limits(step))
+                first, *later = history(solution.times, memory, step, most_steps)
+                if now < first:
+                    faces.move(first, afresh=True)
+                    everywhere = np.ones(patch.layout.size, bool)
+                    initial = initial_field(problem, patch.mesh.points) if solution.is_initial(first) else None
+                    simulation.start(
+                        solution.times[first], _Field(self, patch, everywhere)(first) if initial is None else initial
+                    )
+                for _ in simulation.steps(faces.move(one) for one in later if one > now):
+                    pass
+                now = step
+                yield np.clip(stepper.states[-1].temperature, *solution.limits(step))
         finally:
-            run.stepper.close()
+            stepper.close()
 
     def sample(self, batch: Batch, points: Array, owners: Array, steps: Sequence[int]) -> Iterator[Array]:
         """For each step, (4, points): the reconstructed and polished fields. The arguments are those of `Batch.at`."""
@@ -111,8 +135,9 @@ class Polisher:
         return operator
 
 
-def _history(faded: Array, step: int, most: int) -> list[int]:
-    """The steps from which, and through which, `step` is reached."""
+def history(times: Array, memory: float, step: int, most: int) -> list[int]:
+    """The steps from which, and through which, a patch with that `memory` reaches `step`."""
+    faded = np.append(0, np.cumsum(np.log1p(np.diff(times[: step + 1]) / (memory + 1e-200))))
     back = step - max(int(np.searchsorted(faded, faded[step] + np.log(_FORGOTTEN))) - 1, 0)
     if back <= most:
         return list(range(step - back, step + 1))
@@ -121,16 +146,16 @@ def _history(faded: Array, step: int, most: int) -> list[int]:
 
 
 def unpolished(sampler: Sampler, step: int) -> Array:
-    """What `Polisher.sample` gives, in a plain region: there only the neighbours' feedback refines T0."""
+    """What `Polisher.sample` gives, in a plain region: there is nothing to polish."""
     fields = sampler.fields(step)
     return np.vstack([*fields, np.clip(fields.second_order + sampler.shift(step), *sampler.region.limits(step))])
 
 
-class FaceData:
+class _Field:
     """The multi-scale field at some nodes of a patch, as polishing takes it, at steps that only go forwards.
 
-    A face may cut a fibre. So the second-order part is lagged by the cell time and damped by the cell's own
-    radiation, as the true field is.
+    A face may cut a fibre. With no shells to do that, the second-order part is lagged by the cell time and damped by
+    the cell's own radiation, as the true field is.
     """
 
     def __init__(self, polisher: Polisher, patch: Patch, wanted: Array) -> None:
@@ -148,62 +173,38 @@ class FaceData:
         gap, self._time = np.inf if afresh else solution.times[step] - self._time, solution.times[step]
         for index, (sampler, nodes) in enumerate(self._sources):
             scales, fields = self._polisher.scales.get(sampler.region.number, _PLAIN), sampler.fields(step)
+            scales = scales if sampler.region.stored_sinks(step) is None else _PLAIN
             heat = np.abs(fields.second_order / (solution.range[1] or 1.0)) ** 3
             damped = (fields.second_order - fields.first_order) / (1 + scales.radiation * heat)
             keep = scales.time / (scales.time + gap)
             self._bumps[index] = keep * self._bumps[index] + (1 - keep) * damped
-            result[nodes] = fields.first_order + self._bumps[index]
-            if self._polisher.feedback:
-                result[nodes] += sampler.shift(step)
+            result[nodes] = fields.first_order + self._bumps[index] + sampler.shift(step)
         self._layout.update(result)
         return result
 
 
-class _Run:
-    """One patch on its way through time."""
+class _DirichletData:
+    """That field on a patch's open faces, among its loads."""
 
-    def __init__(self, polisher: Polisher, patch: Patch, operator: Operator | None) -> None:
-        self._polisher, self._solution, self._patch = polisher, polisher.solution, patch
-        problem, tabulator = self._solution.problem, self._solution.tabulator
-        if patch.layout.comm.size > 1:
-            # Each rank has widened the shared one as far as its own cells needed.
-            tabulator = PhaseTabulator(problem.phase_laws, *self._solution.lawful_range, strict=False)
-        self._conditions = Conditions(problem, patch.mesh, patch.layout, held=patch.held)
-        self.stepper = Stepper(
-            problem, patch.mesh, patch.layout, tabulator, self._conditions, polisher.options, operator
+    def __init__(self, polisher: Polisher, patch: Patch, conditions: Conditions) -> None:
+        self._times, self._conditions, self._field = (
+            polisher.solution.times,
+            conditions,
+            _Field(polisher, patch, patch.held),
         )
-        self._faces = FaceData(polisher, patch, patch.held)
-        self._everywhere: FaceData | None = None
-        self._nodes = self._conditions.fixed_nodes
-        self._now = self._before = (-1, np.empty(0))  # a step, and the data at the fixed nodes
+        self._now = self._before = (0.0, np.empty(0))  # a time, and the values at the fixed nodes
 
-    def reach(self, history: list[int]) -> None:
-        """Step to the last of `history`, starting afresh at its first unless that is passed already."""
-        solution, stepper = self._solution, self.stepper
-        if self._now[0] < history[0]:
-            self._move(history[0], afresh=True)
-            stepper.begin(solution.times[history[0]], self._start(history[0]), self._load)
-            if solution.case.time is None:
-                stepper.begin(0.0, stepper.steady().temperature)
-        for step in history:
-            if step > self._now[0]:
-                self._move(step)
-                for _ in stepper.advance(solution.times[step]):
-                    pass
+    def move(self, step: int, *, afresh: bool = False) -> float:
+        """Take the values of a step, and return its time."""
+        values = self._field(step, afresh=afresh)[self._conditions.fixed_nodes]
+        self._before, self._now = self._now, (float(self._times[step]), values)
+        return self._now[0]
 
-    def _start(self, step: int) -> Array:
-        solution, patch = self._solution, self._patch
-        if solution.is_initial(step) and solution.case.initial_temperature is not None:
-            return np.array(temperatures(solution.problem, solution.case.initial_temperature, patch.mesh.points))
-        self._everywhere = self._everywhere or FaceData(self._polisher, patch, np.ones(patch.layout.size, bool))
-        return self._everywhere(step, afresh=True)
-
-    def _move(self, step: int, *, afresh: bool = False) -> None:
-        self._before, self._now = self._now, (step, self._faces(step, afresh=afresh)[self._nodes])
-
-    def _load(self, time: float) -> StepLoads:
-        load, times, (step, values) = self._conditions.at(time), self._solution.times, self._now
-        if time != times[step]:  # a step that had to be cut
-            earlier, before = self._before
-            values = before + (time - times[earlier]) / (times[step] - times[earlier]) * (values - before)
-        return replace(load, fixed_values=np.where(self._conditions.prescribed[self._nodes], load.fixed_values, values))
+    def loads(self, times: Times) -> StepLoads:
+        conditions, (start, before), (end, values) = self._conditions, self._before, self._now
+        if times[-1] != end:  # a step that had to be cut
+            values = before + (times[-1] - start) / (end - start) * (values - before)
+        own = conditions.at(times)
+        return replace(
+            own, fixed_values=np.where(conditions.prescribed[conditions.fixed_nodes], own.fixed_values, values)
+        )

@@ -11,7 +11,6 @@ from hpchoms.micro.patch import batches, windowed
 from hpchoms.micro.polish import Polisher, unpolished
 from hpchoms.micro.reconstruct import FIELDS, Sampler
 from hpchoms.model.part import PartSolution
-from hpchoms.model.window import cells_at
 from hpchoms.parallel.collective import largest, share
 
 
@@ -29,7 +28,7 @@ def sample_points(polisher: Polisher, points: Array, steps: Sequence[int], comm:
                 result[row][:, own] = unpolished(sampler, steps[row])
     for region in solution.microstructures:
         if len(own := np.flatnonzero(numbers == region.number)):
-            cells = cells_at(region, points[own])
+            cells = region.lattice.cells_holding(points[own])
             mine = batches(region, np.unique(cells, axis=0), comm, tiled=polisher.tiled)
             for batch in windowed(solution, region, mine):
                 owners = positions_in(batch.cells, cells)
@@ -52,5 +51,5 @@ def in_pores(solution: PartSolution, points: Array) -> Array:
     numbers = solution.region_of(points).numbers
     for region in solution.microstructures:
         if len(own := np.flatnonzero(numbers == region.number)):
-            result[own] = region.places(points[own], cells_at(region, points[own])).phases < 0
+            result[own] = region.places(points[own], region.lattice.cells_holding(points[own])).phases < 0
     return result

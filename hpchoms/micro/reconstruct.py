@@ -59,16 +59,18 @@ class Sampler:
         return Fields(*np.clip(result, *self.region.limits(step), out=result))
 
     def shift(self, step: int) -> Array:
-        """(n,): what the micro field's feedback adds to T0."""
+        """(n,): that of `MacroSolution.shift`."""
         return self.macro(self.region.macro.shift(step, self.window.numbers))
 
     def state(self, step: int) -> MacroState:
         """T0, its derivatives along the region's axes, and each phase's sink."""
         macro, window = self.region.macro, self.window
         at = interpolate(window.rings.points, window.state(step), self.macro, quadratic=self._quadratic)
-        taken = sinks(
-            macro.tabulator.law_table, macro.problem, self._points, macro.times[step], at.temperature, at.rate
-        )
+        if (stored := self.region.stored_sinks(step)) is not None:
+            taken = self.macro(stored[:, window.numbers].T).T
+        else:
+            times = macro.scheme_times(step)
+            taken = sinks(macro.tabulator.law_table, macro.problem, self._points, times, at.temperature, at.rate)
         return MacroState(at.temperature, self._axes.derivatives(at.derivatives), taken)
 
     @cached_property

@@ -1,10 +1,9 @@
-"""A pass over the macro nodes: how hot each phase gets in a cell there, at most and on average.
+"""A pass over the macro nodes: how hot each phase gets in a cell there.
 
 All nodes are evaluated at the key steps only. Those are chosen by a sample of the nodes, which is evaluated at
 every step, so that what lies between two key steps follows by linear interpolation.
 """
 
-from collections.abc import Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -12,7 +11,6 @@ import numpy as np
 from mpi4py import MPI
 
 from hpchoms.arrays import Array
-from hpchoms.fem.geometry import lumped, volumes
 from hpchoms.micro.key_steps import choose_key_steps
 from hpchoms.model.derivatives import Derivatives
 from hpchoms.model.expansion import PhaseLevels
@@ -25,7 +23,7 @@ HOMOGENIZED = -1  # in place of a phase: T0 itself
 _SAMPLED_SHARE = 1 / 48  # of the nodes: one in a block of under four a side in 3D, and of seven in 2D
 _LEAST_SAMPLED = 800
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly, and fall into step with no grid
-_TIE = 1e-4  # of the temperature: scores that are closer differ by the solver's noise, and the first node wins
+_TIE = 2e-4  # of the span of temperatures: scores that are closer differ by the solver's noise, and the first node wins
 
 
 class Candidate(NamedTuple):
@@ -54,12 +52,6 @@ class RegionShare:
             return self._owned
         return self.window.numbers[self.window.core]
 
-    @cached_property
-    def volumes(self) -> Array:
-        """What each node stands for within the region."""
-        mesh = self.window.rings
-        return lumped(mesh.elements, volumes(mesh.points, mesh.elements), len(mesh.points))[self.window.core]
-
     def temperature(self, step: int) -> Array:
         return self.region.macro.series.field(step)[self.nodes]
 
@@ -72,7 +64,6 @@ class Screening:
         self.solution, self._comm, total = solution, comm, len(solution.mesh.points)
         self.nodes = np.arange(total)[share(total, comm)] if owned is None else np.sort(owned).astype(np.int64)
         self.shares = {region.number: RegionShare(region, self.nodes) for region in solution.regions}
-        self._peaks: dict[int, Array] = {}  # by key step: (microstructures, phases) on this rank
         # By region number and step, on this rank: each phase's peak among the sampled nodes, and last that of T0.
         shape = (solution.last + 1, len(solution.case.phases) + 1)
         self._sampled = {region.number: np.full(shape, -np.inf) for region in solution.microstructures}
@@ -89,9 +80,9 @@ class Screening:
             record = solution.records[step]
             result = [np.array([record.lowest, record.highest])]
             for region, sample in zip(solution.microstructures, samples, strict=True):
-                temperature, (means, peaks) = self._levels(region, sample, step)
+                temperature, (_, peaks) = self._levels(region, sample, step)
                 present, tops = region.fractions > 0, self._sampled[region.number][step]
-                result += [temperature, means[present], peaks[present]]
+                result += [temperature, peaks[present]]
                 tops[:-1], tops[-1] = (
                     (temperature + peaks).max(axis=1, initial=-np.inf),
                     temperature.max(initial=-np.inf),
@@ -100,16 +91,12 @@ class Screening:
 
         return choose_key_steps(solution.times, signals, solution.range[1] - solution.range[0], self._comm)
 
-    def sweep(self) -> Iterator[tuple[int, dict[int, Array]]]:
-        """Each key step, with the phases' means less T0: (phases, nodes of its share) by microstructure's number."""
-        for step in self.key_steps:
-            means, peaks = {}, []
-            for region in self.solution.microstructures:
-                temperature, levels = self._levels(region, self.shares[region.number].window.derivatives, step)
-                means[region.number] = levels.means
-                peaks.append((temperature + levels.peaks).max(axis=1, initial=-np.inf))
-            self._peaks[step] = np.array(peaks)
-            yield step, means
+    def _peaks(self, step: int) -> Array:
+        """(microstructures, phases), on this rank."""
+        found = (
+            self._levels(one, self.shares[one.number].window.derivatives, step) for one in self.solution.microstructures
+        )
+        return np.array([(macro + levels.peaks).max(axis=1, initial=-np.inf) for macro, levels in found])
 
     def highest(self) -> dict[int, Array]:
         """By region number, (phases, steps): the peak of the second-order field; -inf for a phase that it lacks."""
@@ -119,10 +106,7 @@ class Screening:
         if not solution.microstructures:
             return result
         keys = self.key_steps
-        if len(self._peaks) < len(keys):
-            for _ in self.sweep():
-                pass
-        peaks = largest(self._comm, [self._peaks[step] for step in keys])
+        peaks = largest(self._comm, [self._peaks(step) for step in keys])
         for region, at_keys in zip(solution.microstructures, peaks.transpose(1, 2, 0), strict=True):
             macro, sampled = self._hottest(region), largest(self._comm, self._sampled[region.number]).T
             result[region.number] = rows = np.full((len(at_keys), len(macro)), -np.inf)
@@ -148,7 +132,7 @@ class Screening:
             scores = dict(enumerate(temperature + levels.peaks)) | {HOMOGENIZED: temperature}
             # A node on a face between cells counts to the lower one, whatever the round-off.
             cells = np.floor(region.lattice.coordinates(solution.mesh.points[own.nodes]) - 1e-5)
-            cells = np.clip(cells, region.lattice.first, region.lattice.end - 1)
+            cells = np.clip(cells, region.lattice.extent[0], region.lattice.extent[1] - 1)
             for phase in (*np.flatnonzero(region.fractions).tolist(), HOMOGENIZED):
                 result += self._best(own, phase, scores[phase], cells, count)
         return result
@@ -177,7 +161,7 @@ class Screening:
         return largest(self._comm, [own.temperature(step).max(initial=-np.inf) for step in steps])
 
     def _best(self, own: RegionShare, phase: int, scores: Array, cells: Array, count: int) -> list[Candidate]:
-        tie = _TIE * max(map(abs, self.solution.range)) + 1e-300
+        tie = _TIE * np.ptp(self.solution.range) + 1e-300
         scores, result = scores.copy(), []
         for _ in range(count):
             top = float(largest(self._comm, scores.max(initial=-np.inf)))

@@ -8,13 +8,13 @@ import numpy as np
 from hpchoms.arrays import Array
 from hpchoms.fem.locate import Stencil
 from hpchoms.fem.recovery import Averaging, QuadraticFit
-from hpchoms.heat.conditions import evaluate
 from hpchoms.heat.terms import sinks
 from hpchoms.mesh.simplex import Mesh
 from hpchoms.model.expansion import MacroState
 from hpchoms.model.region import RegionSolution
 from hpchoms.model.turning import LocalAxes
 from hpchoms.parallel.compiled import Kernels
+from hpchoms.parts.loads import Times, bdf_weights
 
 _kernels = Kernels(__file__)
 
@@ -52,23 +52,26 @@ class Derivatives:
     def _at_centres(self, step: int, values: Array) -> tuple[MacroState, Array]:
         """The state, still along the part's axes, and the rate."""
         macro, temperature = self._macro, values[self._centres]
-        factor, weights = macro.derivative_weights(step)
+        factor, weights = bdf_weights(times := macro.scheme_times(step))
         rate = factor * temperature
         for back, weight in enumerate(weights, 1):
             rate -= factor * weight * macro.series.field(step - back)[self._centre_numbers]
-        taken = sinks(macro.tabulator.law_table, macro.problem, self._points, macro.times[step], temperature, rate)
+        if (stored := self._region.stored_sinks(step)) is not None:
+            taken = stored[:, self._centre_numbers].astype(float)
+        else:
+            taken = sinks(macro.tabulator.law_table, macro.problem, self._points, times, temperature, rate)
         if self._fit is None:
             assert self._averaging is not None
             return MacroState(temperature, self._averaging(values)[self._centres], taken), rate
         state = MacroState(temperature, self._fit(values), taken)
         if not macro.is_initial(step):
-            self._balance(self._fit, macro.times[step], state)
+            self._balance(self._fit, times, state)
         return state, rate
 
-    def _balance(self, fit: QuadraticFit, time: float, state: MacroState) -> None:
+    def _balance(self, fit: QuadraticFit, times: Times, state: MacroState) -> None:
         """A one-sided fit errs in the curvature across the boundary, which the equation itself tells."""
         fractions, (law_table, row) = self._region.fractions, self._region.homogenized_laws()
-        source = fractions.sum() * evaluate(self._macro.case.source, self._points, time)
+        source = fractions.sum() * self._macro.problem.loads.mean(self._macro.case.source, self._points, times)
         if self._turned is None or self._turned[0] is not law_table.tensors:
             self._turned = (law_table.tensors, *self._axes.tensors(law_table.tensors[row]))
         _, tensors, divergences = self._turned

@@ -1,5 +1,5 @@
 /* Sums of coefficient times cell function. The functions are linear in T between the library's temperatures. */
-#include "fem/simplex.h"
+#include "mesh/simplex.h"
 
 typedef struct {
     i64 knot_count, functions, quantity_count;
@@ -21,13 +21,13 @@ INLINE double coefficients(const Terms *t, i64 p, i64 *k, double *w) {
 }
 
 /* The first-order and the second-order sum at points with a stencil on the cell mesh. The functions are
-   (states, cell_nodes, functions), as `values` or as `single_values`. */
+   (states, cell_nodes, functions), as `values` or as `single_values`, and count from their `zeros`. */
 KERNEL void corrections(i64 knot_count, const double knots[knot_count], const i32 states[knot_count], i64 functions,
                         const double scales[functions], const i32 places[2 * functions], i64 count,
                         const double temperature[count], i64 quantity_count,
                         const double quantities[count * quantity_count], const flag first_order[functions],
                         i64 width, const i32 nodes[count * width], const double weights[count * width], i64 cell_nodes,
-                        const double *values, const float *single_values, double out[2 * count]) {
+                        const double *values, const float *single_values, const double *zeros, double out[2 * count]) {
     const Terms terms = TERMS;
     double w[functions];
     for (i64 p = 0, k = 0; p < count; p++) {
@@ -37,8 +37,8 @@ KERNEL void corrections(i64 knot_count, const double knots[knot_count], const i3
             const i64 low = (states[k] * cell_nodes + nodes[c]) * functions;
             const i64 high = (states[k + 1] * cell_nodes + nodes[c]) * functions;
             for (i64 f = 0; f < functions; f++) {
-                const double below = values ? values[low + f] : single_values[low + f];
-                const double above = values ? values[high + f] : single_values[high + f];
+                const double below = (values ? values[low + f] : single_values[low + f]) - zeros[states[k] * functions + f];
+                const double above = (values ? values[high + f] : single_values[high + f]) - zeros[states[k + 1] * functions + f];
                 const double term = weights[c] * w[f] * (below + s * (above - below));
                 if (first_order[f]) first += term;
                 else second += term;

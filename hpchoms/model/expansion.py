@@ -42,11 +42,15 @@ class PhaseLevels(NamedTuple):
 class Expansion:
     """The correctors of one library in a cell whose longest edge is `eps`. Not collective."""
 
-    def __init__(self, library: Library, eps: float) -> None:
+    def __init__(self, library: Library, eps: float, weights: Array | None = None) -> None:
+        """With `weights` of the cell's nodes, the second-order functions have the mean zero by those, as shells do."""
         self._library, self._phases = library, len(library.fractions)
         dim = library.dim
         self._scales, self._places = factor_table(dim, self._phases, eps)
         self._first_order = np.array([corrector.order == 1 for corrector in correctors(dim, self._phases)])
+        self._zeros = np.zeros((len(library.functions), len(self._scales)))
+        if weights is not None:
+            self._zeros[:] = [(weights @ functions) * ~self._first_order for functions in library.functions]
         self._quantities = len(macro_quantities(dim, self._phases))
 
     def at(self, state: MacroState, cell: Stencil) -> Corrections:
@@ -62,6 +66,7 @@ class Expansion:
             cell_nodes=functions.shape[1],
             values=None if single else functions,
             single_values=functions if single else None,
+            zeros=self._zeros,
             out=result,
         )
         return Corrections(*result)
@@ -73,7 +78,7 @@ class Expansion:
         _kernels.levels(
             **self._arguments(state),
             phases=self._phases,
-            means=np.ascontiguousarray(self._library.means, float),
+            means=np.ascontiguousarray(self._library.means - self._zeros[:, None], float),
             groups=len(phase_of),
             phase_of=phase_of,
             samples=samples,
@@ -92,7 +97,7 @@ class Expansion:
             nodes = np.unique(library.landmarks[[0, -1], phase])
             groups += list(np.resize(nodes, (-(-len(nodes) // _LANES), _LANES)))
             phases += [phase] * (len(groups) - len(phases))
-        samples = library.functions[:, np.array(groups)].swapaxes(2, 3)
+        samples = (library.functions[:, np.array(groups)] - self._zeros[:, None, None]).swapaxes(2, 3)
         return np.array(phases, np.int32), np.ascontiguousarray(samples, float)
 
     def _arguments(self, state: MacroState) -> dict[str, Any]:

@@ -2,16 +2,19 @@
 
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from hpchoms.arrays import Array
 from hpchoms.case import Case, PhaseLaws
+from hpchoms.case.walls import NEUMANN
 from hpchoms.heat.law_table import PhaseTabulator, starting_range, usable_range
 from hpchoms.heat.problem import HeatProblem
-from hpchoms.heat.stepper import bdf_weights
 from hpchoms.io.hdf5 import Reader
 from hpchoms.io.series import Series
+from hpchoms.parts.loads import Times
+from hpchoms.parts.outline import mesh_outline
 
 FEEDBACK = "feedback.h5"
 
@@ -45,10 +48,16 @@ class MacroSolution:
     @cached_property
     def problem(self) -> HeatProblem:
         """For a mesh that resolves the phases."""
-        return HeatProblem.of(self.case, self.mesh.dim)
+        outline = None if self.case.domain and self.case.domain.mesh is None else mesh_outline(self.mesh, np.nan)
+        return HeatProblem.of(self.case, self.mesh.dim, outline=outline)
+
+    @cached_property
+    def enrichment(self) -> dict[str, Any] | None:
+        """The `temperature` of the cells' responses and the number of `shells`, if the macro problem had those."""
+        return self.series.mesh_file.notes.get("enrichment")
 
     def shift(self, step: int, nodes: Array) -> Array:
-        """What the micro field's feedback adds to T0 at some macro nodes; 0 where none is stored."""
+        """What a run with no shells has stored to be added to T0 at some macro nodes; or 0."""
         steps, shifts = self._feedback
         later = int(np.searchsorted(steps, step))
         if later == len(steps):
@@ -58,11 +67,6 @@ class MacroSolution:
             return values
         start, end = self.times[steps[later - 1 : later + 1]]
         return values + (end - self.times[step]) / (end - start) * (shifts[later - 1][nodes] - values)
-
-    def has_whole_feedback(self) -> bool:
-        """Whether the stored feedback reaches to the last step."""
-        path = self.series.folder / FEEDBACK
-        return path.exists() and Reader(path, "feedback").notes.get("steps", [-1])[-1] == self.last
 
     @cached_property
     def _feedback(self) -> tuple[Array, Array]:
@@ -92,7 +96,7 @@ class MacroSolution:
     @cached_property
     def starts_suddenly(self) -> bool:
         """Whether a boundary drives a front into the part."""
-        return np.ptp(self.case.data_temperatures() or 0) > 0 or any(entry.flux for entry in self.case.boundary)
+        return np.ptp(self.case.data_temperatures() or 0) > 0 or bool(self.problem.loads.walls.tags(*NEUMANN))
 
     @cached_property
     def _clips(self) -> bool:
@@ -104,11 +108,9 @@ class MacroSolution:
         given, initial = self.case.temperature_samples(ambient=False), self.case.initial_temperature
         return np.ravel([(samples.min(), samples.max()) for value, samples in given if value is not initial])
 
-    def derivative_weights(self, step: int) -> tuple[float, tuple[float, ...]]:
-        """The time scheme's rate at a step, and its weights of the steps before, latest first."""
-        if not step or self.case.time is None:
-            return 0.0, ()
-        return bdf_weights(self.times[max(step - 2, 0) : step + 1], self.case.time.scheme == "bdf2")
+    def scheme_times(self, step: int) -> Times:
+        """That of a step, and those that its time derivative looks back on."""
+        return self.problem.scheme_times(self.times[max(step - 2, 0) : step + 1].tolist())
 
     def is_initial(self, step: int) -> bool:
         return step == 0 and self.case.time is not None

@@ -9,16 +9,16 @@ from mpi4py import MPI
 from hpchoms.arrays import Array
 from hpchoms.case import Case
 from hpchoms.case.regions import Region, regions
-from hpchoms.cutting.joining import CellularPart
-from hpchoms.cutting.part import box_geometry, cellular_part
-from hpchoms.heat.law_table import LawTable, tabulate
+from hpchoms.fine.joining import CellularPart
+from hpchoms.fine.part import cellular_part
 from hpchoms.mesh.frame import frame_of
 from hpchoms.model.extent import element_counts, extent_of
 from hpchoms.model.macro import MacroSolution
 from hpchoms.model.region import Microstructure, PlainRegion, RegionSolution
 from hpchoms.model.window import Nearest, nearest_regions
-from hpchoms.offline.libraries import RegionLaws, shared_range
+from hpchoms.offline.libraries import RegionLaws
 from hpchoms.offline.library import Library, library_name
+from hpchoms.parts.macro import box_geometry
 
 
 class PartSolution(MacroSolution):
@@ -59,7 +59,7 @@ class PartSolution(MacroSolution):
     def cellular(self) -> CellularPart:
         """What fine meshes are cut from. Only a part with a microstructure has it."""
         assert self.case.domain is not None
-        geometry = box_geometry(self.case)[0] if self.case.domain.box else self.mesh
+        geometry = box_geometry(self.case) if self.case.domain.box else self.mesh
         cells = {region.number: (region.library.mesh, region.period) for region in self.microstructures}
         return cellular_part(self.case, geometry, self.series.radii, cells)
 
@@ -72,26 +72,21 @@ class PartSolution(MacroSolution):
         return result
 
     @cached_property
-    def effective(self) -> LawTable:
-        """The macro mesh's laws: a row for each of the case's regions, in its own frame."""
-        table, libraries = self.tabulator.law_table, [region.library for region in self.microstructures]
-        return tabulate(self.region_laws, *(shared_range(libraries) if libraries else (table.low, table.high)))
-
-    @cached_property
     def region_laws(self) -> RegionLaws:
-        """The same as functions of temperature."""
+        """The macro mesh's laws: a row for each of the case's regions, in its own frame."""
         by_number = {region.number: region.library for region in self.microstructures}
         return RegionLaws(self.case, self.phase_laws, [by_number.get(entry.number) for entry in self._entries])
 
     def _region(self, entry: Region, comm: MPI.Intracomm) -> RegionSolution:
         dim, radius = self.mesh.dim, self.series.radii.get(entry.number)
+        extent = extent_of(self.mesh, entry.number, comm)
         if entry.cell is None:
             frame = frame_of(entry, dim, radius=radius)
-            return PlainRegion(self, entry, frame, extent_of(self.mesh, entry.number, frame, comm))
+            return PlainRegion(self, entry, frame, extent)
         name = library_name(self.case, entry.cell)
         if name not in self._libraries:
             self._libraries[name] = Library(self.series.folder / name)
         library = self._libraries[name]
         period = library.period(self.case.with_cell(entry.cell))
         frame = frame_of(entry, dim, radius=radius, period=period)
-        return Microstructure(self, entry, frame, extent_of(self.mesh, entry.number, frame, comm), library, period)
+        return Microstructure(self, entry, frame, extent, library, period, lambda: self.cellular.lattices[entry.number])

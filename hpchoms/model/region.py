@@ -1,6 +1,7 @@
 """One region of a solved part. A plain material is one whose correctors all vanish. Nothing here is collective."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,17 +11,18 @@ from mpi4py import MPI
 from hpchoms.arrays import Array
 from hpchoms.case.regions import Region
 from hpchoms.fem.locate import Locator, Stencil
+from hpchoms.fine.lattice import Lattice
 from hpchoms.heat.law_table import LawTable
 from hpchoms.mesh.frame import Frame
 from hpchoms.mesh.simplex import Mesh
 from hpchoms.model.expansion import Corrections, Expansion, MacroState, PhaseLevels
 from hpchoms.model.extent import Extent
-from hpchoms.model.lattice import CellLattice, cell_range
 from hpchoms.model.macro import MacroSolution
-from hpchoms.model.submesh import submesh, with_facets
+from hpchoms.model.submesh import submesh, used_nodes, with_facets
 from hpchoms.offline.library import Library
 from hpchoms.offline.modes import scale_bounds
-from hpchoms.parallel.collective import largest, share
+from hpchoms.offline.response import CellResponse
+from hpchoms.parallel.collective import share
 
 _SETTLING = 30  # cell times after which a front has spread over several cells
 
@@ -64,16 +66,21 @@ class RegionSolution(ABC):
         mesh, nodes = submesh(whole, np.flatnonzero(whole.phases == self.number))
         return with_facets(whole, mesh, nodes, np.ones(len(nodes), bool), borders=self.has_borders), nodes
 
-    def highest(self, step: int, comm: MPI.Intracomm) -> float:
-        """The highest T0 in it. Collective."""
+    def hottest_node(self, step: int, comm: MPI.Intracomm) -> int:
+        """The first of the macro nodes at which its T0 is highest. Collective."""
         mesh = self.macro.mesh
         mine = share(len(mesh.elements), comm)
-        nodes = mesh.elements[mine][mesh.phases[mine] == self.number]
-        return float(largest(comm, self.macro.series.field(step)[nodes].max(initial=-np.inf)))
+        nodes = used_nodes(mesh.elements[mine][mesh.phases[mine] == self.number])
+        values = self.macro.series.field(step)[nodes]
+        return min(comm.allreduce([(-values.max(), int(nodes[values.argmax()]))] if len(nodes) else []))[1]
 
     def limits(self, step: int) -> tuple[float, float]:
         """What its micro fields are clipped to."""
         return self.macro.bounds(step, self._settled)
+
+    def stored_sinks(self, step: int) -> Array | None:
+        """(phases, macro nodes): those of its shells, if it has any."""
+        return None
 
     def _axes(self, points: Array) -> Array:
         axes = self.frame.axes(points)
@@ -138,12 +145,21 @@ class Microstructure(RegionSolution):
     """Copies of its `library`'s cell on a `lattice` with the (dim,) `period`."""
 
     def __init__(
-        self, macro: MacroSolution, entry: Region, frame: Frame, extent: Extent, library: Library, period: Array
+        self,
+        macro: MacroSolution,
+        entry: Region,
+        frame: Frame,
+        extent: Extent,
+        library: Library,
+        period: Array,
+        lattice: Callable[[], Lattice],
     ) -> None:
         super().__init__(macro, entry, frame, extent)
-        self.library, self.period, self.fractions = library, period, library.fractions
-        first, end = cell_range(extent.local_low, extent.local_high, period)
-        self.lattice = CellLattice(frame, period, first, end, extent.low, extent.high)
+        self.library, self.period, self.fractions, self._lattice = library, period, library.fractions, lattice
+
+    @property
+    def lattice(self) -> Lattice:
+        return self._lattice()
 
     @property
     def cell_size(self) -> float:
@@ -176,6 +192,9 @@ class Microstructure(RegionSolution):
     def corrections(self, state: MacroState, cell: Stencil) -> Corrections:
         return self._expansion.at(state, cell)
 
+    def stored_sinks(self, step: int) -> Array | None:
+        return self.macro.series.sinks(step)
+
     def levels(self, state: MacroState) -> PhaseLevels:
         """How far each phase lies above T0, on average and at most, in a cell under each of n states."""
         return self._expansion.levels(state)
@@ -193,4 +212,7 @@ class Microstructure(RegionSolution):
 
     @cached_property
     def _expansion(self) -> Expansion:
-        return Expansion(self.library, self.cell_size)
+        if (enrichment := self.macro.enrichment) is None or enrichment["shells"] == 1:
+            return Expansion(self.library, self.cell_size)
+        response = CellResponse(self.library, self.macro.phase_laws, self.period, enrichment["temperature"])
+        return Expansion(self.library, self.cell_size, response.weights)

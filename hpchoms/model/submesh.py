@@ -7,7 +7,7 @@ import numpy as np
 from hpchoms.arrays import Array
 from hpchoms.fem.locate import touching
 from hpchoms.mesh.simplex import Mesh
-from hpchoms.mesh.topology import find_rows, outer_facets
+from hpchoms.mesh.topology import find_rows, outer_facets, ranges
 
 BORDER = -2  # the tag of a facet beyond which another region lies
 _SORT_COST = 30  # entries of a mask that can be scanned in the time that sorting takes for one
@@ -61,5 +61,4 @@ def _facets_from(whole: Mesh, nodes: Array) -> Array:
     """The numbers of the facets whose first node is among the sorted `nodes`. Stored facets are in that order."""
     first, nodes = whole.facets[:, 0], nodes.astype(whole.facets.dtype)
     start = np.searchsorted(first, nodes)
-    counts = np.searchsorted(first, nodes, side="right") - start
-    return np.repeat(start + counts - np.cumsum(counts), counts) + np.arange(counts.sum())
+    return ranges(start, np.searchsorted(first, nodes, side="right") - start)

@@ -10,15 +10,13 @@ import numpy as np
 from hpchoms.arrays import Array
 from hpchoms.fem.locate import Locator, touching
 from hpchoms.fem.recovery import RINGS
-from hpchoms.mesh.simplex import Mesh, centres
+from hpchoms.mesh.simplex import Mesh
 from hpchoms.model.derivatives import Derivatives, NodalState
-from hpchoms.model.lattice import CellLattice
-from hpchoms.model.region import Microstructure, RegionSolution
+from hpchoms.model.region import RegionSolution
 from hpchoms.model.submesh import node_mask, submesh, used_nodes, with_facets
 
 _CACHE_BYTES = 100e6
 _FIRST_REACH = 1e-3  # of the part's size, in the search for the boundary that is nearest to a point outside
-_NUDGE = 1e-5  # of the period: more than the round-off and the slack of a search
 
 
 class Window:
@@ -82,21 +80,6 @@ class Window:
                 self._cache.popitem()
             self._cache[step] = state
         return self._cache[step]
-
-    def cells_at(self, lattice: CellLattice, points: Array) -> Array:
-        """(n, dim) int64: the cell of each point. One on a face between cells goes to a side that is in the region."""
-        mesh, locator = self.mesh, self.locator
-        on_part = locator.stencil(points)[0](mesh.points)
-        inwards = centres(mesh.points, mesh.elements[locator.containing(on_part)[0]]) - on_part
-        inwards *= _NUDGE * lattice.period.min() / (np.linalg.norm(inwards, axis=1, keepdims=True) + 1e-300)
-        # The lower side is preferred whichever element held the point, so that nothing hangs on the window.
-        below = lattice.points(lattice.coordinates(on_part), np.full(mesh.dim, -_NUDGE))
-        return lattice.cells_at(np.where(locator.containing(below)[0][:, None] >= 0, below, on_part + inwards))
-
-
-def cells_at(region: Microstructure, points: Array) -> Array:
-    """`Window.cells_at`, in a window of their own."""
-    return Window.holding(region, points).cells_at(region.lattice, points)
 
 
 class Nearest(NamedTuple):

@@ -14,7 +14,6 @@ from hpchoms.cells.build import cell_period
 from hpchoms.cells.contacts import contacts_at, stretched_normals
 from hpchoms.cells.packing import packed, remarks, unpacked
 from hpchoms.cells.unit import solid_fractions
-from hpchoms.fem.geometry import volumes
 from hpchoms.io.hdf5 import Reader, write_arrays
 from hpchoms.mesh.periodic import CellMesh, Ties, faces_match
 from hpchoms.mesh.simplex import Mesh
@@ -100,7 +99,7 @@ def write_cell(path: Path, case: Case, mesh: Mesh, proportions: Array, notes: Ma
 
 def _frame_moments(mesh: Mesh, axes: Array, phases: int) -> Array:
     """[p, a, i, b, j] = <1_p R_ai R_bj>, which gives the mean of any tensors that turn with the axes R."""
-    sizes, flat = volumes(mesh.points, mesh.elements), axes.reshape(len(axes), -1)
+    sizes, flat = mesh.volumes(), axes.reshape(len(axes), -1)
     moments = [(flat.T * (sizes * (mesh.phases == phase))) @ flat for phase in range(phases)]
     return np.reshape(moments, (phases, *[mesh.dim] * 4))
 

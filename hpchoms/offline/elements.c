@@ -1,5 +1,5 @@
 /* Loads of the cell problems, each of the form ∫ s v - ∫ F . grad v, and the moments of E_a = u_a + grad M_a. */
-#include "fem/simplex.h"
+#include "mesh/simplex.h"
 
 /* A vector's components along an element's axes, the columns of R. */
 INLINE void to_axes(const int d, const double *R, double *v) {

@@ -8,8 +8,8 @@ from petsc4py import PETSc
 
 from hpchoms.arrays import Array
 from hpchoms.errors import HpchomsError
-from hpchoms.fem.geometry import areas, lumped, volumes
 from hpchoms.heat.linear import configure
+from hpchoms.mesh.measure import areas, lumped, volumes
 from hpchoms.offline.system import CellSystem
 from hpchoms.parallel.collective import anywhere, share, summed
 from hpchoms.parallel.compiled import Kernels

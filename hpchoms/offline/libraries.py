@@ -141,6 +141,7 @@ class RegionLaws:
             for region, library in zip(regions(case), libraries, strict=True)
         ]
         self.conductance, self.conductance_slope = phase_laws.conductance, phase_laws.conductance_slope
+        self.landmarks = phase_laws.landmarks
         kinks = [laws.kinks for laws, _ in self._rows]
         self.kinks = np.unique(np.concatenate([*kinks, phase_laws.kinks] if case.interface else kinks))
 

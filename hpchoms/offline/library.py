@@ -66,6 +66,7 @@ class EffectiveLaws:
         self._blocked = _blocked_directions(library) if floor else None
         self._phase_laws, self._linear, self._fractions = phase_laws, linear, library.fractions
         self._knots, self._moments = library.temperatures, library.moments[library.states]
+        self.landmarks = phase_laws.landmarks
         self.kinks = self._knots if linear else np.union1d(self._knots, phase_laws.kinks)
 
     def conductivity(self, temperature: Array) -> Array:

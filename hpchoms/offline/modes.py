@@ -9,8 +9,8 @@ from slepc4py import SLEPc
 from hpchoms.arrays import Array
 from hpchoms.case import PhaseLaws
 from hpchoms.errors import HpchomsError
-from hpchoms.fem.geometry import lumped, volumes
 from hpchoms.heat.linear import defaults
+from hpchoms.mesh.measure import lumped, volumes
 from hpchoms.mesh.simplex import Mesh
 from hpchoms.offline.cell_file import scaled
 from hpchoms.offline.cell_laws import CellLaws
@@ -60,8 +60,7 @@ def scale_bounds(period: Array, phase_laws: PhaseLaws, low: float, high: float) 
 def _worst(laws: CellLaws, present: Array, low: float, high: float) -> list[tuple[Array, Array]]:
     """The tensors and the phases' weights at the slowest temperature: for capacity, then for emission."""
     phase_laws = laws.phase_laws
-    kinks = phase_laws.kinks
-    samples = np.union1d(np.linspace(low, high, _SAMPLES), kinks[(kinks > low) & (kinks < high)])
+    samples = np.union1d(np.linspace(low, high, _SAMPLES), phase_laws.landmarks(low, high))
     k = laws.tensors(samples)
     resistance = 1 / np.linalg.eigvalsh(k)[..., 0]
     resistance = resistance[: len(present)] + resistance[len(present) :].sum(axis=0)

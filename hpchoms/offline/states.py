@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from hpchoms.arrays import Array
-from hpchoms.fem.geometry import lumped, volumes
+from hpchoms.mesh.measure import lumped
 from hpchoms.offline.cell_file import StoredCell
 from hpchoms.offline.correctors import Name
 from hpchoms.offline.problems import MOMENTS
@@ -38,7 +38,7 @@ class StatePacker:
     def _phase_nodes(self) -> dict[int, tuple[Array, Array]]:
         """For each phase that the cell has: its nodes, and their shares of its volume."""
         mesh, result = self._cell.mesh, {}
-        sizes = volumes(mesh.points, mesh.elements)
+        sizes = mesh.volumes()
         for phase in np.flatnonzero(self._cell.fractions).tolist():
             mass = lumped(mesh.elements, sizes * (mesh.phases == phase), len(mesh.points))
             result[phase] = np.flatnonzero(mass), mass[mass > 0] / mass.sum()

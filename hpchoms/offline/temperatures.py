@@ -72,7 +72,8 @@ def _next(laws: CellLaws, start: float, direction: int, tolerance: float, spacin
         return end
     for _ in range(2):
         kinks = phase_laws.kinks[((phase_laws.kinks - start) * (end - phase_laws.kinks)) > 0]
-        samples = np.union1d(np.linspace(start, end, _SAMPLES + 1), kinks)[::direction]
+        samples = np.union1d(np.linspace(start, end, _SAMPLES + 1), phase_laws.landmarks(*sorted((start, end))))
+        samples = samples[::direction]
         last = _last_good(samples, laws.tensors(samples), tolerance)
         if last >= 8 or samples[last] in kinks:
             break

@@ -7,8 +7,8 @@ import numpy as np
 from hpchoms.arrays import Array
 from hpchoms.case.regions import Region
 from hpchoms.errors import InputError
+from hpchoms.mesh.measure import signed_volumes
 from hpchoms.mesh.simplex import Note, centres
-from hpchoms.mesh.topology import signed_volumes
 
 _INWARDS = 1e-3  # corners move this share of the way to the centre, off the faces of boxes that they lie on
 

@@ -8,6 +8,7 @@ import numpy as np
 from hpchoms.arrays import Array
 from hpchoms.case import Case, Domain
 from hpchoms.case.regions import Region, regions
+from hpchoms.case.sections.domain import CAD
 from hpchoms.errors import InputError
 from hpchoms.mesh.boundary import part_mesh
 from hpchoms.mesh.cad.imprint import imprint
@@ -15,8 +16,8 @@ from hpchoms.mesh.cad.session import gmsh_session, nodes, set_size, simplices
 from hpchoms.mesh.cad.solids import add_ellipsoid, ball_volume
 from hpchoms.mesh.limits import ELEMENTS_ACROSS, check_nodes, estimate_nodes
 from hpchoms.mesh.simplex import Mesh, centres
+from hpchoms.parts.bisection import following_loads
 from hpchoms.parts.claims import box_of, check_filled, claimed, cut_notes
-from hpchoms.readers.cad import CAD
 from hpchoms.readers.groups import called, listed
 from hpchoms.readers.imported import Imported
 from hpchoms.readers.part import read_part
@@ -35,6 +36,7 @@ def build_domain(case: Case) -> Mesh:
     numbers = claimed(known, middle, groups)
     mesh = part_mesh(part.points, part.elements, numbers, part.boundaries)
     check_filled(known, numbers, middle.__getitem__, np.array([mesh.points.min(axis=0), mesh.points.max(axis=0)]))
+    mesh = following_loads(case, mesh) if domain.follow_loads else mesh
     return replace(mesh, notes=(*part.notes, *cut_notes(known, part.points, part.elements, groups)))
 
 

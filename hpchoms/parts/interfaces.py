@@ -10,7 +10,7 @@ import numpy as np
 from mpi4py import MPI
 
 from hpchoms.arrays import Array
-from hpchoms.mesh.boundary import facet_areas
+from hpchoms.mesh import measure
 from hpchoms.mesh.partition import Piece, parents, with_contacts
 from hpchoms.mesh.simplex import PERFECT, Contacts
 from hpchoms.parallel.router import Router, first_of, holders
@@ -100,7 +100,7 @@ def _links(comm: MPI.Intracomm, piece: Piece, on_border: Array, held: Array, int
     router = Router(comm, holders(piece.numbers[faces[:, 0]], piece.total_nodes, comm))
     rows = router.send(np.column_stack([piece.numbers[faces].astype(np.int64), behind]))
     order = np.lexsort(rows.T[::-1])
-    rows, areas = rows[order], router.send(facet_areas(mesh.points[faces]))[order]
+    rows, areas = rows[order], router.send(measure.areas(mesh.points, faces))[order]
     found = np.flatnonzero((rows[1:, :-1] == rows[:-1, :-1]).all(axis=1) & (rows[1:, -1] != rows[:-1, -1]))
     nodes = rows[found, :-1].ravel()
     sides = nodes[:, None] * regions + np.repeat(np.column_stack([rows[found, -1], rows[found + 1, -1]]), dim, axis=0)

@@ -1,5 +1,7 @@
 """The macro mesh of any part: what is known of it beforehand, and each rank's piece of it."""
 
+import copy
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from math import factorial, prod
 
@@ -9,11 +11,11 @@ from mpi4py import MPI
 from hpchoms.arrays import Array
 from hpchoms.case import Case, PhaseLaws
 from hpchoms.case.regions import Region, phases_of, region_interfaces, regions
+from hpchoms.case.walls import Walls, side_names
 from hpchoms.mesh.frame import Cylindrical, frame_of
 from hpchoms.mesh.partition import Piece, scatter
-from hpchoms.mesh.simplex import PERFECT, Mesh, Note, centres, side_names
-from hpchoms.mesh.topology import signed_volumes
-from hpchoms.parallel.collective import kept_on_root, on_root
+from hpchoms.mesh.simplex import LAYERED, PERFECT, Mesh, Note, centres
+from hpchoms.parallel.collective import broadcast, kept_on_root, on_root
 from hpchoms.parts.domain import build_domain
 from hpchoms.parts.grid import BoxGrid
 from hpchoms.parts.interfaces import split_at_interfaces
@@ -31,6 +33,7 @@ class Survey:
     elements: float
     spacing: Array  # (dim,): about the edge of an element
     volumes: Array  # (regions,), 0 for an empty one
+    counts: Array  # (regions,): of elements
     boxes: Array  # (regions, 2, dim): the lowest and highest corner of each region; NaN for an empty one
     outline: Outline
     radii: dict[int, float]  # halfway through each region that has a cylindrical frame
@@ -57,28 +60,48 @@ class MacroMesh:
             self._interfaces[first, second] = self._interfaces[second, first] = number
         self._grid = BoxGrid(case) if case.domain.box else None
         self.coarse: Mesh | None = None
+        self._geometry: Mesh | None = None
         if self._grid is not None:
             self.survey, self.names = self._grid_survey(self._grid), side_names(len(self._grid.lengths))
         else:
             self.coarse = kept_on_root(comm, lambda: coarse or build_domain(case))
             self.survey, self.names = on_root(comm, self._mesh_survey)
+        walls = Walls(case.boundary, self.names)
+        if case.time is None and not case.emits:
+            walls.require_level()
         self._frames = [frame_of(region, len(self.survey.spacing)) for region in self._regions]
 
-    def piece(self) -> Piece:
-        """Refined, with the regions' axes, and with doubled nodes at their interfaces. Collective."""
+    def piece(self, layered: Collection[tuple[int, int]] = ()) -> Piece:
+        """Refined, with the regions' axes, and with doubled nodes at interfaces and `layered` borders. Collective."""
         if self._grid is not None:
             piece = self._grid.piece(self._comm)
         else:
             piece = scatter(self._comm, self.coarse)
             for _ in range(self._refine):
                 piece = refined(self._comm, piece)
-        piece = self._split(self._comm, piece)
+        piece = self._split(self._comm, piece, layered)
         return replace(piece, mesh=replace(piece.mesh, axes=self._axes(piece.mesh), notes=self.survey.notes))
 
-    def _split(self, comm: MPI.Intracomm, piece: Piece) -> Piece:
-        if (self._interfaces == PERFECT).all():
+    def alone(self) -> "MacroMesh":
+        """The same, for each rank to use by itself. Collective."""
+        alone = copy.copy(self)
+        alone._comm, alone._geometry, alone.coarse = MPI.COMM_SELF, self.geometry(), self.geometry()
+        return alone
+
+    def geometry(self) -> Mesh:
+        """On every rank, a mesh with no more elements than the part's shape and its regions need. Collective."""
+        if self._geometry is None:
+            self._geometry = box_geometry(self._case) if self._grid else broadcast(self._comm, self.coarse)
+        assert self._geometry is not None
+        return self._geometry
+
+    def _split(self, comm: MPI.Intracomm, piece: Piece, layered: Collection[tuple[int, int]] = ()) -> Piece:
+        interfaces = self._interfaces.copy()
+        for pair in (pair for pair in layered if interfaces[pair] == PERFECT):
+            interfaces[pair] = interfaces[pair[::-1]] = LAYERED
+        if (interfaces == PERFECT).all():
             return piece
-        return split_at_interfaces(comm, piece, self._interfaces, _rough_conductivities(self._case, piece.mesh.dim))
+        return split_at_interfaces(comm, piece, interfaces, _rough_conductivities(self._case, piece.mesh.dim))
 
     def _axes(self, mesh: Mesh) -> Array | None:
         if all(frame.identity for frame in self._frames):
@@ -103,6 +126,7 @@ class MacroMesh:
             elements=prod(divisions) * factorial(dim),
             spacing=grid.spacing,
             volumes=np.bincount(grid.regions.ravel(), grid.volumes.ravel(), len(self._regions)),
+            counts=np.bincount(grid.regions.ravel(), grid.counts.ravel(), len(self._regions)) * factorial(dim),
             boxes=boxes,
             outline=outline,
             radii=radii,
@@ -117,7 +141,7 @@ class MacroMesh:
             MPI.COMM_SELF, Piece(mesh, np.arange(len(mesh.points)), np.arange(count), len(mesh.points), count, 1)
         )
         doubled, contacts = split.total_nodes - len(mesh.points), split.mesh.contacts
-        volumes = np.bincount(mesh.phases, signed_volumes(mesh.points, mesh.elements), len(self._regions))
+        volumes = np.bincount(mesh.phases, mesh.volumes(), len(self._regions))
         boxes, radii = self._places(
             [mesh.points[np.unique(mesh.elements[mesh.phases == region.number])] for region in self._regions]
         )
@@ -126,8 +150,9 @@ class MacroMesh:
             elements=count * finer**dim,
             spacing=np.full(dim, (volumes.sum() / count * factorial(dim)) ** (1 / dim) / finer),
             volumes=volumes,
+            counts=np.bincount(mesh.phases, minlength=len(self._regions)) * float(finer**dim),
             boxes=boxes,
-            outline=mesh_outline(mesh),
+            outline=mesh_outline(mesh, float(volumes.sum())),
             radii=radii,
             notes=(*mesh.notes, *self._idle_interfaces(np.empty(0) if contacts is None else contacts.interfaces)),
         )
@@ -157,6 +182,15 @@ class MacroMesh:
             for number, entry in enumerate(self._case.interface)
             if number in self._interfaces and names.issuperset(entry.between) and number not in present
         )
+
+
+def box_geometry(case: Case) -> Mesh:
+    """The coarsest macro mesh of a box with its regions. Not collective."""
+    return (
+        BoxGrid(case.changed(domain={"divisions": 1, "mesh_size": None, "refine": 0, "follow_loads": False}), 1)
+        .piece(MPI.COMM_SELF)
+        .mesh
+    )
 
 
 def _rough_conductivities(case: Case, dim: int) -> Array:

@@ -1,51 +1,58 @@
-"""The size of a part and the places of its named boundaries, for estimates by hand formulas."""
+"""The size of a part and the places of its walls, for what is decided before any solve."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from hpchoms.arrays import Array
 from hpchoms.case import Domain
-from hpchoms.mesh.boundary import facet_areas
+from hpchoms.case.walls import Names, presumed_names
 from hpchoms.mesh.cad.solids import ball_volume
-from hpchoms.mesh.simplex import SIDES, Mesh
-from hpchoms.mesh.topology import signed_volumes
+from hpchoms.mesh.simplex import Mesh
+
+_DIGITS = 12  # of the part's size: a flat wall stays flat, whatever the round-off of its mesh
 
 
 @dataclass(frozen=True, eq=False)
 class Outline:
-    """Its dictionaries are by boundary name; "all" is the whole surface."""
+    """Its arrays are by the tags of the facets."""
 
     volume: float
-    areas: dict[str, float]
-    boxes: dict[str, Array]  # (2, dim): the lowest and the highest corner
+    names: Names
+    areas: Array
+    boxes: Array  # (tags, 2, dim): the lowest and the highest corner
+
+    def box(self, tags: Iterable[int] | None = None) -> Array:
+        """(2, dim): the corners of the box round some walls; by default round the part."""
+        boxes = self.boxes[list(self.names["all"] if tags is None else tags)]
+        return np.array([boxes[:, 0].min(axis=0), boxes[:, 1].max(axis=0)])
 
     @property
     def lengths(self) -> Array:
-        return np.ptp(self.boxes["all"], axis=0)
+        return np.ptp(self.box(), axis=0)
 
 
-def domain_outline(domain: Domain) -> Outline | None:
+def domain_outline(domain: Domain | None) -> Outline | None:
     """None for a part from a file, which only its mesh can tell."""
-    if domain.ball is not None:
-        center, radius = np.array(domain.ball.center), domain.ball.radius
-        volume = ball_volume(radius, len(center))
-        return Outline(volume, {"all": len(center) * volume / radius}, {"all": center + [[-radius], [radius]]})
-    if domain.box is None:
+    if domain is None or domain.mesh is not None:
         return None
-    lengths = np.array(domain.box)
-    whole, areas, boxes = np.array([0 * lengths, lengths]), {}, {}
-    for tag, side in enumerate(SIDES[: 2 * len(lengths)]):
-        axis, end = divmod(tag, 2)
-        areas[side], boxes[side] = float(np.delete(lengths, axis).prod()), whole.copy()
-        boxes[side][:, axis] = whole[end, axis]
-    return Outline(float(lengths.prod()), {"all": sum(areas.values())} | areas, {"all": whole} | boxes)
+    names, lengths = presumed_names(domain, ()), np.array(domain.edges())
+    if domain.ball is not None:
+        volume, radius = ball_volume(domain.ball.radius, len(lengths)), domain.ball.radius
+        box = np.array(domain.ball.center) + [[-radius], [radius]]
+        return Outline(volume, names, np.array([len(lengths) * volume / radius]), box[None])
+    boxes = np.tile([0 * lengths, lengths], (2 * len(lengths), 1, 1))
+    for tag, box in enumerate(boxes):
+        box[:, tag // 2] = box[tag % 2, tag // 2]
+    return Outline(float(lengths.prod()), names, np.repeat(lengths.prod() / lengths, 2), boxes)
 
 
-def mesh_outline(mesh: Mesh) -> Outline:
-    corners = {name: mesh.points[mesh.facets[np.isin(mesh.tags, tags)]] for name, tags in mesh.names.items()}
-    return Outline(
-        float(signed_volumes(mesh.points, mesh.elements).sum()),
-        {name: float(facet_areas(points).sum()) for name, points in corners.items()},
-        {name: np.array([points.min(axis=(0, 1)), points.max(axis=(0, 1))]) for name, points in corners.items()},
-    )
+def mesh_outline(mesh: Mesh, volume: float) -> Outline:
+    corners, count = mesh.points[mesh.facets], int(mesh.tags.max()) + 1
+    boxes = np.tile([[np.inf], [-np.inf]], (count, 1, mesh.dim))
+    np.minimum.at(boxes[:, 0], mesh.tags, corners.min(axis=1))
+    np.maximum.at(boxes[:, 1], mesh.tags, corners.max(axis=1))
+    flat = boxes[:, 1] - boxes[:, 0] < 10.0**-_DIGITS * np.ptp(corners)
+    boxes[:, 1][flat] = boxes[:, 0][flat]
+    return Outline(volume, mesh.names, np.bincount(mesh.tags, mesh.areas()), boxes)

@@ -13,9 +13,10 @@ import numpy as np
 from mpi4py import MPI
 
 from hpchoms.arrays import Array
+from hpchoms.mesh.measure import signed_volumes
 from hpchoms.mesh.partition import Piece
 from hpchoms.mesh.simplex import Mesh
-from hpchoms.mesh.topology import row_labels, signed_volumes
+from hpchoms.mesh.topology import row_labels
 from hpchoms.parallel.plex import build_plex, corners
 from hpchoms.parallel.router import Router, first_of, holders
 

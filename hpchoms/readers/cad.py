@@ -17,8 +17,6 @@ from hpchoms.readers.geo import STEP, check_cad, safe_copy
 from hpchoms.readers.msh import element_type
 from hpchoms.readers.raw import Group, RawMesh
 
-CAD = (".geo", *STEP)
-
 
 def mesh_cad(path: Path, size: float | None, boxes: Array | None = None) -> RawMesh:
     """Mesh a file at a size in its own units; with none, a script brings its own. The mesh follows the `boxes`."""

@@ -7,9 +7,10 @@ import numpy as np
 
 from hpchoms.arrays import Array
 from hpchoms.errors import InputError
+from hpchoms.mesh.measure import signed_volumes
 from hpchoms.mesh.simplex import Note
 from hpchoms.mesh.splitting import heights, split
-from hpchoms.mesh.topology import first_alike, point_labels, row_labels, signed_volumes
+from hpchoms.mesh.topology import first_alike, point_labels, row_labels
 from hpchoms.readers.raw import KINDS, Group, RawMesh, Tie
 
 COINCIDENT = 1e-8  # of the mesh's size

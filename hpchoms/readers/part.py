@@ -7,11 +7,13 @@ import numpy as np
 
 from hpchoms.arrays import Array
 from hpchoms.case import Case
+from hpchoms.case.sections.boundary import SIDES
+from hpchoms.case.sections.domain import CAD
 from hpchoms.errors import InputError
 from hpchoms.mesh.boundary import side_tags
-from hpchoms.mesh.simplex import SIDES, Note
+from hpchoms.mesh.simplex import Note
 from hpchoms.mesh.topology import find_rows
-from hpchoms.readers.cad import CAD, mesh_cad
+from hpchoms.readers.cad import mesh_cad
 from hpchoms.readers.formats import read_mesh
 from hpchoms.readers.groups import called, doubts, listed
 from hpchoms.readers.imported import Imported, to_simplices

@@ -12,7 +12,7 @@ from hpchoms.report.markup import Html, card, image, join, note, number, positio
 from hpchoms.report.pictures import Pictures
 from hpchoms.report.results import Results
 from hpchoms.report.style import field_name, fields_shown
-from hpchoms.workflows.folder import Summary
+from hpchoms.stages.folder import Summary
 
 
 def hot_spot(results: Results, place: Place | None, pictures: Pictures) -> Html | None:

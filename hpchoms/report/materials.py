@@ -13,7 +13,7 @@ from hpchoms.report.pictures import MOST_CELLS, Pictures
 from hpchoms.report.results import Results
 from hpchoms.report.scenes import is_coarsened, is_porous, phase_colours
 from hpchoms.report.style import region_colour
-from hpchoms.workflows.folder import Summary
+from hpchoms.stages.folder import Summary
 
 _ROUND_OFF = 1e-9  # of a tensor's largest entry
 

@@ -12,7 +12,7 @@ from hpchoms.parallel.collective import together
 from hpchoms.parallel.progress import log
 from hpchoms.report.markup import Html, join, tag
 from hpchoms.report.results import Results
-from hpchoms.workflows.startup import PathLike, communicator
+from hpchoms.stages.startup import PathLike, communicator
 
 _HERE = Path(__file__).parent
 _PAGE, _VIEW = "report.html", "paraview_view.py"

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from mpi4py import MPI
 
+from hpchoms.accuracy.margins import Core, Margins
 from hpchoms.arrays import Array
-from hpchoms.heat.stepper import NoConvergence
+from hpchoms.heat.runaway import NoConvergence
 from hpchoms.mesh.simplex import Mesh
 from hpchoms.micro.cutout import Cutout
-from hpchoms.micro.margins import Core, Margins
 from hpchoms.micro.polish import Polisher
 from hpchoms.model.part import PartSolution
 from hpchoms.model.region import Microstructure
@@ -38,8 +38,8 @@ def polished_block(polisher: Polisher, region: Microstructure, cutout: Cutout, s
     most = min(_MOST_NODES, _MOST_WORK / np.clip(step, 1, _LONGEST_HISTORY))
     shares = np.indices([_SAMPLES] * dim).reshape(dim, -1).T / (_SAMPLES - 1)
     points = cutout.low + shares * (cutout.high - cutout.low)
-    first, end = solution.cellular.lattices[region.number].span(points, tight=True)
-    core, margins = Core(region.number, tuple(first.tolist()), tuple(end.tolist())), Margins(polisher, wary=False)
+    first, end = region.lattice.span(points)
+    core, margins = Core(region.number, tuple(first.tolist()), tuple(end.tolist())), Margins(polisher)
     for margin in _MARGINS:
         reach = (margin + 0.5) * (region.period if region.frame.identity else region.cell_size)
         # Even listing the cells could take too long.

@@ -15,8 +15,8 @@ from hpchoms.case.regions import Region, regions
 from hpchoms.errors import InputError
 from hpchoms.io.series import Series
 from hpchoms.offline.library import Library, library_files, library_name
-from hpchoms.workflows.direct import stored_sampling
-from hpchoms.workflows.folder import SUMMARY, Summary, read_summary
+from hpchoms.stages.direct import stored_sampling
+from hpchoms.stages.folder import SUMMARY, Summary, read_summary
 
 SOLVES = {"macro": "multi-scale run", "dns": "DNS"}
 

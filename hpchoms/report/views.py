@@ -6,17 +6,17 @@ from pathlib import Path
 import numpy as np
 from mpi4py import MPI
 
+from hpchoms.accuracy.micro import stored_scales
 from hpchoms.arrays import Array
+from hpchoms.fine.lattice import TooManyCells
 from hpchoms.micro.cutout import Cutout
 from hpchoms.micro.polish import Polisher
-from hpchoms.model.lattice import TooManyCells
 from hpchoms.model.part import PartSolution
 from hpchoms.model.region import Microstructure
 from hpchoms.report.closeup import Place, region_place, saved_step
 from hpchoms.report.polishing import PolishedBlock, polished_block
 from hpchoms.report.results import Results
 from hpchoms.report.slices import Slice, cutout_of, mesh_slice, micro_slices, stored_slice
-from hpchoms.workflows.micro import stored_scales
 
 MOST_ELEMENTS = 1_500_000  # in the cells that one view cuts
 _MOST_ACROSS = 32  # cells; more could not be told apart
@@ -184,7 +184,7 @@ def _drawable(solution: PartSolution, cutout: Cutout) -> bool:
     elements = 0
     for region in solution.microstructures:
         try:
-            cells = region.lattice.cells(cutout.slabs(region), most=MOST_ELEMENTS / region.library.elements)
+            cells = region.lattice.cells(cutout.bands(region), most=MOST_ELEMENTS / region.library.elements)
         except TooManyCells:
             return False
         if len(cells) and (cutout.high - cutout.low).max() > (_MOST_ACROSS + 0.5) * region.cell_size:

@@ -46,7 +46,7 @@ class Blocks:
 
 
 @dataclass(frozen=True, eq=False)
-class Bending:
+class Curvature:
     """Along one axis, in cells: the largest second derivative over the span, between successive `knots`."""
 
     knots: Array
@@ -68,16 +68,18 @@ class Axis:
     idle: Sequence[float]  # the other walls
 
 
-def choose_blocks(axes: Sequence[Axis], bendings: Sequence[Iterable[Bending]], peaks: Array, growth: float) -> Blocks:
+def choose_blocks(
+    axes: Sequence[Axis], curvatures: Sequence[Iterable[Curvature]], peaks: Array, growth: float
+) -> Blocks:
     """`peaks`, (n, dim) in cells, are where the part is hottest."""
-    return Blocks(tuple(_edges(_widest(*items, growth)) for items in zip(axes, bendings, peaks.T, strict=True)))
+    return Blocks(tuple(_edges(_widest(*items, growth)) for items in zip(axes, curvatures, peaks.T, strict=True)))
 
 
-def _widest(axis: Axis, bendings: Iterable[Bending], peaks: Array, growth: float) -> Array:
+def _widest(axis: Axis, curvatures: Iterable[Curvature], peaks: Array, growth: float) -> Array:
     """For each cell, the widest block that it may be in."""
     cells = np.arange(axis.cells)
-    bending = np.max([np.full(axis.cells, 1e-200), *(one.at(cells) for one in bendings)], axis=0)
-    widest = np.sqrt(8 * _SAG * growth**2 / bending)
+    curvature = np.max([np.full(axis.cells, 1e-200), *(one.at(cells) for one in curvatures)], axis=0)
+    widest = np.sqrt(8 * _SAG * growth**2 / curvature)
 
     def distance(place: float) -> Array:
         """In whole cells, from those that touch the place."""
@@ -87,7 +89,7 @@ def _widest(axis: Axis, bendings: Iterable[Bending], peaks: Array, growth: float
         for place in places:
             widest = np.minimum(widest, 1 + rate * distance(place))
     for place in np.clip(np.floor(peaks - 1e-6), 0, axis.cells - 1).astype(int):
-        least = max(np.sqrt(8 * _MISSED_PEAK / bending[place]), 1)
+        least = max(np.sqrt(8 * _MISSED_PEAK / curvature[place]), 1)
         widest = np.minimum(widest, least + growth * distance(place + 0.5))
     return np.clip(widest, 1, axis.cells)
 

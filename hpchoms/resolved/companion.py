@@ -11,19 +11,18 @@ import numpy as np
 from mpi4py import MPI
 
 from hpchoms.arrays import Array
-from hpchoms.case import Case
-from hpchoms.cutting.copies import Copies
-from hpchoms.cutting.joining import CellularPart
 from hpchoms.fem.locate import Locator, Stencil
+from hpchoms.fine.copies import Copies
+from hpchoms.fine.joining import CellularPart
 from hpchoms.heat.law_table import Tabulator
 from hpchoms.heat.node_map import NodeMap
+from hpchoms.heat.problem import HeatProblem
 from hpchoms.heat.simulation import Simulation
-from hpchoms.heat.solver import SolverOptions
 from hpchoms.mesh.distributed import DistributedMesh, distribute
-from hpchoms.mesh.structured import unit_grid
+from hpchoms.mesh.structured import mirrored_grid
 from hpchoms.micro.readings import PeakFinder, PeakHistory, hottest
 from hpchoms.parallel.collective import largest
-from hpchoms.resolved.blocks import Bending, Blocks
+from hpchoms.resolved.blocks import Blocks, Curvature
 from hpchoms.resolved.sampling import BlockLattice, SampledMesh, on_blocks, own_blocks, sampled_mesh
 
 # Of a block along each axis. Elements that fill it err by 1/16 of what the block does, and a node lies in its middle.
@@ -36,37 +35,28 @@ Steps = Generator[tuple[float, Array], None, None]
 class Homogenized:
     """A part whose cells are uniform, with the laws of its regions."""
 
-    case: Case
+    problem: HeatProblem
     part: CellularPart
     tabulator: Tabulator
-    mixtures: Array
 
     @classmethod
-    def of(cls, case: Case, part: CellularPart, tabulator: Tabulator, mixtures: Array) -> "Homogenized":
+    def of(cls, problem: HeatProblem, part: CellularPart, tabulator: Tabulator) -> "Homogenized":
         lattices = {}
         for number, lattice in part.lattices.items():
-            grid = unit_grid([_DIVISIONS] * lattice.cell.dim)
+            grid = mirrored_grid(_DIVISIONS, lattice.cell.dim)
             lattices[number] = replace(lattice, cell=replace(grid, phases=grid.phases + np.int32(number)))
-        uniform = replace(part, lattices=lattices, conductivities=mixtures @ part.conductivities)
-        return cls(case, uniform, tabulator, mixtures)
+        uniform = replace(part, lattices=lattices, conductivities=problem.mixtures @ part.conductivities)
+        return cls(problem, uniform, tabulator)
 
     def simulation(self, mesh: DistributedMesh, node_map: NodeMap | None = None) -> Simulation:
-        return Simulation(
-            self.case,
-            mesh.mesh,
-            mesh.layout,
-            tabulator=self.tabulator,
-            options=SolverOptions.of(self.case, "dns"),
-            node_map=node_map,
-            mixtures=self.mixtures,
-        )
+        return Simulation(self.problem, mesh.mesh, mesh.layout, tabulator=self.tabulator, node_map=node_map)
 
 
 @dataclass(frozen=True, eq=False)
 class Pilot:
     """Where the homogenized field needs narrow blocks."""
 
-    bendings: list[Bending]  # for each axis
+    curvatures: list[Curvature]  # for each axis
     peaks: Array  # (2, dim): where it is hottest, at the end and over the run
 
 
@@ -84,14 +74,14 @@ class _Filled:
 
 def pilot(comm: MPI.Intracomm, problem: Homogenized, blocks: Blocks) -> Pilot:
     filled, dim = _Filled(comm, problem, blocks), len(blocks.shape)
-    finder, history = PeakFinder(comm, filled.mesh.mesh, len(problem.mixtures)), PeakHistory()
+    finder, history = PeakFinder(comm, filled.mesh.mesh, len(problem.part.conductivities)), PeakHistory()
     shapes = [(len(copies.cells), *[_DIVISIONS + 1] * dim) for copies in filled.copies]
     grids = [np.full(shape, np.nan) for shape in shapes]  # a cut leaves some of their nodes out
     bends = [[np.zeros(np.diff(grid, 2, axis=axis + 1).shape) for axis in range(dim)] for grid in grids]
     corners = [np.flatnonzero(copies.stencil.weights[:, 0] == 1) for copies in filled.copies]
     lowest = np.inf
     for state in problem.simulation(filled.mesh):
-        history.add(finder(state.time, state.temperature))
+        history.add(finder(state.time, state.temperature, state.extremes[1] - min(lowest, state.extremes[0])))
         lowest = min(lowest, state.extremes[0])
         for copies, nodes, own, grid, bend in zip(filled.copies, filled.nodes, corners, grids, bends, strict=True):
             places = copies.node_cells[own], copies.stencil.nodes[own, 0]
@@ -99,9 +89,9 @@ def pilot(comm: MPI.Intracomm, problem: Homogenized, blocks: Blocks) -> Pilot:
             for axis in range(dim):
                 np.fmax(bend[axis], np.abs(np.diff(grid, 2, axis=axis + 1)), out=bend[axis])
     peaks = [hottest(found.values()) for found in (history.final, history.overall)]
-    # A field that is flat to the solver's tolerance does not bend.
-    span = max(peaks[1].temperature - lowest, 100 * problem.case.method.tolerance)
-    bendings = []
+    # A field that is flat but for round-off does not bend.
+    span = max(peaks[1].temperature - lowest, 1e-7 * abs(lowest), 1e-300)
+    curvatures = []
     for axis, edges in enumerate(np.array(one) for one in blocks.edges):
         inner = np.zeros((len(edges) - 1, _DIVISIONS + 1))
         for copies, bend in zip(filled.copies, bends, strict=True):
@@ -109,8 +99,8 @@ def pilot(comm: MPI.Intracomm, problem: Homogenized, blocks: Blocks) -> Pilot:
             np.maximum.at(inner[:, 1:-1], copies.cells[:, axis], bend[axis].max(axis=others))
         inner = largest(comm, inner) / (np.diff(edges)[:, None] / _DIVISIONS) ** 2 / span
         knots = np.interp(np.arange(len(inner) * _DIVISIONS + 1) / _DIVISIONS, np.arange(len(edges)), edges)
-        bendings.append(Bending(knots, np.maximum(inner[:, 1:], inner[:, :-1]).ravel()))
-    return Pilot(bendings, np.array([peak.position for peak in peaks]))
+        curvatures.append(Curvature(knots, np.maximum(inner[:, 1:], inner[:, :-1]).ravel()))
+    return Pilot(curvatures, np.array([peak.position for peak in peaks]))
 
 
 class MacroCorrection:

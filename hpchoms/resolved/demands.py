@@ -1,18 +1,15 @@
 """What a case asks of the blocks before anything is solved: its walls, borders, probes and uneven loads."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
-from hpchoms.case import Case, Value
-from hpchoms.case.expressions.value import Constant
-from hpchoms.cutting.joining import CellularPart
-from hpchoms.mesh.simplex import SIDES
-from hpchoms.resolved.blocks import Axis, Bending
+from hpchoms.case import Case
+from hpchoms.case.walls import Walls
+from hpchoms.fine.joining import CellularPart
+from hpchoms.parts.loads import Loads
+from hpchoms.resolved.blocks import Axis, Curvature
 from hpchoms.resolved.sampling import planes_across
 
-_LOAD_SAMPLES = 300_000  # points at which a load is looked at, at each of a few times
-_LOAD_TIMES = 7
+_MOST_KNOTS = 100_000
 
 
 def refusal(case: Case, part: CellularPart) -> str | None:
@@ -27,53 +24,33 @@ def refusal(case: Case, part: CellularPart) -> str | None:
     return None
 
 
-def axes_of(case: Case, part: CellularPart) -> list[Axis]:
+def axes_of(case: Case, walls: Walls, part: CellularPart) -> list[Axis]:
     assert case.domain is not None and case.domain.box is not None
     period, result = part.period, []
-    active = [e for e in case.boundary if e.temperature or e.convection or e.radiation or e.flux != Constant(0.0)]
-    loaded = {name for entry in active for name in entry.on}
     for axis, length in enumerate(np.array(case.domain.box) / period):
         cells = max(int(np.ceil(length - 1e-6)), 1)
-        walls = dict(zip(SIDES[2 * axis : 2 * axis + 2], (0.0, length), strict=True))
+        ends = {2 * axis: 0.0, 2 * axis + 1: length}
         borders = [x for x in planes_across(part, axis) / period[axis] if 1e-6 < x < length - 1e-6]
         probes = [probe[axis] / period[axis] for probe in case.output.probes]
-        narrow = [*borders, *probes, *(x for name, x in walls.items() if {name, "all"} & loaded)]
-        result.append(Axis(cells, narrow, list(walls.values())))
+        narrow = [*borders, *probes, *(x for tag, x in ends.items() if tag in walls.tags())]
+        result.append(Axis(cells, narrow, list(ends.values())))
     return result
 
 
-def load_bendings(case: Case, part: CellularPart) -> list[list[Bending]]:
+def load_curvatures(case: Case, loads: Loads, part: CellularPart) -> list[list[Curvature]]:
     """For each axis. A load that is narrower than the first blocks would not show in a solve on them."""
-    assert case.domain is not None and case.domain.box is not None
-    lengths, period = np.array(case.domain.box), part.period
-    times = np.linspace(0, case.time.end, _LOAD_TIMES + 1)[1:] if case.time else np.zeros(1)
-    warm = max(case.data_temperatures() or (0.0,))
-    result: list[list[Bending]] = [[] for _ in lengths]
-    for value, side in _uneven_loads(case, len(lengths)):
-        varying = [a for a in range(len(lengths)) if "xyz"[a] in value.variables and a != side // 2]
-        count = int(_LOAD_SAMPLES ** (1 / max(len(varying), 1)))
-        lines = [np.array([side % 2 * length]) for length in lengths]
-        for axis in varying:
-            lines[axis] = np.linspace(0, lengths[axis], int(np.clip(lengths[axis] / period[axis], 2, count)) + 1)
-        grid = dict(zip("xyz", np.ix_(*lines), strict=False))
-        moments = np.union1d(times, value.kinks[:_LOAD_TIMES]) if "t" in value.variables else times[:1]
-        samples = np.array([np.broadcast_to(value(**grid, t=t, T=warm), list(map(len, lines))) for t in moments])
-        samples = np.nan_to_num(samples, posinf=0, neginf=0)
-        for axis in varying if np.ptp(samples) else ():
-            knots = lines[axis] / period[axis]
-            bend = np.moveaxis(np.abs(np.diff(samples, 2, axis=axis + 1)), axis + 1, 0)
-            bend = np.pad(bend.reshape(len(bend), -1).max(axis=1), 1) / knots[1] ** 2 / np.abs(samples).max()
-            result[axis].append(Bending(knots, np.maximum(bend[1:], bend[:-1])))
+    result: list[list[Curvature]] = [[] for _ in part.period]
+    for value in [*loads.all, *([case.initial_temperature] if case.initial_temperature else [])]:
+        for axis, period in enumerate(part.period):
+            for profile in loads.features(value).along("xyz"[axis]):
+                # Its most and least in each cell, so that no spot falls between two faces.
+                knots = np.arange(np.floor(profile.places[0] / period), np.ceil(profile.places[-1] / period) + 1)
+                places = np.union1d(knots[:: len(knots) // _MOST_KNOTS + 1], np.floor(profile.corners / period))
+                values, size = np.interp(places * period, profile.places, profile.values), np.abs(profile.values).max()
+                sags = np.abs(np.interp(profile.places / period, places, values) - profile.values)
+                inside = np.zeros(len(places))
+                np.maximum.at(inside, np.searchsorted(places, profile.places / period, side="right") - 1, 8 * sags)
+                bends = np.pad(np.abs(np.diff(np.diff(values) / np.diff(places))), 1)
+                bends = np.maximum(np.maximum(bends[1:], bends[:-1]), inside[:-1] / np.diff(places) ** 2)
+                result[axis].append(Curvature(places, bends / size))
     return result
-
-
-def _uneven_loads(case: Case, dim: int) -> Iterator[tuple[Value, int]]:
-    """Each with the side that it acts on, or -2 for the volume."""
-    sources = [case.source, case.initial_temperature, *(phase.source for phase in case.phases.values())]
-    found = [(value, -2) for value in sources]
-    for entry in case.boundary:
-        values = [entry.temperature, entry.flux]
-        values += [value for law in (entry.convection, entry.radiation) if law for _, value in law]
-        sides = [side for side in range(2 * dim) if {SIDES[side], "all"} & set(entry.on)]
-        found += [(value, side) for value in values for side in sides]
-    return ((value, side) for value, side in found if value is not None and value.variables & set("xyz"))

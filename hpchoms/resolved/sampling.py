@@ -13,11 +13,11 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from hpchoms.arrays import Array
-from hpchoms.cutting.borders import Side
-from hpchoms.cutting.copies import Copies
-from hpchoms.cutting.joining import CellularPart, Joined, Selection
-from hpchoms.cutting.lattice import RegionLattice
-from hpchoms.cutting.numbering import UNUSED, shared_numbers
+from hpchoms.fine.borders import Side
+from hpchoms.fine.copies import Copies
+from hpchoms.fine.joining import CellularPart, Joined, Selection
+from hpchoms.fine.lattice import Lattice
+from hpchoms.fine.numbering import UNUSED, shared_numbers
 from hpchoms.heat.node_map import NodeMap
 from hpchoms.mesh.distributed import DistributedMesh, Layout
 from hpchoms.mesh.partition import Piece
@@ -28,19 +28,22 @@ from hpchoms.resolved.blocks import Blocks
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class BlockLattice(RegionLattice):
+class BlockLattice(Lattice):
     """Its "cells" are blocks. The cell mesh lies on each block's sample or, if `stretched`, fills the block."""
 
     blocks: Blocks
     stretched: bool
-    original: RegionLattice
+    original: Lattice
 
-    def true_cells(self, cells: Array) -> tuple[RegionLattice, Array]:
+    def true_cells(self, cells: Array) -> tuple[Lattice, Array]:
         return self.original, self.blocks.samples(cells)
 
-    def positions(self, cells: Array, unit_points: Array) -> Array:
+    def stand_ins(self, cells: Array) -> Array:
+        return cells
+
+    def copies_of(self, cells: Array, unit_points: Array) -> Array:
         if not self.stretched:
-            return super().positions(self.blocks.samples(cells), unit_points)
+            return super().copies_of(self.blocks.samples(cells), unit_points)
         scaled = self.blocks.starts(cells)[:, None] + self.blocks.widths(cells)[:, None] * unit_points
         return (scaled * self.period).reshape(-1, self.cell.dim)
 
@@ -80,13 +83,13 @@ def own_blocks(comm: MPI.Intracomm, part: CellularPart, blocks: Blocks) -> Selec
 
 def planes_across(part: CellularPart, axis: int) -> Array:
     """Where walls and borders cross an axis."""
-    planes = [plane for lattice in part.lattices.values() for plane in lattice.outline.planes]
+    planes = [plane for lattice in part.lattices.values() for plane in lattice.surface.planes]
     return np.unique([plane.offset * plane.normal[axis] for plane in planes if abs(plane.normal[axis]) > 0.5])
 
 
 def on_blocks(part: CellularPart, blocks: Blocks, *, stretched: bool) -> CellularPart:
-    def converted(lattice: RegionLattice) -> BlockLattice:
-        own = {field.name: getattr(lattice, field.name) for field in fields(RegionLattice)}
+    def converted(lattice: Lattice) -> BlockLattice:
+        own = {field.name: getattr(lattice, field.name) for field in fields(Lattice)}
         return BlockLattice(**own, blocks=blocks, stretched=stretched, original=lattice)
 
     return replace(part, lattices={number: converted(lattice) for number, lattice in part.lattices.items()})

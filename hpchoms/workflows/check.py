@@ -8,13 +8,16 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from hpchoms.arrays import Array
+from hpchoms.accuracy.advice import PartScales, part_conductivity, resolution_warnings, scale_warnings
+from hpchoms.accuracy.trial import roughly, trial_solve
 from hpchoms.case import Case, PhaseLaws
 from hpchoms.case.keys import cell_key
 from hpchoms.case.regions import regions
+from hpchoms.case.walls import NEUMANN
 from hpchoms.errors import InputError
 from hpchoms.heat.law_table import starting_range, usable_range
 from hpchoms.heat.peak import expected_peak, may_turn, mean_conductivity
+from hpchoms.heat.schedule import Schedule
 from hpchoms.mesh.simplex import Mesh, Note
 from hpchoms.offline.build import Builder
 from hpchoms.offline.correctors import function_names
@@ -22,12 +25,11 @@ from hpchoms.offline.libraries import Libraries
 from hpchoms.offline.modes import CellScales, cell_scales, scale_bounds
 from hpchoms.offline.temperatures import first_temperatures
 from hpchoms.parallel.collective import on_root
-from hpchoms.parts.macro import Survey
-from hpchoms.workflows.advice import PartScales, part_conductivity, resolution_warnings, scale_warnings
-from hpchoms.workflows.fine_mesh import fine_plan
-from hpchoms.workflows.meshes import MeshSize, macro_plan
-from hpchoms.workflows.startup import PathLike, start_up, with_choices
-from hpchoms.workflows.trial import roughly, trial_solve
+from hpchoms.parts.loads import Loads
+from hpchoms.parts.macro import MacroMesh, Survey
+from hpchoms.stages.fine_mesh import FineModel
+from hpchoms.stages.meshes import MeshSize, macro_size
+from hpchoms.stages.startup import PathLike, start_up, with_choices
 
 _QUICK_NODES = 100_000  # of a cell; past this, its modes are bounded and its copies counted, with no mesh
 _RESOLVED = 2  # elements in a heated layer, with fewer of which a trial misses much of its rise
@@ -42,9 +44,9 @@ def check(case: Case | PathLike, *, comm: MPI.Intracomm | None = None) -> dict[s
     survey, coarse, macro = None, None, {}
     if case.domain is not None:
         case = with_choices(case)
-        plan, coarse = macro_plan(case, comm)
-        plan.check(comm)
-        survey, macro = plan.survey, {"macro": _sizes(plan)}
+        mesh = MacroMesh(case, comm)
+        macro_size(mesh).check(comm)
+        survey, coarse, macro = mesh.survey, mesh.coarse, {"macro": _sizes(macro_size(mesh))}
 
     def look() -> tuple[dict[str, Any], MeshSize | None]:
         with TemporaryDirectory(prefix="hpchoms-check-") as folder:
@@ -61,7 +63,8 @@ class _Forecast:
     """What one rank can tell of a case, with `folder` for its cells."""
 
     def __init__(self, case: Case, survey: Survey | None, coarse: Mesh | None, folder: Path) -> None:
-        self._case, self._survey = case, survey
+        self._case, self._survey, self._coarse = case, survey, coarse
+        self._loads = Loads(case, survey.outline if survey else None)
         self.result: dict[str, Any] = {"warnings": case.warnings()}
         self.fine_size: MeshSize | None = None
         used = None if survey is None else np.flatnonzero(survey.volumes).tolist()
@@ -123,7 +126,7 @@ class _Forecast:
         part = scales(peak)
         if trial and trial.failure:
             self.result["warnings"].append(trial.failure)
-        if trial and any(entry.flux for entry in case.boundary):
+        if trial and self._loads.walls.tags(*NEUMANN):
             reach = np.minimum(part.layer, part.depth(case.time.end) if case.time else np.inf)
             if (reach < np.minimum(_RESOLVED * trial.spacing, survey.high - survey.low)).any():
                 return scales(max(peak, by_slab))
@@ -168,10 +171,12 @@ class _Forecast:
                 self.fine_size = self._fine_size(survey)
             except InputError as error:
                 self.result["dns"] = {"refusal": str(error)}
-        self.result["warnings"] += resolution_warnings(case, part)
+        self.result["warnings"] += resolution_warnings(case, self._loads, part)
         if case.time is not None:
             self.result["time"] = {
-                "steps": math.ceil(case.time.end / case.time.step - 1e-6),
+                "steps": math.ceil(case.time.end / case.time.step - 1e-6)
+                if case.time.adaptive
+                else len(Schedule(case, self._loads).stops),
                 "step": case.time.step,
                 "part": part.time,
                 "adaptive": case.time.adaptive,
@@ -186,11 +191,8 @@ class _Forecast:
                 if builder
             )
             return MeshSize("fine mesh", dim, *np.asarray(sizes).tolist())
-        built: tuple[Mesh, Array] | None = None
-        if not self._case.region and builders[0]:
-            built = builders[0].cell.mesh, np.array(builders[0].cell.notes["proportions"])
-        plan = fine_plan(self._case, MPI.COMM_SELF, built)
-        return MeshSize(plan.name, dim, plan.nodes, plan.elements)
+        cells = {number: (builder.cell.mesh, builder.period) for number, builder in enumerate(builders) if builder}
+        return FineModel(self._case, MPI.COMM_SELF, MacroMesh(self._case, MPI.COMM_SELF, self._coarse), cells).size
 
 
 def _sizes(size: MeshSize) -> dict[str, Any]:

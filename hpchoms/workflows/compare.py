@@ -6,23 +6,23 @@ from pathlib import Path
 import numpy as np
 from mpi4py import MPI
 
+from hpchoms.accuracy.balance import local_balance
 from hpchoms.accuracy.budget import PATCHES
-from hpchoms.accuracy.resolution import free_parts
+from hpchoms.accuracy.comparison import COMPARED, compare_fields
+from hpchoms.accuracy.micro import stored_polisher
 from hpchoms.case import Case
 from hpchoms.io.series import Series
 from hpchoms.io.tables import write_csv
-from hpchoms.micro.balance import local_balance
-from hpchoms.micro.comparison import COMPARED, compare_fields
 from hpchoms.micro.reconstruct import FIELDS
 from hpchoms.model.part import PartSolution
 from hpchoms.parallel.collective import on_root
-from hpchoms.workflows.direct import stored_sampling
+from hpchoms.stages.choices import free_parts
+from hpchoms.stages.direct import stored_sampling
+from hpchoms.stages.folder import Summary, open_folder
+from hpchoms.stages.restart import stored_series, with_stored_choices
+from hpchoms.stages.startup import PathLike, start_up, with_choices
 from hpchoms.workflows.dns import DirectSimulation
-from hpchoms.workflows.folder import Summary, open_folder
-from hpchoms.workflows.micro import stored_polisher
-from hpchoms.workflows.restart import stored_series, with_stored_choices
 from hpchoms.workflows.run import multiscale
-from hpchoms.workflows.startup import PathLike, start_up, with_choices
 
 _MOST_BLOCK_WORK = 5e6  # nodes times steps. Blocks overlap, and cost tens of times what the DNS does
 

@@ -1,30 +1,25 @@
 """`hpchoms dns`: the direct simulation, on a mesh that resolves every cell or a sample of them."""
 
 import time
-from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
 from mpi4py import MPI
 
-from hpchoms.accuracy.resolution import free_parts
 from hpchoms.case import Case, PhaseLaws
-from hpchoms.case.regions import regions
 from hpchoms.errors import InputError, option
-from hpchoms.heat.law_table import PhaseTabulator, starting_range
 from hpchoms.io.series import Series
 from hpchoms.parallel.collective import on_root
 from hpchoms.resolved.demands import refusal
-from hpchoms.workflows.direct import STEM, Direct, solve_sampled, solve_whole, stored_sampling
-from hpchoms.workflows.fine_mesh import FineModel
-from hpchoms.workflows.folder import Folder, Summary, open_folder
-from hpchoms.workflows.integrator import Integrator, Outcome
-from hpchoms.workflows.meshes import Plan
-from hpchoms.workflows.probes import probe_points, write_probes
-from hpchoms.workflows.restart import stored_series, with_stored_choices
-from hpchoms.workflows.sampled import Level, Sampling
-from hpchoms.workflows.scratch import scratch_space
-from hpchoms.workflows.startup import PathLike, start_up, with_choices
+from hpchoms.stages.choices import free_parts
+from hpchoms.stages.direct import STEM, Direct, Sampled, solve_direct, stored_sampling
+from hpchoms.stages.fine_mesh import FineModel
+from hpchoms.stages.folder import Folder, Summary, open_folder
+from hpchoms.stages.probes import probe_points, write_probes
+from hpchoms.stages.recorder import Outcome
+from hpchoms.stages.restart import stored_series, with_stored_choices
+from hpchoms.stages.sampled import Level, Sampling
+from hpchoms.stages.scratch import scratch_space
+from hpchoms.stages.startup import PathLike, start_up, with_choices
 
 
 def run_dns(
@@ -63,11 +58,9 @@ class DirectSimulation:
 
     def __init__(self, case: Case, comm: MPI.Intracomm, *, sampled: bool) -> None:
         self._case, self._model = case, FineModel(case, comm)
-        self._plan: Plan | None = None
         self._sampled = sampled and bool(case.used_cells())
         if not self._sampled:
-            self._plan = self._model.plan()
-            self._plan.check(comm)
+            self._model.size.check(comm)
         elif reason := self._model.refusal() or refusal(case, self._model.part):
             raise InputError(f"the sampled DNS cannot serve: {reason}. Leave {option('sampled', True)} out.")
 
@@ -80,12 +73,12 @@ class DirectSimulation:
 
     def solve(self, folder: Folder, stored: Series | None) -> Summary:
         self.check(folder, stored)
-        case, warnings = self._case, self._model.announce()
+        case = self._case
         # A stored DNS of every cell is the finest level there is.
         if self._sampled and (stored is None or stored_sampling(stored)):
             outcome = self._solve_sampled(folder, stored)
         else:
-            outcome = self._solve_whole(folder, stored)
+            outcome = solve_direct(folder, self._model, stored).outcome
         series = Series(folder.path, STEM)
         dim, records = series.mesh_file["points"].shape[1], series.records
         on_root(folder.comm, lambda: write_probes(folder.path, probe_points(case, dim)))
@@ -93,42 +86,28 @@ class DirectSimulation:
         parts = {
             "stages": {STEM: outcome.stage},
             "fields": {STEM: outcome.field | {"max_over_run": high}},
-            "notes": {STEM: [*case.warnings(), *PhaseLaws(case, dim).held(low, high), *warnings]},
+            "notes": {STEM: [*case.warnings(), *PhaseLaws(case, dim).held(low, high), *self._model.announce()]},
         }
         return folder.record(case, parts)
 
-    def _solve_whole(self, folder: Folder, stored: Series | None) -> Outcome:
-        case, began, plan = self._case, time.perf_counter(), self._plan or self._model.plan()
-        phase_laws = PhaseLaws(case, plan.dim)
-        part = plan.build(case, folder.comm, stored)
-        if not case.used_cells() and stored is None:
-            # The macro mesh is all there is, once its regions are turned into their phases.
-            phases = np.array([region.phase or 0 for region in regions(case)], np.int32)
-            part = replace(part, mesh=replace(part.mesh, phases=phases[part.mesh.phases]))
-        integrator = Integrator(folder, case, STEM, part, stored)
-        integrator.make_room()
-        tabulator = PhaseTabulator(phase_laws, *starting_range(case, phase_laws))
-        return integrator.solve(tabulator, lambda: time.perf_counter() - began)
-
     def _solve_sampled(self, folder: Folder, stored: Series | None) -> Outcome:
         """The first level is solved aside. Each later one replaces the last in the folder."""
-        case, part, began = self._case, self._model.part, time.perf_counter()
+        model, began = self._model, time.perf_counter()
         resumed = Level.from_notes(notes) if (notes := stored_sampling(stored)) else None
         with scratch_space(folder) as scratch:
-            sampling = Sampling(scratch, case, part)
+            sampling = Sampling(scratch, model)
 
             def solve(level: Level) -> Direct:
                 if level.blocks is None:
                     folder.say("dns: sampling would save little, so every cell is resolved")
-                    plan = self._model.plan()
-                    return solve_whole(folder, case, plan.build(case, folder.comm), None)
+                    return solve_direct(folder, model, None)
                 if reason := sampling.size(level.blocks).refusal(folder.comm):
                     raise InputError(f"{reason}. Use more nodes of the cluster, or raise accuracy.tolerance.")
                 if level.coarser is None:
-                    return sampling.solve_aside(case, part, level.blocks, "dns, first blocks")
+                    return sampling.solve_aside(model, level.blocks, "dns, first blocks")
                 folder.say(f"dns: {level.blocks.count:,} resolved cells stand for {level.blocks.cells:,}")
                 own = stored if level == resumed else None
-                return solve_sampled(folder, case, part, level.blocks, sampling.homogenized, own, notes=level.notes())
+                return solve_direct(folder, model, own, Sampled(level.blocks, sampling.homogenized, level.notes()))
 
             settled = sampling.settle(solve, resumed)
         assert settled is not None

@@ -21,10 +21,10 @@ from hpchoms.offline.build import Builder
 from hpchoms.offline.libraries import Libraries
 from hpchoms.offline.library import EffectiveLaws, wiener_bounds
 from hpchoms.parallel.collective import on_root
-from hpchoms.workflows.effective import image_bounds, run_effective
-from hpchoms.workflows.folder import Folder, Summary, open_folder
-from hpchoms.workflows.restart import clear
-from hpchoms.workflows.startup import PathLike, start_up
+from hpchoms.stages.effective import image_bounds, run_effective
+from hpchoms.stages.folder import Folder, Summary, open_folder
+from hpchoms.stages.restart import clear
+from hpchoms.stages.startup import PathLike, start_up
 
 _REPORTED = 21  # temperatures at least, unless the case chose them
 _LAWS = ("temperature", "conductivity", "heat_capacity", "emission")

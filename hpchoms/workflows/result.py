@@ -12,6 +12,7 @@ import numpy as np
 from mpi4py import MPI
 from numpy.typing import ArrayLike
 
+from hpchoms.accuracy.micro import stored_polisher
 from hpchoms.arrays import Array
 from hpchoms.case.messages import suggestion
 from hpchoms.errors import InputError
@@ -24,13 +25,12 @@ from hpchoms.micro.pointwise import Points
 from hpchoms.micro.polish import Polisher
 from hpchoms.micro.probes import sample_points
 from hpchoms.micro.reconstruct import FIELDS
+from hpchoms.model.dns_result import DirectResult
 from hpchoms.model.part import PartSolution
 from hpchoms.parallel.guest import undisturbed
 from hpchoms.parallel.progress import log
-from hpchoms.workflows.dns_result import DirectResult
-from hpchoms.workflows.folder import SUMMARY, Summary, read_summary
-from hpchoms.workflows.micro import stored_polisher
-from hpchoms.workflows.startup import PathLike
+from hpchoms.stages.folder import SUMMARY, Summary, read_summary
+from hpchoms.stages.startup import PathLike
 from hpchoms.workflows.zoom import check_size, step_at, stored_solution
 
 if TYPE_CHECKING:

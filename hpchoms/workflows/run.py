@@ -4,25 +4,23 @@ import time
 from collections.abc import Collection
 from pathlib import Path
 
-import numpy as np
 from mpi4py import MPI
 
-from hpchoms.accuracy.budget import PARTS, in_kelvin, largest_part
-from hpchoms.accuracy.effort import effort_for, steps_of
-from hpchoms.accuracy.resolution import cure, free_parts, refined
+from hpchoms.accuracy.micro import micro_stage
+from hpchoms.accuracy.refinement import next_case
 from hpchoms.case import Case
 from hpchoms.io.series import Series
 from hpchoms.model.part import PartSolution
-from hpchoms.workflows.folder import Folder, Summary, open_folder
-from hpchoms.workflows.macro import solve_macro
-from hpchoms.workflows.meshes import macro_plan
-from hpchoms.workflows.micro import micro_stage
+from hpchoms.parts.macro import MacroMesh
+from hpchoms.stages.choices import free_parts
+from hpchoms.stages.folder import Folder, Summary, open_folder
+from hpchoms.stages.homogenization import is_enriched
+from hpchoms.stages.macro import solve_macro
+from hpchoms.stages.restart import EARLIER, set_aside, stored_series, with_stored_choices
+from hpchoms.stages.scratch import scratch_space
+from hpchoms.stages.startup import PathLike, start_up, with_choices
 from hpchoms.workflows.offline import offline_summary
-from hpchoms.workflows.restart import stored_series, with_stored_choices
-from hpchoms.workflows.scratch import scratch_space
-from hpchoms.workflows.startup import PathLike, start_up, with_choices
 
-_WORTH_REFINING = 0.3  # of the tolerance: a smaller part of the error is left as it is
 _MOST_ROUNDS = 8
 
 
@@ -59,7 +57,7 @@ def multiscale(folder: Folder, case: Case, stored: Series | None, free: Collecti
     for rounds_left in reversed(range(_MOST_ROUNDS)):
         began = time.perf_counter()
         summary = _solve(folder, case, stored)
-        finer, advice = _next_case(case, summary, free if rounds_left else (), time.perf_counter() - began)
+        finer, advice = next_case(case, summary, free if rounds_left else (), time.perf_counter() - began)
         if finer is None:
             break
         folder.say(f"accuracy: {advice}")
@@ -70,49 +68,19 @@ def multiscale(folder: Folder, case: Case, stored: Series | None, free: Collecti
 
 
 def _solve(folder: Folder, case: Case, stored: Series | None) -> Summary:
-    plan, _ = macro_plan(case, folder.comm)
-    notes = {"notes": {"mesh": plan.announce(folder.comm)}}
-    macro = solve_macro(folder, case, plan, stored)
-    parts = offline_summary(folder, macro.libraries, plan.dim, macro.temperatures, macro.used)
+    mesh = MacroMesh(case, folder.comm)
+    for note in (note for note in mesh.survey.notes if not note.warning):
+        folder.say(f"mesh: {note.text}")
+    notes = {"notes": {"mesh": [note.text for note in mesh.survey.notes if note.warning]}}
+    if stored is not None and is_enriched(case) and "enrichment" not in stored.mesh_file.notes:
+        folder.say(f"macro: the stored run has no wall laws or shells, so it is solved again, and kept in {EARLIER}/")
+        set_aside(folder)
+        stored = None
+    macro = solve_macro(folder, case, mesh, stored)
+    parts = offline_summary(folder, macro.libraries, macro.part.mesh.dim, macro.temperatures, macro.used)
+    if macro.enrichment and macro.enrichment.stage:
+        parts["stages"]["walls"] = macro.enrichment.stage
     parts["stages"]["macro"] = macro.outcome.stage
     with scratch_space(folder) as scratch:
         solution = PartSolution(case, folder.path, folder.comm)
-        return folder.record(
-            case, notes, parts, micro_stage(folder, scratch, solution, macro.part, macro.outcome.field)
-        )
-
-
-def _next_case(case: Case, summary: Summary, free: Collection[str], seconds: float) -> tuple[Case | None, str]:
-    """A finer case if one is due, and what to tell of an error bar that exceeds the tolerance."""
-    readings = [summary["hot_spot"], summary["hot_spot"]["over_run"], *summary["probes"]]
-    worst, allowed = max(readings, key=lambda reading: reading["uncertainty"] or 0), summary["accuracy"]["allowed"]
-    if (worst["uncertainty"] or 0) <= allowed:
-        return None, ""
-    part, dim = largest_part(worst), len(worst["position"])
-    what = "the hot spot" if "phase" in worst else "a probe"
-    excess = (
-        f"The error bar of {what}, {in_kelvin(worst['uncertainty'])}, exceeds the {in_kelvin(allowed, up=False)} of "
-        f"accuracy.tolerance, mostly from the {PARTS[part]}"
-    )
-    errors = {name: worst["budget"][name] or 0 for name in sorted(free)}
-    due = [name for name, error in errors.items() if error > _WORTH_REFINING * allowed or name == part]
-    if not due:
-        other = "" if case.accuracy.refine or part == "model" else ", or set accuracy.refine = true"
-        holds = summary["accuracy"]["expansion_holds"]
-        return None, f"{excess}: {cure(case, part, expansion_holds=holds)}{other}."
-    finer, growths = case, dict.fromkeys(PARTS, 1.0)
-    for name in due:
-        finer, growths[name] = refined(finer, dim, name, errors[name] / (_WORTH_REFINING * allowed))
-    stages = summary["stages"]
-    steps = steps_of(case, stages["macro"]["steps"]) * growths["time_step"]
-    cells = max(stages.get("hot_spot", {}).get("nodes", 0), 10 * stages["offline"].get("nodes", 0))
-    effort = effort_for(max(stages["macro"]["nodes"] * growths["macro_mesh"], cells * growths["cell_mesh"]), steps)
-    names = " and the ".join(PARTS[name] for name in due)
-    if effort <= case.accuracy.effort:
-        return finer, f"{excess}. Solving again, finer in the {names}."
-    cost = seconds * max(growths["macro_mesh"], growths["cell_mesh"]) * growths["time_step"]
-    return (
-        None,
-        f"{excess}. Refining the {names} once more would take about {cost:,.0f} s: "
-        f"set accuracy.effort = {np.ceil(effort):g}.",
-    )
+        return folder.record(case, notes, parts, micro_stage(folder, scratch, solution, mesh, macro))

@@ -9,8 +9,11 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
+from hpchoms.accuracy.advice import range_warnings
+from hpchoms.accuracy.micro import stored_polisher
 from hpchoms.case import Case, parse_case
 from hpchoms.errors import InputError, option
+from hpchoms.fine.lattice import TooManyCells
 from hpchoms.io.atomic import write_text
 from hpchoms.io.fields import FLUX
 from hpchoms.io.hdf5 import FORMAT, Reader
@@ -18,13 +21,10 @@ from hpchoms.io.series import Series
 from hpchoms.io.tables import write_csv
 from hpchoms.micro.cutout import Cutout
 from hpchoms.micro.export import MOST_NODES, export
-from hpchoms.model.lattice import TooManyCells
 from hpchoms.model.part import PartSolution
 from hpchoms.parallel.collective import on_root, together
-from hpchoms.workflows.advice import range_warnings
-from hpchoms.workflows.folder import Summary, check_writable, open_folder
-from hpchoms.workflows.micro import stored_polisher
-from hpchoms.workflows.startup import PathLike, communicator
+from hpchoms.stages.folder import Summary, check_writable, open_folder
+from hpchoms.stages.startup import PathLike, communicator
 
 # What the names of a result folder's own files start with, up to the first dot.
 _TAKEN = ("macro", "micro", "dns", "differences", "library", "feedback", "probes", "errors", "summary")
@@ -108,7 +108,7 @@ def check_size(solution: PartSolution, cutout: Cutout | None, most: float) -> No
     for region in solution.microstructures:
         size = len(region.library.mesh.points)
         try:
-            nodes += size * len(region.lattice.cells(cutout.slabs(region) if cutout else (), most=most / size))
+            nodes += size * len(region.lattice.cells(cutout.bands(region) if cutout else (), most=most / size))
         except TooManyCells as error:
             nodes += size * error.count
     if nodes > most:

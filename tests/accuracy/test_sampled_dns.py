@@ -12,7 +12,7 @@ import hpchoms
 from hpchoms.heat.simulation import Simulation
 from hpchoms.resolved.blocks import Axis, Blocks, choose_blocks
 from hpchoms.resolved.sampling import sampled_mesh
-from hpchoms.workflows.fine_mesh import FineModel
+from hpchoms.stages.fine_mesh import FineModel
 
 
 def on_blocks(data, edges):

@@ -4,15 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from hpchoms.fine.tiling import Tiling
 from hypothesis import given
 from hypothesis import strategies as st
 from mpi4py import MPI
 
 from hpchoms.fem.assembly import assemble
-from hpchoms.fem.geometry import areas, integrals, pairs, volumes
+from hpchoms.fem.geometry import integrals, pairs
 from hpchoms.fem.locate import Locator, overlapping
 from hpchoms.fem.recovery import Averaging, QuadraticFit
-from hpchoms.fine.tiling import Tiling
+from hpchoms.mesh.measure import areas, volumes
 from hpchoms.mesh.partition import lattice_part
 from hpchoms.mesh.structured import unit_grid
 from hpchoms.mesh.topology import outer_facets

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hpchoms.fem.assembly import split_into_slots
-from hpchoms.fem.geometry import volumes
 from hpchoms.fem.repeats import find_repeats
 from hpchoms.heat.emission import Emission
+from hpchoms.mesh.measure import volumes
 from hpchoms.mesh.simplex import Mesh
 from hpchoms.mesh.structured import unit_grid
 

@@ -9,7 +9,7 @@ import hpchoms
 from hpchoms.heat.simulation import Simulation
 from hpchoms.io.series import Series
 from hpchoms.offline.libraries import Libraries, RegionTabulator
-from hpchoms.workflows.meshes import macro_plan
+from hpchoms.stages.meshes import macro_plan
 
 
 def steady(data):

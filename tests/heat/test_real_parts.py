@@ -11,7 +11,7 @@ import hpchoms
 from hpchoms import InputError
 from hpchoms.case import PhaseLaws
 from hpchoms.heat.conditions import Conditions
-from hpchoms.heat.equation import Equation, Inertia
+from hpchoms.heat.equation import Equation, TimeDerivative
 from hpchoms.heat.law_table import FixedTabulator, tabulate
 from hpchoms.heat.operator import Operator, heat_flux
 from hpchoms.heat.preconditioning import Preconditioning
@@ -153,7 +153,7 @@ def test_the_matrix_is_the_derivative_of_the_residual(seed):
     # Emission is lumped in the matrix, which is exact where the field and its change are uniform.
     point, move = (np.where(left, random.uniform(300, 500, layout.size), level) for level in (450, 400))
     move *= 1e-5 * ~conditions.fixed
-    equation.pose(law_table, conditions.at(0.0), Inertia(2.0, ((1.0, point - 9),)), point)
+    equation.pose(law_table, conditions.at(0.0), TimeDerivative(2.0, ((1.0, point - 9),)), point)
     point = equation.unknowns.copy()
     equation.linearize(symmetric=False)
     derivative = equation.matrix.getValues(range(layout.size), range(layout.size)) @ move

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from support import changed, composite, frames, table_of
 
 from hpchoms import HpchomsError, InputError
-from hpchoms.heat.stepper import bdf_weights
+from hpchoms.parts.loads import bdf_weights
 
 SLAB = {
     "initial_temperature": 300,

@@ -9,8 +9,9 @@ from scipy.sparse.linalg import spsolve
 
 from hpchoms.case import parse_case
 from hpchoms.mesh.cad.session import gmsh_session, set_options
+from hpchoms.mesh.measure import signed_volumes
 from hpchoms.mesh.periodic import periodic_ties
-from hpchoms.mesh.topology import outer_facets, signed_volumes
+from hpchoms.mesh.topology import outer_facets
 
 
 def make_case(cell=None, domain=None, **phases):

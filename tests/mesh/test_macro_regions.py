@@ -9,11 +9,11 @@ from mpi4py import MPI
 import hpchoms
 from hpchoms.case import parse_case
 from hpchoms.errors import InputError
-from hpchoms.fem.geometry import areas
 from hpchoms.mesh.cad.session import gmsh_session
+from hpchoms.mesh.measure import areas, signed_volumes
 from hpchoms.mesh.simplex import centres
-from hpchoms.mesh.topology import outer_facets, signed_volumes
-from hpchoms.workflows.meshes import macro_plan
+from hpchoms.mesh.topology import outer_facets
+from hpchoms.stages.meshes import macro_plan
 
 SELF = MPI.COMM_SELF
 PLATE = """

@@ -8,9 +8,9 @@ from mpi4py import MPI
 from support import changed
 
 import hpchoms
+from hpchoms.accuracy.balance import local_balance
 from hpchoms.heat.terms import sinks
 from hpchoms.micro import reconstruct
-from hpchoms.micro.balance import local_balance
 from hpchoms.model.part import PartSolution
 from hpchoms.offline.correctors import function_names
 from hpchoms.offline.problems import CellProblems

@@ -8,8 +8,8 @@ from real_cells import VOID, box, painted
 from support import changed
 
 import hpchoms
+from hpchoms.accuracy.balance import local_balance
 from hpchoms.micro import reconstruct
-from hpchoms.micro.balance import local_balance
 from hpchoms.model.part import PartSolution
 from hpchoms.offline.elements import ElementSpace
 

@@ -2,14 +2,15 @@
 
 import numpy as np
 import pytest
+from hpchoms.model.lattice import cell_range
 from hypothesis import given
 from hypothesis import strategies as st
 
 from hpchoms.case.regions import Region
 from hpchoms.case.sections.region import Orientation
 from hpchoms.fem.geometry import pairs
+from hpchoms.fine.lattice import Band, Lattice, TooManyCells
 from hpchoms.mesh.frame import frame_of
-from hpchoms.model.lattice import CellLattice, Slab, TooManyCells, cell_range
 from hpchoms.model.turning import LocalAxes
 
 dims, seeds, kinds = st.sampled_from([2, 3]), st.integers(0, 10**6), st.sampled_from(["cartesian", "cylindrical"])
@@ -28,8 +29,8 @@ def test_no_cell_with_a_point_of_a_slice_is_missed_and_few_others_are_listed(dim
     frame, high = any_frame(dim, kind, random, period), low + 1
     points = random.uniform(low, high, (4000, dim))
     points[:, 0] = offset = low[0] + 0.37
-    lattice = CellLattice(frame, period, *cell_range(np.full(dim, -12), np.full(dim, 12), period), low, high)
-    found = lattice.cells([Slab(np.eye(dim)[0], offset, offset)])
+    lattice = Lattice(frame, period, *cell_range(np.full(dim, -12), np.full(dim, 12), period), low, high)
+    found = lattice.cells([Band(np.eye(dim)[0], offset, offset)])
     needed = lattice.cells_at(points)
     assert set(map(tuple, needed.tolist())) <= set(map(tuple, found.tolist()))
     if kind == "cartesian":
@@ -40,8 +41,8 @@ def test_no_cell_with_a_point_of_a_slice_is_missed_and_few_others_are_listed(dim
 
 def test_a_line_through_a_billion_cells_lists_its_own_only():
     ends = np.zeros(3), np.full(3, 1000.0)
-    lattice = CellLattice(frame_of(Region(0, "rest", None, 0), 3), np.ones(3), *cell_range(*ends, np.ones(3)), *ends)
-    cells = lattice.cells([Slab(axis, 7.5, 7.5) for axis in np.eye(3)[1:]])
+    lattice = Lattice(frame_of(Region(0, "rest", None, 0), 3), np.ones(3), *cell_range(*ends, np.ones(3)), *ends)
+    cells = lattice.cells([Band(axis, 7.5, 7.5) for axis in np.eye(3)[1:]])
     assert cells.tolist() == [[x, 7, 7] for x in range(1000)]
     with pytest.raises(TooManyCells) as caught:
         lattice.cells(most=1e4)

@@ -8,7 +8,7 @@ from mpi4py import MPI
 from hpchoms.case import parse_case
 from hpchoms.io.hdf5 import Reader
 from hpchoms.io.stored_mesh import write_mesh
-from hpchoms.workflows.meshes import macro_plan
+from hpchoms.stages.meshes import macro_plan
 
 pytestmark = pytest.mark.mpi(min_size=2)
 WORLD = MPI.COMM_WORLD

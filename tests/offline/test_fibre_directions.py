@@ -6,8 +6,9 @@ from mpi4py import MPI
 from real_cells import Solved, box, painted, two_phases
 
 from hpchoms.cells.refinement import refined
+from hpchoms.mesh.measure import signed_volumes
 from hpchoms.mesh.simplex import Note
-from hpchoms.mesh.topology import outer_facets, signed_volumes
+from hpchoms.mesh.topology import outer_facets
 from hpchoms.offline.modes import cell_scales
 from hpchoms.offline.problems import CellProblems, tasks
 

@@ -6,9 +6,8 @@ from imaging import KNOTS, VOID, assert_same_library, grains, image_case, librar
 from mpi4py import MPI
 
 from hpchoms.errors import InputError
-from hpchoms.fem.geometry import volumes
+from hpchoms.mesh.measure import signed_volumes, volumes
 from hpchoms.mesh.periodic import images
-from hpchoms.mesh.topology import signed_volumes
 from hpchoms.offline import build
 from hpchoms.offline.build import Builder
 from hpchoms.offline.library import wiener_bounds

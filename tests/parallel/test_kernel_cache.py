@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from support import ENVIRONMENT
 
-from hpchoms.fem.geometry import volumes
+from hpchoms.mesh.measure import volumes
 
 SCRIPT = """
-from hpchoms.fem.geometry import volumes
+from hpchoms.mesh.measure import volumes
 from hpchoms.mesh.structured import unit_grid
 mesh = unit_grid([2, 3])
 print(round(volumes(mesh.points, mesh.elements).sum(), 9))

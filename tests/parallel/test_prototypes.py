@@ -20,7 +20,7 @@ GOOD = {"count": 2, "rows": np.array([0, 1, 3]), "values": np.ones(4), "out": np
 
 def write(folder, factor=1):
     (folder / "deep/er").mkdir(parents=True)
-    (folder / "deep/er/factor.h").write_text(f'#include "fem/simplex.h"\n#define FACTOR {factor}\n')
+    (folder / "deep/er/factor.h").write_text(f'#include "mesh/simplex.h"\n#define FACTOR {factor}\n')
     (folder / "sum.c").write_text(SOURCE)
     return folder / "sum.c"
 

@@ -139,7 +139,7 @@ def test_a_homogeneous_body_has_one_temperature(tmp_path, report, scenes):
 
 
 def test_an_unfinished_run_says_so(tmp_path, report, scenes, monkeypatch):
-    monkeypatch.setattr("hpchoms.workflows.integrator.stop_requested", lambda: True)
+    monkeypatch.setattr("hpchoms.stages.recorder.stop_requested", lambda: True)
     with pytest.raises(hpchoms.Stopped):
         hpchoms.run(hpchoms.parse_case(composite()), tmp_path)
     page = report(tmp_path)

@@ -6,8 +6,9 @@ from typing import Self
 from pydantic import model_validator
 
 from hpchoms.case.messages import Refusal
-from hpchoms.case.sections.fields import Divisions, File, Lengths, Point, Positive, Section, Text, Whole
+from hpchoms.case.sections.fields import Divisions, File, Flag, Lengths, Point, Positive, Section, Text, Whole
 
+CAD = (".geo", ".step", ".stp")
 MOST_REFINEMENTS = 15  # a single triangle then has more nodes than a cluster solves for
 
 
@@ -24,9 +25,10 @@ class Domain(Section):
     divisions: Divisions | None = None
     mesh_size: Positive | None = None
     refine: Whole = 0
+    follow_loads: Flag = False  # smaller elements at narrow loads and in thin regions
     tags: Text | None = None
     time_limit: Positive = 60.0  # seconds that Gmsh may take to run a .geo script or load a STEP file
-    LATER_KEYS = ("refine", "tags", "time_limit")
+    LATER_KEYS = ("refine", "follow_loads", "tags", "time_limit")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -41,6 +43,11 @@ class Domain(Section):
         if self.refine > MOST_REFINEMENTS:
             raise Refusal(f"is at most {MOST_REFINEMENTS}: each makes 4 or 8 times as many elements.", "refine")
         return self
+
+    @property
+    def is_geometry(self) -> bool:
+        """Whether the part's mesh is ours to make, so that a finer one follows its curves better too."""
+        return self.mesh is None or self.mesh.suffix.lower() in CAD
 
     def edges(self) -> tuple[float, ...]:
         """Of the box, or the cube around the ball; none for a part from a file."""

@@ -16,11 +16,17 @@ class Time(Section):
     adaptive: Flag = False
     tolerance: Positive = 0.05
     max_step: Positive | None = None
-    LATER_KEYS = ("step",)
+    follow_loads: Flag = False  # shorter steps at pulses; a run sets it where it chooses the step
+    refine: Whole = 0  # how often every step is halved
+
+    LATER_KEYS = ("step", "follow_loads", "refine")
 
     @model_validator(mode="after")
     def _bounded(self) -> Self:
         key, longest = ("max_step", self.max_step) if self.adaptive else ("step", self.step)
+        if self.refine and self.adaptive:
+            raise Refusal("applies only to fixed steps. Lower time.tolerance instead.", "refine")
+        longest = longest and longest / 2.0 ** min(self.refine, 1000)
         if longest and self.end / longest > limits.STEPS * (1 + 1e-12):
             raise Refusal(
                 f"makes {self.end / longest:.3g} steps, over the limit of {limits.STEPS:,}. "
@@ -72,6 +78,9 @@ class Accuracy(Section):
     refine: Flag = False
     estimate: Flag = True
     effort: Positive = 1.0
+    direct: Flag = True
+
+    LATER_KEYS = ("direct",)
 
 
 class Output(Section):

@@ -8,6 +8,7 @@ from hpchoms.case.messages import Refusal, listed, shown, suggestion
 from hpchoms.case.sections.boundary import SIDES
 from hpchoms.case.sections.fields import Section
 from hpchoms.case.validation.layout import check_layout
+from hpchoms.case.walls import Walls, presumed_names
 from hpchoms.errors import InputError
 
 
@@ -41,11 +42,8 @@ def require_part(case: CaseKeys) -> None:
     for load in case.loads():
         if "t" in load.variables:
             raise InputError(f"{load.key}: depends on t, but the case is steady. Add [time], or remove t.")
-    if not case.radiates and not any(entry.temperature or entry.convection for entry in case.boundary):
-        raise InputError(
-            "boundary: nothing fixes the level of temperature in this steady case. "
-            "Add a [[boundary]] with temperature, convection or radiation, or add [time]."
-        )
+    if not case.emits:
+        Walls(case.boundary, presumed_names(domain, case.boundary)).require_level()
 
 
 def _phases(case: CaseKeys) -> None:
@@ -99,7 +97,7 @@ def _sizes(case: CaseKeys) -> None:
 def _boundary_names(case: CaseKeys) -> None:
     if case.domain is None or case.domain.mesh:
         return
-    names = ["all", *SIDES[: 2 * len(case.domain.box or ())]]
+    names = list(presumed_names(case.domain, case.boundary))
     aliases = {"left": "xmin", "right": "xmax", "bottom": names[-2:][0], "top": names[-1]}
     for i, entry in enumerate(case.boundary):
         for name in entry.on:

@@ -1,6 +1,6 @@
 /* Fields on a slab, laid out as slab.py says. Axis 0 is x, along a row; 1 is y; 2 is z, across the planes. */
 #pragma once
-#include "fem/simplex.h"
+#include "mesh/simplex.h"
 
 typedef struct {
     i64 planes, rows, columns;

@@ -1,0 +1,252 @@
+"""The errors that come from the macro mesh, the time step and the cell mesh. Collective.
+
+Each follows from the same case at two resolutions, and at a third where the order of convergence is in doubt.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hpchoms.accuracy import variants
+from hpchoms.accuracy.extrapolation import Error, Order, extrapolated
+from hpchoms.accuracy.routes import DirectRoute, ExpansionRoute, Variant
+from hpchoms.accuracy.scans import resistance_error
+from hpchoms.accuracy.unseen import Unseen, hidden_rise, unseen_in_cells, unseen_on_mesh, unseen_pulses
+from hpchoms.arrays import Array
+from hpchoms.case import Case
+from hpchoms.errors import HpchomsError, Stopped
+from hpchoms.parts.needs import finest_size
+from hpchoms.stages.effort import effort_for, steps_of
+from hpchoms.stages.sampled import Settled
+
+# Nodes times steps, by whether the part has cells: up to this its macro mesh is refined, and past it coarsened.
+_CHEAP = {True: 1e6, False: 6e6}
+_SMALL = 40_000  # nodes of a solve that one rank does nearly as fast as several
+_CELL_PROBLEM_STEPS = 1000  # what a library costs, in time steps on its mesh
+_ABRUPT = 0.3  # of the span of temperatures, gained in one step
+_IN_DOUBT = 0.25  # of the tolerance: past this, a third solve measures the order
+_LEAST = 0.05  # of the tolerance: two cell meshes that agree better may do so by chance
+_HALVED = 0.7  # of 2^dim: each region must have so many times the elements of a mesh that is twice as coarse
+
+
+class _TooLarge(HpchomsError):
+    """A finer solve would pass accuracy.effort."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Study:
+    """The cases that measure one part of the error, from coarse to fine."""
+
+    own: Case  # whose error it is
+    levels: list[Case]
+    ratio: float
+    order: Order
+    coarser: Case | None  # the cheaper of the third solves
+    finer: Case
+    nodes: float  # of a level over those of the one before
+    steps: float
+
+
+class ErrorBar:
+    """The expansion's variants are made from the `base`: the run itself or, if it is large, a coarser one."""
+
+    def __init__(self, expansion: ExpansionRoute) -> None:
+        self._expansion, self._solution, self._case = expansion, expansion.solution, expansion.case
+        self._dim, self._steps = self._solution.mesh.dim, steps_of(self._case, self._solution.last)
+        self._none = Error.within(np.zeros(2 + len(self._case.output.probes) * (self._solution.last + 2)))
+        self._direct: tuple[DirectRoute, Settled] | None = None
+        self.warnings: list[str] = []
+
+    @cached_property
+    def base(self) -> Case:
+        work = len(self._solution.mesh.points) * 2**self._dim * self._steps
+        coarser = (
+            variants.coarser_macro_mesh(self._case) if work > _CHEAP[bool(self._solution.microstructures)] else None
+        )
+        return coarser or self._case
+
+    def prepare(self, others: list[Variant], *, all_parts: bool) -> None:
+        """Solve the expansion's variants side by side with some `others`, if they are too small for several ranks."""
+        studies = [self._cell_study(self.base), self._time_study(self.base), self._macro_study] if all_parts else []
+        cases = [case for study in studies if study for case in reversed(study.levels)]
+        nodes = [
+            self._expansion.macro_mesh(case).survey.nodes for case in (self.base, *cases) if case is not self._case
+        ]
+        nodes += [self._cell_nodes * 2**self._dim] * bool(cases)
+        affordable = (
+            effort_for(max(nodes, default=0), max(2 * self._steps, _CELL_PROBLEM_STEPS)) <= self._case.accuracy.effort
+        )
+        if (
+            self._expansion.comm.size > 1
+            and max(nodes, default=len(self._solution.mesh.points)) <= _SMALL
+            and affordable
+        ):
+            self._expansion.solve_side_by_side([*map(Variant, cases), *others, Variant(self.base)])
+
+    def budget(self, direct: tuple[DirectRoute, Settled] | None) -> dict[str, Error | None]:
+        """`direct` is the route that gave the answer, with that answer, where the expansion does not hold."""
+        self._direct = direct
+        parts = {"macro_mesh": self._macro_mesh, "time_step": self._time_step, "cell_mesh": self._cell_mesh}
+        return {name: self._measured(name, measure) for name, measure in parts.items()}
+
+    def _measured(self, name: str, measure: Callable[[], Error]) -> Error | None:
+        try:
+            return measure()
+        except Stopped:
+            raise
+        except HpchomsError as error:
+            self.warnings.append(f"The error of the {name.replace('_', ' ')} could not be measured: {error}")
+            return None
+
+    def _macro_mesh(self) -> Error:
+        assert self._case.domain is not None
+        if self._direct is not None:
+            # A direct solve takes nothing from the macro mesh but the facets of a curved part from a file.
+            curved = any(lattice.surface.curved for lattice in self._solution.cellular.lattices.values())
+            if not (curved and self._case.domain.mesh):
+                return self._none
+        study = self._macro_study
+        self._afford(self._expansion.macro_mesh(study.levels[-1]).survey.nodes, self._steps, study.levels[-1])
+        error = self._extrapolated(study, self._by_expansion, self._solution_nodes(study.levels[-1]), self._steps)
+        if not self._solution.microstructures:  # the run's peaks are those of its nodes
+            records, own = self._solution.records, self._expansion.values(Variant(self._case))
+            error.correction[:2] += own[:2] - [records[-1].highest, self._solution.range[1]]
+        for unseen in self._unseen:
+            self.warnings.append(f"{unseen.words('macro mesh')} The error bar comes from a mesh that follows it.")
+        if self._unseen:
+            mesh = self._expansion.solution_of(Variant(study.levels[-1])).mesh
+            return error + self._hidden(unseen_on_mesh(self._solution.problem, mesh, finest_size(self._case)))
+        return error
+
+    def _time_step(self) -> Error:
+        if (study := self._time_study(self._case)) is None or self._case.time is None:
+            return self._none
+        for words in unseen_pulses(self._solution.problem):
+            self.warnings.append(f"{words} The error bar comes from steps that do; leave time.step out to take those.")
+        values, base = self._route(study, self._time_study)
+        error = self._extrapolated(base, values, self._solution_nodes(base.own), self._steps * 2)
+        highest = [record.highest for record in self._solution.records]
+        if self._case.time.scheme == "bdf2" and np.diff(highest).max() > _ABRUPT * np.ptp(self._solution.range):
+            # BDF2 overshoots after a rise that its steps do not resolve, and half the step overshoots alike.
+            monotone = values(variants.finer_steps(base.levels[0], "backward_euler"))
+            error.doubt[1] = max(error.doubt[1], abs(monotone - values(base.own) - error.correction)[1])
+        return error
+
+    def _cell_mesh(self) -> Error:
+        if (study := self._cell_study(self._case)) is None:
+            return self._none
+        cells, span = self._case.used_cells().values(), float(np.ptp(self._solution.range))
+        # One halving of the coarsening tells little of the next.
+        least = self._from_bounds() if any(cell.coarsen > 2 for cell in cells) else 0.0
+        try:
+            values, base = self._route(study, self._cell_study)
+            if values == self._in_blocks:
+                self._afford(self._cell_nodes * study.nodes, _CELL_PROBLEM_STEPS)
+            error = self._extrapolated(base, values, self._cell_nodes * study.nodes, _CELL_PROBLEM_STEPS)
+        except _TooLarge:
+            if not all(cell.image for cell in cells):
+                raise
+            error, least = self._none, least or self._from_bounds()
+        doubt = np.maximum(error.doubt, span * _LEAST * self._case.accuracy.tolerance)
+        size = max(region.lattice.element_size for region in self._solution.microstructures)
+        unseen = unseen_in_cells(self._solution.problem, size)
+        self.warnings += [f"{one.words('cell mesh')} The error bar holds the most that it can add." for one in unseen]
+        return Error(error.correction, np.maximum(doubt, span * least - np.abs(error.correction))) + self._hidden(
+            unseen
+        )
+
+    @cached_property
+    def _unseen(self) -> list[Unseen]:
+        return unseen_on_mesh(self._solution.problem, self._solution.mesh, finest_size(self._case))
+
+    @cached_property
+    def _macro_study(self) -> _Study:
+        first = self.base.changed(domain={"follow_loads": True}) if self._unseen else self.base
+        second = variants.finer_macro_mesh(first)
+        if first is self.base is not self._case:
+            own, coarse = (self._expansion.macro_mesh(case).survey.counts for case in (self._case, first))
+            second = self._case if (own >= _HALVED * 2**self._dim * coarse).all() else second
+        finer = variants.finer_macro_mesh(second)
+        return _Study(self._case, [first, second], 2.0, variants.MACRO_ORDER, None, finer, 2.0**self._dim, 1.0)
+
+    def _time_study(self, case: Case) -> _Study | None:
+        if case.time is None:
+            return None
+        first = case.changed(time={"follow_loads": True}) if unseen_pulses(self._solution.problem) else case
+        second, order = variants.finer_steps(first), variants.STEP_ORDERS[case.time.scheme]
+        return _Study(case, [first, second], 2.0, order, None, variants.finer_steps(second), 1.0, 2.0)
+
+    def _cell_study(self, case: Case) -> _Study | None:
+        if not self._solution.microstructures:
+            return None
+        second, ratio = variants.finer_cells(case, self._dim), variants.cell_ratio(case, self._dim)
+        coarser, finer = variants.coarser_cells(case, self._dim), variants.finer_cells(second, self._dim)
+        return _Study(case, [case, second], ratio, variants.CELL_ORDER, coarser, finer, ratio**self._dim, 1.0)
+
+    def _route(self, study: _Study, of: Callable[[Case], _Study | None]) -> tuple[Callable[[Case], Array], _Study]:
+        """That which gave the answer or, where that is too much work, the expansion; and the study for it."""
+        if self._direct is not None and self._direct[0].affords(
+            self._direct[1].first_level.blocks, study.nodes, study.steps
+        ):
+            return self._directly, study
+        return self._in_blocks if study.nodes > 1 else self._by_expansion, of(self.base) or study
+
+    def _extrapolated(self, study: _Study, values: Callable[[Case], Array], nodes: float, steps: float) -> Error:
+        """The finest of its levels has so many nodes and steps."""
+        own, levels = values(study.own), [values(case) for case in study.levels]
+        error = extrapolated(own, levels, study.ratio, study.order)
+        readings, accuracy = 2 + len(self._case.output.probes), self._case.accuracy
+        if error.doubt[:readings].max() <= _IN_DOUBT * accuracy.tolerance * np.ptp(self._solution.range):
+            return error
+        if study.coarser is not None:
+            try:
+                return extrapolated(own, [values(study.coarser), *levels], study.ratio, study.order)
+            except Stopped:
+                raise
+            except HpchomsError:
+                pass  # it has lost a shape
+        if self._direct is not None and values == self._directly:
+            third = self._direct[0].affords(self._direct[1].first_level.blocks, 10 * study.nodes**2, study.steps**2)
+        else:
+            third = effort_for(nodes * study.nodes, steps * study.steps) <= accuracy.effort / 10
+        return extrapolated(own, [*levels, values(study.finer)], study.ratio, study.order) if third else error
+
+    def _by_expansion(self, case: Case) -> Array:
+        return self._expansion.values(Variant(case))
+
+    def _in_blocks(self, case: Case) -> Array:
+        return self._expansion.values(Variant(case), self._expansion.margin)
+
+    def _directly(self, case: Case) -> Array:
+        assert self._direct is not None
+        route, settled = self._direct
+        if case is self._case:
+            return settled.first.readings.values_at(self._solution.times)
+        return route.values(case, settled.first_level.blocks)
+
+    def _hidden(self, unseen: list[Unseen]) -> Error:
+        """They heat small places, and so the peaks."""
+        doubt = np.zeros(len(self._none.doubt))
+        doubt[:2] = sum(hidden_rise(self._solution.problem, one, *self._solution.lawful_range) for one in unseen)
+        return Error.within(doubt)
+
+    def _from_bounds(self) -> float:
+        """The worst of the images' errors, as a share of any rise in temperature."""
+        temperature, errors = float(np.mean(self._solution.lawful_range)), [0.0]
+        for library, cell in {one.library: one.entry.cell for one in self._solution.microstructures}.items():
+            if cell is not None and cell.image:
+                errors.append(resistance_error(self._case.with_cell(cell), library, temperature, self._expansion.comm))
+        return max(errors)
+
+    @property
+    def _cell_nodes(self) -> int:
+        return max((region.library.nodes for region in self._solution.microstructures), default=0)
+
+    def _solution_nodes(self, case: Case) -> float:
+        return self._expansion.macro_mesh(case).survey.nodes
+
+    def _afford(self, nodes: float, steps: float, case: Case | None = None) -> None:
+        if case is not self._case and (effort := effort_for(nodes, steps)) > self._case.accuracy.effort:
+            raise _TooLarge(f"a finer one has {nodes:,.0f} nodes, and needs accuracy.effort = {np.ceil(effort):g}.")

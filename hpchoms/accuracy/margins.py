@@ -1,0 +1,116 @@
+"""Oversampling: connected blocks of cells, with a margin that grows until what is read off them settles."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from mpi4py import MPI
+
+from hpchoms.arrays import Array
+from hpchoms.fine.joining import Selection
+from hpchoms.heat.runaway import NoConvergence
+from hpchoms.micro.patch import Block
+from hpchoms.micro.polish import Polisher, history
+
+_SETTLED = 0.25  # of the tolerance: a change with the margin that counts as none
+_MOST_NODES = 1_000_000  # of a block, times accuracy.effort
+_WIDEST = {2: 16, 3: 4}  # margin, by dimension, times the root of accuracy.effort where that is over 1
+_MOST_STEPS = 400  # of a block's history; past that, the older ones are taken several at a time
+_LAW_SAMPLES = 257
+
+
+@dataclass(frozen=True)
+class Core:
+    """A box of cells in one region's lattice."""
+
+    region: int
+    first: tuple[int, ...]
+    end: tuple[int, ...]
+
+    @classmethod
+    def at(cls, region: int, cell: Array, width: int = 1) -> "Core":
+        return cls(region, tuple(cell.tolist()), tuple((cell + width).tolist()))
+
+
+@dataclass(frozen=True, eq=False)
+class Growth:
+    values: Array
+    margin: int
+    changes: Array | None  # with the last margin; 0 if the block is the whole part; None if there was no room for one
+    settled: bool
+
+
+class Margins:
+    """Makes the blocks of one solution."""
+
+    def __init__(self, polisher: Polisher) -> None:
+        self.polisher, solution = polisher, polisher.solution
+        self._solution, self._part, accuracy = solution, solution.cellular, solution.case.accuracy
+        span = float(np.ptp(solution.range))
+        self._allowed = max(_SETTLED * accuracy.tolerance * span, polisher.options.for_span(span))
+        self._most_nodes, self._direct = _MOST_NODES * accuracy.effort, accuracy.direct
+        self._widest = _WIDEST[solution.mesh.dim] * max(accuracy.effort, 1) ** 0.5
+
+    def selection(self, core: Core, margin: int) -> Selection:
+        """The core with that many layers of cells round it, and the other regions' cells in the same space."""
+        lattice = self._part.lattices[core.region]
+        first, end = np.subtract(core.first, margin), np.add(core.end, margin)
+        own = {core.region: lattice.cells_in(first, end)}
+        if len(self._part.lattices) == 1 or not margin:
+            return own
+        shares = np.indices([5] * len(first)).reshape(len(first), -1).T / 4
+        return {**self._part.within(lattice.copies_of(first[None], shares * (end - first))), **own}
+
+    def solve(
+        self, core: Core, margin: int, steps: Sequence[int], comm: MPI.Intracomm
+    ) -> tuple[Block, Iterator[Array]]:
+        """A block, and its field at each of the ascending `steps`. Collective."""
+        selection = self.selection(core, margin)
+        block, memory = Block(self._solution, selection, comm), self._memory(core, margin, selection)
+        return block, self.polisher.solve(block, steps, memory, most_steps=_MOST_STEPS)
+
+    def steps_to_reach(self, core: Core, margin: int, step: int) -> int:
+        """How many a block takes to forget its start."""
+        memory = self._memory(core, margin, self.selection(core, margin))
+        return max(len(history(self._solution.times, memory, step, _MOST_STEPS)) - 1, 1)
+
+    def grow(self, core: Core, start: Array, read: Callable[[int], Array]) -> Growth:
+        """From the values with no margin, double it until those of `read(margin)` settle."""
+        result, margin = Growth(start, 0, None, False), 1
+        while not result.settled and margin <= self._widest and self.allows(core, margin):
+            try:
+                values = read(margin)
+            except NoConvergence:
+                break
+            if self.is_whole(core, margin):
+                return Growth(values, margin, 0 * values, True)
+            changes = np.abs(values - result.values)
+            # One cell's faces may be where the block's are not, so the first change must be far smaller.
+            settled = changes.max(initial=0) <= self._allowed * (1 if margin > 1 else _SETTLED)
+            result, margin = Growth(values, margin, changes, bool(settled)), 2 * margin
+        return result
+
+    def allows(self, core: Core, margin: int) -> bool:
+        small = self._part.joinable and self._part.nodes(self.selection(core, margin)) <= self._most_nodes
+        return small and (self._direct or not self.is_whole(core, margin))
+
+    def is_whole(self, core: Core, margin: int) -> bool:
+        """Whether the block is the whole part, so that it takes nothing from the multi-scale field."""
+        return self._part.is_whole(self.selection(core, margin))
+
+    def _memory(self, core: Core, margin: int, selection: Selection) -> float:
+        """The slowest time of a block, at most: as if it were held at one end of each axis that it does not span."""
+        lattice, scales = self._part.lattices[core.region], self.polisher.scales
+        first, end = np.subtract(core.first, margin), np.add(core.end, margin)
+        open_ended = (first > lattice.extent[0]) | (end < lattice.extent[1])
+        waves = (np.pi / 2 / ((end - first) * lattice.period)[open_ended]) ** 2
+        cell_time = max((scales[number].time for number in selection if number in scales), default=0.0)
+        return cell_time + self._slowness[list(selection)].max() / (waves.sum() + 1e-100)
+
+    @cached_property
+    def _slowness(self) -> Array:
+        """For each region, the largest heat capacity over the least conductivity."""
+        laws, at = self._solution.region_laws, np.linspace(*self._solution.lawful_range, _LAW_SAMPLES)
+        least = np.linalg.eigvalsh(laws.conductivity(at))[..., 0]
+        return (laws.heat_capacity(at) / np.maximum(least, 1e-100)).max(axis=1)

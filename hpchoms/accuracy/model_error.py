@@ -1,0 +1,77 @@
+"""The error of the macro model: what other wall laws and more shells change. Collective."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from hpchoms.accuracy.routes import ExpansionRoute, Variant
+from hpchoms.arrays import Array
+from hpchoms.case import Case
+from hpchoms.layers.law import Law
+from hpchoms.layers.sampling import SampledWall
+from hpchoms.micro.reconstruct import Sampler
+from hpchoms.model.part import PartSolution
+
+_DEVIATIONS = 2.0  # of the samples' mean, which hold 95 % of its errors
+_NEGLIGIBLE = 0.03  # of the tolerance: an error that is bounded by this needs no solve
+
+
+class ModelError:
+    """For a run whose walls were sampled. Its `variants` are made from the `base` case."""
+
+    def __init__(self, route: ExpansionRoute, base: Case) -> None:
+        enrichment, solution = route.enrichment, route.solution
+        assert enrichment is not None and enrichment.walls is not None
+        walls = [_resistive(solution, wall) for wall in enrichment.walls]
+        changes = [
+            (_share_changed(solution, enrichment.walls, walls), replace(enrichment, walls=walls), "walls"),
+            (enrichment.lag, replace(enrichment, shells=2 * enrichment.shells), "shells"),
+        ]
+        least = _NEGLIGIBLE * base.accuracy.tolerance
+        self._base, self._bounded = Variant(base), sum(share for share, _, _ in changes if share <= least)
+        self.variants = [Variant(base, other, name) for share, other, name in changes if share > least]
+        self._span = float(np.ptp(solution.range))
+
+    def measured(self, values: Callable[[Variant], Array], count: int) -> Array:
+        changes = (np.abs(values(variant) - values(self._base)) for variant in self.variants)
+        return sum(changes, np.full(count, self._bounded * self._span))
+
+
+def _resistive(solution: PartSolution, wall: SampledWall) -> SampledWall:
+    """With the laws of free samples, which conduct least, and beyond those the scatter that the samples leave open."""
+    dim, phases = solution.mesh.dim, solution.case.phases.values()
+    scatter, count = Law.unpacked(wall.scatter(), dim), _effective_count(solution, wall)
+    factor = _DEVIATIONS * np.sqrt((1 - wall.covered) / count)
+    rows, size = wall.free.copy(), Law(*(factor * np.sqrt(np.mean(np.square(entry), axis=0)) for entry in scatter))
+    law = Law.unpacked(rows, dim)
+    law.resistance[:] += size.resistance
+    law.thickness[:] -= np.linalg.norm(size.thickness) / np.sqrt(dim - 1) * np.eye(dim)
+    # More of whatever heats the part, and less of whatever only stores heat.
+    heats = [phase.source is not None for phase in phases]
+    law.amounts[:] += size.amounts * (np.where(heats, 1, -1) if any(heats) else np.sign(scatter.amounts[0]))
+    return replace(wall, free=rows, tied=rows)
+
+
+def _effective_count(solution: PartSolution, wall: SampledWall) -> float:
+    """Of the samples that matter, which are those where most heat flows."""
+    region, dim = solution.region(wall.sites[0].region), solution.mesh.dim
+    if len(wall.sites) == 1:
+        return 1.0
+    state = Sampler.at(region, np.array([site.point for site in wall.sites])).state(solution.last)
+    k = solution.region_laws.conductivity(np.array([np.mean(solution.lawful_range)]))[region.number, 0]
+    energies = np.einsum("na,ab,nb->n", state.derivatives[:, :dim], k, state.derivatives[:, :dim])
+    shares = np.round(energies / (energies.max() or 1), 2) if energies.any() else np.ones(len(energies))
+    return float(shares.sum() ** 2 / (shares @ shares))
+
+
+def _share_changed(solution: PartSolution, walls: Sequence[SampledWall], others: list[SampledWall]) -> float:
+    """A bound on the share of any rise by which two sets of laws differ: their thicknesses over the part's."""
+    dim, total, at = solution.mesh.dim, 0.0, np.array([np.mean(solution.lawful_range)])
+    for wall, other in zip(walls, others, strict=True):
+        region, gap = solution.region(wall.sites[0].region), Law.unpacked(np.abs(other.rows - wall.rows), dim)
+        k = np.linalg.eigvalsh(solution.region_laws.conductivity(at)[region.number, 0])[-1]
+        least = region.fractions[region.fractions > 0].min()
+        thickness = (gap.resistance + gap.spread).max() * k + gap.thickness.max() + gap.amounts.max() / least
+        total += thickness * wall.area / region.extent.volume
+    return total

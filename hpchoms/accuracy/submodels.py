@@ -1,0 +1,127 @@
+"""The hot spot and the probes from submodels: blocks of cells round them, grown until they settle. Collective."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from mpi4py import MPI
+
+from hpchoms.accuracy.margins import Core, Growth, Margins
+from hpchoms.arrays import Array
+from hpchoms.fem.locate import Locator, Stencil
+from hpchoms.io.memo import Memo
+from hpchoms.mesh.simplex import centres
+from hpchoms.micro.hotspot import HotSpots, Spot
+from hpchoms.micro.patch import Block
+from hpchoms.micro.readings import Peak, PeakFinder, Peaks, by_phase, hottest
+from hpchoms.parallel.collective import largest
+from hpchoms.parallel.progress import Progress
+
+_RIVALS = 3  # tolerances: a phase that comes this near to the hottest one gets a block too
+_AROUND = 2  # steps on either side of a peak that are looked at
+_LAG = 3  # cell times after a peak that are looked at too
+
+
+@dataclass(frozen=True, eq=False)
+class Submodels:
+    final: Peaks
+    overall: Peaks
+    probes: Array  # (steps, probes)
+    peak_growths: list[Growth]  # at the end, and over the run
+    probe_growths: list[Growth]
+
+    def changes(self, unknown: Array) -> Array:
+        """With the last margin, as `Readings.values_at` all steps; the `unknown` ones where no block had room."""
+        shape = self.probes.shape
+        peaks = [np.nan if one.changes is None else one.changes[0] for one in self.peak_growths]
+        histories = [np.full(shape[0], np.nan) if one.changes is None else one.changes for one in self.probe_growths]
+        probes = np.array(histories).reshape(shape[::-1]).T
+        found = np.concatenate([peaks, probes[-1], probes.ravel()])
+        return np.where(np.isnan(found), unknown, found)
+
+
+def solve_submodels(
+    margins: Margins, spots: HotSpots, points: Array, histories: Array, memo: Memo, comm: MPI.Intracomm
+) -> Submodels:
+    """`histories`, (steps, probes), are those of single cells."""
+    solution, grower = margins.polisher.solution, _Grower(margins, memo, comm)
+    band = _RIVALS * solution.case.accuracy.tolerance * np.ptp(solution.range)
+    peaks: list[Peaks] = []
+    growths, probes = [], histories.copy()
+    with Progress(comm, "blocks") as progress:
+        for found, final in ((spots.final, True), (spots.overall, False)):
+            top = hottest(found.values()).temperature
+            grown = [grower.peak(spot, final) for spot in found.values() if spot.temperature >= top - band]
+            peaks.append({**found, **by_phase(peak for peak, _ in grown)})
+            growths.append(max(grown, key=lambda pair: pair[0].temperature)[1])
+            progress.update(len(growths) / (2 + len(points)))
+        for number, point in enumerate(points):
+            growths.append(grower.probe(point, histories[:, number]))
+            probes[:, number] = growths[-1].values
+            progress.update(len(growths) / (2 + len(points)))
+    return Submodels(peaks[0], by_phase([*peaks[0].values(), *peaks[1].values()]), probes, growths[:2], growths[2:])
+
+
+def block_peaks(margins: Margins, core: Core, margin: int, steps: Sequence[int], comm: MPI.Intracomm) -> list[Peak]:
+    """Of each phase, in the inner half of a block."""
+    (block, fields), solution = margins.solve(core, margin, steps, comm), margins.polisher.solution
+    lattice, span = solution.cellular.lattices[core.region], float(np.ptp(solution.range))
+    cells = np.floor(lattice.coordinates(centres(block.mesh.points, block.mesh.elements))).astype(np.int64)
+    reach = np.inf if margins.is_whole(core, margin) else margin // 2
+    inner = (np.abs(lattice.wrapped(cells - core.first)) <= reach).all(axis=1)
+    finder = PeakFinder(comm, block.mesh, len(solution.case.phases), inner)
+    found = [finder(solution.times[step], field, span) for step, field in zip(steps, fields, strict=True)]
+    return list(by_phase(peak for peaks in found for peak in peaks.values()).values())
+
+
+class _Grower:
+    def __init__(self, margins: Margins, memo: Memo, comm: MPI.Intracomm) -> None:
+        self._margins, self._memo, self._comm = margins, memo, comm
+        self._solution = margins.polisher.solution
+
+    def peak(self, spot: Spot, final: bool) -> tuple[Peak, Growth]:
+        times, last, best = self._solution.times, self._solution.last, dict[int, Peak]({0: spot})
+        core = Core.at(spot.region, np.array(spot.cell)) if spot.cell else self._core_at(np.array(spot.position))
+        lag = _LAG * max(scales.time for scales in self._margins.polisher.scales.values())
+        end = min(max(spot.step + _AROUND, int(np.searchsorted(times, spot.time + lag))), last)
+        steps = [last] if final or spot.step == last else list(range(max(spot.step - _AROUND, 0), end + 1))
+
+        def read(margin: int) -> Array:
+            # Each block is centred on the peak of the one before, since single cells can rank a curved wall wrongly.
+            own = self._core_at(np.array(best[max(best)].position)) if margin > 2 else core
+            name = ("block", own, margin, steps[0], steps[-1])
+            found = self._memo(name, list[Peak], partial(block_peaks, self._margins, own, margin, steps, self._comm))
+            best[margin] = by_phase(found).get(spot.phase, spot)
+            return np.array([best[margin].temperature])
+
+        growth = self._margins.grow(core, np.array([spot.temperature]), read)
+        return best[growth.margin], growth
+
+    def probe(self, point: Array, history: Array) -> Growth:
+        core = self._core_at(point)
+
+        def read(margin: int) -> Array:
+            name = ("probe", point.tolist(), margin)
+            return np.array(self._memo(name, list[float], partial(self._history, core, margin, point)))
+
+        return self._margins.grow(core, history, read)
+
+    def _history(self, core: Core, margin: int, point: Array) -> list[float]:
+        block, fields = self._margins.solve(core, margin, range(self._solution.last + 1), self._comm)
+        stencil = self._stencil(block, core.region, point)
+        values = [stencil(field)[0] if stencil else -np.inf for field in fields]
+        return largest(self._comm, values).tolist()
+
+    def _stencil(self, block: Block, region: int, point: Array) -> Stencil | None:
+        """On the ranks whose cells of the region come nearest to the point."""
+        stencil, distance = None, np.inf
+        for own in (own for own in block.shares if own.region.number == region):
+            surface = np.concatenate([own.copies.mesh.facets, own.copies.borders])
+            found, [distance] = Locator(replace(own.copies.mesh, facets=surface)).stencil(point[None])
+            stencil = Stencil(own.nodes[found.nodes], found.weights)
+        return stencil if distance == -largest(self._comm, -distance) else None
+
+    def _core_at(self, point: Array) -> Core:
+        number = int(self._solution.region_of(point[None]).numbers[0])
+        return Core.at(number, self._solution.cellular.lattices[number].cells_holding(point[None])[0])

@@ -1,0 +1,90 @@
+"""Which condition holds on which facets: the [[boundary]] entries, resolved once for all who ask."""
+
+import difflib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from hpchoms.case.expressions.value import Constant, Value
+from hpchoms.case.plain import values_in
+from hpchoms.case.sections.boundary import SIDES, Boundary
+from hpchoms.case.sections.domain import Domain
+from hpchoms.errors import InputError
+
+Names = Mapping[str, tuple[int, ...]]  # the facet tags of each boundary name
+DIRICHLET, NEUMANN, ROBIN = ("temperature",), ("flux",), ("convection", "radiation")
+
+
+@dataclass(frozen=True)
+class Condition:
+    """One key of one entry, on the facets that no later entry has taken from it."""
+
+    kind: str
+    entry: int  # its position in the case's list
+    data: Any  # a Value, a Convection or a Radiation
+    tags: frozenset[int]
+
+    @property
+    def values(self) -> list[Value]:
+        return [value for _, value in values_in(self.data)]
+
+    @property
+    def idle(self) -> bool:
+        """Whether it is mere insulation."""
+        return self.kind not in DIRICHLET and self.values[0] == Constant(0.0)
+
+
+class Walls:
+    """A later entry displaces its own kind. A temperature displaces any kind, and any kind a temperature."""
+
+    def __init__(self, boundary: Iterable[Boundary], names: Names) -> None:
+        """Raises InputError for a name that the part does not have."""
+        found: list[Condition] = []
+        for number, entry in enumerate(boundary):
+            tags = frozenset(tag for name in entry.on for tag in _tags(name, names, number))
+            for kind in entry.given((*DIRICHLET, *NEUMANN, *ROBIN)):
+                found = [
+                    replace(old, tags=old.tags - tags) if kind == old.kind or "temperature" in (kind, old.kind) else old
+                    for old in found
+                ]
+                found.append(Condition(kind, number, getattr(entry, kind), tags))
+        self.conditions = [condition for condition in found if condition.tags and not condition.idle]
+
+    def of_kind(self, *kinds: str) -> list[Condition]:
+        return [condition for condition in self.conditions if condition.kind in kinds]
+
+    def tags(self, *kinds: str) -> set[int]:
+        """Those with a condition of one of these kinds; by default of any kind but insulation."""
+        return {tag for condition in (self.of_kind(*kinds) if kinds else self.conditions) for tag in condition.tags}
+
+    def on(self, tag: int) -> dict[str, Any]:
+        """The data that hold on a tag, by their kinds."""
+        return {condition.kind: condition.data for condition in self.conditions if tag in condition.tags}
+
+    def require_level(self) -> None:
+        """Raises InputError unless they fix the temperature of a steady part that does not emit."""
+        if not self.tags(*DIRICHLET, *ROBIN):
+            raise InputError(
+                "boundary: nothing fixes the level of temperature in this steady case. Add a [[boundary]] with "
+                "temperature, convection or radiation that no later entry replaces, or add [time]."
+            )
+
+
+def side_names(dim: int) -> dict[str, tuple[int, ...]]:
+    """The boundary names of a box whose facets are tagged 2 * axis + (0 low, 1 high)."""
+    return {"all": tuple(range(2 * dim))} | {name: (tag,) for tag, name in enumerate(SIDES[: 2 * dim])}
+
+
+def presumed_names(domain: Domain, boundary: Iterable[Boundary]) -> Names:
+    """Those of a box or a ball. Until a file is read, each name in use stands for facets of its own."""
+    if domain.mesh is None:
+        return side_names(len(domain.box)) if domain.box else {"all": (0,)}
+    used = dict.fromkeys(["all", *(name for entry in boundary for name in entry.on)])
+    return {name: (tag,) for tag, name in enumerate(used)} | {"all": tuple(range(len(used)))}
+
+
+def _tags(name: str, names: Names, entry: int) -> tuple[int, ...]:
+    if name not in names:
+        close = "".join(f"Did you mean {other!r}? " for other in difflib.get_close_matches(name, list(names), 1))
+        raise InputError(f"boundary[{entry}].on: the part has no boundary {name!r}. {close}It has: {', '.join(names)}.")
+    return names[name]

@@ -1,0 +1,87 @@
+"""Cut copies of any cells, with what pores need besides. Not collective."""
+
+from dataclasses import replace
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from mpi4py import MPI
+
+from hpchoms.arrays import Array
+from hpchoms.cells.contacts import components
+from hpchoms.cells.pores import pieces
+from hpchoms.fine.copies import Copies
+from hpchoms.fine.cutter import Cutter
+from hpchoms.fine.lattice import Lattice
+from hpchoms.fine.numbering import UNUSED, shared_numbers
+from hpchoms.mesh.measure import areas
+from hpchoms.mesh.structured import unit_grid
+from hpchoms.mesh.topology import row_labels
+
+_SOLID_DIVISIONS = 4  # of the full cell by which the surface of a porous one is measured
+_known: WeakKeyDictionary[Lattice, dict[tuple[int, ...], Array]] = WeakKeyDictionary()
+
+
+def cut_copies(lattice: Lattice, cells: Array) -> Copies:
+    """The cells, of which some may lie outside the region. Of cells that are alike, one is cut and the rest copied."""
+    stand_ins = lattice.stand_ins(cells)
+    kinds = row_labels(stand_ins)
+    first = np.unique(kinds, return_index=True)[1]
+    if np.array_equal(stand_ins, cells):
+        return _cut(lattice, cells)
+    return _cut(lattice, stand_ins[first]).repeated(cells, kinds)
+
+
+def _cut(lattice: Lattice, cells: Array) -> Copies:
+    cutter = Cutter(lattice, cells)
+    copies = cutter.finished()
+    if not lattice.porous or not len(copies.mesh.facets):
+        return copies
+    if (loose := _fragments(copies)).any():
+        dropped = np.bincount(copies.element_cells, copies.mesh.volumes() * loose, len(cells))
+        cutter.keep(~loose)
+        copies = replace(cutter.finished(), dropped=dropped)
+    return _with_facet_weights(copies) if len(copies.mesh.facets) else copies
+
+
+def _fragments(copies: Copies) -> Array:
+    """A mask of the elements that the boundary cuts loose from a porous solid. They would take heat and lose none."""
+    owners, labels = copies.element_cells, pieces(copies.mesh)[copies.mesh.elements[:, 0]]
+    first = np.unique(labels, return_index=True)[1]
+    suspect = (np.bincount(owners[first], minlength=len(copies.cells)) > 1) | copies.cut
+    lattice, cells = copies.lattice.true_cells(copies.cells)
+    cells = lattice.stand_ins(cells)
+    known, result = _known.setdefault(lattice, {}), np.zeros(len(owners), bool)
+    for position in np.intersect1d(np.flatnonzero(suspect & copies.at_surface), owners[first]):
+        if (kind := tuple(cells[position].tolist())) not in known:
+            known[kind] = _loose_in(lattice, cells[position])
+        result[slice(*np.searchsorted(owners, [position, position + 1]))] = known[kind]
+    return result
+
+
+def _loose_in(lattice: Lattice, cell: Array) -> Array:
+    """For the elements of one cell, judged with its neighbours: those with no way further into the part."""
+    cells = lattice.cells_in(cell - 1, cell + 2)
+    copies = Cutter(lattice, cells).finished()
+    numbers, count = shared_numbers(MPI.COMM_SELF, copies)
+    own, used = pieces(copies.mesh), numbers != UNUSED
+    bodies = components(len(own) + count, own[used], len(own) + numbers[used])[own]
+    inner = ~copies.at_surface[copies.node_cells]
+    anchored = inner if inner.any() else copies.facing(cells)
+    anchored[copies.borders] = True
+    of_elements = bodies[copies.mesh.elements[:, 0]]
+    largest = np.bincount(of_elements, copies.mesh.volumes()).argmax()
+    here = (cells == lattice.wrapped(cell)).all(axis=1)[copies.element_cells]
+    return ~np.isin(of_elements[here], np.append(bodies[anchored], largest))
+
+
+def _with_facet_weights(copies: Copies) -> Copies:
+    """The solid between the pores takes the load of the whole surface."""
+    lattice, cells, mesh = copies.lattice, copies.cells, copies.mesh
+    full = Cutter(replace(lattice, cell=unit_grid([_SOLID_DIVISIONS] * mesh.dim)), cells).finished()
+    tags = int(max(mesh.tags.max(), full.mesh.tags.max(initial=0))) + 1
+    sides = [one.node_cells[one.mesh.facets[:, 0]].astype(np.int64) * tags + one.mesh.tags for one in (copies, full)]
+    solid, whole = (
+        np.bincount(side, areas(one.mesh.points, one.mesh.facets), len(cells) * tags)[sides[0]]
+        for side, one in zip(sides, (copies, full), strict=True)
+    )
+    return replace(copies, mesh=replace(mesh, facet_weights=np.maximum(whole / solid, 1)))

@@ -1,0 +1,231 @@
+"""The surface of one region, as planes and a curved rest, for cells to be cut by. Nothing here is collective."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from hpchoms.arrays import Array
+from hpchoms.fem.locate import Locator, Stencil, bounds
+from hpchoms.mesh.boundary import side_tags
+from hpchoms.mesh.measure import areas, normals
+from hpchoms.mesh.partition import parents
+from hpchoms.mesh.simplex import Mesh, centres
+from hpchoms.mesh.topology import find_rows, outer_facets, point_labels, row_labels
+
+MOST_PLANES = 32
+NONE = -1  # the tag of a border, and the neighbour at a wall
+_FLAT_SHARE = 0.02  # of the surface: where there are many planes, smaller ones count as curved
+_HAIR = 1e-6  # of an element
+_SEED = 3
+_SAME_PLANE = 1e-7  # of the region's size
+
+
+@dataclass(frozen=True, eq=False)
+class Plane:
+    normal: Array
+    offset: float
+    supporting: bool  # the whole region lies against the normal
+
+    def height(self, points: Array) -> Array:
+        return points @ self.normal - self.offset
+
+
+@dataclass(frozen=True, eq=False)
+class Sphere:
+    """The true surface of a ball, of which a macro mesh has only the chords."""
+
+    center: Array
+    radius: float
+
+
+@dataclass(frozen=True, eq=False)
+class Wall:
+    """A piece of a region's surface. On a border it has a neighbour in place of a tag."""
+
+    mesh: Mesh  # of its facets alone
+    outwards: Array  # their unit normals
+    tag: int
+    neighbour: int
+
+    @cached_property
+    def locator(self) -> Locator:
+        return Locator(self.mesh)
+
+    @cached_property
+    def area(self) -> float:
+        return float(areas(self.mesh.points, self.mesh.facets).sum())
+
+    def spread(self, count: int) -> tuple[Array, Array]:
+        """That many points, evenly by area, and their normals."""
+        ends, mesh = np.cumsum(areas(self.mesh.points, self.mesh.facets)), self.mesh
+        facets = np.searchsorted(ends, (np.arange(count) + 0.5) / count * ends[-1])
+        weights = np.random.default_rng(_SEED).dirichlet(np.ones(mesh.dim), count)
+        return Stencil(mesh.facets[facets], weights)(mesh.points), self.outwards[facets]
+
+
+class Surface:
+    """Region `number` of a macro mesh, whose `phases` are region numbers."""
+
+    def __init__(self, part: Mesh, number: int, sphere: Sphere | None = None) -> None:
+        self.names, self._sphere = part.names, sphere
+        self._mesh, self._neighbours = _with_borders(part, number)
+        self._locator = Locator(self._mesh)
+        self.corners = self._mesh.points[np.unique(self._mesh.facets)]  # of the surface's facets
+        self.middles = centres(self._mesh.points, self._mesh.facets)
+        self.planes, self._plane_of = _planes(self._mesh, self.corners, self._neighbours != NONE if sphere else None)
+        flat = self._plane_of >= 0
+        self.curved, self._in_planes = not flat.all(), flat
+        square = not self.curved and all(plane.supporting and np.abs(plane.normal).max() == 1 for plane in self.planes)
+        sides = side_tags(self.corners, np.searchsorted(np.unique(self._mesh.facets), self._mesh.facets))
+        kinds = row_labels(np.column_stack([sides, self._mesh.tags, self._neighbours])).max() + 1
+        self.is_box = square and kinds == 2 * part.dim  # along the axes, and with one tag or neighbour on each side
+        self._flat, self._bent = (
+            Locator(replace(self._mesh, facets=self._mesh.facets[chosen])) for chosen in (flat, ~flat)
+        )
+
+    @property
+    def thinnest(self) -> float:
+        """The least distance between two parallel planes."""
+        gaps = [
+            abs(a.offset - (a.normal @ b.normal) * b.offset)
+            for index, a in enumerate(self.planes)
+            for b in self.planes[:index]
+            if abs(a.normal @ b.normal) > 1 - 1e-9
+        ]
+        return float(min(gaps, default=np.inf))
+
+    def distance(self, points: Array, reach: float) -> Array:
+        """From the region: 0 inside, and anything over `reach` when further than that."""
+        result = np.zeros(len(points))
+        outside = ~self._contains(points)
+        result[outside] = self._locator.nearest_facet(points[outside], reach + self.bulge)[2]
+        return np.maximum(result - self.bulge, 0)
+
+    def lie_deeper(self, points: Array, depth: float) -> Array:
+        """A mask of the points that are inside the region by more than `depth`."""
+        return self._contains(points) & (self._locator.nearest_facet(points, depth)[2] > depth)
+
+    def nearest(self, points: Array) -> Array:
+        """The points of the region that are nearest to these."""
+        return self._locator.stencil(points)[0](self._mesh.points)
+
+    def bulging(self) -> Array:
+        """Points of the true surface of a ball that lie furthest outside the facets; none for other parts."""
+        if self._sphere is None:
+            return self.corners[:0]
+        return self.onto_curved(self.middles[self._neighbours == NONE])
+
+    def curved_height(self, points: Array, reach: float, slack: float) -> Array:
+        """The signed distance from the curved surface, up to `reach`. A point within `slack` of a plane is on it."""
+        if self._sphere:
+            return np.linalg.norm(points - self._sphere.center, axis=1) - self._sphere.radius
+        distance = np.minimum(self._bent.nearest_facet(points, reach)[2], reach)
+        inside = self._contains(points)
+        inside[~inside] = self._flat.nearest_facet(points[~inside], slack)[2] <= slack
+        return np.where(inside, -distance, distance)
+
+    def keeps(self, points: Array, reach: float) -> Array:
+        """Which centres of cut elements belong to the region. At a curved surface the cut has decided already."""
+        kept = self._contains(points)
+        if self.curved:
+            rest = points[~kept]
+            if self._sphere:
+                rest = self._sphere.center + (rest - self._sphere.center) * (1 - self.bulge / self._sphere.radius)
+                kept[~kept] = self._contains(rest)
+            else:
+                bent, flat = (locator.nearest_facet(rest, reach)[2] for locator in (self._bent, self._flat))
+                kept[~kept] = (bent < reach) & (bent <= flat * (1 + 1e-9))
+        return kept
+
+    def behind(self, points: Array) -> tuple[Array, Array, Array]:
+        """For the surface nearest to each point: its tag, the region behind it, and how far it is."""
+        facets, _, distances = self._locator.nearest_facet(points)
+        return self._mesh.tags[facets], self._neighbours[facets], distances
+
+    def onto_curved(self, points: Array) -> Array:
+        """The nearest points of the curved surface."""
+        if self._sphere:
+            offsets = points - self._sphere.center
+            return self._sphere.center + offsets * self._sphere.radius / np.linalg.norm(offsets, axis=1, keepdims=True)
+        facets, weights, _ = self._bent.nearest_facet(points)
+        return Stencil(self._mesh.facets[~self._in_planes][facets], weights)(self._mesh.points)
+
+    def outwards(self, points: Array) -> Array:
+        """The unit normals of the facets that are nearest to the points."""
+        return self._outwards[self._locator.nearest_facet(points)[0]]
+
+    def walls(self, apart: Callable[[Wall], bool]) -> list[Wall]:
+        """Its facets by their tag and their neighbour. A flat piece stands by itself if it is to be kept `apart`."""
+        mesh = self._mesh
+
+        def wall(chosen: Array) -> Wall:
+            own = Mesh(mesh.points, mesh.elements[:0], mesh.phases[:0], mesh.facets[chosen], mesh.tags[chosen])
+            return Wall(own, self._outwards[chosen], int(mesh.tags[chosen][0]), int(self._neighbours[chosen][0]))
+
+        facing = np.sign(self._outwards @ np.sqrt([2, 3, 5][: mesh.dim])).astype(int)
+        groups = row_labels(np.column_stack([mesh.tags, self._neighbours, self._plane_of, facing]))
+        alone = [group for group in np.unique(groups[self._in_planes]) if apart(wall(groups == group))]
+        groups = row_labels(
+            np.column_stack([mesh.tags, self._neighbours, np.where(np.isin(groups, alone), groups, -1)])
+        )
+        return [wall(groups == group) for group in range(groups.max() + 1)]
+
+    @cached_property
+    def _outwards(self) -> Array:
+        mesh = self._mesh
+        vectors = normals(mesh.points, mesh.facets)
+        inwards = centres(mesh.points, mesh.elements[parents(mesh.elements, mesh.facets)]) - self.middles
+        return vectors / (-np.sign(np.einsum("fa,fa->f", vectors, inwards)) * np.linalg.norm(vectors, axis=1))[:, None]
+
+    def _contains(self, points: Array) -> Array:
+        return self._locator.containing(points)[0] >= 0
+
+    @cached_property
+    def bulge(self) -> float:
+        """How far the sphere can lie outside the chords."""
+        if self._sphere is None:
+            return 0.0
+        mesh, walls = self._mesh, self._mesh.facets[self._neighbours == NONE]
+        depths = self._sphere.radius - np.linalg.norm(centres(mesh.points, walls) - self._sphere.center, axis=1)
+        return 1.5 * float(depths.max(initial=0))
+
+
+def _with_borders(part: Mesh, number: int) -> tuple[Mesh, Array]:
+    """The region's mesh with all of its surface as facets, and the region behind each."""
+    own = part.phases == number
+    if own.all():
+        return part, np.full(len(part.facets), NONE)
+    facets = outer_facets(part.elements[own])
+    walls = find_rows(facets, part.facets)
+    # Nodes are doubled across a contact, so the other side is found by position.
+    others = replace(part, elements=part.elements[~own], phases=part.phases[~own])
+    middles, elements = centres(part.points, facets), part.elements[own]
+    outwards = middles - centres(part.points, elements[parents(elements, facets)])
+    behind = Locator(others).containing(middles + _HAIR * outwards)[0]
+    neighbours = np.where((walls < 0) & (behind >= 0), others.phases[behind], NONE)
+    tags = np.where(walls >= 0, part.tags[walls], NONE).astype(np.int32)
+    return Mesh(part.points, part.elements[own], part.phases[own], facets, tags, part.names), neighbours
+
+
+def _planes(mesh: Mesh, corners: Array, allowed: Array | None) -> tuple[list[Plane], Array]:
+    """The flat faces among the `allowed` facets, and a label of the one that each facet lies in, or -1."""
+    low, high = bounds(corners)
+    size, vectors = float((high - low).max()), normals(mesh.points, mesh.facets)
+    sizes = np.linalg.norm(vectors, axis=1)
+    units = vectors / sizes[:, None]
+    units *= np.sign(units @ np.sqrt([2, 3, 5][: mesh.dim]))[:, None]
+    offsets = np.einsum("fa,fa->f", units, mesh.points[mesh.facets[:, 0]])
+    labels = point_labels(np.column_stack([units, (offsets - units @ low) / size]), _SAME_PLANE)
+    shares = np.bincount(labels, sizes if allowed is None else sizes * allowed) / sizes.sum()
+    least = 0.0 if (shares > 0).sum() <= MOST_PLANES else _FLAT_SHARE
+    chosen = np.sort(np.argsort(-shares, kind="stable")[: min((shares > least).sum(), MOST_PLANES)])
+    planes = []
+    for label in chosen:
+        facet = np.argmax(sizes * (labels == label))
+        heights = (corners @ units[facet] - offsets[facet]) / size
+        sign = -1.0 if heights.min() > -_SAME_PLANE else 1.0
+        supporting = bool((sign * heights).max() < _SAME_PLANE)
+        planes.append(Plane(sign * units[facet], float(sign * offsets[facet]), supporting))
+    return planes, np.where(np.isin(labels, chosen), labels, -1)

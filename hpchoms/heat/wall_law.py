@@ -1,0 +1,56 @@
+"""Wall laws: what lies between T0 and the true surface, at the nodes of a macro mesh. Nothing here is collective.
+
+The surface has two parts, such as the ends of fibres and the matrix between them. With f(T) the inflow that the wall's
+condition gives at a temperature, and q the mean inflow,
+
+    T_1 = T0 + offset + R q,        T_2 = T_1 + R_2 f(T_2),        q = a f(T_1) + (1 - a) f(T_2)
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpchoms.arrays import Array
+
+_MOST_ITERATIONS = 30
+_SETTLED = 1e-12  # of the temperature
+_LEAST_PASSED = 0.25  # 1 + h R, however large a radiating wall's h becomes where R is negative
+
+
+@dataclass(frozen=True, eq=False)
+class WallLaw:
+    """Its arrays are at all local nodes, and neutral away from the walls. Resistances are per area."""
+
+    resistance: Array  # R
+    share: Array  # a
+    spread: Array  # R_2
+    offsets: Array  # (nodes, phases): the offset for a unit difference of each phase's mean from T0
+    scale: Callable[[Array, Array], Array]  # at nodes with their T0: the resistances over those given
+
+    def inflow(
+        self, nodes: Array, areas: Array, macro: Array, offsets: Array, law: tuple[Array, Array, Array]
+    ) -> tuple[Array, Array]:
+        """The power that enters the nodes at `law` = (inflow, transfer, emittance), and how fast it falls with T0."""
+        given, transfer, emittance = law
+        scale, share = self.scale(nodes, macro) / np.maximum(areas, 1e-300), self.share[nodes]
+        series, spread = self.resistance[nodes] * scale, self.spread[nodes] * scale
+
+        def condition(temperature: Array) -> tuple[Array, Array]:
+            radiative = emittance * np.abs(temperature) ** 3
+            return given - (transfer + radiative) * temperature, transfer + 4 * radiative
+
+        outer = level = macro + offsets
+        for _ in range(_MOST_ITERATIONS):
+            second, second_slope = condition(outer)
+            (first, first_slope), stretch = condition(outer - spread * second), 1 + spread * second_slope
+            power, slope = (
+                share * first + (1 - share) * second,
+                share * first_slope * stretch + (1 - share) * second_slope,
+            )
+            own = np.maximum(series, (_LEAST_PASSED - 1) * stretch / (slope + 1e-300))
+            step = (outer - spread * second - own * power - level) / (stretch + own * slope)
+            outer = outer - step
+            if not emittance.any() or not (np.abs(step) > _SETTLED * np.abs(outer)).any():
+                break
+        return power + slope * step, slope / (stretch + own * slope)

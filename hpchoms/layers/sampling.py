@@ -1,0 +1,239 @@
+"""The wall laws of a part: its samples are solved in the task farm, stored, and interpolated between."""
+
+import hashlib
+import json
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from hpchoms.arrays import Array
+from hpchoms.case.expressions.profile import finite
+from hpchoms.case.expressions.value import Constant
+from hpchoms.case.walls import DIRICHLET
+from hpchoms.fine.joining import CellularPart
+from hpchoms.fine.lattice import Lattice
+from hpchoms.fine.surface import NONE, Wall
+from hpchoms.heat.problem import HeatProblem
+from hpchoms.io.atomic import write_text
+from hpchoms.io.hdf5 import FORMAT
+from hpchoms.layers.law import Law
+from hpchoms.layers.problem import LayerProblem
+from hpchoms.layers.sample import Sample
+from hpchoms.layers.sites import HALF_WIDTH, Site, sampled_walls, sites_on, width_of
+from hpchoms.offline.response import CellResponse
+from hpchoms.parallel.collective import anywhere, broadcast, on_root
+from hpchoms.parallel.farm import Results, Task, run_farm
+from hpchoms.parallel.progress import Progress
+from hpchoms.parallel.signals import stop_requested, stopped
+
+NAME = "walls.json"
+_MOST_SITES = {2: 48, 3: 10}  # on one wall
+_LEAST_SITES = 3
+_MOST_NODES = 5e5  # of all samples together, times accuracy.effort, unless that leaves a wall too few
+_HELD = 1e5  # the h of a held wall, over the conductance of an element
+_TIMES = 33
+_POINTS_AT_ONCE = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class Transfer:
+    """What a wall's condition passes for each K: its h."""
+
+    value: float
+    kind: str  # "constant", "varying" or "held"
+
+
+@dataclass(frozen=True, eq=False)
+class SampledWall:
+    """A wall or border with its samples. Their laws are packed rows."""
+
+    sites: list[Site]
+    free: Array  # with the samples' rims free, and tied. They err in opposite directions
+    tied: Array
+    transfer: Transfer
+    width: float  # half that of a sample
+    area: float
+    covered: float  # the share of the wall that the samples cover
+
+    @property
+    def rows(self) -> Array:
+        return (self.free + self.tied) / 2
+
+    def weights(self, points: Array, normals: Array) -> Array:
+        """(points, sites), by inverse distance among the sites that face the same way."""
+        offsets = points[:, None] - np.array([site.point for site in self.sites])
+        if self.sites[0].periodic and len(self.sites) > 1:
+            offsets = offsets @ np.linalg.svd(np.diff([site.point for site in self.sites], axis=0))[2][:1].T
+        facing = (1.01 + normals @ np.array([site.normal for site in self.sites]).T) ** 8
+        return facing / ((np.square(offsets).sum(axis=2) / self.width**2) ** 3 + 0.01)
+
+    def at(self, points: Array, normals: Array) -> Law:
+        rows = np.empty((len(points), self.free.shape[1]))
+        for chosen in np.array_split(np.arange(len(points)), len(points) // _POINTS_AT_ONCE + 1):
+            weights = self.weights(points[chosen], normals[chosen])
+            rows[chosen] = weights @ self.rows / weights.sum(axis=1, keepdims=True)
+        return Law.unpacked(rows, points.shape[1])
+
+    def scatter(self) -> Array:
+        """(sites, entries): how far each sample lies from what the others foretell there; 0 for a lone one."""
+        weights = self.weights(*self.places())
+        np.fill_diagonal(weights, 1e-300)
+        return self.rows - weights / weights.sum(axis=1, keepdims=True) @ self.rows
+
+    def following(self, other: "SampledWall") -> "SampledWall":
+        """Changed as its first samples are in the `other`, which has repeated them with other cells."""
+        weights = other.weights(*self.places())
+        change = weights / weights.sum(axis=1, keepdims=True) @ (other.rows - self.rows[: len(other.sites)])
+        rows = self.rows + change
+        rows[:, 1], rows[:, 2] = np.clip(rows[:, 1], 0, 1), np.maximum(rows[:, 2], 0)
+        return replace(self, free=rows, tied=rows)
+
+    def places(self) -> tuple[Array, Array]:
+        return np.array([site.point for site in self.sites]), np.array([site.normal for site in self.sites])
+
+    def plain(self) -> dict[str, Any]:
+        lists = {"sites": list(map(asdict, self.sites)), "free": self.free.tolist(), "tied": self.tied.tolist()}
+        return lists | {
+            "transfer": asdict(self.transfer),
+            "width": self.width,
+            "area": self.area,
+            "covered": self.covered,
+        }
+
+    @classmethod
+    def from_plain(cls, data: Mapping[str, Any]) -> "SampledWall":
+        sites: list[dict[str, Any]] = [
+            {key: tuple(v) if isinstance(v, list) else v for key, v in site.items()} for site in data["sites"]
+        ]
+        rows, rest = map(np.array, (data["free"], data["tied"])), (data["width"], data["area"], data["covered"])
+        return cls([Site(**site) for site in sites], next(rows), next(rows), Transfer(**data["transfer"]), *rest)
+
+
+def nearest_wall(walls: Sequence[SampledWall], lattice: Lattice, wall: Wall) -> SampledWall | None:
+    """That which stands for a wall. It may have been sampled on another mesh of the part."""
+    best = min(walls, key=lambda sampled: _misfit(sampled, (lattice, wall)), default=None)
+    return best if best and np.isfinite(_misfit(best, (lattice, wall))) else None
+
+
+def _misfit(sampled: SampledWall, pair: tuple[Lattice, Wall]) -> float:
+    (lattice, wall), first, (points, normals) = pair, sampled.sites[0], sampled.places()
+    if (first.region, first.tag, first.neighbour) != (lattice.number, wall.tag, wall.neighbour):
+        return np.inf
+    facets, _, gaps = wall.locator.nearest_facet(points)
+    return float(gaps.mean() / sampled.width - (wall.outwards[facets] * normals).sum(axis=1).mean())
+
+
+def sample_walls(
+    problem: HeatProblem,
+    part: CellularPart,
+    responses: Mapping[int, CellResponse],
+    comm: MPI.Intracomm,
+    identity: object,
+    folders: Sequence[Path],
+    like: Sequence[SampledWall] = (),
+) -> tuple[list[SampledWall], int]:
+    """All walls and borders of the regions that have `responses`, and how many samples had to be solved. Collective.
+
+    `identity` tells the part and its cells from others. What the `folders` hold for it is used again, and the first
+    gets all. With `like`, the first of those samples are repeated, as many as can be afforded.
+    """
+    walls = sampled_walls(part, responses)
+    if like:
+        walls = [min(walls, key=partial(_misfit, plan)) for plan in like]
+    plans = list(like) or [_plan(problem, part, responses, lattice, wall) for lattice, wall in walls]
+    plans = _affordable(plans, part, _MOST_NODES * problem.case.accuracy.effort)
+    keys = [_digest(identity, plan.plain()["sites"], asdict(plan.transfer)) for plan in plans]
+    stored: dict[str, Any] = on_root(comm, lambda: {k: v for folder in folders for k, v in _read(folder).items()})
+    due = {(n, m): [Task(0)] for n, key in enumerate(keys) if key not in stored for m in range(len(plans[n].sites))}
+    found: dict[tuple[int, int], Array] = {}
+
+    def solve(family: tuple[int, int], task: int, known: Results) -> Array:
+        plan, wall = plans[family[0]], walls[family[0]][1]
+        sample = Sample(part, wall, site := plan.sites[family[1]])
+        sample = sample if sample.is_periodic else Sample(part, wall, replace(site, periodic=()))
+        laws = LayerProblem(sample, responses).laws(plan.transfer.value, varying=plan.transfer.kind == "varying")
+        return np.array([law.packed() for law in laws])
+
+    def deliver(family: tuple[int, int], results: Results) -> None:
+        found[family] = results[0]
+        progress.update(len(found) / len(due), f"{len(found)} of {len(due)} samples")
+
+    if due:
+        with Progress(comm, "walls") as progress:
+            run_farm(comm, MPI.COMM_SELF, due, work=solve, deliver=deliver)  # type: ignore[arg-type]
+    found = broadcast(comm, found)
+    for number, (key, plan) in enumerate(zip(keys, plans, strict=True)):
+        if key not in stored and all((number, site) in found for site in range(len(plan.sites))):
+            free, tied = np.array([found[number, site] for site in range(len(plan.sites))]).swapaxes(0, 1)
+            stored[key] = replace(plan, free=free, tied=tied).plain()
+    text = json.dumps({"format": FORMAT, "walls": {key: stored[key] for key in keys if key in stored}})
+    on_root(comm, lambda: write_text(folders[0] / NAME, text))
+    if anywhere(comm, stop_requested()):
+        raise stopped("among the samples of the walls")
+    return [SampledWall.from_plain(stored[key]) for key in keys], len(due)
+
+
+def _plan(
+    problem: HeatProblem, part: CellularPart, responses: Mapping[int, CellResponse], lattice: Lattice, wall: Wall
+) -> SampledWall:
+    """With no laws yet."""
+    dim, width = lattice.cell.dim, width_of(part, lattice, wall)
+    sites = sites_on(part, lattice, wall, _MOST_SITES[dim])
+    windowed = dim - 1 - len(sites[0].periodic)
+    extent = wall.area if windowed == dim - 1 else np.ptp([site.point for site in sites], axis=0).max() + width
+    covered = min(len(sites) * width**windowed / extent, 1.0) if windowed and len(sites) == _MOST_SITES[dim] else 1.0
+    transfer = _transfer(problem, lattice, responses[lattice.number], wall)
+    return SampledWall(sites, np.empty(0), np.empty(0), transfer, width, wall.area, covered)
+
+
+def _affordable(plans: list[SampledWall], part: CellularPart, most: float) -> list[SampledWall]:
+    """With fewer sites where all would be too much work. Any first few of a wall's are spread over it."""
+
+    def nodes(site: Site) -> float:
+        dim, lattices = len(site.point), [part.lattices[n] for n in (site.region, site.neighbour) if n != NONE]
+        cells = 2.5 * (2 * HALF_WIDTH[dim] + 1) ** (dim - 1 - len(site.periodic))
+        return cells * sum(len(lattice.cell.points) for lattice in lattices)
+
+    for count in range(max(len(plan.sites) for plan in plans), _LEAST_SITES - 1, -1):
+        if sum(min(count, len(plan.sites)) * nodes(plan.sites[0]) for plan in plans) <= most or count == _LEAST_SITES:
+            return [
+                replace(plan, sites=plan.sites[:count], covered=plan.covered * min(count / len(plan.sites), 1))
+                for plan in plans
+            ]
+    return plans
+
+
+def _transfer(problem: HeatProblem, lattice: Lattice, response: CellResponse, wall: Wall) -> Transfer:
+    given = problem.loads.walls.on(wall.tag) if wall.neighbour == NONE else {}
+    conductivities = np.linalg.eigvalsh(response.tensors[response.fractions > 0])
+    if any(kind in given for kind in DIRICHLET):
+        return Transfer(_HELD * float(conductivities.max()) / lattice.element_size, "held")
+    convection, radiation = given.get("convection"), given.get("radiation")
+    if radiation is None and (convection is None or isinstance(convection.coefficient, Constant)):
+        return Transfer(float(convection.coefficient()) if convection else 0.0, "constant")
+    # The law is fitted at h = 0, and where the surface's poor conductor matters most or h is largest.
+    largest, place = (
+        conductivities.min() / lattice.period.max(),
+        dict(zip("xyz", wall.spread(_TIMES)[0].T, strict=False)),
+    )
+    if convection is not None:
+        times = np.linspace(*problem.loads.run, _TIMES)[:, None]
+        largest = max(largest, finite(convection.coefficient(t=times, **place)).max())
+    return Transfer(float(2 ** np.ceil(np.log2(largest))), "varying")
+
+
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:24]
+
+
+def _read(folder: Path) -> dict[str, Any]:
+    """What cannot be read is solved again."""
+    with suppress(OSError, ValueError, KeyError):
+        return dict(json.loads((folder / NAME).read_bytes())["walls"])
+    return {}

@@ -1,0 +1,160 @@
+"""What shells and wall laws need to know of a cell, at one temperature. Lengths are the part's. Not collective."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hpchoms.arrays import Array
+from hpchoms.case import PhaseLaws
+from hpchoms.cells.contacts import contacts_at
+from hpchoms.fem.assembly import stiffness_matrix
+from hpchoms.fem.geometry import energies
+from hpchoms.heat.linear import solve_symmetric
+from hpchoms.heat.shells import MOST_SHELLS, ShellBasis
+from hpchoms.mesh.measure import lumped
+from hpchoms.mesh.periodic import CellMesh
+from hpchoms.offline.library import EffectiveLaws, Library
+from hpchoms.offline.system import face_ties
+
+_UNIFORM = 0.03  # of the largest ripple: a phase that varies by less is one shell
+
+
+class CellResponse:
+    """Gradients and tensors are along the cell's own axes."""
+
+    def __init__(self, library: Library, phase_laws: PhaseLaws, period: Array, temperature: float) -> None:
+        self.library, self._laws, self.period, cell = library, phase_laws, period, library.mesh
+        self.temperature = float(np.clip(temperature, *library.temperatures[[0, -1]]))
+        plain = cell.plain() if isinstance(cell, CellMesh) else cell
+        self.mesh = replace(plain, points=cell.points * period, contacts=contacts_at(cell, period))
+        at, self.fractions = np.array([self.temperature]), library.fractions
+        self.tensors, self.conductances = phase_laws.conductivity(at)[:, 0], phase_laws.conductance(at)[:, 0]
+        self.conductivity = EffectiveLaws(library, phase_laws, linear=False, floor=True).conductivity(at)[0, 0]
+
+    @cached_property
+    def correctors(self) -> Array:
+        """(nodes, dim): eps M_a."""
+        library, knots = self.library, self.library.temperatures
+        left = int(np.clip(np.searchsorted(knots, self.temperature) - 1, 0, len(knots) - 2))
+        s = (self.temperature - knots[left]) / (knots[left + 1] - knots[left])
+        below, above = (library.functions[state, :, : library.dim] for state in library.states[left : left + 2])
+        return self.period.max() * ((1 - s) * below.astype(float) + s * above)
+
+    @cached_property
+    def weights(self) -> Array:
+        """(nodes,): w, the share of the cell's conduction that each node has."""
+        return self._lumped(self.conduction * self._volumes)
+
+    @cached_property
+    def conduction(self) -> Array:
+        """(elements,): the density of w."""
+        density = np.einsum("eaa->e", self._energies)
+        return density / (density @ self._volumes)
+
+    @cached_property
+    def bulk_conductivity(self) -> Array:
+        """The energy within the phases, without that of the interfaces."""
+        return np.tensordot(self._volumes, self._energies, 1)
+
+    @cached_property
+    def moments(self) -> tuple[Array, Array]:
+        """The means of eps M_c in each phase, (phases, c), and with the energy E_a . k E_b, (a, b, c), per volume."""
+        weighted = self.correctors[self.mesh.elements].mean(axis=1) * self._volumes[:, None]
+        phases = np.column_stack([np.bincount(self.mesh.phases, one, len(self.fractions)) for one in weighted.T])
+        return phases, np.tensordot(self._energies, weighted, (0, 0))
+
+    @cached_property
+    def ripples(self) -> Array:
+        """(nodes, phases): under a unit sink in each phase, which conduction feeds as w. Their means by w are 0."""
+        from scipy import sparse
+
+        ties = face_ties(self.library.mesh, "periodic")
+        nodal = sparse.csr_matrix((ties.weights, ties.indices, ties.indptr), (len(self.weights), ties.unknowns))
+        matrix = stiffness_matrix(self.mesh, self.tensors, self.conductances) / self.period.prod()
+        loads = np.outer(self.weights, self.fractions) - self._masses
+        result = nodal @ solve_symmetric(nodal.T @ matrix @ nodal, nodal.T @ loads, self.mesh.dim)
+        return result - self.weights @ result
+
+    @property
+    def is_connected(self) -> bool:
+        """Whether its solid is one body. Separate ones exchange no heat, so they cannot be shells of one node."""
+        cell = self.library.mesh
+        return not isinstance(cell, CellMesh) or not cell.bodies.any()
+
+    def basis(self, count: int) -> ShellBasis:
+        """With hat functions of each phase's own ripple: `count` in the slowest phase, and fewer in the others."""
+        from scipy import sparse
+
+        if count == 1:
+            return ShellBasis(np.ones(1), self.fractions[None], lambda at: np.zeros((len(at), 1, 1)))
+        hats = sparse.hstack(self._hats(count), format="csr")
+        sizes = np.linalg.norm(self.tensors, axis=(1, 2)), self.conductances
+        alone = [np.eye(len(one)) for one in sizes]
+        parts = [(self.tensors * row[:, None, None], 0 * sizes[1]) for row in alone[0]]
+        parts += [(0 * self.tensors, sizes[1] * row) for row in alone[1]]
+        projected = np.array([(hats.T @ stiffness_matrix(self.mesh, *part) @ hats).toarray() for part in parts])
+
+        def stiffness(at: Array) -> Array:
+            laws = np.vstack([np.linalg.norm(self._laws.conductivity(at), axis=(2, 3)), self._laws.conductance(at)])
+            return np.tensordot(laws.T / np.concatenate(sizes), projected, 1) / self.period.prod()
+
+        return ShellBasis(hats.T @ self.weights, hats.T @ self._masses, stiffness)
+
+    def _hats(self, count: int) -> list[Any]:
+        """Sparse (nodes, shells) matrices. A node between phases goes with the best conductor of them."""
+        from scipy import sparse
+
+        images, owner = face_ties(self.library.mesh, "periodic"), np.zeros(len(self.weights), int)
+        labels = np.append(images.indices, -1)[np.where(np.diff(images.indptr) > 0, images.indptr[:-1], -1)]
+        present = [p for p in np.argsort(np.trace(self.tensors, axis1=1, axis2=2), kind="stable") if self.fractions[p]]
+        for phase in present:
+            owner[np.isin(labels, labels[self._masses[:, phase] > 0])] = phase
+        members = {phase: np.flatnonzero(owner == phase) for phase in present if (owner == phase).any()}
+        # How far a phase's ripple reaches, from its rim to its core.
+        levels = {phase: -self.ripples[:, phase] for phase in members}
+        reach = {phase: np.ptp(levels[phase][self._masses[:, phase] > 0]) for phase in members}
+        result, most = [], min(count, MOST_SHELLS // len(members))
+        for phase, nodes in members.items():
+            share, level = reach[phase] / (max(reach.values()) or 1), levels[phase][nodes]
+            own = 1 if share < _UNIFORM or not np.ptp(level) else max(round(most * share**0.5), 2)
+            # The knots crowd towards the core, where a level holds most depth.
+            place = np.interp(level, level.max() - np.ptp(level) * np.linspace(1, 0, own) ** 2, np.arange(own))
+            below = np.minimum(place.astype(int), max(own - 2, 0))
+            entries = np.append(1 + below - place, place - below), (np.tile(nodes, 2), np.append(below, below + 1))
+            hats = sparse.csr_matrix(entries, (len(owner), own + 1))[:, :own].toarray()
+            result.append(sparse.csr_matrix(_independent(hats)))
+        return result
+
+    @cached_property
+    def _volumes(self) -> Array:
+        """Shares of the cell."""
+        return self.mesh.volumes() / self.period.prod()
+
+    @cached_property
+    def _energies(self) -> Array:
+        return energies(self.mesh, self.tensors, self.mesh.points + self.correctors)
+
+    @cached_property
+    def _masses(self) -> Array:
+        """(nodes, phases)"""
+        return np.column_stack(
+            [self._lumped(self._volumes * (self.mesh.phases == p)) for p in range(len(self.fractions))]
+        )
+
+    def _lumped(self, of_elements: Array) -> Array:
+        return lumped(self.mesh.elements, of_elements, len(self.mesh.points))
+
+
+def _independent(hats: Array) -> Array:
+    """On a coarse cell, a hat may have no node of its own. It is then joined to its neighbour."""
+    while True:
+        gram = hats.T @ hats
+        sizes = np.sqrt(np.diag(gram)) + 1e-150
+        values, vectors = np.linalg.eigh(gram / np.outer(sizes, sizes))
+        if len(gram) == 1 or (values[0] > 1e-3 and sizes.min() > 1e-6):
+            return hats
+        first = min(int(np.abs(vectors[:, 0]).argmax() if sizes.min() > 1e-6 else sizes.argmin()), len(gram) - 2)
+        hats[:, first] += hats[:, first + 1]
+        hats = np.delete(hats, first + 1, axis=1)

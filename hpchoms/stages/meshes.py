@@ -1,0 +1,65 @@
+"""Whether a job can take a mesh, and spreading the macro mesh over its ranks."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+from mpi4py import MPI
+
+from hpchoms.errors import InputError
+from hpchoms.io.series import Series
+from hpchoms.mesh.distributed import DistributedMesh, distribute
+from hpchoms.parallel.memory import available_bytes
+from hpchoms.parallel.plex import INDEX_LIMIT
+from hpchoms.parts.macro import MacroMesh
+
+_BYTES_PER_NODE = {2: 900, 3: 1400}  # measured peaks, multigrid included
+_FILE_LIMIT = 2**31 - 1  # stored meshes number their nodes in 32 bits
+
+
+@dataclass(frozen=True)
+class MeshSize:
+    """How large a mesh would be, and whether a job can take it."""
+
+    name: str
+    dim: int
+    nodes: float
+    elements: float
+
+    @property
+    def gigabytes(self) -> float:
+        return self.nodes * _BYTES_PER_NODE[self.dim] / 1e9
+
+    def refusal(self, comm: MPI.Intracomm) -> str | None:
+        """Why these ranks cannot take it, if so. Collective."""
+        size = f"the {self.name} would have {self.nodes:,.0f} nodes and {self.elements:,.0f} elements"
+        need, have = self.gigabytes, available_bytes(comm) / 1e9
+        if self.nodes > min(INDEX_LIMIT, _FILE_LIMIT):
+            return f"{size} ({need:,.0f} GB), more than 32-bit indices can number"
+        if need > have:
+            return f"{size}, which need about {need:,.1f} GB of memory; this job has {have:,.1f} GB"
+        if self.elements * (self.dim + 1) / comm.size > min(INDEX_LIMIT, _FILE_LIMIT):
+            return f"{size}, too many for 32-bit indices on {comm.size} ranks"
+        return None
+
+    def check(self, comm: MPI.Intracomm) -> None:
+        if reason := self.refusal(comm):
+            other = "a smaller part, or `hpchoms run`" if self.name == "fine mesh" else "or a coarser [domain] mesh"
+            raise InputError(f"{reason}. Use more nodes of the cluster, {other}.")
+
+
+def macro_size(macro: MacroMesh) -> MeshSize:
+    return MeshSize("macro mesh", len(macro.survey.spacing), macro.survey.nodes, macro.survey.elements)
+
+
+def macro_part(
+    macro: MacroMesh,
+    comm: MPI.Intracomm,
+    stored: Series | None = None,
+    *,
+    plex: bool = True,
+    layered: Collection[tuple[int, int]] = (),
+) -> DistributedMesh:
+    """A restart takes the `stored` mesh, whichever release made it. Collective."""
+    macro_size(macro).check(comm)
+    piece = macro.piece(layered) if stored is None else stored.stored_mesh.piece(comm)
+    return replace(distribute(comm, piece, plex="macro" if plex else None), radii=macro.survey.radii)

@@ -1,0 +1,206 @@
+"""Storing a simulation as it goes, and taking it up again from its checkpoint. Macro stage and DNS alike."""
+
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from hpchoms.arrays import Array
+from hpchoms.heat.equation import FLOWS
+from hpchoms.heat.simulation import Simulation
+from hpchoms.heat.stepper import State
+from hpchoms.io.series import Record, Series, SeriesWriter
+from hpchoms.mesh.distributed import DistributedMesh
+from hpchoms.parallel.collective import largest, on_root, span
+from hpchoms.parallel.options import given_options
+from hpchoms.parallel.progress import Progress
+from hpchoms.parallel.signals import stop_requested, stopped
+from hpchoms.stages.folder import Folder
+from hpchoms.stages.probes import Probes
+from hpchoms.stages.restart import clear, identity
+
+_CHECKPOINT_SECONDS = 60.0
+_BAD_IMBALANCE = 0.01  # the default tolerance leaves under a tenth of this
+
+
+@dataclass(frozen=True)
+class Outcome:
+    stage: dict[str, Any]  # for the summary
+    field: dict[str, Any]  # at the final time
+
+
+class Observer(Protocol):
+    """Sees each step on every rank, the initial one included, and may change what is shown of it."""
+
+    def shown(self, time: float, temperature: Array) -> Array:
+        """The nodal field to store, probe and report. The solver goes on from its own, which must not be changed."""
+        ...
+
+    def notes(self) -> dict[str, Any]:
+        """What a checkpoint keeps for it, as JSON."""
+        ...
+
+    def restore(self, notes: dict[str, Any]) -> None:
+        """On a restart. If no step is left, `shown` is then called again with the last one."""
+        ...
+
+
+@dataclass(eq=False)
+class Recorder:
+    """Runs a simulation on `part` into the series `stem`, "macro" or "dns", or goes on from the `stored` one."""
+
+    folder: Folder
+    stem: str
+    part: DistributedMesh
+    stored: Series | None
+    simulation: Simulation
+    probes: Probes
+    seconds: Callable[[], float]  # how long this stage has taken so far
+    observer: Observer | None = None
+    label: str | None = None  # of one of a command's extra solves, which says little
+
+    def run(self, notes: Mapping[str, Any] = {}) -> Outcome:
+        """`notes` go into the mesh's file."""
+        part, stored, stepper, comm = self.part, self.stored, self.simulation.stepper, self.folder.comm
+        self._case = case = self.simulation.problem.case
+        self._identity, self._shown = on_root(comm, lambda: identity(case)), np.empty(0)
+        where = "1 rank" if comm.size == 1 else f"{comm.size} ranks"
+        self._say(f"{part.layout.total:,} nodes and {part.total_elements:,} elements on {where}")
+        self._writer = SeriesWriter(self.folder.path, self.stem, part, history=self.stem == "macro", stored=stored)
+        self._before: dict[str, Any] = (
+            stored.notes if stored else {"seconds": 0.0, "iterations": 0, "linear_iterations": 0}
+        )
+        if stored is None:
+            self._writer.write_mesh({"case": case.resolved(), **notes})
+            state = self.simulation.start()
+            self._number, self._heat = 0, state.heat.copy()
+            self._add(state, saved=True)
+        else:
+            self._resume(stored)
+        first = self._number
+        self._advance()
+        final = self._checkpoint(finished=True)
+        if stored is not None and not (stored.notes["finished"] and first == self._number):
+            clear(self.folder, "compare")
+        shown = self._show(stepper.states[-1]) if stored is not None and first == self._number else self._shown
+        stepper.close()
+        stage = self.folder.stage(
+            final["seconds"], nodes=part.layout.total, elements=part.total_elements, steps=self._number,
+            iterations=final["iterations"], linear_iterations=final["linear_iterations"], energy=_balance(self._heat),
+        )  # fmt: skip
+        if warnings := [*final["warnings"], *self._imbalance_warning(stage["energy"]["imbalance"])]:
+            stage["warnings"] = warnings
+        low, high = span(comm, shown)
+        return Outcome(
+            stage, {"max": high, "min": low, "mean": stepper.mean(shown), "probes": self.probes.listed(shown)}
+        )
+
+    def _imbalance_warning(self, imbalance: float) -> list[str]:
+        if imbalance <= _BAD_IMBALANCE:
+            return []
+        options = self.simulation.stepper.solver.settings
+        advice = "Lower method.tolerance."
+        if given := given_options(options.prefix):
+            advice = f"Do without {given}, or lower method.tolerance."
+        elif not options.enthalpy and self._case.time is not None:
+            advice = "The paper's capacity term loses heat where c changes: lower time.step, or use the default preset."
+        name = "macro solve" if self.stem == "macro" else "direct simulation"
+        return [f"The {name} misses its energy balance by {imbalance:.1%}, so its temperatures are in doubt. {advice}"]
+
+    def _say(self, message: str) -> None:
+        if self.label is None:
+            self.folder.say(f"{self.stem}: {message}")
+
+    def _resume(self, stored: Series) -> None:
+        notes, order, file, states = stored.notes, self.part.node_order, stored.checkpoint, []
+        for row, about in enumerate(notes["states"]):
+            temperature = self.part.layout.extended(order.from_file(file["states"][row][order.rows]))
+            shells = None
+            if self.simulation.stepper.shells is not None:
+                shells = np.array([order.from_file(values[order.rows]) for values in file["shells"][row]])
+            low, high = about["bounds"]
+            limits = (-np.inf if low is None else low, np.inf if high is None else high)
+            extremes = tuple(about["extremes"])
+            states.append(State(about["time"], temperature, limits, extremes, np.array(about["heat"]), shells))
+        self.simulation.stepper.reached = tuple(notes.get("reached", (np.inf, -np.inf)))
+        self.simulation.stepper.resume(states)
+        self.simulation.next_step = notes["next_step"] or self.simulation.next_step
+        if self.observer is not None and "observer" in notes:
+            self.observer.restore(notes["observer"])
+        self._number, self._heat = notes["number"], np.array(notes["heat"])
+        self._say(f"going on from step {self._number}, t = {states[-1].time:.6g}")
+
+    def _advance(self) -> None:
+        if (settings := self._case.time) is None:
+            return
+        output, schedule, last = self._case.output, self.simulation.problem.schedule, time.monotonic()
+        with Progress(self.folder.comm, self.label or self.stem) as progress:
+            for state in self.simulation.steps():
+                self._number += 1
+                self._heat += state.heat
+                counted = settings.adaptive and output.every is not None and self._number % output.every == 0
+                self._add(state, saved=counted or schedule.saves(state.time))
+                done = np.searchsorted(schedule.stops, state.time, side="right") / len(schedule.stops)
+                progress.update(
+                    state.time / settings.end if settings.adaptive else done,
+                    f"step {self._number}, t = {state.time:.4g}, max {state.extremes[1]:.6g}",
+                )
+                stop, late = largest(
+                    self.folder.comm, [stop_requested(), time.monotonic() - last > _CHECKPOINT_SECONDS]
+                )
+                due = self._number % output.checkpoint_every == 0 if output.checkpoint_every else late
+                if state.time < settings.end and (stop or due or self._writer.full):
+                    self._checkpoint(finished=False)
+                    last = time.monotonic()
+                    if stop:
+                        raise stopped(f"at step {self._number}, t = {state.time:.6g}, after a checkpoint")
+
+    def _add(self, state: State, *, saved: bool) -> None:
+        self._shown = shown = self._show(state)
+        extremes = state.extremes if shown is state.temperature else span(self.folder.comm, shown)
+        probes = {} if self.stem == "macro" else self.probes(shown)
+        floor, ceiling = _finite(state.bounds)
+        record = Record(self._number, state.time, saved, extremes[0], extremes[1], floor, ceiling, probes)
+        self._writer.add(record, shown, self.simulation.stepper.sinks())
+
+    def _show(self, state: State) -> Array:
+        return state.temperature if self.observer is None else self.observer.shown(state.time, state.temperature)
+
+    def _checkpoint(self, *, finished: bool) -> dict[str, Any]:
+        stepper, before = self.simulation.stepper, self._before
+        notes = {
+            "case": self._case.resolved(),
+            "identity": self._identity,
+            "finished": finished,
+            "number": self._number,
+            "next_step": self.simulation.next_step,
+            "reached": stepper.reached,
+            "heat": self._heat.tolist(),
+            "seconds": before["seconds"] + self.seconds(),
+            "iterations": before["iterations"] + stepper.solver.iterations,
+            "linear_iterations": before["linear_iterations"] + stepper.solver.linear_iterations,
+            "warnings": list(dict.fromkeys([*before.get("warnings", []), *stepper.warnings()])),
+            "states": [
+                {"time": s.time, "bounds": _finite(s.bounds), "extremes": s.extremes, "heat": s.heat.tolist()}
+                for s in stepper.states
+            ],
+        }
+        if self.observer is not None:
+            notes["observer"] = self.observer.notes()
+        shells = [state.shells for state in stepper.states if state.shells is not None]
+        self._writer.checkpoint([state.temperature for state in stepper.states], shells, notes)
+        return notes
+
+
+def _finite(bounds: tuple[float, float]) -> tuple[float | None, float | None]:
+    low, high = (bound if np.isfinite(bound) else None for bound in bounds)
+    return low, high
+
+
+def _balance(heat: Array) -> dict[str, float]:
+    """Energies over the run, or powers in a steady state. The imbalance is a fraction of the largest."""
+    stored, supplied, radiated, boundary, _ = heat
+    imbalance = abs(stored - supplied + radiated - boundary) / (np.abs(heat).max() or 1.0)
+    return dict(zip(FLOWS[:-1], heat.tolist(), strict=False)) | {"imbalance": float(imbalance)}
