@@ -24,14 +24,14 @@ class Links:
 
 
 @dataclass(frozen=True, eq=False)
-class Joined:
+class JoinedSolid:
     mesh: Mesh  # with doubled nodes and contacts
     normals: Array  # (contact points, dim)
     ties: Ties
     links: Links
 
 
-def joined(solid: Mesh, table: Array) -> Joined:
+def joined(solid: Mesh, table: Array) -> JoinedSolid:
     """`table[p, q]` is the interface between two phases, or PERFECT.
 
     An interface in a face is a contact on the high face, with an image of the next cell's node that no element has.
@@ -82,7 +82,7 @@ def joined(solid: Mesh, table: Array) -> Joined:
         tags=tags,
         contacts=contacts if jumps.any() else None,
     )
-    return Joined(mesh, normals[jumps] / areas[jumps, None], ties, links)
+    return JoinedSolid(mesh, normals[jumps] / areas[jumps, None], ties, links)
 
 
 def _sites(points: Array) -> Array:

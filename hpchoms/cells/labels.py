@@ -2,15 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import prod
 from pathlib import Path
 
 import numpy as np
 
 from hpchoms.arrays import Array
 from hpchoms.case import Case
-from hpchoms.cells.matching import Share
+from hpchoms.cells.share import PhaseShare
 from hpchoms.errors import InputError
+from hpchoms.readers.files import image_request
+from hpchoms.readers.images.formats import open_image
 
+CHUNK = 2**21  # voxels read at once; each takes up to 20 bytes on its way to one
 MOST_LISTED = 12
 _COUNTED_RANGE = 2**16  # whole numbers that span no more are counted, which is far quicker than sorting
 
@@ -87,11 +91,23 @@ def check_census(case: Case, census: Census, path: Path) -> None:
         )
 
 
-def shares_of(case: Case, census: Census) -> list[Share]:
+def shares_of(case: Case, census: Census) -> list[PhaseShare]:
     return [
-        Share(count / census.counts.sum(), in_words(values), frozenset(phase.id or ()) & set(values.tolist()))
+        PhaseShare(count / census.counts.sum(), in_words(values), frozenset(phase.id or ()) & set(values.tolist()))
         for phase, count, values in zip(case.phases.values(), census.counts, census.values, strict=False)
     ]
+
+
+def survey_image(case: Case) -> list[PhaseShare]:
+    """What each phase gets of the image of `case.cell`, with no checks on that."""
+    assert case.cell is not None and case.cell.image is not None
+    image = open_image(case.cell.image, image_request(case.cell), case.dim)
+    box, layers, parts = [slice(0, n) for n in image.shape], image.shape[image.slowest], []
+    step = max(CHUNK * layers // prod(image.shape), 1)
+    for start in range(0, layers, step):
+        box[image.slowest] = slice(start, min(start + step, layers))
+        parts.append(classify(case, image.read(tuple(box)))[1])
+    return shares_of(case, total(case, parts))
 
 
 def in_words(values: Array) -> str:

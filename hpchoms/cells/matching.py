@@ -1,27 +1,20 @@
 """Which of a file's tags went to which phase: the account of it, and the phases that got nothing."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 from hpchoms.case import Case
 from hpchoms.case.sections.cell import Cell
+from hpchoms.cells.labels import survey_image
+from hpchoms.cells.share import PhaseShare
+from hpchoms.cells.tags import survey_mesh
 from hpchoms.errors import InputError
 from hpchoms.mesh.simplex import Note
 
 IDLE_ORIENTATION = Note("cell.orientation has no effect: every phase conducts alike in all directions.", warning=True)
 
 
-@dataclass(frozen=True)
-class Share:
-    """What one phase got of a cell."""
-
-    fraction: float
-    tags: str  # in words
-    found: frozenset[int | str]  # those of its ids that the file has
-
-
-def account(case: Case, path: Path, shares: Sequence[Share], tags: str, mixed: bool) -> list[Note]:
+def account(case: Case, path: Path, shares: Sequence[PhaseShare], tags: str, mixed: bool) -> list[Note]:
     """The table of the phases, and warnings. Refuses a phase with nothing if the matrix may have taken its part.
 
     `tags` lists the file's, and `mixed` says that the matrix took the rest and has several of them.
@@ -90,10 +83,7 @@ def _other_cells(case: Case) -> list[Cell]:
     return [cell for cell in case.all_cells() if cell != case.cell]
 
 
-def _survey(case: Case) -> list[Share]:
-    from hpchoms.cells.tagged import survey_mesh
-    from hpchoms.cells.voxels import survey_image
-
+def _survey(case: Case) -> list[PhaseShare]:
     assert case.cell is not None
     return survey_mesh(case) if case.cell.mesh else survey_image(case)
 

@@ -10,7 +10,7 @@ from hpchoms.mesh.simplex import Mesh
 
 
 @dataclass(frozen=True, eq=False)
-class Bodies:
+class PeriodicBodies:
     """The connected bodies of a periodic solid. One that reaches no copy of itself is a loose island."""
 
     of_piece: Array  # (pieces,)
@@ -26,7 +26,7 @@ def pieces(mesh: Mesh) -> Array:
     return components(len(mesh.points), first, second)
 
 
-def bodies(count: int, here: Array, there: Array, step: Array) -> Bodies:
+def bodies(count: int, here: Array, there: Array, step: Array) -> PeriodicBodies:
     """Of `count` pieces, where piece here[i] of any cell c is joined to piece there[i] of cell c + step[i]."""
     dim = step.shape[1]
     links = np.unique(np.vstack([np.column_stack([here, there, step]), np.column_stack([there, here, -step])]), axis=0)
@@ -46,4 +46,4 @@ def bodies(count: int, here: Array, there: Array, step: Array) -> Bodies:
     for winding in np.unique(windings, axis=0)[::-1]:
         if np.linalg.matrix_rank(np.array([*directions, winding])) > len(directions):
             directions.append(winding)
-    return Bodies(of_piece, loose, np.array(directions, np.int64).reshape(-1, dim))
+    return PeriodicBodies(of_piece, loose, np.array(directions, np.int64).reshape(-1, dim))

@@ -11,10 +11,9 @@ from hpchoms.arrays import Array
 from hpchoms.case import Case
 from hpchoms.cells import labels
 from hpchoms.cells.coarsening import commonest, typical
-from hpchoms.cells.labels import Census
+from hpchoms.cells.labels import CHUNK, Census
 from hpchoms.cells.matching import (
     IDLE_ORIENTATION,
-    Share,
     account,
     directed_phases,
     orientation_notes,
@@ -29,8 +28,6 @@ from hpchoms.readers.images.formats import Image, open_image
 from hpchoms.readers.images.stored import Box, Request, size_of
 from hpchoms.readers.orientation import as_pairs, axes_of, not_unit
 from hpchoms.readers.tags import choose_directions, likely_directions
-
-CHUNK = 2**21  # voxels read at once; each takes up to 20 bytes on its way to one
 
 
 @dataclass(frozen=True, eq=False)
@@ -205,13 +202,6 @@ def voxel_cell(case: Case, path: Path) -> tuple[Mesh, Array]:
         axes = np.repeat(axes.reshape(-1, *axes.shape[-2:]), pieces, axis=0)
     per_element = np.repeat(phases.ravel().astype(np.int32), pieces)
     return replace(unit_grid(phases.shape), phases=per_element, axes=axes, notes=notes), voxels.edges
-
-
-def survey_image(case: Case) -> list[Share]:
-    """What each phase gets of the image, with no checks on that."""
-    voxels = replace(open_voxels(case), directions=None, coarsen=1, split=1)
-    chunks = voxels._chunks(0, voxels.shape[0], 0)
-    return labels.shares_of(case, labels.total(case, [voxels._phases(blocks)[1] for blocks, _ in chunks]))
 
 
 def _directions(case: Case, image: Image) -> tuple[Image | None, str, list[Note]]:

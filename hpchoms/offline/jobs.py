@@ -43,7 +43,7 @@ def solve_jobs(jobs: Sequence[CellJob], comm: MPI.Intracomm) -> None:
     }
     total, done = sum(map(len, families.values())), 0
     team = split_teams(comm, jobs[0].cell.nodes, jobs[0].ranks_per_cell)
-    worker = _Worker(jobs, team)
+    worker = _TeamSetUp(jobs, team)
 
     def deliver(family: tuple[int, str], results: Results) -> None:
         jobs[family[0]].deliver(family[1], results)
@@ -61,7 +61,7 @@ def solve_jobs(jobs: Sequence[CellJob], comm: MPI.Intracomm) -> None:
         raise stopped("in the offline stage")
 
 
-class _Worker:
+class _TeamSetUp:
     """A team's set-up for the cell and the state in hand."""
 
     def __init__(self, jobs: Sequence[CellJob], team: MPI.Intracomm) -> None:

@@ -9,7 +9,7 @@ from hpchoms.arrays import Array
 from hpchoms.offline.voxels.effort import tolerance
 from hpchoms.offline.voxels.grid import Grid, grid_axes
 from hpchoms.offline.voxels.slab import OWN
-from hpchoms.offline.voxels.stencil import Goal, Solver, network
+from hpchoms.offline.voxels.stencil import Goal, StencilSolver, network
 from hpchoms.parallel.collective import largest, summed
 from hpchoms.parallel.compiled import Kernels
 
@@ -27,7 +27,7 @@ class GridSpace:
         self._tolerance = tolerance(grid, conductivity, functions=functions)
         axial = self._conductances(_AXIAL)
         operator = network(grid.slab, self._conductances(_ALL) if grid.turned(conductivity) else axial)
-        self.solver = Solver(grid, conductivity, operator, axial)
+        self.solver = StencilSolver(grid, conductivity, operator, axial)
 
     def first_order(self, a: int) -> Array:
         """M_a up to a constant, solved as far as k needs it: at a high contrast, further than `solution` goes."""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hpchoms.arrays import Array
-from hpchoms.offline.voxels.slab import Slab
+from hpchoms.offline.voxels.slab import GridSlab
 
 
 def grid_axes(dim: int) -> list[int]:
@@ -27,7 +27,7 @@ def embedded(tensors: Array) -> Array:
 class Grid:
     """Lengths are in units of the cell's longest edge. Nothing here is collective."""
 
-    slab: Slab
+    slab: GridSlab
     edges: Array  # (dim,) of the cell
     fractions: Array  # (phases,) of the cell; 0 for a void phase
     phases: Array  # a uint8 field

@@ -10,7 +10,7 @@ from petsc4py import PETSc
 
 from hpchoms.arrays import Array
 from hpchoms.heat.linear import configure, preconditioner
-from hpchoms.offline.voxels.slab import OWN, Slab
+from hpchoms.offline.voxels.slab import OWN, GridSlab
 from hpchoms.parallel.collective import summed
 from hpchoms.parallel.compiled import Kernels
 
@@ -28,7 +28,7 @@ _OPTIONS = {"ksp_type": "preonly", "pc_hypre_boomeramg_agg_nl": "0"}
 
 
 class _Level:
-    def __init__(self, slab: Slab, conductances: Array) -> None:
+    def __init__(self, slab: GridSlab, conductances: Array) -> None:
         # Along an axis of one point an edge ends where it starts.
         looped = np.array(slab.extents) == 1
         if conductances[looped].any():
@@ -49,7 +49,7 @@ class _Level:
         columns, rows, planes = (
             (np.array([slab.columns, slab.rows, slab.planes]) + self.halved) >> self.halved
         ).tolist()
-        coarse = Slab(slab.comm, planes, rows, columns)
+        coarse = GridSlab(slab.comm, planes, rows, columns)
         conductances = coarse.zeros(np.float32, 3)
         for axis, (fine, joined) in enumerate(zip(self.conductances, conductances, strict=True)):
             _kernels.coarsen(
@@ -99,7 +99,7 @@ class _Level:
 class Multigrid:
     """`cycle` turns the float32 field `residual` into `correction`, whose ghosts it leaves stale. Collective."""
 
-    def __init__(self, slab: Slab, conductances: Array) -> None:
+    def __init__(self, slab: GridSlab, conductances: Array) -> None:
         levels = [_Level(slab, conductances)]
         while levels[-1].slab.total > max(slab.total / _REDUCTION, _SMALL) and (coarse := levels[-1].coarsened()):
             levels.append(coarse)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hpchoms.arrays import Array
-from hpchoms.offline.voxels.slab import Slab
+from hpchoms.offline.voxels.slab import GridSlab
 
 
 def at_corners(voxels: Array, dim: int) -> Array:
@@ -18,7 +18,7 @@ def at_corners(voxels: Array, dim: int) -> Array:
 class Nodes:
     """A slab's stretch of them. Making one is collective."""
 
-    def __init__(self, slab: Slab, dim: int, solid: Array) -> None:
+    def __init__(self, slab: GridSlab, dim: int, solid: Array) -> None:
         """`solid` is a field of the voxels that have elements."""
         self._slab, self._dim = slab, dim
         # The last slab has the nodes of the far face too.

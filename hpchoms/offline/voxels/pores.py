@@ -7,21 +7,21 @@ import numpy as np
 from hpchoms.arrays import Array
 from hpchoms.cells.pores import bodies
 from hpchoms.offline.voxels.grid import grid_axes
-from hpchoms.offline.voxels.slab import OWN, Slab
+from hpchoms.offline.voxels.slab import OWN, GridSlab
 from hpchoms.parallel.collective import joined
 
 LOOSE = -1
 
 
 @dataclass(frozen=True, eq=False)
-class Solid:
+class VoxelSolid:
     of_voxel: Array  # an int32 field: the body of each voxel, or LOOSE for pores and islands
     bodies: int  # that go on from cell to cell
     islands: int
     directions: Array  # (directions, dim): independent steps from a cell to others that a body reaches
 
 
-def find_solid(slab: Slab, dim: int, solid: Array) -> Solid:
+def find_solid(slab: GridSlab, dim: int, solid: Array) -> VoxelSolid:
     """Of a field that is true in solid voxels. Collective; ranks share only the pieces that touch a slab's border."""
     from scipy import ndimage
 
@@ -34,7 +34,7 @@ def find_solid(slab: Slab, dim: int, solid: Array) -> Solid:
     linked, ends = np.unique(links[:, :2], return_inverse=True)
     result = slab.zeros(np.int32)
     if not len(links):
-        return Solid(result + LOOSE, 0, sum(counts), np.empty((0, dim), np.int64))
+        return VoxelSolid(result + LOOSE, 0, sum(counts), np.empty((0, dim), np.int64))
     here, there = ends.reshape(-1, 2).T
     found = bodies(len(linked), here, there, links[:, 2:][:, grid_axes(dim)])
     numbers = np.where(found.loose, LOOSE, np.cumsum(~found.loose) - 1)
@@ -44,10 +44,10 @@ def find_solid(slab: Slab, dim: int, solid: Array) -> Solid:
         plane[:] = of_label[own[: slab.rows, : slab.columns]]
     slab.exchange(result)
     islands = sum(counts) - len(linked) + int(found.loose.sum())
-    return Solid(result, int((~found.loose).sum()), islands, found.directions)
+    return VoxelSolid(result, int((~found.loose).sum()), islands, found.directions)
 
 
-def _links(slab: Slab, dim: int, labels: Array, offset: int) -> Array:
+def _links(slab: GridSlab, dim: int, labels: Array, offset: int) -> Array:
     """Rows of two pieces that hold copies of one voxel, and the step along x, y and z to the cell of the second."""
     above = np.zeros((3, *labels.shape[1:]), np.int64)
     above[1] = np.where(labels[0], labels[0].astype(np.int64) + offset, 0)

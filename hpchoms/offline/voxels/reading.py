@@ -11,7 +11,7 @@ from hpchoms.cells.voxels import VoxelImage
 from hpchoms.errors import InputError
 from hpchoms.mesh.simplex import Note
 from hpchoms.offline.voxels.grid import Grid, embedded
-from hpchoms.offline.voxels.slab import OWN, Slab
+from hpchoms.offline.voxels.slab import OWN, GridSlab
 from hpchoms.parallel.collective import share, summed, together
 
 _AXES_AT_ONCE = 2**20  # voxels
@@ -21,7 +21,7 @@ _AXES_AT_ONCE = 2**20  # voxels
 class Voxels:
     """The fields are those of `Grid`. Loose islands of solid have been given to a void phase."""
 
-    slab: Slab
+    slab: GridSlab
     phases: Array
     axes: Array | None
     bodies: Array | None
@@ -34,10 +34,10 @@ class Voxels:
         return Grid(self.slab, period / period.max(), self.fractions, self.phases, self.axes, self.bodies)
 
 
-def slab_of(shape: tuple[int, ...], comm: MPI.Intracomm) -> Slab:
+def slab_of(shape: tuple[int, ...], comm: MPI.Intracomm) -> GridSlab:
     """For an image of this shape along x, y and z. Collective."""
     mine = share(shape[-1], comm)
-    return Slab(comm, mine.stop - mine.start, shape[1] if len(shape) == 3 else 1, shape[0])
+    return GridSlab(comm, mine.stop - mine.start, shape[1] if len(shape) == 3 else 1, shape[0])
 
 
 def read_voxels(case: Case, image: VoxelImage, comm: MPI.Intracomm) -> Voxels:
@@ -71,7 +71,7 @@ def read_voxels(case: Case, image: VoxelImage, comm: MPI.Intracomm) -> Voxels:
     return Voxels(slab, phases, axes, bodies, fractions * ~void, shares * void, conducting, tuple(notes))
 
 
-def _axes(image: VoxelImage, slab: Slab) -> Array:
+def _axes(image: VoxelImage, slab: GridSlab) -> Array:
     result = np.zeros((slab.planes + 2, slab.rows, slab.columns, 3, 3), np.float32)
     step = max(_AXES_AT_ONCE // (slab.rows * slab.columns), 1)
     for first in range(0, slab.planes, step):
@@ -82,6 +82,6 @@ def _axes(image: VoxelImage, slab: Slab) -> Array:
     return result
 
 
-def _shares(slab: Slab, phases: Array, count: int) -> Array:
+def _shares(slab: GridSlab, phases: Array, count: int) -> Array:
     counts = sum((np.bincount(plane.ravel(), minlength=count) for plane in phases[OWN]), np.zeros(count))
     return summed(slab.comm, counts) / slab.total

@@ -15,7 +15,7 @@ from hpchoms.arrays import Array
 OWN = slice(1, -1)  # a field's planes without its ghosts
 
 
-class Slab:
+class GridSlab:
     """This rank's planes, which may be none. Making one is collective."""
 
     def __init__(self, comm: MPI.Intracomm, planes: int, rows: int, columns: int) -> None:

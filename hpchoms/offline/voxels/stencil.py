@@ -12,7 +12,7 @@ from hpchoms.arrays import Array
 from hpchoms.errors import HpchomsError
 from hpchoms.offline.voxels.grid import Grid, grid_axes
 from hpchoms.offline.voxels.multigrid import Multigrid
-from hpchoms.offline.voxels.slab import OWN, Slab
+from hpchoms.offline.voxels.slab import OWN, GridSlab
 from hpchoms.parallel.collective import summed
 from hpchoms.parallel.compiled import Kernels
 from hpchoms.parallel.signals import stop_requested, stopped
@@ -27,7 +27,7 @@ _POROUS_LEAST = 1e-3  # with pores k has no floor; this part of the poorest soli
 Operator = Callable[[Array, Array], float]
 
 
-def network(slab: Slab, conductances: Array) -> Operator:
+def network(slab: GridSlab, conductances: Array) -> Operator:
     """The operator of 3 or 7 float32 fields of conductances, in the order that stencil.c gives."""
 
     def apply(u: Array, out: Array) -> float:
@@ -54,7 +54,7 @@ class Goal:
         return error <= max(tolerance**2 * matters, _FINEST**2 * gained)
 
 
-class Solver:
+class StencilSolver:
     """Solves A u = load for one load after another. Collective."""
 
     def __init__(self, grid: Grid, conductivity: Array, operator: Operator, axial: Array) -> None:

@@ -15,7 +15,7 @@ from hpchoms.arrays import Array
 from hpchoms.offline.voxels.effort import tolerance
 from hpchoms.offline.voxels.grid import Grid, grid_axes
 from hpchoms.offline.voxels.slab import OWN
-from hpchoms.offline.voxels.stencil import Solver, network
+from hpchoms.offline.voxels.stencil import StencilSolver, network
 from hpchoms.parallel.collective import summed
 from hpchoms.parallel.compiled import Kernels
 
@@ -66,7 +66,7 @@ class _FiniteVolumes:
         slab.exchange(self._conductances[2])
         self._work = np.empty(6 * slab.columns)
         operator = self._apply if turned else network(slab, self._conductances)
-        self.solver = Solver(grid, conductivity, operator, self._conductances)
+        self.solver = StencilSolver(grid, conductivity, operator, self._conductances)
 
     def flux(self, direction: int, tolerance: float) -> Fluxes:
         """The entry of `Fluxes` for one direction."""

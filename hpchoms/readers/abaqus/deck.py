@@ -20,7 +20,7 @@ CAE_ROUNDING = 1e-6  # CAE writes coordinates and angles in single precision, so
 
 
 @dataclass(frozen=True, eq=False)
-class Section:
+class SectionCard:
     card: Card
     scope: Scope
     name: str
@@ -105,16 +105,16 @@ def _check_end(last: Card, mesh: RawMesh, path: Path) -> None:
     mesh.notes.append(Note(text, warning=True))
 
 
-def _sections(scope: Scope) -> list[Section]:
+def _sections(scope: Scope) -> list[SectionCard]:
     sections = []
     for before, card in zip([None, *scope.cards], scope.cards, strict=False):
         if card.keyword.endswith("SECTION") and "ELSET" in card.options:
             name = before.name("NAME") if before and before.keyword == "SECTIONNAME" else ""
-            sections.append(Section(card, scope, name, scope.require("ELSET", card.name("ELSET"))))
+            sections.append(SectionCard(card, scope, name, scope.require("ELSET", card.name("ELSET"))))
     return sections
 
 
-def _section_notes(sections: list[Section], mesh: RawMesh, path: Path) -> list[Note]:
+def _section_notes(sections: list[SectionCard], mesh: RawMesh, path: Path) -> list[Note]:
     dimensions, texts, thicknesses = mesh.dimensions(), [], set()
     for section in sections:
         card, name = section.card, section.card.name("ELSET")
@@ -139,7 +139,7 @@ def _ties(scope: Scope) -> list[Tie]:
     return [Tie(f"*Tie {card.options.get('NAME', '')} ({a}, {b})", nodes(a), nodes(b)) for card, (a, b, *_) in pairs]
 
 
-def _orient(mesh: RawMesh, assembly: Scope, sections: list[Section], wanted: Wanted, path: Path) -> None:
+def _orient(mesh: RawMesh, assembly: Scope, sections: list[SectionCard], wanted: Wanted, path: Path) -> None:
     scopes = [*assembly.instances.values(), assembly]
     given = [(card, scope) for scope in scopes for card in scope.cards if card.keyword == "ORIENTATION"]
     mesh.vectors = list(dict.fromkeys(card.name("NAME") for card, _ in given))
