@@ -7,7 +7,7 @@ import numpy as np
 from hpchoms.arrays import Array
 from hpchoms.mesh.periodic import CellMesh
 from hpchoms.mesh.simplex import PERFECT, Contacts, Mesh
-from hpchoms.mesh.topology import row_labels
+from hpchoms.mesh.topology import components, row_labels
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,15 +18,6 @@ class Doubling:
     elements: Array
     facets: Array  # (facets, dim, 2): each corner's node on either side
     interfaces: Array  # (facets,)
-
-
-def components(count: int, first: Array, second: Array) -> Array:
-    """Number from 0 the connected components of `count` things, of which first[i] and second[i] are joined."""
-    from scipy.sparse import coo_matrix
-    from scipy.sparse.csgraph import connected_components
-
-    joints = coo_matrix((np.ones(first.size, bool), (first.ravel(), second.ravel())), shape=(count, count))
-    return connected_components(joints, directed=False)[1].astype(np.int32)
 
 
 def doubled(mesh: Mesh, table: Array, candidates: Array) -> Doubling:

@@ -6,12 +6,12 @@ import numpy as np
 from scipy.sparse import csr_matrix
 
 from hpchoms.arrays import Array
-from hpchoms.cells.contacts import components, doubled
+from hpchoms.cells.contacts import doubled
 from hpchoms.cells.faces import Crossings, crossings, face_facets
 from hpchoms.mesh import measure
 from hpchoms.mesh.periodic import MATCH, Ties, periodic_labels
 from hpchoms.mesh.simplex import PERFECT, Contacts, Mesh
-from hpchoms.mesh.topology import first_alike, row_labels
+from hpchoms.mesh.topology import components, first_alike, row_labels
 
 
 @dataclass(frozen=True, eq=False)

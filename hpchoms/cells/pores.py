@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpchoms.arrays import Array
-from hpchoms.cells.contacts import components
 from hpchoms.mesh.simplex import Mesh
+from hpchoms.mesh.topology import components
 
 
 @dataclass(frozen=True, eq=False)

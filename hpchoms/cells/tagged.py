@@ -35,7 +35,7 @@ def tagged_cell(case: Case, path: Path) -> tuple[Mesh, Array]:
     notes = list(source.notes)
     notes += [Note(f"{path.name}: {tie.name} ignored: its surfaces share no nodes.", True) for tie in source.open_ties]
     if case.cell.pores:  # without, any crack is found as a face with no neighbour
-        notes += check_touching(source, find_bodies(source.elements), path)
+        notes += check_touching(source, find_bodies(source, path), path)
     used = source.points[np.unique(source.elements)]
     low, edges = used.min(axis=0), np.ptp(used, axis=0)
     # Finishing reorders the elements, so their numbers go through in place of the phases.

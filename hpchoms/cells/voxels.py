@@ -184,6 +184,9 @@ def open_voxels(case: Case) -> VoxelImage:
     image = open_image(cell.image, image_request(cell), case.dim)
     directions, source, notes = _directions(case, image)
     notes = [*image.notes, *_spacing_notes(case, image), *notes]
+    if image.stored.doubt and not isinstance(cell.period, tuple):
+        text = f"{image.path.name} {image.stored.doubt}. If that is wrong, give cell.period for each axis."
+        notes.append(Note(text, warning=True))
     voxels = VoxelImage(case, image, directions, source, cell.coarsen, cell.split, tuple(notes))
     if prod(n / cell.coarsen * cell.split for n in image.shape) > MAX_VOXELS:
         raise InputError(f"cell.split = {cell.split} makes more than {MAX_VOXELS:,} voxels of {cell.image}. Lower it.")
@@ -223,7 +226,26 @@ def _directions(case: Case, image: Image) -> tuple[Image | None, str, list[Note]
             f"{path} has directions for {size_of(directions.shape)} voxels along x, y and z, but the image has "
             f'{size_of(image.shape)}. If it is stored x first, as PuMA does, set cell.orientation_axes = "xyz".'
         )
-    return directions, f"the array '{name}' of {path.name}" if name else path.name, []
+    if name:
+        return directions, f"the array '{name}' of {path.name}", []
+    return directions, path.name, [*directions.notes, *_pairing_notes(image, directions)]
+
+
+def _pairing_notes(image: Image, directions: Image) -> list[Note]:
+    """Where the two files may not lie alike in space."""
+    one, other = image.path.name, directions.path.name
+    if len(spaces := {image.stored.space, directions.stored.space} - {None}) > 1:
+        raise InputError(
+            f"{one} and {other} are in the spaces {' and '.join(sorted(map(str, spaces)))}. Save them in one."
+        )
+    texts = []
+    if image.rearranged and not directions.rearranged:
+        texts.append(f"{one} states directions that rearrange its axes, and {other} does not. Do they still lie alike?")
+    if np.ptp(directions.spacing) and not np.allclose(
+        *(own.spacing / own.spacing[0] for own in (image, directions)), 0.01
+    ):
+        texts.append(f"{other} states other proportions of a voxel than {one}, whose own are used.")
+    return [Note(text, warning=True) for text in texts]
 
 
 def _spacing_notes(case: Case, image: Image) -> list[Note]:

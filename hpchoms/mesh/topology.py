@@ -38,6 +38,15 @@ def find_rows(rows: Array, among: Array) -> Array:
     return position[labels[: len(rows)]]
 
 
+def components(count: int, first: Array, second: Array) -> Array:
+    """Number from 0 the connected components of `count` things, of which first[i] and second[i] are joined."""
+    from scipy.sparse import coo_matrix
+    from scipy.sparse.csgraph import connected_components
+
+    joints = coo_matrix((np.ones(first.size, bool), (first.ravel(), second.ravel())), shape=(count, count))
+    return connected_components(joints, directed=False)[1].astype(np.int32)
+
+
 def outer_facets(elements: Array) -> Array:
     """The facets that belong to one element only."""
     ordered = np.sort(elements, axis=1)

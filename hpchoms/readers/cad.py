@@ -1,6 +1,7 @@
 """Loading and meshing .geo scripts and STEP files in Gmsh."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -11,11 +12,15 @@ from hpchoms.arrays import Array
 from hpchoms.errors import InputError
 from hpchoms.mesh.cad.imprint import imprint
 from hpchoms.mesh.cad.session import Entity, gmsh_session, nodes, set_options, set_size
+from hpchoms.mesh.cad.solids import fragment
 from hpchoms.mesh.limits import ELEMENTS_ACROSS, check_nodes, estimate_nodes
 from hpchoms.readers import deadline
 from hpchoms.readers.geo import STEP, check_cad, safe_copy
+from hpchoms.readers.imported import JOIN_SOLIDS, shown_point
 from hpchoms.readers.msh import element_type
 from hpchoms.readers.raw import Group, RawMesh
+
+_STEP_DIGITS = 6  # OpenCASCADE widens bounding boxes by 1e-7
 
 
 def mesh_cad(path: Path, size: float | None, boxes: Array | None = None) -> RawMesh:
@@ -23,11 +28,16 @@ def mesh_cad(path: Path, size: float | None, boxes: Array | None = None) -> RawM
     along = "" if boxes is None else " along the regions' boxes. One may just touch a curved face: move it a little"
     with gmsh_session(f"{path} cannot be meshed{along}") as gmsh:
         regions = load_cad(gmsh, path, for_cutting=boxes is not None)
+        factor = gmsh.option.getNumber("Mesh.ScalingFactor")  # which Gmsh applies when it saves a mesh
+        if not factor > 0:
+            raise InputError(f"{path} sets Mesh.ScalingFactor = {factor:g}. It must be greater than 0.")
+        size, boxes = size and size / factor, None if boxes is None else boxes / factor
         if size or path.suffix.lower() in STEP:
             size = size or _extent(gmsh, regions).max() / ELEMENTS_ACROSS
             check_nodes(estimate_nodes(_measure(gmsh, regions), size, regions[0][0]), "domain.mesh_size")
             set_size(gmsh, size, size / 2)
-        return _meshed(gmsh, regions, boxes)
+        mesh = _meshed(gmsh, regions, boxes)
+        return replace(mesh, points=mesh.points * factor, scaled=factor != 1)
 
 
 def measure_cad(path: Path) -> tuple[int, float]:
@@ -45,9 +55,8 @@ def load_cad(gmsh: Any, path: Path, for_cutting: bool = False) -> list[Entity]:
             link = Path(folder, "part.step")
             link.symlink_to(path.resolve())
             _run(gmsh, link, path)
-        if len(gmsh.model.getEntities(3)) > 1:  # solids that touch must share their faces
-            gmsh.model.occ.removeAllDuplicates()
-            gmsh.model.occ.synchronize()
+        if len(gmsh.model.getEntities(3)) > 1:
+            _join_solids(gmsh.model, path)
     else:
         with TemporaryDirectory() as folder:
             _run(gmsh, safe_copy(path, Path(folder)), path)
@@ -58,12 +67,37 @@ def load_cad(gmsh: Any, path: Path, for_cutting: bool = False) -> list[Entity]:
         _forget_mesh_settings(gmsh)
     set_options(gmsh, {"Mesh.ElementOrder": 1} | {f"Mesh.MaxNumThreads{dim}D": 1 for dim in (1, 2, 3)})
     dim = 3 if gmsh.model.getEntities(3) else 2
-    groups = gmsh.model.getPhysicalGroups(dim)
+    groups = [] if gmsh.option.getNumber("Mesh.SaveAll") else gmsh.model.getPhysicalGroups(dim)
     chosen = {(dim, int(tag)) for group in groups for tag in gmsh.model.getEntitiesForPhysicalGroup(*group)}
     regions = sorted(chosen or gmsh.model.getEntities(dim))
     if not regions:
         raise InputError(f"{path} defines no volume and no surface.")
     return regions
+
+
+def _join_solids(model: Any, path: Path) -> None:
+    """Make solids that touch share their faces. That numbers the faces anew, so groups keep the file's numbers."""
+    occ, solids, faces = model.occ, model.getEntities(3), model.getEntities(2)
+    names = {solid: model.getEntityName(*solid) for solid in solids}
+    # Gmsh traces only copies of the faces reliably.
+    pieces = dict(zip([*solids, *faces], fragment(occ, [*solids, *occ.copy(faces)]), strict=True))
+    owners: dict[Entity, Entity] = {}
+    for solid in solids:
+        for piece in pieces[solid]:
+            if (other := owners.setdefault(piece, solid)) != solid:
+                pair = " and ".join(f"{one[1]} {_short(names[one]) or ''}".strip() for one in (other, solid))
+                low, high = map(shown_point, np.reshape(occ.getBoundingBox(*piece), (2, 3)).round(_STEP_DIGITS))
+                raise InputError(f"{path}: the solids {pair} overlap, from {low} to {high}. {JOIN_SOLIDS}")
+    occ.synchronize()
+    for (dim, number), own in pieces.items():
+        model.addPhysicalGroup(dim, [tag for _, tag in own], number)
+    for piece, solid in owners.items():
+        model.setEntityName(*piece, names[solid])
+
+
+def _short(name: str) -> str | None:
+    """Gmsh names a solid of a STEP file by its path in the assembly."""
+    return name.rpartition("/")[2].strip() or None
 
 
 def _extent(gmsh: Any, regions: list[Entity]) -> Array:
@@ -84,11 +118,11 @@ def boundary_groups(gmsh: Any, dim: int) -> list[tuple[int, str | None, list[int
 
 
 def volume_groups(gmsh: Any, dim: int) -> list[tuple[int, str | None, list[int]]]:
-    """The same for solids, which a STEP file may name: Gmsh gives their path in its assembly."""
-    return _physical_groups(gmsh, dim) or [
-        (tag, gmsh.model.getEntityName(dim, tag).rpartition("/")[2].strip() or None, [tag])
-        for _, tag in gmsh.model.getEntities(dim)
-    ]
+    """The same for solids, which a STEP file may name."""
+    groups = _physical_groups(gmsh, dim) or [(tag, None, [tag]) for _, tag in gmsh.model.getEntities(dim)]
+    if any(name or len(tags) != 1 for _, name, tags in groups):
+        return groups
+    return [(number, _short(gmsh.model.getEntityName(dim, *tags)), tags) for number, _, tags in groups]
 
 
 def _physical_groups(gmsh: Any, dim: int) -> list[tuple[int, str | None, list[int]]]:
@@ -112,11 +146,12 @@ def _meshed(gmsh: Any, regions: list[Entity], boxes: Array | None) -> RawMesh:
     def add(entity: Entity) -> list[Array]:
         added = []
         for piece in filter(present.__contains__, pieces.get(entity, [entity])):
-            codes, _, blocks = gmsh.model.mesh.getElements(*piece)
+            codes, labels, blocks = gmsh.model.mesh.getElements(*piece)
             if not len(codes) and piece[0] == dim:
                 raise Exception(f"region {entity[1]} has no elements")  # reported like Gmsh's own errors
             types = map(element_type, codes)
-            added += [mesh.add(kind, rows.reshape(-1, n)) for (kind, n), rows in zip(types, blocks, strict=True)]
+            for (kind, nodes_each), rows, own in zip(types, blocks, labels, strict=True):
+                added.append(mesh.add(kind, rows.reshape(-1, nodes_each), own))
         return added
 
     solids = {region[1]: add(region) for region in regions}
@@ -163,6 +198,7 @@ def _change_kernel(gmsh: Any, folder: Path, path: Path) -> None:
     script = folder / "flat.geo_unrolled"
     gmsh.write(str(script))
     gmsh.clear()
+    set_options(gmsh, {"Geometry.ScalingFactor": 1})  # that script has it applied
     script = script.rename(folder / "flat.geo")
     script.write_text('SetFactory("OpenCASCADE");\n' + script.read_text())
     (folder / "flat").mkdir()

@@ -8,13 +8,14 @@ import numpy as np
 
 from hpchoms.case import Domain
 from hpchoms.case.sections.cell import Cell
-from hpchoms.readers.formats import mesh_sources, reads_anew
+from hpchoms.readers.formats import EXODUS, mesh_sources, reads_anew
 from hpchoms.readers.geo import script_sources
 from hpchoms.readers.images.formats import open_image, open_stored
 from hpchoms.readers.images.stored import Request
 from hpchoms.readers.raw import reading
 
-READING = 2  # goes up when a file that could be read before gives another cell
+# In the digest of a file that an earlier release read otherwise, so that a library from that reading is not reused.
+_AS_IN_FORMAT_1, _HEADERS_READ, _REVISED = 1, 2, 3
 
 
 def cell_files(cell: Cell | None) -> list[Path]:
@@ -32,21 +33,20 @@ def part_files(domain: Domain | None) -> list[Path]:
 
 
 def cell_identity(cell: Cell | None) -> dict[str, Any]:
-    """Digests to stand for the paths among a cell's resolved keys.
-
-    A file that format 1 read otherwise gets one more key, so that a library made from that reading is not reused.
-    """
+    """Digests to stand for the paths among a cell's resolved keys."""
     if cell is None or not (files := _geometry_files(cell)):
         return {}
     digests = [_digest(path) for path in files]
     identity: dict[str, Any]
     if cell.mesh:
-        identity, anew = {"mesh": digests}, reads_anew(cell.mesh)
+        identity, version = {"mesh": digests}, _HEADERS_READ if reads_anew(cell.mesh) else _AS_IN_FORMAT_1
+        if isinstance(cell.orientation, Path) and cell.mesh.suffix.lower() in EXODUS:
+            version = _REVISED
     else:
-        identity, anew = {"image": digests if len(digests) > 1 else digests[0]}, _image_reads_anew(cell)
+        identity, version = {"image": digests if len(digests) > 1 else digests[0]}, _image_reading(cell)
     if others := _orientation_files(cell):
         identity["orientation"] = [_digest(path) for path in others]
-    return identity | {"reading": READING} if anew else identity
+    return identity | {"reading": version} if version > _AS_IN_FORMAT_1 else identity
 
 
 def image_request(cell: Cell) -> Request:
@@ -70,11 +70,17 @@ def _image_files(path: Path, request: Request) -> list[Path]:
     return files if path.is_dir() else [path, *files]
 
 
-def _image_reads_anew(cell: Cell) -> bool:
+def _image_reading(cell: Cell) -> int:
     """Whatever a header states and is honoured is also told, so the notes show it."""
     assert cell.image is not None
     image = open_image(cell.image, image_request(cell), None)
-    return bool(image.notes or image.stored.vectors or np.ptp(image.spacing))
+    vectors = (
+        open_stored(cell.orientation, Request(vectors=True)) if isinstance(cell.orientation, Path) else image.stored
+    )
+    if image.stored.revised or vectors.revised or vectors.frame is not None and (cell.orientation or vectors.vectors):
+        return _REVISED
+    told = image.notes or image.stored.doubt or image.stored.vectors or np.ptp(image.spacing)
+    return _HEADERS_READ if told else _AS_IN_FORMAT_1
 
 
 def _digest(path: Path) -> str:

@@ -7,7 +7,7 @@ from pathlib import Path
 from hpchoms.errors import InputError
 from hpchoms.readers.abaqus.cards import abaqus_sources, read_cards
 from hpchoms.readers.abaqus.deck import read_abaqus
-from hpchoms.readers.conversion import unknown_ending
+from hpchoms.readers.conversion import check_kind, unknown_ending
 from hpchoms.readers.exodus import read_exodus
 from hpchoms.readers.med import read_med
 from hpchoms.readers.medit import read_medit
@@ -17,6 +17,7 @@ from hpchoms.readers.raw import MAX_TEXT_BYTES, RawMesh, Wanted, reading
 from hpchoms.readers.tags import DIRECTION_NAMES
 from hpchoms.readers.visual import read_vtk, read_xdmf, xdmf_sources
 
+EXODUS = (".exo", ".e", ".ex2", ".g", ".gen")
 _Reader = Callable[[Path, Wanted], RawMesh]
 READERS: dict[str, tuple[str, _Reader]] = {
     ".msh": ("a Gmsh mesh", read_msh),
@@ -24,7 +25,7 @@ READERS: dict[str, tuple[str, _Reader]] = {
     ".inp": ("an Abaqus mesh", read_abaqus),
     **dict.fromkeys((".vtk", ".vtu", ".vtp", ".vts", ".vtr", ".vti"), ("a VTK mesh", read_vtk)),
     **dict.fromkeys((".xdmf", ".xmf"), ("an XDMF mesh", read_xdmf)),
-    **dict.fromkeys((".exo", ".e", ".ex2", ".g", ".gen"), ("an Exodus mesh", read_exodus)),
+    **dict.fromkeys(EXODUS, ("an Exodus mesh", read_exodus)),
     ".med": ("a MED mesh", read_med),
     **dict.fromkeys((".bdf", ".nas", ".fem", ".dat"), ("a Nastran mesh", read_nastran)),
 }
@@ -40,6 +41,7 @@ def read_mesh(path: Path, also: tuple[str, ...] = (), wanted: Wanted | None = No
     wanted = wanted or Wanted()
     if path.suffix.lower() not in READERS:
         raise unknown_ending(path, "a mesh", [*READERS, *also])
+    check_kind(path)
     kind, reader = READERS[path.suffix.lower()]
     if wanted.tags and reader not in (read_vtk, read_xdmf):
         raise InputError(f"{wanted.tags_key}: {path} has groups, not arrays to choose from. Remove the key.")

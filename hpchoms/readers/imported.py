@@ -10,10 +10,12 @@ from hpchoms.errors import InputError
 from hpchoms.mesh.measure import signed_volumes
 from hpchoms.mesh.simplex import Note
 from hpchoms.mesh.splitting import heights, split
-from hpchoms.mesh.topology import first_alike, point_labels, row_labels
+from hpchoms.mesh.topology import components, first_alike, point_labels, row_labels
 from hpchoms.readers.raw import KINDS, Group, RawMesh, Tie
 
+SIDE_SET, NODE_SET = "sideset", "nodeset"  # kinds of group
 COINCIDENT = 1e-8  # of the mesh's size
+JOIN_SOLIDS = "Cut one out of the other, or unite them (BooleanFragments in a .geo script does either)."
 FAR_FROM_AN_EDGE = 0.01  # nodes are never merged across more than this much of the shortest one
 
 
@@ -22,12 +24,13 @@ class Imported:
     points: Array
     elements: Array
     regions: list[Group]  # of elements
-    boundaries: dict[str, Array]  # facets, by name and by id
+    boundaries: dict[str, Array]  # facets, by what the case may call them
     notes: tuple[Note, ...] = ()
     parents: Array = field(default_factory=lambda: np.empty(0, np.int64))  # the file's element of each
     sides: list[Group] = field(default_factory=list)  # whose members are facets, (n, dim)
     node_sets: list[Group] = field(default_factory=list)
     open_ties: list[Tie] = field(default_factory=list)  # whose surfaces have not even a facet's nodes in common
+    labels: Array = field(default_factory=lambda: np.empty(0, np.int64))  # the number that the file gives each parent
 
 
 def to_simplices(raw: RawMesh, path: Path) -> Imported:
@@ -36,18 +39,16 @@ def to_simplices(raw: RawMesh, path: Path) -> Imported:
     points, used = _coordinates(raw, dim, path)
     merged = _merged(raw, points, used)
     height = heights(points)
-    facets, faces, _, _ = _simplices(raw, dim - 1, merged, points, height)
-    elements, regions, parents, points = _simplices(raw, dim, merged, points, height)
+    facets, faces, _, _ = _simplices(raw, dim - 1, merged, points, height, path)
+    elements, regions, parents, points = _simplices(raw, dim, merged, points, height, path)
     _check_volumes(points, elements, path)
-    sides = [replace(group, members=facets[group.members]) for group in faces]
-    boundaries: dict[str, Array] = {}
-    for group in sides:
-        for name in (str(label) for label in (group.name, group.id) if label is not None):
-            boundaries[name] = np.concatenate([boundaries.get(name, facets[:0]), group.members])
-    node_sets = [replace(group, members=merged[group.members]) for group in raw.node_sets]
+    sides = [replace(group, members=facets[group.members], kind=group.kind or SIDE_SET) for group in faces]
+    node_sets = [replace(group, members=merged[group.members], kind=NODE_SET) for group in raw.node_sets]
     open_ties = [tie for tie in raw.ties if len(np.intersect1d(merged[tie.first], merged[tie.second])) < dim]
     notes = (*raw.notes, *_notes(raw, merged, path))
-    return Imported(points, elements, regions, boundaries, notes, parents, sides, node_sets, open_ties)
+    labels = np.zeros(raw.count, np.int64)
+    labels[raw.dimensions() == dim] = raw.solid_labels()
+    return Imported(points, elements, regions, {}, notes, parents, sides, node_sets, open_ties, labels)
 
 
 def _merged(raw: RawMesh, points: Array, used: Array) -> Array:
@@ -55,16 +56,13 @@ def _merged(raw: RawMesh, points: Array, used: Array) -> Array:
     merged = np.arange(len(points))
     labels = point_labels(points[used], COINCIDENT * np.ptp(points[used], axis=0).max())
     if raw.rounding:  # too wide a tolerance for point_labels, whose runs of close values would chain
-        from scipy.sparse import coo_matrix
-        from scipy.sparse.csgraph import connected_components
         from scipy.spatial import cKDTree
 
         solids = [points[rows] for kind, rows in raw.blocks if KINDS[kind][0] == points.shape[1]]
         edges = np.concatenate([np.linalg.norm(own - np.roll(own, 1, axis=1), axis=2).ravel() for own in solids])
         reach = min(raw.rounding * np.abs(points[used]).max(), FAR_FROM_AN_EDGE * edges[edges > 0].min())
         pairs = labels[cKDTree(points[used]).query_pairs(reach, output_type="ndarray")]
-        links = coo_matrix((np.ones(len(pairs), bool), tuple(pairs.T)), (len(used), len(used)))
-        labels = connected_components(links, directed=False)[1][labels]
+        labels = components(len(used), *pairs.T)[labels]
     merged[used] = used[first_alike(labels)]
     return merged
 
@@ -105,7 +103,7 @@ def _coordinates(raw: RawMesh, dim: int, path: Path) -> tuple[Array, Array]:
 
 
 def _simplices(
-    raw: RawMesh, dim: int, merged: Array, points: Array, height: Array
+    raw: RawMesh, dim: int, merged: Array, points: Array, height: Array, path: Path
 ) -> tuple[Array, list[Group], Array, Array]:
     """The simplices of one dimension, their groups, their parents, and the points with any that splitting adds."""
     starts = np.cumsum([0, *(len(rows) for _, rows in raw.blocks)])
@@ -115,10 +113,12 @@ def _simplices(
         blocks = [index for index, block in enumerate(raw.blocks) if block[0] == kind]
         if not blocks:
             continue
-        corners = merged[np.concatenate([raw.blocks[index][1] for index in blocks])]
+        corners = merged[stated := np.concatenate([raw.blocks[index][1] for index in blocks])]
         numbers = np.concatenate([np.arange(starts[index], starts[index + 1]) for index in blocks])
         original[numbers] = numbers[first_alike(row_labels(np.sort(corners, axis=1)))]
         kept = original[numbers] == numbers
+        if dim == points.shape[1] and not (kept.all() or raw.overlaps):
+            _check_copies(points, stated[~kept], stated[np.searchsorted(numbers, original[numbers[~kept]])], path)
         pieces, source, points = split(kind, corners[kept], points, height)
         simplices.append(pieces)
         parents.append(numbers[kept][source])
@@ -134,11 +134,24 @@ def _simplices(
     return np.concatenate(simplices), groups, parent, points
 
 
+def _check_copies(points: Array, copies: Array, originals: Array, path: Path) -> None:
+    """An element may be listed twice. One that lies on another with nodes of its own is of a second solid."""
+    if (apart := (np.sort(copies, axis=1) != np.sort(originals, axis=1)).any(axis=1)).any():
+        where = shown_point(points[copies[apart][0]].mean(axis=0))
+        raise InputError(
+            f"{path} has solids that overlap: {apart.sum()} elements lie on others, the first at {where}. {JOIN_SOLIDS}"
+        )
+
+
+def shown_point(point: Array) -> str:
+    return "(" + ", ".join(f"{value + 0.0:.6g}" for value in point) + ")"
+
+
 def _check_volumes(points: Array, elements: Array, path: Path) -> None:
     if not len(elements):
         raise InputError(f"{path} has only elements of no size.")
     reach = np.max([np.ptp(values[elements], axis=1) for values in points.T], axis=0)
     flat = np.abs(signed_volumes(points, elements)) <= 1e-13 * reach ** points.shape[1]
     if flat.any():
-        where = ", ".join(f"{value:.6g}" for value in points[elements[flat][0]].mean(axis=0))
-        raise InputError(f"{path} has {flat.sum()} flat elements, the first at ({where}). Mesh it again.")
+        where = shown_point(points[elements[flat][0]].mean(axis=0))
+        raise InputError(f"{path} has {flat.sum()} flat elements, the first at {where}. Mesh it again.")

@@ -8,14 +8,15 @@ import numpy as np
 from hpchoms.arrays import Array
 from hpchoms.errors import InputError
 from hpchoms.mesh.simplex import Note, centres
-from hpchoms.mesh.topology import row_labels
+from hpchoms.mesh.topology import components, row_labels, signed_volumes
 from hpchoms.readers.groups import listed
-from hpchoms.readers.imported import Imported
+from hpchoms.readers.imported import Imported, shown_point
 
 NEIGHBOURS = 24  # elements tried for each point: as many as meet at a node of a mesh of tetrahedra
 BATCH = 20_000  # points located at once
 # A face touches what lies within this much of the mesh's size, as files round to 7 digits, or of its own size.
 GAP_OF_MESH, GAP_OF_FACE = 1e-6, 1e-4
+NEAR_CORNER = 0.05  # of the way from a face's corner to its centre
 WIDEST_GAP = 1e-2  # of the face's size
 
 
@@ -32,20 +33,32 @@ class Bodies:
         return int(self.of_element.max()) + 1
 
 
-def find_bodies(elements: Array) -> Bodies:
-    from scipy.sparse import coo_matrix
-    from scipy.sparse.csgraph import connected_components
-
-    count, ordered = len(elements), np.sort(elements, axis=1)
-    facets = np.concatenate([np.delete(ordered, corner, axis=1) for corner in range(elements.shape[1])])
+def find_bodies(mesh: Imported, path: Path) -> Bodies:
+    """Refuses a tangled mesh, in which two elements lie on the same side of the face that they share."""
+    count, corners = mesh.elements.shape
+    ordered = np.sort(mesh.elements, axis=1)
+    facets = np.concatenate([np.delete(ordered, corner, axis=1) for corner in range(corners)])
     labels, owners = row_labels(facets), np.arange(len(facets)) % count
+    sides = np.outer((-1) ** np.arange(corners), np.sign(signed_volumes(mesh.points, ordered))).ravel()
+    sharing = np.bincount(labels)[labels]
+    folded = (sharing > 2) | (np.abs(np.bincount(labels, sides))[labels] > 1)
     other = np.empty(labels.max() + 1, np.int64)
     other[labels] = owners
-    links = coo_matrix((np.ones(len(owners), bool), (owners, other[labels])), (count, count))
-    bodies = connected_components(links, directed=False)[1]
-    by_size = np.argsort(np.argsort(-np.bincount(bodies), kind="stable"))
-    outer = np.bincount(labels)[labels] == 1
-    return Bodies(by_size[bodies], facets[outer], owners[outer])
+    bodies = components(count, owners[~folded], other[labels[~folded]])
+    bodies = np.argsort(np.argsort(-np.bincount(bodies), kind="stable"))[bodies]
+    if folded.any():  # the folds cut the inverted elements off from the rest
+        suspects = np.unique(owners[folded])
+        raise _tangled(mesh, suspects[bodies[suspects] > 0] if bodies[suspects].any() else suspects, path)
+    return Bodies(bodies, facets[sharing == 1], owners[sharing == 1])
+
+
+def _tangled(mesh: Imported, elements: Array, path: Path) -> InputError:
+    numbers = np.unique(mesh.labels[mesh.parents[elements]]).tolist()
+    where = shown_point(mesh.points[mesh.elements[elements[0]]].mean(axis=0))
+    return InputError(
+        f"{path} is tangled: elements {listed(numbers)} are inverted or overlap their neighbours, the first at "
+        f"{where}. Move their nodes back, or mesh it again. If two solids overlap there, cut or unite them."
+    )
 
 
 def check_touching(mesh: Imported, bodies: Bodies, path: Path) -> list[Note]:
@@ -54,7 +67,7 @@ def check_touching(mesh: Imported, bodies: Bodies, path: Path) -> list[Note]:
     if not len(facets):
         return []
     corners, owners = bodies.facets[facets], bodies.owners[facets]
-    where = f"{len(facets)} element faces (the first at {_point(mesh.points[corners[0]].mean(axis=0))})"
+    where = f"{len(facets)} element faces (the first at {shown_point(mesh.points[corners[0]].mean(axis=0))})"
     # Both sides have all the nodes, as where tetrahedra meet hexahedra: only the diagonals differ.
     shared = (corners[:, :, None] == mesh.elements[hosts][:, None]).sum(axis=(1, 2))
     if corners.shape[1] == 3 and shared.min() >= 2:
@@ -76,19 +89,16 @@ def check_touching(mesh: Imported, bodies: Bodies, path: Path) -> list[Note]:
 
 def clusters(mesh: Imported, bodies: Bodies) -> Array:
     """One number for all bodies that hang together, if only by a node."""
-    from scipy.sparse import coo_matrix
-    from scipy.sparse.csgraph import connected_components
-
     owners, last = np.repeat(bodies.of_element[bodies.owners], bodies.facets.shape[1]), np.zeros(len(mesh.points), int)
     last[bodies.facets.ravel()] = owners
-    links = coo_matrix((np.ones(len(owners), bool), (owners, last[bodies.facets.ravel()])), (bodies.count,) * 2)
-    return connected_components(links, directed=False)[1]
+    return components(bodies.count, owners, last[bodies.facets.ravel()])
 
 
 def describe(mesh: Imported, bodies: Bodies, body: int) -> str:
     elements = np.flatnonzero(bodies.of_element == body)
     points, name = mesh.points[np.unique(mesh.elements[elements])], _name(mesh, elements)
-    return f"the body {name + ' ' if name else ''}from {_point(points.min(axis=0))} to {_point(points.max(axis=0))}"
+    low, high = shown_point(points.min(axis=0)), shown_point(points.max(axis=0))
+    return f"the body {name + ' ' if name else ''}from {low} to {high}"
 
 
 def _name(mesh: Imported, elements: Array) -> str:
@@ -97,10 +107,6 @@ def _name(mesh: Imported, elements: Array) -> str:
     chosen[elements] = True
     holding = [group for group in mesh.regions if 2 * chosen[group.members].sum() > chosen.sum()]
     return str(min(holding, key=lambda group: len(group.members))) if holding else ""
-
-
-def _point(point: Array) -> str:
-    return "(" + ", ".join(f"{value + 0.0:.6g}" for value in point) + ")"
 
 
 def _buried_facets(mesh: Imported, bodies: Bodies) -> tuple[Array, Array]:
@@ -118,7 +124,9 @@ def _buried_facets(mesh: Imported, bodies: Bodies) -> tuple[Array, Array]:
     normals *= (outward / np.linalg.norm(normals, axis=1))[:, None]
     low, high, sizes = corners.min(axis=(0, 1)), corners.max(axis=(0, 1)), np.linalg.norm(edges, axis=2).min(axis=1)
     gaps = np.clip(GAP_OF_MESH * (high - low).max(), GAP_OF_FACE * sizes, WIDEST_GAP * sizes)
-    probes = middles + gaps[:, None] * normals
+    # Coarse bodies may overlap at their corners alone.
+    spots = [middles, *(corners + NEAR_CORNER * (middles[:, None] - corners)).swapaxes(0, 1)[: (bodies.count > 1) * 3]]
+    probes = np.concatenate([spot + gaps[:, None] * normals for spot in spots])
     inner = np.flatnonzero(((probes > low) & (probes < high)).all(axis=1))
     near = np.arange(len(elements))
     if bodies.count == 1:  # only another body can lie deep inside
@@ -139,4 +147,5 @@ def _buried_facets(mesh: Imported, bodies: Bodies) -> tuple[Array, Array]:
         facets, first = np.unique(facets[inside], return_index=True)
         found.append(facets)
         hosts.append(near[tried[inside][first]])
-    return np.concatenate(found), np.concatenate(hosts)
+    facets, first = np.unique(np.concatenate(found) % len(middles), return_index=True)
+    return facets, np.concatenate(hosts)[first]

@@ -42,6 +42,11 @@ def read_directions(path: Path, mesh: RawMesh, mesh_path: Path) -> None:
         except ValueError:
             raise InputError(f"{path} lists elements that {mesh_path} does not have.") from None
     elif rows.shape[1] in VECTOR_WIDTHS and len(rows) == len(elements):
+        if mesh.renumbered:
+            raise InputError(
+                f"{path} is ambiguous: {mesh_path} does not store its elements in the order of their numbers, and the "
+                "rows may follow either. Begin each row with its element's number."
+            )
         listed = elements[np.argsort(labels)]
     else:
         raise InputError(

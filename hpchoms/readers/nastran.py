@@ -9,13 +9,14 @@ import numpy as np
 from hpchoms.arrays import Array
 from hpchoms.mesh.simplex import Note
 from hpchoms.readers.coordinates import Placement, frame_through, from_cylindrical, from_spherical
-from hpchoms.readers.raw import KINDS, Numbering, RawMesh, Wanted, beside, numbers_in, text_of
+from hpchoms.readers.raw import KINDS, Numbering, RawMesh, Wanted, included_file, numbers_in, text_of
 
 MAX_DEPTH = 20  # of files that include each other
 _ELEMENTS = {"CTETRA": "tetra", "CPYRAM": "pyramid", "CPYRA": "pyramid", "CPENTA": "wedge", "CHEXA": "hexahedron"}
 _ELEMENTS |= dict.fromkeys(("CTRIA3", "CTRIA6", "CTRIAR", "CPLSTN3", "CPLSTN6", "CPLSTS3", "CPLSTS6"), "triangle")
 _ELEMENTS |= dict.fromkeys(("CQUAD", "CQUAD4", "CQUAD8", "CQUAD9", "CQUADR", "CPLSTN4", "CPLSTN8"), "quad")
 _ELEMENTS |= dict.fromkeys(("CPLSTS4", "CPLSTS8"), "quad") | dict.fromkeys(("CROD", "CBAR", "CBEAM", "CTUBE"), "line")
+_WITH_MIDDLES = ("CTETRA", "CPYRAM", "CPYRA", "CPENTA", "CHEXA", "CTRIA6", "CQUAD", "CQUAD8", "CQUAD9")
 _AXISYMMETRIC = r"C(TRIAX|QUADX|TRAX|CONEAX|TRAPAX)"
 _JOINING = r"RB[AE]|RROD|RSPLINE|MPC|BC[TO]|BGSET|BSURF|CONTACT|TIE|C(ELAS|DAMP|BUSH|GAP|WELD|FAST|ONROD|SHEAR)|PCOMP"
 _OF_THE_CASE = r"MATT?[45]|SPC|TEMP|CONV|RAD|QBDY|QVOL|QHBDY|CHBDY"
@@ -23,7 +24,8 @@ Cards = dict[str, list[list[str]]]  # the fields after each name
 
 
 def read_nastran(path: Path, wanted: Wanted) -> RawMesh:
-    cards = _cards(_bulk_data(path))
+    text, *after = re.split(r"(?m)^[ \t]*ENDDATA", re.sub(r"\$.*", "", _expanded(path, path, [], 0)).upper())
+    cards = _cards(_bulk_data(text))
     if found := _among(cards, _AXISYMMETRIC):
         raise ValueError(f"its {found} elements are axisymmetric, and a 2D model here is planar. Mesh it in 3D")
     grids = _columns(cards, "GRID", 5)
@@ -32,42 +34,48 @@ def read_nastran(path: Path, wanted: Wanted) -> RawMesh:
     for system in np.unique(systems):
         grids[systems == system, 2:] = _in_basic(grids[systems == system, 2:], int(system), cards, 0)
     mesh, node = RawMesh(grids[:, 2:]), Numbering(grids[:, 0].astype(np.int64), "node")
-    properties = [np.empty(0, np.int64)]
+    properties, shells = [np.empty(0, np.int64)], _columns(cards, "PSHELL", 1)
     for name, kind in _ELEMENTS.items():
         if len(rows := _columns(cards, name, 2 + KINDS[kind][1]).astype(np.int64)):
             mesh.add(kind, node(rows[:, 2:]), rows[:, 0])
-            properties.append(rows[:, 1])
+            mesh.curved |= name in _WITH_MIDDLES and bool(_columns(cards, name, 3 + KINDS[kind][1])[:, -1].any())
+            # A blank property is the one with the element's own number.
+            properties.append(np.where((rows[:, 1] == 0) & np.isin(rows[:, 0], shells), rows[:, 0], rows[:, 1]))
     ids, dimensions = np.concatenate(properties), mesh.dimensions()
     for dim in np.unique(dimensions):
         mesh.group_by(ids[dimensions == dim], np.flatnonzero(dimensions == dim))
-    mesh.notes += _notes(cards, mesh, path, wanted)
+    mesh.notes += _notes(cards, mesh, path, wanted) + ([] if after else [_open_end(mesh, path)])
     return mesh
 
 
 def nastran_sources(path: Path) -> list[Path]:
     sources = [path]
-    _expanded(path, sources, 0)
+    _expanded(path, path, sources, 0)
     return sources
 
 
-def _expanded(path: Path, sources: list[Path], depth: int) -> str:
+def _expanded(path: Path, main: Path, sources: list[Path], depth: int) -> str:
     def included(match: re.Match[str]) -> str:
         if depth > MAX_DEPTH:
             raise ValueError("it includes itself")
-        sources.append(source := beside(path, re.sub(r"\s*\n\s*", "", match[1])))
-        return _expanded(source, sources, depth + 1)
+        sources.append(source := included_file(path, main, re.sub(r"\s*\n\s*", "", match[1])))
+        return _expanded(source, main, sources, depth + 1)
 
     return re.sub(r"""(?im)^[ \t]*include\s+('[^']*'|"[^"]*"|\S+).*""", included, text_of(path))
 
 
-def _bulk_data(path: Path) -> str:
-    text = re.sub(r"\$.*", "", _expanded(path, [], 0)).upper()
-    if not (end := re.search(r"(?m)^\s*ENDDATA", text)):
-        raise ValueError("it does not end with ENDDATA, so it may be cut short")
-    _, *bulk = re.split(r"(?m)^[ \t]*BEGIN\b.*", text[: end.start()])
+def _bulk_data(text: str) -> str:
+    _, *bulk = re.split(r"(?m)^[ \t]*BEGIN\b.*", text)
     if len(bulk) > 1:
         raise ValueError("it has superelements or modules; write it as one model")
-    return bulk[0] if bulk else text[: end.start()]
+    return bulk[0] if bulk else text
+
+
+def _open_end(mesh: RawMesh, path: Path) -> Note:
+    """A file that is meant to be included has no ENDDATA, and only nodes left over show that it is cut short."""
+    if not mesh.count or not mesh.curved and len(mesh.nodes_of(np.arange(mesh.count))) < len(mesh.points):
+        raise ValueError("it has no ENDDATA, and nodes that no element uses. If it is not cut short, add that line")
+    return Note(f"{path.name} has no ENDDATA, so nothing shows that it is whole.", warning=True)
 
 
 def _cards(text: str) -> Cards:

@@ -7,15 +7,14 @@ import numpy as np
 
 from hpchoms.arrays import Array
 from hpchoms.case import Case
-from hpchoms.case.sections.boundary import SIDES
 from hpchoms.case.sections.domain import CAD
 from hpchoms.errors import InputError
-from hpchoms.mesh.boundary import side_tags
 from hpchoms.mesh.simplex import Note
 from hpchoms.mesh.topology import find_rows
+from hpchoms.readers.boundaries import our_own, with_boundaries
 from hpchoms.readers.cad import mesh_cad
 from hpchoms.readers.formats import read_mesh
-from hpchoms.readers.groups import called, doubts, listed
+from hpchoms.readers.groups import doubts
 from hpchoms.readers.imported import Imported, to_simplices
 from hpchoms.readers.isolation import isolated
 from hpchoms.readers.joins import Bodies, check_touching, clusters, describe, find_bodies
@@ -34,52 +33,24 @@ def read_part(case: Case, boxes: Array | None = None) -> Imported:
     if path.suffix.lower() in CAD:
         size = domain.mesh_size and domain.mesh_size / domain.scale
         raw = isolated(mesh_cad, path, size, boxes, time_limit=domain.time_limit)
+        if raw.scaled and domain.scale != 1:
+            raw.notes.append(Note(f"{path.name} sets Mesh.ScalingFactor, and domain.scale applies on top of it.", True))
     else:
         raw = read_mesh(path, CAD, Wanted(domain.tags, directed=directed))
     part = to_simplices(raw, path)
-    bodies = find_bodies(part.elements)
+    bodies = find_bodies(part, path)
     notes = check_touching(part, bodies, path)
     for tie in part.open_ties:
         raise InputError(
             f"{path}: {tie.name} joins surfaces that share no nodes, which cannot be done. Mesh them as one."
         )
-    part = _with_boundaries(case, part, bodies.facets, path)
-    for name in (name for name in _asked(case) if raw.tags_from and name not in part.boundaries):
-        raise InputError(f"{path} has no boundary '{name}'. It has {listed(part.sides)} {raw.tags_from}.")
+    part = with_boundaries(case, part, bodies.facets, path, raw.tags_from)
     notes += _loose_notes(case, part, bodies, path, explained=bool(notes))
     notes += doubts([label for entry in case.region for label in entry.group or ()], part.regions, path)
     if raw.vectors and directed and (path.suffix.lower() == ".inp" or likely_directions(raw.vectors)):
         text = f"{path.name}: the directions in {', '.join(map(repr, raw.vectors[:9]))} are not used for a part."
         notes.append(Note(f"{text} Give each [[region]] its orientation.", warning=True))
     return replace(part, notes=(*part.notes, *notes))
-
-
-def _asked(case: Case) -> list[str]:
-    """The boundaries that the case wants of the file."""
-    return [str(name) for entry in case.boundary for name in entry.on if name not in ("all", *SIDES)]
-
-
-def _with_boundaries(case: Case, part: Imported, outer: Array, path: Path) -> Imported:
-    """Adds the outer facets of the node sets, and the names by which the case calls any boundary."""
-    sides = list(part.sides)
-    taken = {group.name for group in sides}
-    for group in part.node_sets:
-        if group.name not in taken - {None} and len(group.members) >= outer.shape[1]:
-            inside = np.zeros(len(part.points), bool)
-            inside[group.members] = True
-            sides.append(replace(group, members=outer[inside[outer].all(axis=1)]))
-    boundaries = dict(part.boundaries)
-    asked = _asked(case)
-    own = [str(label) for group in sides for label in (group.name, group.id) if label is not None]
-    for name in dict.fromkeys([*own, *asked]):
-        if name not in boundaries and (groups := called(name, sides)):
-            boundaries[name] = np.concatenate([group.members for group in groups])
-    notes = doubts(asked, sides, path)
-    for name in dict.fromkeys(asked):
-        if name in boundaries and len(facets := boundaries[name]) and (find_rows(facets, outer) < 0).any():
-            text = f"{path.name}: some of the boundary '{name}' lies inside the part, where no condition is applied."
-            notes.append(Note(text, warning=True))
-    return replace(part, boundaries=boundaries, notes=(*part.notes, *notes))
 
 
 def _loose_notes(case: Case, part: Imported, bodies: Bodies, path: Path, explained: bool) -> list[Note]:
@@ -112,13 +83,11 @@ def _loose_notes(case: Case, part: Imported, bodies: Bodies, path: Path, explain
 
 def _fixing_facets(case: Case, part: Imported, outer: Array) -> Array:
     """Which outer facets have a temperature, convection or radiation."""
-    used = np.unique(outer)
-    sides = side_tags(part.points[used], np.searchsorted(used, outer))
     fixing = np.zeros(len(outer), bool)
     for entry in case.boundary:
         for name in map(str, entry.on) if entry.temperature or entry.convection or entry.radiation else ():
-            if name in part.boundaries and name != "all":
+            if name in part.boundaries:
                 fixing |= find_rows(outer, part.boundaries[name]) >= 0
             else:  # a name that is not known is refused later, with a better message
-                fixing |= sides == SIDES.index(name) if name in SIDES else True
+                fixing |= True if (own := our_own(name, part, outer)) is None else find_rows(outer, own) >= 0
     return fixing

@@ -1,8 +1,9 @@
 """A mesh as a file holds it, and what every reader does on failure."""
 
+import filecmp
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -41,7 +42,8 @@ class Group:
     name: str | None
     members: Array
     aliases: tuple[str, ...] = ()  # other names, which count where nothing has them as its own
-    doubt: str = ""  # a warning that begins with a quoted name, for whoever calls the group by that
+    doubt: str = ""  # a warning for whoever uses it; if that begins with a quoted name, for whoever calls it by that
+    kind: str = ""  # in a file whose kinds of group may share ids and names, one word such as "sideset"
 
     def __str__(self) -> str:
         if self.id is None:
@@ -82,6 +84,9 @@ class RawMesh:
     count: int = 0
     curved: bool = False  # it has nodes between the corners
     rounding: float = 0.0  # of its coordinates, relative, if nodes that should coincide may be that far apart
+    overlaps: bool = False  # its pieces may repeat each other's elements, as ghost cells do
+    scaled: bool = False  # by a factor that the file states
+    renumbered: bool = False  # the order of its elements is not that of their numbers, and either may be meant
     tags_from: str = ""  # words to follow a list of its tags
     vectors: list[str] = field(default_factory=list)  # the names of what could be its fibre directions
     directions: Array | None = None  # (count, 2, 3), as orientation.as_pairs gives them
@@ -202,6 +207,20 @@ def beside(path: Path, name: str) -> Path:
     if not found.is_file():
         raise InputError(f"{path} refers to {name.strip()}, and there is no such file.")
     return found
+
+
+def included_file(path: Path, main: Path, name: str) -> Path:
+    """The file that `path` includes, in a deck whose `main` file may lie in another folder.
+
+    Solvers start from the main file's folder. Some also look beside the including file, above all for a bare name.
+    """
+    found = []
+    for start in (main, path):
+        with suppress(InputError):
+            found.append(beside(start, name))
+    if len(found) == 2 and not re.search(r"[/\\]", name) and not filecmp.cmp(found[0], found[1], shallow=False):
+        raise InputError(f"{path} includes {name}, which is ambiguous: it may be {found[0]} or {found[1]}. Rename one.")
+    return found[0] if found else beside(path, name)
 
 
 @contextmanager

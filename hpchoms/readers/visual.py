@@ -48,7 +48,7 @@ def read_vtk(path: Path, wanted: Wanted) -> RawMesh:
         listing.AddInputData(grid)
         listing.Update()
         grid = listing.GetOutput()
-    mesh = RawMesh(vtk_to_numpy(grid.GetPoints().GetData()).astype(float))
+    mesh = RawMesh(vtk_to_numpy(grid.GetPoints().GetData()).astype(float), overlaps=True)
     offsets, nodes = map(vtk_to_numpy, (grid.GetCells().GetOffsetsArray(), grid.GetCells().GetConnectivityArray()))
     cell_types = getattr(grid, "GetCellTypesArray", grid.GetCellTypes)  # renamed in VTK 9.6
     codes, sizes = vtk_to_numpy(cell_types()).astype(int), np.diff(offsets)

@@ -92,7 +92,7 @@ def test_options(tmp_path, content, options):
         ("T [K],T [C],k\n300,27,2\n400,127,3\n", {"column": "k"}, "Set abscissa"),
         ("All in °C\nT,k\n20,1\n400,2\n", {}, "mentions Celsius"),
         (CELSIUS.encode("cp850"), {}, "no known temperature unit"),
-        ("time [s],k\n20,1\n400,2\n", {}, "no known temperature unit"),
+        ("time [s],k\n20,1\n400,2\n", {}, "a time, but this value is tabulated against temperature"),
     ],
     ids=lambda item: ascii(item)[:30],
 )

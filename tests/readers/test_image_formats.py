@@ -131,6 +131,9 @@ def test_white_is_zero_reads_alike_with_and_without_lzw(tmp_path, dtype, mode):
 
 def test_a_stack_with_no_distance_between_slices_says_so(tmp_path):
     tifffile.imwrite(path := tmp_path / "a.tif", ZYX, imagej=True, resolution=(5, 5), metadata={"unit": "um"})
+    assert "taken as 1 um, as in ImageJ" in whole(image := opened(path))[1]
+    assert image.spacing == pytest.approx([0.2, 0.2, 1]) and not whole(opened(path, period=[9, 10, 55]))[1]
+    tifffile.imwrite(path, ZYX, ome=True, metadata={"PhysicalSizeX": 5, "PhysicalSizeY": 5, "axes": "ZYX"})
     assert "not the distance between slices" in whole(image := opened(path))[1] and not np.ptp(image.spacing)
     WRITERS["imagej.tif"](path)
     assert "cell.period gives them other proportions" in whole(opened(path, period=[1, 1, 1]))[1]
@@ -210,9 +213,9 @@ def test_directions_for_each_voxel(tmp_path, source):
         image, keys = path, {} if source == "puma.vti" else {"dataset": "labels", "orientation": "v"}
     mesh, _ = build_cell(case_of(FIBRES, cell={"image": str(image)} | keys))
     expected = vectors[tuple((middles(mesh) * XYZ.shape).astype(int).T)]
-    assert np.allclose(mesh.axes[:, :, 0], np.where(mesh.phases[:, None], expected, [1, 0, 0])) and not warnings_of(
-        mesh
-    )
+    assert np.allclose(mesh.axes[:, :, 0], np.where(mesh.phases[:, None], expected, [1, 0, 0]))
+    told = "second.vti states other proportions of a voxel than a.npy, whose own are used."
+    assert warnings_of(mesh) == (told if source == "second.vti" else "")
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -1,16 +1,15 @@
-"""Chooses the two columns of a table and reads their units from the headings."""
+"""Chooses the two columns of a table."""
 
 import re
-import unicodedata
 
 from hpchoms.case.messages import Refusal, listed, shown, suggestion
+from hpchoms.case.tables.headings import BRACKETS, STARTS, WORDS, folded, quantity
 from hpchoms.case.tables.layout import Sheet
 
-ABSCISSAE = {"T": r"(T|(?i:temp|temp[eé]rat\w*))(\b|_)", "t": r"(t|(?i:time|zeit|temps|tiempo))(\b|_)"}
-DEGREE = r"(?:[°˚] ?|deg(?:rees?|\.)?[ _]?|grad )"
-SCALES = {"C": "celsius|centigrade", "F": "fahrenheit", "K": "kelvins?"}
-UNITS = {"T": rf"{DEGREE}[cf]\b|[\[(/_ ][cfk][\])]?$", "t": r"[\[(/_ ](m?s|sec|min|h)[\])]?$"}
-BRACKETS = re.compile(r"[\[(].*[\])]")
+CLOCK = re.compile(r"\d:\d\d|\d{4}-\d\d-\d\d|\d+[/.]\d+[/.]\d+")  # a time of day, a duration or a date
+COUNTER = re.compile(
+    r"(?i)(sample|index|idx|row|line|record|scan|step|point|count|id|no|nr|number|#)\W*(no|nr|number)?\W*"
+)
 
 
 def choose_columns(
@@ -18,18 +17,7 @@ def choose_columns(
 ) -> tuple[int, int]:
     """The positions of the variable and of the values."""
     y = None if column is None else _find(sheet, column, name, "column")
-    if abscissa is None:
-        free = [i for i in sheet.numeric if i != y]
-        named = [i for i in free if re.match(ABSCISSAE[variable], sheet.headings[i])]
-        if len(named) > 1 and y is not None:
-            raise Refusal(
-                f"{name} has several columns that may hold {variable}: {_choices(sheet, named)}. "
-                "Set abscissa to one of them."
-            )
-        # A column with no heading among headed ones is a row index.
-        x = (named or [i for i in free if sheet.headings[i]][: len(free) > 1] or free)[0]
-    else:
-        x = _find(sheet, abscissa, name, "abscissa")
+    x = _abscissa(sheet, variable, y) if abscissa is None else _find(sheet, abscissa, name, "abscissa")
     if x == y:
         raise Refusal(f"is the same column of {name} as abscissa. Choose another.", "column")
     if y is None:
@@ -43,40 +31,49 @@ def choose_columns(
     return x, y
 
 
+def _abscissa(sheet: Sheet, variable: str, y: int | None) -> int:
+    """The column headed as the variable; with none, the first, unless something speaks against that."""
+    free, headings = [i for i in sheet.numeric if i != y], sheet.headings
+    headed = [i for i, heading in enumerate(headings) if quantity(heading) == variable]
+    named = [i for i in free if i in headed]
+    named = [i for i in named if re.match(STARTS[variable], headings[i])] or named
+    if len(named) > 1 and y is not None:
+        raise Refusal(
+            f"{sheet.name} has several columns that may hold {variable}: {_choices(sheet, named)}. "
+            "Set abscissa to one of them."
+        )
+    if named:
+        return named[0]
+    line, cells = sheet.rows[0]
+    for i in (i for i, cell in enumerate(cells) if cell and i not in sheet.numeric):
+        if (clock := variable == "t" and CLOCK.search(cells[i])) or i in headed:
+            fix = "Give elapsed seconds: in Excel, the difference from the first time, times 86400" if clock else ""
+            raise Refusal(
+                f"{sheet.place(line, i)}: column {i + 1} seems to be the {WORDS[variable]}, but holds "
+                f"{shown(cells[i])}. {fix or 'Give bare numbers'}. For another column, set abscissa."
+            )
+    x = next((i for i in free if not _counts_rows(sheet, i)), free[0]) if len(sheet.numeric) > 2 else free[0]
+    if COUNTER.fullmatch(headings[x]) or (len(sheet.numeric) > 2 and any(headings) and not headings[x]):
+        raise Refusal(
+            f"{sheet.name} has no column headed as {WORDS[variable]}. "
+            f"Head it so, or set abscissa to {_choices(sheet, free)}."
+        )
+    return x
+
+
+def _counts_rows(sheet: Sheet, column: int) -> bool:
+    """Whether it is a row index, as pandas and R write it: with no heading among headed ones, from 0 or 1."""
+    values = [cells[column] for _, cells in sheet.rows]
+    counting = any(values == [str(n) for n in range(first, first + len(values))] for first in (0, 1))
+    return counting and any(sheet.headings) and not sheet.headings[column]
+
+
 def headed_variable(sheet: Sheet, abscissa: int | str | None, name: str) -> str | None:
     """T or t, if the headings leave no doubt which of them the table is in."""
-    columns = sheet.numeric if abscissa is None else [_find(sheet, abscissa, name, "abscissa")]
-    found = set()
-    for heading in (sheet.headings[i] for i in columns):
-        if named := {variable for variable, pattern in ABSCISSAE.items() if re.match(pattern, heading)}:
-            # Some write t for degrees Celsius, and T for time.
-            found |= named | {variable for variable, unit in UNITS.items() if re.search(unit, _folded(heading))}
+    columns = range(len(sheet.headings)) if abscissa is None else [_find(sheet, abscissa, name, "abscissa")]
+    found = {quantity(sheet.headings[i]) for i in columns} - {None}
+    found |= {variable for i in columns for variable, start in STARTS.items() if re.match(start, sheet.headings[i])}
     return found.pop() if len(found) == 1 else None
-
-
-def temperature_scale(sheet: Sheet, column: int, name: str, option: str) -> str:
-    """K, C or F, as the heading says; K if the file says nothing."""
-    heading = _folded(sheet.headings[column])
-    for scale, word in SCALES.items():
-        letter = scale.lower()
-        bare = rf"[\[(] ?o?{letter} ?[\])]|(?:[_/, ]) ?o?{letter}$|^{letter}$" if scale != "K" else r"\bk\b|_k$"
-        if re.search(rf"{DEGREE}{letter}\b|{word}|{bare}", heading):
-            return scale
-    fix = f'Add {option} = "C", "F" or "K".'
-    if BRACKETS.search(heading) or re.search(r"[^\x00-\x7f][cf]\b|[°\ufffd]|\bdeg", heading):
-        raise Refusal(f"{name}: the heading {shown(sheet.headings[column])} gives no known temperature unit. {fix}")
-    if re.search(rf"{DEGREE}[cf]\b|\(c\)$|\[c\]|{SCALES['C']}|{SCALES['F']}", _folded(sheet.preamble)):
-        raise Refusal(f"{name} mentions Celsius or Fahrenheit, but not in the heading of column {column + 1}. {fix}")
-    return "K"
-
-
-def odd_time_unit(sheet: Sheet, column: int) -> str | None:
-    found = re.search(r"[\[(_/ ](ms|[µμu]s|min|minutes|h|hr|hours|days)[\])]?$", sheet.headings[column].lower())
-    return found[1] if found else None
-
-
-def _folded(text: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", text.replace("º", "°").replace("˚", "°")).casefold().split())
 
 
 def _choices(sheet: Sheet, columns: list[int]) -> str:
@@ -90,7 +87,7 @@ def _find(sheet: Sheet, wanted: int | str, name: str, option: str) -> int:
         headings = {i: sheet.headings[i] for i in sheet.numeric}
         bare = {i: BRACKETS.sub("", heading).strip() for i, heading in headings.items()}
         found = [i for i in headings if wanted in (headings[i], bare[i])] or [
-            i for i in headings if _folded(wanted) in (_folded(headings[i]), _folded(bare[i]))
+            i for i in headings if folded(wanted) in (folded(headings[i]), folded(bare[i]))
         ]
     if len(found) == 1:
         return found[0]

@@ -5,18 +5,21 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
-from hpchoms.case.messages import Refusal
+from hpchoms.case.messages import Refusal, shown
 from hpchoms.case.tables.numerals import SPELLINGS, is_number
 
 # On a tie the earlier one wins: "1,5 2,5" is two numbers with decimal commas.
 SEPARATORS = (";", "\t", "|", " ", ",")
 COMMENT = re.compile(r'\s*"?(#|%|!|//)+')
 STARTS_AS_NUMBER = re.compile(r"[(<>~≈]?[+-]?[.,]?\d")
-UNIT = re.compile(r"[\[(].*[\])]|(°|º|deg\.? ?)?[CFK]|℃|Celsius|[Kk]elvin|m?s|sec|min|h")
+UNIT = re.compile(
+    r"[\[(].*[\])]|(°|º|deg\.? ?)?[CFK]|℃|Celsius|[Kk]elvin|[mµμun]?s|secs?|seconds|mins?|minutes|h|hrs?|hours|days"
+)
 WORD_WITH_UNIT = re.compile(r'"[^"]*"|(?:[^\s\[(]|\s*\[[^\]]*\]|\s*\([^)]*\)|\s+(?=[°º℃]))+')
 # A comment line, or a cell in quotes. A lone quote that ends its line is a ditto mark.
 QUOTED = re.compile(r'(?m)^[ \t]*(?:#|%|!|//).*|(?<![^,;\t| \n])"(?!\n.*[,;\t| ]"$)(?:[^"]|"")*"(?=[,;\t| ]|$)')
 TRAILING_COMMENT = re.compile(r'("[^"]*")|\s+(?:#|!|//).*')
+HEADING_LINES = 3  # that a merged heading may span
 REMARK = re.compile(r"[^\W\d_]{2}|<-+>|-+>")
 
 
@@ -27,6 +30,16 @@ class Sheet:
     headings: list[str]  # one for each column; empty where there is none
     numeric: list[int]  # the columns that hold numbers
     rows: list[tuple[int, list[str]]]  # line number and cells, all of one width
+    name: str  # of the file
+    title: str | None = None  # of the sheet, in a workbook
+
+    def place(self, line: int, column: int) -> str:
+        """A cell, as a message names it: by its line, or in a workbook by its address."""
+        if self.title is None:
+            return f"{self.name}, line {line}"
+        from openpyxl.utils import get_column_letter
+
+        return f"{self.name}, sheet {shown(self.title)}, cell {get_column_letter(column + 1)}{line}"
 
 
 def read_sheet(text: str, name: str, separator: str = "") -> Sheet:
@@ -44,7 +57,7 @@ def read_sheet(text: str, name: str, separator: str = "") -> Sheet:
     headings = _headings(above, separator, numeric, width)
     _check_widths(rows, numeric, name)
     rows = [(line, cells + [""] * (width - len(cells))) for line, cells in rows]
-    return Sheet(separator, "\n".join(above), headings, numeric, rows)
+    return Sheet(separator, "\n".join(above), headings, numeric, rows, name)
 
 
 def _lines(text: str) -> list[str]:
@@ -120,18 +133,22 @@ def _is_remark(cell: str) -> bool:
 
 
 def _headings(above: list[str], separator: str, numeric: list[int], width: int) -> list[str]:
-    """From the last line that has a cell for each column, and the one before it if that line holds units."""
+    """From the last line that has a cell for each column, and the one before it if that line holds units.
+
+    A heading that was merged over several lines stands in the first of them.
+    """
     # A comment gives the headings only if no other line does, as in files from numpy or gnuplot.
     uncommented = [line for line in above if not COMMENT.match(line)]
     for lines in (uncommented, [line.lstrip("#%!/ ") for line in above]):
-        split = (_heading_cells(line, separator, width) for line in lines if re.search(r"\w", line))
-        rows = [cells for cells in split if len(cells) > numeric[-1] and sum(map(bool, cells)) >= 2]
-        rows = [(cells + [""] * width)[:width] for cells in rows]
+        split = [_heading_cells(line, separator, width) for line in lines if re.search(r"\w", line)]
+        rows = [(cells + [""] * width)[:width] for cells in split if len(cells) > numeric[-1]]
+        units = [""] * width
         if len(rows) > 1 and any(UNIT.fullmatch(rows[-1][i]) for i in numeric):
-            pairs = zip(rows[-2], rows[-1], strict=True)
-            return [f"{word} [{unit.strip('[]()')}]" if unit else word for word, unit in pairs]
+            units = rows.pop() if any(sum(map(bool, cells)) >= 2 for cells in rows[:-1]) else units
+        rows = [cells for cells in rows if sum(map(bool, cells)) >= 2][-HEADING_LINES:]
         if rows:
-            return rows[-1]
+            words = [next(filter(None, reversed(column)), "") for column in zip(*rows, strict=True)]
+            return [f"{word} [{unit.strip('[]()')}]" if unit else word for word, unit in zip(words, units, strict=True)]
     return [""] * width
 
 

@@ -30,27 +30,27 @@ def to_number(cell: str, decimal: str) -> float | None:
     return number if math.isfinite(number) else None
 
 
-def decimal_mark(columns: list[list[tuple[int, str]]], separator: str, where: str) -> str:
-    """The mark that columns of (line, number) use. Refuses when 1,234 or 1.234 could be read either way."""
-    sure: dict[str, tuple[int, str]] = {}
-    unsure: dict[str, tuple[int, str]] = {}
+def decimal_mark(columns: list[list[tuple[str, str]]], separator: str) -> str:
+    """The mark that columns of (place, number) use. Refuses when 1,234 or 1.234 could be read either way."""
+    sure: dict[str, tuple[str, str]] = {}
+    unsure: dict[str, tuple[str, str]] = {}
     grouping_shown = False
     beside_hundreds = None
     for column in columns:
         has_hundreds = any(len(cell) == 3 and cell.isdigit() for _, cell in column)
-        for line, cell in column:
+        for place, cell in column:
             marks = [mark for mark in ".," if mark in cell]
             fitting = [mark for mark in ".," if marks and PATTERNS[mark].fullmatch(cell)]
             if len(fitting) == 1:
-                sure.setdefault(fitting[0], (line, cell))
+                sure.setdefault(fitting[0], (place, cell))
                 grouping_shown |= marks != fitting
             elif fitting:
-                unsure.setdefault(marks[0], (line, cell))
-                beside_hundreds = beside_hundreds or ((line, cell) if has_hundreds else None)
+                unsure.setdefault(marks[0], (place, cell))
+                beside_hundreds = beside_hundreds or ((place, cell) if has_hundreds else None)
     if len(sure) == 2:
-        (line, point), (other, comma) = sure["."], sure[","]
+        (place, point), (other, comma) = sure["."], sure[","]
         raise Refusal(
-            f"{where} {line} has a decimal point ({point}) but line {other} a decimal comma ({comma}). "
+            f"{place} has a decimal point ({point}) but {other.rpartition(', ')[2]} a decimal comma ({comma}). "
             "Use one of them throughout."
         )
     decimal = next(iter(sure), "," if separator == ";" else ".")
@@ -58,7 +58,7 @@ def decimal_mark(columns: list[list[tuple[int, str]]], separator: str, where: st
     doubt = unsure.get("," if decimal == "." else ".") or (None if sure else beside_hundreds)
     if doubt and not grouping_shown:
         raise Refusal(
-            f"{where} {doubt[0]}: the mark in {shown(doubt[1])} may set off decimals or thousands. "
+            f"{doubt[0]}: the mark in {shown(doubt[1])} may set off decimals or thousands. "
             'Add decimal = "." or decimal = "," to name the decimal mark.'
         )
     return decimal

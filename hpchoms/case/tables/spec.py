@@ -10,7 +10,8 @@ from pydantic import PlainValidator, ValidationInfo
 from hpchoms.arrays import Array
 from hpchoms.case.messages import Refusal, listed, shown
 from hpchoms.case.sections.fields import Flag, Section, Text, count, file_path, items, number
-from hpchoms.case.tables.columns import choose_columns, headed_variable, odd_time_unit, temperature_scale
+from hpchoms.case.tables.columns import choose_columns, headed_variable
+from hpchoms.case.tables.headings import WORDS, odd_time_unit, quantity, temperature_scale
 from hpchoms.case.tables.layout import Sheet, read_sheet
 from hpchoms.case.tables.numerals import decimal_mark, is_number, to_number
 from hpchoms.case.tables.table import Table, ascending
@@ -54,18 +55,20 @@ class TableSpec(Section):
         notes = []
         if sheet is not None:
             columns = choose_columns(sheet, variable, self.abscissa, self.column, name)
-            where = f"{name}, line"
-            rows, lines = self._rows(sheet, columns, where)
+            notes += self._contradictions(sheet, columns, variable, is_temperature)
+            rows, lines = self._rows(sheet, columns)
             if empty := [line for line, cells in sheet.rows if not cells[columns[1]]]:
-                notes.append(f"{name} has no value on line {listed(empty, 'and')}; left out.")
+                notes.append(
+                    f"{name} has no value on {'row' if sheet.title else 'line'} {listed(empty, 'and')}; left out."
+                )
             if thermal is not None:
                 scale = scale or temperature_scale(sheet, columns[thermal], name, "unit")
             if variable == "t" and (unit := odd_time_unit(sheet, columns[0])):
                 notes.append(f"{name} gives times in {unit}, which are not converted. Use {unit} throughout.")
+            rows, changes = ascending(rows, lambda row: sheet.place(lines[row], columns[0]), variable, self.sort)
         else:
             self.forbid(("column", "abscissa", "decimal", "encoding", "sheet"), "a table in a file")
-            where, rows, lines = "row", self.table, list(range(1, len(self.table) + 1))
-        rows, changes = ascending(rows, where, lines, variable, self.sort)
+            rows, changes = ascending(self.table, lambda row: f"row {row + 1}", variable, self.sort)
         notes += [f"{name or 'the table'} {change}" for change in changes]
         converted = scale in ("C", "F")
         if converted:
@@ -91,19 +94,37 @@ class TableSpec(Section):
             return found
         raise Refusal('could be a table against temperature or time. Add variable = "T" or variable = "t".')
 
-    def _rows(self, sheet: Sheet, columns: tuple[int, int], where: str) -> tuple[Array, list[int]]:
+    def _contradictions(self, sheet: Sheet, columns: tuple[int, int], variable: str, is_temperature: bool) -> list[str]:
+        """Refuses a heading that says other than its column's use. Where a key insists on that use, it warns."""
+        x, y = (sheet.headings[column] for column in columns)
+        found: list[tuple[int, str, object, str]] = []
+        if (said := quantity(x)) not in (None, variable):
+            text = f"is headed {shown(x)}, a {WORDS[said]}, but this value is tabulated against {WORDS[variable]}"
+            found.append((columns[0], text, self.variable, f'variable = "{variable}"'))
+        if (said := quantity(y, sure=True)) not in (None, "T" if is_temperature else None):
+            text = f"is headed {shown(y)}, a {WORDS[said]}, but is used for values that are none"
+            found.append((columns[1], text, self.column, f"column = {columns[1] + 1}"))
+        for column, text, insisted, key in found:
+            if not insisted:
+                raise Refusal(f"{sheet.name}: column {column + 1} {text}. If the heading misleads, add {key}.")
+        return [f"{sheet.name}: column {column + 1} {text}." for column, text, *_ in found]
+
+    def _rows(self, sheet: Sheet, columns: tuple[int, int]) -> tuple[Array, list[int]]:
         """The numbers of the two columns, and the line of each row."""
         # In a sheet of several properties, each may be known at only some of the rows.
         used = [(line, cells) for line, cells in sheet.rows if cells[columns[1]] or len(sheet.numeric) == 2]
-        numerals = [[(line, cells[i]) for line, cells in sheet.rows if is_number(cells[i])] for i in sheet.numeric]
-        decimal = self.decimal or decimal_mark(numerals, sheet.separator, where)
+        numerals = [
+            [(sheet.place(line, i), cells[i]) for line, cells in sheet.rows if is_number(cells[i])]
+            for i in sheet.numeric
+        ]
+        decimal = self.decimal or decimal_mark(numerals, sheet.separator)
         rows = np.empty((len(used), 2))
         for row, (line, cells) in zip(rows, used, strict=True):
             for i, column in enumerate(columns):
                 if (found := to_number(cells[column], decimal)) is None:
                     what = f"holds {shown(cells[column])}" if cells[column] else "is empty"
                     raise Refusal(
-                        f"{where} {line}: column {column + 1} {what}. Give a bare number such as "
+                        f"{sheet.place(line, column)}: column {column + 1} {what}. Give a bare number such as "
                         f"1{decimal}5, or start the line with # to leave it out."
                     )
                 row[i] = found

@@ -1,6 +1,6 @@
 """A value interpolated linearly between rows."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -60,13 +60,12 @@ class Table(Value):
         return data | {"variable": self.variable} if self.names_variable else data
 
 
-def ascending(rows: Array, where: str, numbers: Sequence[int], variable: str, sort: bool) -> tuple[Array, list[str]]:
-    """The rows in strictly rising order, and notes. Row i is called `where` `numbers[i]` in a message."""
+def ascending(rows: Array, where: Callable[[int], str], variable: str, sort: bool) -> tuple[Array, list[str]]:
+    """The rows in strictly rising order, and notes. `where(i)` is what a message calls row i."""
     if len(rows) > limits.TABLE_ROWS:
-        raise Refusal(f"{where} {numbers[-1]}: over the limit of {limits.TABLE_ROWS:,} rows. Thin the table.")
-    if not len(rows) or not np.ptp(rows[:, 0]):
-        place = f"{where} {numbers[0]} is the only row" if len(rows) else f"{where}s: there is no row"
-        raise Refusal(f"{place} of numbers, and a table needs two. Is it cut short?")
+        raise Refusal(f"{where(len(rows) - 1)}: over the limit of {limits.TABLE_ROWS:,} rows. Thin the table.")
+    if not np.ptp(rows[:, 0]):
+        raise Refusal(f"{where(0)} is the only row of numbers, and a table needs two. Is it cut short?")
     if sort:
         places, which, counts = np.unique(rows[:, 0], return_inverse=True, return_counts=True)
         notes = [f"takes the mean of the values at {_listed(places[counts > 1])}."] if counts.max() > 1 else []
@@ -79,7 +78,7 @@ def ascending(rows: Array, where: str, numbers: Sequence[int], variable: str, so
     beside = np.pad(steps, 1, constant_values=direction if variable == "t" else 0)
     jumps = (steps == 0) & (beside[:-2] != 0) & (beside[2:] != 0)
     for i in np.flatnonzero((steps != direction) & ~jumps)[:1]:
-        place, here, before = f"{where} {numbers[kept[i + 1]]}", rows[i + 1, 0], rows[i, 0]
+        place, here, before = where(kept[i + 1]), rows[i + 1, 0], rows[i, 0]
         if here == before:
             raise Refusal(
                 f"{place}: {here:g} comes twice with different values, and not as a jump between other rows. "

@@ -34,7 +34,7 @@ def read_workbook(path: Path, wanted: str | None) -> Sheet:
     text, formats, _ = sheets[wanted]
     sheet = read_sheet(text, str(path), "\t")
     # A unit may be shown by the cells' format alone.
-    return replace(sheet, preamble="\n".join([sheet.preamble, *formats]))
+    return replace(sheet, preamble="\n".join([sheet.preamble, *formats]), title=wanted)
 
 
 def _sheets(path: Path) -> dict[str, tuple[str, set[str], int]]:

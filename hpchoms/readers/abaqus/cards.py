@@ -8,7 +8,7 @@ import numpy as np
 
 from hpchoms.arrays import Array
 from hpchoms.errors import InputError
-from hpchoms.readers.raw import beside, numbers_in, text_of
+from hpchoms.readers.raw import beside, included_file, numbers_in, text_of
 
 MAX_DEPTH = 20  # of files that include each other
 _FIELDS = re.compile(r'(?:"[^"]*"|[^,])+')
@@ -100,12 +100,7 @@ def _expanded(path: Path, main: Path, sources: list[Path], depth: int) -> str:
     def included(match: re.Match[str]) -> str:
         if depth > MAX_DEPTH:
             raise ValueError("it includes itself")
-        name = _card(match[1], main).name("INPUT")
-        try:
-            source = beside(path, name)
-        except InputError:  # Abaqus itself starts from the folder that it runs in
-            source = beside(main, name)
-        sources.append(source)
+        sources.append(source := included_file(path, main, _card(match[1], main).name("INPUT")))
         return _expanded(source, main, sources, depth + 1).rstrip("\n")
 
     # CAE gives a section's name only in a comment.

@@ -12,6 +12,7 @@ from hpchoms.arrays import Array
 from hpchoms.errors import InputError
 from hpchoms.mesh.simplex import Note
 from hpchoms.readers.images.stored import Box, Request, StoredImage, check_size, mapped, size_of
+from hpchoms.readers.images.units import SPACING_WORDS
 from hpchoms.readers.tags import DIRECTION_NAMES, VECTOR_WIDTHS
 
 
@@ -49,7 +50,11 @@ def open_hdf5(path: Path, request: Request) -> StoredImage:
             shape = counts + shape[1:]
         if "element_size_um" in item.attrs:  # Fiji's and ilastik's, z first
             spacing = tuple(np.ravel(item.attrs["element_size_um"]).tolist())
-        axes = _stated_axes(item)
+        axes, tags = _stated_axes(item), _axis_tags(item)
+        if spacing is None and all(tags.get(axis) for axis in tags.keys() & set("xyz")) and "x" in tags:
+            spacing = tuple(tags[axis] for axis in "zyx" if axis in tags)
+        doubt = "" if spacing else _unread_spacing(item)
+        revised = spacing is not None and (bool(tags) or "_SPACING" in item.parent.parent.attrs)
         if spacing is not None:
             sizes = dict(zip("xyz", spacing[::-1], strict=False))
             spacing = tuple(sizes.get(axis, 1.0) for axis in (axes or "zyx"[-len(shape) :].ljust(len(shape))))
@@ -66,7 +71,7 @@ def open_hdf5(path: Path, request: Request) -> StoredImage:
         with h5py.File(path, "r", locking=False) as file:
             return file[name][()].reshape(shape)[box] if flat else file[name][box]
 
-    return StoredImage(shape, dtype, read, axes, spacing, notes=notes, vectors=vectors)
+    return StoredImage(shape, dtype, read, axes, spacing, notes=notes, vectors=vectors, doubt=doubt, revised=revised)
 
 
 def _dataset(file: Any, path: Path, request: Request) -> tuple[Any, tuple[Note, ...]]:
@@ -98,6 +103,7 @@ def _dream3d_geometry(item: Any) -> tuple[tuple[int, ...] | None, tuple[float, .
     places = (
         (container.get("_SIMPL_GEOMETRY", {}), "DIMENSIONS", "SPACING"),
         (container, "DIMENSIONS", "SPACING"),
+        (container.attrs, "_DIMENSIONS", "_SPACING"),
         (container.attrs, "_dimensions", "_spacing"),
     )
     for place, counts, spacing in places:
@@ -107,9 +113,26 @@ def _dream3d_geometry(item: Any) -> tuple[tuple[int, ...] | None, tuple[float, .
     return None, None
 
 
+def _unread_spacing(item: Any) -> str:
+    """A `StoredImage.doubt` about attributes, small arrays and coordinates that other programs put beside it."""
+    groups = [item.parent, item.parent.parent, item.parent.parent.get("_SIMPL_GEOMETRY", item.file)]
+    names = [*item.attrs, *(name for group in groups for name in (*group.attrs, *group))]
+    found = [
+        name for name in names if SPACING_WORDS.search(name) or re.search(r"(?i)^(_?[xyz] ?bounds|scales?$)", name)
+    ]
+    found += ["its dimension scales"] * any(len(dimension) for dimension in item.dims)
+    return f"may state a voxel size in {', '.join(dict.fromkeys(found))}, which is not read" if found else ""
+
+
+def _axis_tags(item: Any) -> dict[str, float]:
+    """ilastik's axes in their order, each with its spacing or 0."""
+    axes = json.loads(item.attrs["axistags"])["axes"] if "axistags" in item.attrs else []
+    return {axis["key"]: axis.get("resolution", 0) for axis in axes}
+
+
 def _stated_axes(item: Any) -> str | None:
-    if "axistags" in item.attrs:  # ilastik
-        axes = "".join(axis["key"] for axis in json.loads(item.attrs["axistags"])["axes"])
+    if tags := _axis_tags(item):
+        axes = "".join(tags)
     elif "permute_order" in item.attrs:  # FANS
         axes = "".join(np.ravel(item.attrs["permute_order"]).astype(str))
     else:

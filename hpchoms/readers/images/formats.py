@@ -56,6 +56,13 @@ class Image:
         return sizes if np.ptp(sizes) > CUBIC * sizes.max() else np.ones(self.dim)
 
     @property
+    def rearranged(self) -> bool:
+        """Whether the file states directions that swap, reverse or turn its axes."""
+        return bool(
+            self.stored.reversed or self.stored.frame is not None or self.stored.axes and self.slowest != self.dim - 1
+        )
+
+    @property
     def slowest(self) -> int:
         """The axis across which the file is cheapest to cut."""
         return int(np.argmin(self.order[: self.dim]))
@@ -69,7 +76,11 @@ class Image:
         with reading(self.path, "an image", folders=True):
             values = np.flip(self.stored.read(tuple(wanted)), self.stored.reversed)
         others = [axis for axis in range(values.ndim) if axis not in self.order]
-        return values.transpose([*others, *self.order])[(0,) * len(others)]
+        values = values.transpose([*others, *self.order])[(0,) * len(others)]
+        if (frame := self.stored.frame) is None or values.ndim == self.dim:
+            return values
+        width = min(values.shape[-1], 3)
+        return (values.reshape(*values.shape[:-1], -1, width) @ frame.T[:width]).reshape(*values.shape[:-1], -1)
 
 
 def open_stored(path: Path, request: Request) -> StoredImage:

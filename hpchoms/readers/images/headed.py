@@ -12,7 +12,9 @@ import numpy as np
 
 from hpchoms.arrays import Array
 from hpchoms.case.text import decoded
-from hpchoms.readers.images.stored import COMPONENTS, Read, Request, StoredImage, check_size, mapped, placed
+from hpchoms.mesh.simplex import Note
+from hpchoms.readers.images.stored import COMPONENTS, Read, Request, StoredImage, check_size, in_space, mapped, placed
+from hpchoms.readers.images.units import unit_factors
 from hpchoms.readers.raw import beside, numbers_in
 
 # MetaIO's LONG has four bytes on every machine.
@@ -59,7 +61,13 @@ def open_metaimage(path: Path, request: Request) -> StoredImage:
     spacing = numbers_in(entry("ElementSpacing", "ElementSize") or "1 " * dim)[:dim]
     cosines = numbers_in(entry("TransformMatrix", "Rotation", "Orientation"))
     steps = (cosines.reshape(dim, dim) if cosines.any() else np.eye(dim)) * spacing[:, None]
-    return StoredImage(shape, dtype, read, files=() if local else (data,), **placed(path, steps[::-1], channels > 1))
+    fields = placed(path, steps[::-1], channels > 1)
+    unused = {"ElementToIntensityFunctionSlope": r"1(\.0*)?", "ElementToIntensityFunctionOffset": r"0(\.0*)?"}
+    unused |= {} if cosines.any() else {"AnatomicalOrientation": r"RAI?|\?+"}
+    for key in (key for key, usual in unused.items() if key in header and not re.fullmatch(usual, header[key])):
+        said = f"{path.name} states {key} = {header[key]}, which is not applied: the voxels are taken as stored."
+        fields["notes"] = (*fields.get("notes", ()), Note(said, warning=True))
+    return StoredImage(shape, dtype, read, files=() if local else (data,), **fields)
 
 
 def _meta_header(path: Path) -> tuple[dict[str, str], int]:
@@ -108,18 +116,31 @@ def open_nrrd(path: Path, request: Request) -> StoredImage:
 def _nrrd_geometry(path: Path, entries: dict[str, Any], count: int) -> dict[str, Any]:
     """An axis with no direction, or of a kind other than space, holds components; it may be anywhere."""
     kinds = entries.get("kinds", ["domain"] * count)[::-1]
+    if any("symmetric-matrix" in kind for kind in kinds):
+        raise ValueError("it holds tensors; save their principal directions")
     spatial = np.isin(kinds, ("domain", "space", "???", "none"))
     if "spacedirections" in entries:
         rows = entries["spacedirections"][::-1]
         spatial = np.array([row is not None and np.isfinite(row).all() for row in rows])
         steps = np.array([row for row, used in zip(rows, spatial, strict=True) if used])
+        factors, doubt = unit_factors(entries.get("spaceunits") or [""])
+        steps = steps * factors
     else:
         if spatial.sum() == 4:  # vectors saved from an array, with nothing said
             spatial[-1 if entries["sizes"][0] <= entries["sizes"][-1] else 0] = False
         extents = np.subtract(entries.get("axismaxs", np.nan), entries.get("axismins", np.nan))
         nodes = np.isin(entries.get("centers", entries.get("centerings", [""] * count)), "node")
         spacing = entries.get("spacings", extents / (entries["sizes"] - nodes))[::-1][spatial]
-        steps = np.eye(len(spacing))[::-1] * (spacing[:, None] if np.isfinite(spacing).all() else 1.0)
+        factors, doubt = unit_factors(np.array(entries.get("units", [""] * count))[::-1][spatial].tolist())
+        if not np.isfinite(spacing).all():
+            if np.isfinite(spacing).any() or "thicknesses" in entries:
+                doubt = "does not state the spacing along every axis, so its voxels are taken as cubes"
+            spacing = factors = np.ones(len(spacing))
+        labels = "".join(np.array(entries.get("labels", [""] * count))[::-1][spatial]).lower()
+        named = sorted(labels) == list("xyz"[: len(spacing)])
+        steps = (
+            np.eye(len(spacing))[[*map("xyz".index, labels)] if named else np.s_[::-1]] * (spacing * factors)[:, None]
+        )
     if len(steps) not in (2, 3):
         raise ValueError(f"it has {len(steps)} axes in space, and an image has two or three")
     fields = placed(path, steps)
@@ -127,7 +148,15 @@ def _nrrd_geometry(path: Path, entries: dict[str, Any], count: int) -> dict[str,
     axes, spacing = np.full(count, COMPONENTS), np.ones(count)
     axes[places], spacing[places] = list(fields["axes"]), fields["spacing"]
     backwards = tuple(places[list(fields.get("reversed", ()))].tolist())
+    if "measurementframe" in entries:  # its rows are the directions in space of a vector's components
+        fields["frame"] = fields.get("frame", np.eye(3)) @ in_space(np.transpose(entries["measurementframe"]))
+    fields |= {"doubt": doubt, "space": _initials(entries.get("space")), "revised": bool((factors != 1).any())}
     return fields | {"axes": "".join(axes), "spacing": tuple(spacing.tolist()), "reversed": backwards}
+
+
+def _initials(space: str | None) -> str | None:
+    """RAS and right-anterior-superior are one space."""
+    return space and ("".join(word[0] for word in space.split("-")) if space.count("-") > 1 else space).upper()
 
 
 def _data_file(path: Path, name: str) -> Path:

@@ -43,6 +43,12 @@ class StoredImage:
     notes: tuple[Note, ...] = ()
     files: tuple[Path, ...] = ()  # that hold its data, besides the one named
     vectors: tuple[str, ...] = ()  # the file's arrays of several components for each voxel
+    doubt: str = ""  # what it says of its spacing that is not used, or leaves unsaid: words to follow its name
+    frame: Array | None = None  # (3, 3): from its vectors' components to the cell's axes, if those differ
+    space: str | None = None  # the name of the coordinates in which it states directions
+    depth: float | None = None  # of one slice: the distance to the next, in the unit of `spacing`
+    palette: Array | None = None  # (values, 3): their colours, if the values are places in a palette
+    revised: bool = False  # an earlier release may have read other voxels or proportions from it
 
 
 def size_of(shape: Sequence[int]) -> str:
@@ -85,6 +91,18 @@ def grey(path: Path, pixels: Array) -> Array:
     return pixels[..., 0]
 
 
+def check_palette(path: Path, values: Array, own: Array | None, common: Array | None) -> None:
+    """Refuses a slice in which a value has another colour than in the stack's `common` palette."""
+    if own is None and common is None:
+        return
+    used = np.unique(values).astype(int)
+    if own is None or common is None or used[-1] >= min(len(own), len(common)) or (own[used] != common[used]).any():
+        raise InputError(
+            f"{path}: the slices differ in their palettes, so one value may stand for several phases. "
+            "Save them all with one palette, or as grey levels."
+        )
+
+
 def placed(path: Path, steps: Array, vectors: bool = False) -> dict[str, Any]:
     """The fields of a StoredImage that follow from the step in space along each stored axis, (axes, x y z)."""
     spacing = np.linalg.norm(steps, axis=1)
@@ -102,4 +120,13 @@ def placed(path: Path, steps: Array, vectors: bool = False) -> dict[str, Any]:
         axes = "zyx"[-dim:]
         text = f"{path.name} states that it lies turned in space. The cell's x, y and z are the image's own axes."
         fields["notes"] = (Note(text, warning=True),)
+        if cosines.shape == (dim, dim):
+            fields["frame"] = in_space(cosines[::-1])
     return fields | {"axes": axes + COMPONENTS if vectors else axes}
+
+
+def in_space(matrix: Array) -> Array:
+    """A 2 x 2 or 3 x 3 matrix as 3 x 3, which leaves z alone if it did not name it."""
+    result = np.eye(3)
+    result[: len(matrix), : len(matrix)] = matrix
+    return result

@@ -12,28 +12,39 @@ from typing import Any
 import numpy as np
 
 from hpchoms.arrays import Array
-from hpchoms.mesh.cad.session import silenced
 from hpchoms.mesh.simplex import Note
-from hpchoms.readers.images.stored import COMPONENTS, Box, Read, Request, StoredImage, grey, mapped, paged
+from hpchoms.readers.images.stored import (
+    COMPONENTS,
+    Box,
+    Read,
+    Request,
+    StoredImage,
+    check_palette,
+    grey,
+    mapped,
+    paged,
+    size_of,
+)
+from hpchoms.readers.images.tiff_spacing import voxel_size
 
-WHITE_IS_ZERO = 0  # of the tag PhotometricInterpretation
+WHITE_IS_ZERO, PALETTE = 0, 3  # of the tag PhotometricInterpretation
 MOST_CHANNELS = 4  # more are surely slices, which tifffile and others mark as channels by default
-_MICROMETRES = {"pm": 1e-6, "å": 1e-4, "nm": 1e-3, "mm": 1e3, "cm": 1e4, "m": 1e6, "in": 25400.0, "inch": 25400.0}
+NOT_TURNED = "has an Orientation tag, which is not applied: rows are y and columns x, as stored."
+_JPEG, _LZW = (6, 7, 34892), 5  # of the tag Compression
 
 
 def open_tiff(path: Path, request: Request, alone: bool = False) -> StoredImage:
-    """`alone` reads just this file of an OME series that spans several."""
+    """`alone` reads it as one slice of a folder, though it may be one of an OME series that spans several files."""
     import tifffile
 
     flags: dict[str, Any] = {"is_ome": False} if alone else {}
     with _damage_raised(), tifffile.TiffFile(path, **flags) as file:
-        first, count = file.series[0], len(file.series)  # pages saved one by one are a series each
-        if any(series.shape != first.shape for series in file.series):
-            raise ValueError("its pages differ in size")
-        shape, letters = (first.shape, first.axes) if count == 1 else ((count, *first.shape), "Q" + first.axes)
-        sizes, notes = _voxel_size(file, path, sum(n > 1 for n in shape) > 2 + letters.endswith("S"))
-        notes += _page_notes(file, path, letters, request.vectors)
+        first = _series(file)[0]
+        shape, letters = _layout(file)
+        sizes, doubt, revised = voxel_size(file, alone or sum(n > 1 for n in shape) > 2 + letters.endswith("S"))
+        notes, palette = _page_notes(file, path, letters, request.vectors), _palette(first.keyframe)
         read, files = _reader(file, path, shape, flags)
+        revised |= first.keyframe.compression == _LZW and (file.byteorder == ">" or first.dtype.kind != "u")
     spacing = tuple(sizes.get(letter, sizes["Z"]) for letter in letters) if sizes else None
     vectors = request.vectors and len(channels := re.findall("[SC]", letters)) == 1
     axes = None
@@ -48,99 +59,86 @@ def open_tiff(path: Path, request: Request, alone: bool = False) -> StoredImage:
             return grey(path, coloured((*box, slice(None))))
 
         shape, spacing = shape[:-1], spacing and spacing[:-1]
-    return StoredImage(shape, first.dtype, read, axes, spacing, notes=tuple(notes), files=files)
+    told: dict[str, Any] = {"doubt": doubt, "depth": sizes.get("Z"), "palette": palette, "revised": revised}
+    return StoredImage(shape, first.dtype, read, axes, spacing, notes=tuple(notes), files=files, **told)
+
+
+def _series(file: Any) -> list[Any]:
+    """Without thumbnails and masks."""
+    return [one for one in file.series if not (one.keyframe.is_reduced or one.keyframe.is_mask)] or file.series
+
+
+def _layout(file: Any) -> tuple[tuple[int, ...], str]:
+    """The shape and tifffile's letters of its axes. Blocks of pages that were saved in turn make one stack."""
+    first, *others = series = _series(file)
+    if not others:
+        return first.shape, first.axes
+    plane = 3 if first.axes.endswith("S") else 2
+    if any(one.shape[-plane:] != first.shape[-plane:] or one.dtype != first.dtype for one in others):
+        kinds = dict.fromkeys(f"{size_of(one.keyframe.shape)} of {one.dtype}" for one in series)
+        raise ValueError(f"its pages differ in size or type: {', '.join(list(kinds)[:4])}")
+    if any(one.ndim > plane + (0 if file.is_ome else 1) for one in series):
+        raise ValueError(f"it holds {len(series)} separate images; save one of them alone")
+    return (sum(prod(one.shape[:-plane]) for one in series), *first.shape[-plane:]), "Q" + first.axes[-plane:]
+
+
+def _pages(file: Any) -> list[Any]:
+    """In the order of the stack. tifffile sorts bare pages into series by how they are compressed."""
+    series = _series(file)
+    pages = [page for one in series for page in one.pages]
+    return sorted(pages, key=lambda page: page.index) if len(series) > 1 and not file.is_ome else pages
 
 
 def _reader(file: Any, path: Path, shape: tuple[int, ...], flags: dict[str, Any]) -> tuple[Read, tuple[Path, ...]]:
     import tifffile
 
-    first = file.series[0]
-    if len(file.series) == 1 and first.dataoffset is not None and not first.is_multifile:
+    first, *others = _series(file)
+    palette = _palette(first.keyframe)
+    if not others and first.dataoffset is not None and not first.is_multifile and palette is None:
         return mapped(path, shape, first.dtype.newbyteorder(file.byteorder), first.dataoffset), ()
-    pages = [page for series in file.series for page in series.pages]
-    stack = next(shape[:n] for n in range(len(shape)) if prod(shape[:n]) == len(pages))
+    pages = _pages(file)
     files = {Path(page.parent.filehandle.path) for page in pages} - {path.resolve()}
     for page in pages:
         if max(np.add(page.dataoffsets, page.databytecounts)) > page.parent.filehandle.size:
             raise ValueError("it is cut short")
+        if page.keyframe.compression not in tifffile.TIFF.DECOMPRESSORS:
+            raise ValueError(f"its compression {page.keyframe.compression!r} is not known; save it uncompressed")
+        if (page.keyframe.photometric == WHITE_IS_ZERO) != (first.keyframe.photometric == WHITE_IS_ZERO):
+            raise ValueError("0 is white on some of its pages and black on others; save them alike")
+    if (stored := sum(page.size for page in pages)) != prod(shape):
+        if not others and first.dataoffset is not None:  # ImageJ lists only the first page of a large stack
+            return mapped(path, shape, first.dtype.newbyteorder(file.byteorder), first.dataoffset), ()
+        raise ValueError(f"its pages hold {stored:,} of its {prod(shape):,} values; save it again in one go")
+    # A block of three or four slices may have been saved as the colours of one page.
+    stack = shape[:1] if others else next(shape[:n] for n in range(len(shape)) if prod(shape[:n]) == len(pages))
+    layer = shape[len(stack) :]
+    places = [(number, plane) for number, page in enumerate(pages) for plane in range(page.size // prod(layer))]
 
     def load(numbers: list[int]) -> Iterator[Array]:
         with _damage_raised(), tifffile.TiffFile(path, **flags) as again:
-            pages = [page for series in again.series for page in series.pages]
-            decoded: Iterator[Array]
-            wanted: list[Any] = [pages[number] for number in numbers]
-            if first.keyframe.compression in tifffile.TIFF.DECOMPRESSORS:
-                decoded = (page.asarray(maxworkers=1) for page in wanted)
-            else:
-                decoded = _decode_with_pillow(path, wanted)
-            yield from (page.reshape(shape[len(stack) :]) for page in decoded)
+            pages = _pages(again)
+            for number, plane in (places[number] for number in numbers):
+                values = pages[number].asarray(maxworkers=1).reshape(-1, *layer)[plane]
+                if pages[number].parent is again:
+                    check_palette(path, values, _palette(pages[number]), palette)
+                yield values
 
     return paged(stack, load), tuple(sorted(files))
 
 
-def _decode_with_pillow(path: Path, pages: list[Any]) -> Iterator[Array]:
-    """tifffile needs a large extra package for LZW. Pillow decodes it, but for display, which is undone here."""
-    from PIL import Image
-
-    key = pages[0].keyframe
-    planes = key.samplesperpixel > 1 and key.axes[0] == "S"
-    if key.tags.valueof("Orientation", 1) != 1 or key.bitspersample not in (1, 8, 16, 32) or planes:
-        raise ValueError("its compression can be read only for upright, plain pages; save it uncompressed")
-    if any(page.parent is not key.parent for page in pages):
-        raise ValueError("it is one of several compressed files; name their folder instead")
-    with Image.open(path) as file:
-        for page in pages:
-            with silenced():
-                file.seek(page.index)
-                values = np.array(file)
-            if key.photometric == WHITE_IS_ZERO and key.bitspersample <= 8:
-                values = ~values
-            yield values.astype(key.dtype)
-
-
-def _voxel_size(file: Any, path: Path, stack: bool) -> tuple[dict[str, float], list[Note]]:
-    """By the letters X, Y and Z, in any one unit; nothing if the file does not say."""
-    sizes, imagej = {}, file.imagej_metadata or {}
-    if file.is_ome:
-        for axis in "XYZ":
-            size = re.search(rf"""PhysicalSize{axis}=["']([^"']+)""", file.ome_metadata)
-            unit = re.search(rf"""PhysicalSize{axis}Unit=["']([^"']+)""", file.ome_metadata)
-            if size:
-                sizes[axis] = float(size[1]) * _in_micrometres(unit[1] if unit else "")
-    else:
-        for axis in "XY":
-            pixels, length = file.pages[0].tags.valueof(f"{axis}Resolution", (1, 1))
-            if pixels and length:
-                sizes[axis] = length / pixels
-        if "spacing" in imagej:
-            sizes["Z"] = abs(float(imagej["spacing"]))
-        for axis in sizes:
-            sizes[axis] *= _in_micrometres(imagej.get(f"{axis.lower()}unit", imagej.get("unit", "")))
-    if not (sizes.get("X") and sizes.get("Y")):
-        return {}, []
-    notes = []
-    if not sizes.get("Z"):
-        # ImageJ's inches are a resolution for printing, which it takes over from any picture.
-        calibrated = file.is_ome or (file.is_imagej and sizes["X"] != 1 and imagej.get("unit") != "inch")
-        if stack and (calibrated or sizes["X"] != sizes["Y"]):
-            text = f"{path.name} states the size of a pixel but not the distance between slices, which is taken as"
-            notes.append(Note(f"{text} a pixel's width. If it is not, give cell.period for each axis.", warning=True))
-        sizes["Z"] = sizes["X"]
-    return sizes, notes
-
-
-def _in_micrometres(unit: str) -> float:
-    """The many spellings of a micrometre need no entry."""
-    return _MICROMETRES.get(str(unit).lower(), 1.0)
+def _palette(page: Any) -> Array | None:
+    colours = page.aspage().colormap if page.keyframe.photometric == PALETTE else None
+    return None if colours is None else colours.T
 
 
 def _page_notes(file: Any, path: Path, letters: str, vectors: bool) -> list[Note]:
-    key, notes = file.series[0].keyframe, []
+    key, notes = _series(file)[0].keyframe, []
+    if key.compression in _JPEG:
+        notes.append(Note(f"{path.name} is compressed as a JPEG, which changes values at edges.", warning=True))
     if key.photometric == WHITE_IS_ZERO:
         notes.append(Note(f"{path.name} is marked WhiteIsZero. Its values are taken as stored, so 0 is white."))
     if key.tags.valueof("Orientation", 1) != 1:
-        text = f"{path.name} has an Orientation tag, which is not applied: rows are y and columns x, as stored."
-        notes.append(Note(text, warning=True))
+        notes.append(Note(f"{path.name} {NOT_TURNED}", warning=True))
     if letters == "SYX" and not file.is_shaped:
         notes.append(Note(f"{path.name} has planes of colour, which are taken as slices along z.", warning=True))
     if letters == "CYX" and not vectors and file.series[0].shape[0] <= MOST_CHANNELS:
