@@ -14,6 +14,7 @@ from hpchoms.cells.packing import broadcast, packed
 from hpchoms.cells.refinement import refined
 from hpchoms.cells.shaped import shaped_cell
 from hpchoms.cells.tagged import tagged_cell
+from hpchoms.cells.volumes import shape_fractions, volume_notes
 from hpchoms.cells.voxels import voxel_cell
 from hpchoms.errors import InputError
 from hpchoms.mesh.limits import check_nodes, estimate_nodes
@@ -89,8 +90,12 @@ def _staircase_notes(case: Case, mesh: CellMesh) -> list[Note]:
 
 
 def cell_period(case: Case, proportions: Array) -> Array:
-    """The cell's edge along each axis. A single period is the x edge, and the others keep the proportions."""
-    period = np.asarray(case.cell.period if case.cell and case.cell.period else 1.0, float)
+    """The cell's edge along each axis. A single period is the x edge, and the others keep the proportions.
+
+    `cell.period` is that of the sample, so mirror images double it.
+    """
+    period: Array = np.asarray(case.cell.period if case.cell and case.cell.period else 1.0, float)
+    period = 2 * period if case.cell and case.cell.mirror else period
     if period.ndim == 0:
         return period * np.asarray(proportions, float)
     if len(period) != len(proportions):
@@ -137,6 +142,10 @@ def _from_shapes(case: Case) -> Mesh:
         mesh = unit_grid(divisions)
         centers = np.stack([values[mesh.elements].mean(axis=1) for values in mesh.points.T], axis=1)
         mesh = replace(mesh, phases=pattern.phases_at(centers))
+        held = np.bincount(mesh.phases, minlength=len(case.phases)) / len(mesh.phases)
+        advice = "Choose divisions that follow the shapes, or give mesh_size in their place."
+        changes = volume_notes(case, shape_fractions(pattern, len(held)), held, "cell.divisions", advice)
+        mesh = replace(mesh, notes=changes)
     check_inclusions(case, mesh)
     return mesh
 

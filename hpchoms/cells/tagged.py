@@ -14,6 +14,8 @@ from hpchoms.cells.matching import (
     orientation_notes,
     unused_directions,
 )
+from hpchoms.cells.mirror import mirrored_mesh
+from hpchoms.cells.periodicity import mesh_seams, seam_notes
 from hpchoms.cells.tags import tagged_phases
 from hpchoms.cells.unit import unit_cell
 from hpchoms.mesh.measure import signed_volumes
@@ -51,7 +53,10 @@ def tagged_cell(case: Case, path: Path) -> tuple[Mesh, Array]:
     axes, told = _axes(case, raw, source, phases, volumes, path)
     order = mesh.phases
     axes = None if axes is None else axes[order]
-    return replace(mesh, phases=phases[order], axes=axes, notes=(*notes, *told, *mesh.notes)), edges
+    mesh = replace(mesh, phases=phases[order], axes=axes, notes=(*notes, *told, *mesh.notes))
+    if case.cell.mirror:
+        return mirrored_mesh(case, mesh), edges
+    return replace(mesh, notes=(*mesh.notes, *seam_notes(mesh_seams(mesh)))), edges
 
 
 def _read(case: Case, path: Path, directed: bool) -> RawMesh:

@@ -1,6 +1,6 @@
 """A unit cell from a voxel image whose labels or grey levels are the phases, whole or a slab at a time."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from math import factorial, prod
 from pathlib import Path
@@ -19,6 +19,9 @@ from hpchoms.cells.matching import (
     orientation_notes,
     unused_directions,
 )
+from hpchoms.cells.mirror import MIRRORED, doubled_along, needs_axes, reflected
+from hpchoms.cells.periodicity import image_seams, seam_notes
+from hpchoms.cells.volumes import volume_notes
 from hpchoms.errors import InputError
 from hpchoms.mesh.limits import MAX_NODES, MAX_VOXELS
 from hpchoms.mesh.simplex import Mesh, Note
@@ -41,19 +44,24 @@ class VoxelImage:
     coarsen: int
     split: int
     notes: tuple[Note, ...]
+    mirror: bool = False  # the sample's mirror images are among the voxels
 
     @property
     def shape(self) -> tuple[int, ...]:
+        return tuple((1 + self.mirror) * n for n in self.sample_shape)
+
+    @property
+    def sample_shape(self) -> tuple[int, ...]:
         return tuple((len(ends) - 1) * self.split for ends in self._block_ends())
 
     @property
     def edges(self) -> Array:
-        """The image's lengths, (dim,), in the unit of its stated spacing or else in stored voxels."""
+        """The sample's lengths, (dim,), in the unit of its stated spacing or else in stored voxels."""
         return self.image.spacing * self.image.shape
 
     @property
     def spacing(self) -> Array:
-        return self.edges / self.shape
+        return self.edges / self.sample_shape
 
     @property
     def slab_axis(self) -> int:
@@ -62,27 +70,31 @@ class VoxelImage:
 
     @property
     def oriented(self) -> bool:
-        return self.directions is not None
+        return self.directions is not None or needs_axes(self.case)
 
     def slab(self, start: int, stop: int, axis: int) -> tuple[Array, Census]:
         """The phases, as uint8, of the layers from `start` up to `stop` along `axis`, and their census.
 
         A voxel that matches no phase gets a number past the last, and is refused by `account`.
         """
-        result = np.empty(self._slab_shape(start, stop, axis), np.uint8)
         parts = []
-        for blocks, counted in self._chunks(start, stop, axis):
-            phases, census = self._phases(blocks)
-            self._place(phases, blocks, result, start, axis)
-            if counted:
-                parts.append(census)
-        return result, labels.total(self.case, parts)
 
-    def axes(self, start: int, stop: int, axis: int) -> Array | None:
-        """For the same layers, (..., dim, dim) float32, whose columns are the axes of a voxel's tensor."""
-        if self.directions is None:
+        def read(start: int, stop: int) -> Array:
+            result = np.empty(self._slab_shape(start, stop, axis), np.uint8)
+            for blocks, counted in self._chunks(start, stop, axis):
+                phases, census = self._phases(blocks)
+                self._place(phases, blocks, result, start, axis)
+                if counted:
+                    parts.append(census)
+            return result
+
+        return self._layers(read, start, stop, axis), labels.total(self.case, parts)
+
+    def axes(self, start: int, stop: int, axis: int, dtype: type = np.float32) -> Array | None:
+        """For the same layers, (..., dim, dim), whose columns are the axes of a voxel's tensor."""
+        if not self.oriented:
             return None
-        return self._axes(start, stop, axis, np.float32)
+        return self._layers(lambda start, stop: self._axes(start, stop, axis, dtype), start, stop, axis)
 
     def account(self, censuses: Sequence[Census]) -> tuple[Note, ...]:
         """What to tell the user, given the censuses of slabs that cover the image once. Raises InputError."""
@@ -98,6 +110,8 @@ class VoxelImage:
         if self.coarsen > 1:
             kept = zip(case.phases, 100 * census.kept / census.kept.sum(), strict=False)
             notes.append(Note(f"After coarsening: {'; '.join(f'{name} {part:.4g} %' for name, part in kept if part)}."))
+            shares = (counts / counts.sum() for counts in (census.counts, census.kept))
+            notes += volume_notes(case, next(shares), next(shares), "cell.coarsen", "Lower it.")
         if self.directions is not None:
             single = self.directions.stored.shape[self.directions.order[-1]] <= 3
             lacking = census.lacking / np.maximum(census.counts, 1)
@@ -105,15 +119,28 @@ class VoxelImage:
             notes += not_unit(np.array(census.lengths), self.source)
         return tuple(notes)
 
+    def _layers(self, read: Callable[[int, int], Array], start: int, stop: int, axis: int) -> Array:
+        """Layers of the cell, from a function that gives the sample's phases or frames."""
+        if not self.mirror:
+            return read(start, stop)
+        n = self.sample_shape[axis]
+        own, images = read(min(start, n), min(stop, n)), read(2 * n - max(stop, n), 2 * n - max(start, n))
+        frames, images = own.ndim > self.image.dim, np.flip(images, axis)
+        result = np.concatenate([own, reflected(images, axis) if frames else images], axis)
+        for other in set(range(self.image.dim)) - {axis}:
+            result = doubled_along(result, other, other if frames else None)
+        return result
+
     def _block_ends(self) -> list[Array]:
         """In stored voxels, along each axis. Where `coarsen` leaves a rest, blocks differ by a voxel."""
         counts = [max(round(n / self.coarsen), 1) for n in self.image.shape]
         return [np.linspace(0, n, m + 1).round().astype(int) for n, m in zip(self.image.shape, counts, strict=True)]
 
     def _slab_shape(self, start: int, stop: int, axis: int) -> tuple[int, ...]:
-        if not 0 <= start <= stop <= self.shape[axis]:
-            raise IndexError(f"layers {start} to {stop} of {self.shape[axis]}")
-        return (*self.shape[:axis], stop - start, *self.shape[axis + 1 :])
+        shape = self.sample_shape
+        if not 0 <= start <= stop <= shape[axis]:
+            raise IndexError(f"layers {start} to {stop} of {shape[axis]}")
+        return (*shape[:axis], stop - start, *shape[axis + 1 :])
 
     def _chunks(self, start: int, stop: int, axis: int) -> Iterator[tuple[Box, bool]]:
         """Boxes of blocks that cover a slab, and whether each counts: a split block counts where it begins."""
@@ -121,7 +148,7 @@ class VoxelImage:
         for low, high, counted in ((first, own, False), (own, last, True)):
             if low == high or start == stop:
                 continue
-            blocks = [slice(0, n // self.split) for n in self.shape]
+            blocks = [slice(0, n // self.split) for n in self.sample_shape]
             blocks[axis] = slice(low, high)
             along = blocks[self.slab_axis]
             layer = prod(part.stop - part.start for part in blocks) // (along.stop - along.start)
@@ -160,9 +187,11 @@ class VoxelImage:
         return phases, replace(census, kept=np.bincount(phases.ravel(), minlength=rows))
 
     def _axes(self, start: int, stop: int, axis: int, dtype: type) -> Array:
-        assert self.directions is not None
         dim = self.image.dim
         result = np.empty((*self._slab_shape(start, stop, axis), dim, dim), dtype)
+        if self.directions is None:
+            result[:] = np.eye(dim)
+            return result
         for blocks, _ in self._chunks(start, stop, axis):
             box, ends = self._stored_box(blocks)
             vectors = np.nan_to_num(self.directions.read(box))
@@ -187,7 +216,8 @@ def open_voxels(case: Case) -> VoxelImage:
     if image.stored.doubt and not isinstance(cell.period, tuple):
         text = f"{image.path.name} {image.stored.doubt}. If that is wrong, give cell.period for each axis."
         notes.append(Note(text, warning=True))
-    voxels = VoxelImage(case, image, directions, source, cell.coarsen, cell.split, tuple(notes))
+    notes += [MIRRORED] * cell.mirror
+    voxels = VoxelImage(case, image, directions, source, cell.coarsen, cell.split, tuple(notes), cell.mirror)
     if prod(n / cell.coarsen * cell.split for n in image.shape) > MAX_VOXELS:
         raise InputError(f"cell.split = {cell.split} makes more than {MAX_VOXELS:,} voxels of {cell.image}. Lower it.")
     return voxels
@@ -199,9 +229,8 @@ def voxel_cell(case: Case, path: Path) -> tuple[Mesh, Array]:
     _check_nodes(voxels, path)
     whole, pieces = (0, voxels.shape[0], 0), factorial(voxels.image.dim)
     phases, census = voxels.slab(*whole)
-    notes, axes = voxels.account([census]), None
-    if voxels.oriented:
-        axes = voxels._axes(*whole, np.float64)
+    notes = (*voxels.account([census]), *([] if voxels.mirror else seam_notes(image_seams(phases))))
+    if (axes := voxels.axes(*whole, np.float64)) is not None:
         axes = np.repeat(axes.reshape(-1, *axes.shape[-2:]), pieces, axis=0)
     per_element = np.repeat(phases.ravel().astype(np.int32), pieces)
     return replace(unit_grid(phases.shape), phases=per_element, axes=axes, notes=notes), voxels.edges
@@ -264,9 +293,10 @@ def _spacing_notes(case: Case, image: Image) -> list[Note]:
 
 def _check_nodes(voxels: VoxelImage, path: Path) -> None:
     enough = voxels.coarsen
-    while prod(n / enough + 1 for n in voxels.image.shape if n > 1) > MAX_NODES:
+    while prod((1 + voxels.mirror) * n / enough + 1 for n in voxels.image.shape if n > 1) > MAX_NODES:
         enough += 1
-    limit = f"{path} has {size_of(voxels.image.shape)} voxels, and the limit for a cell is {MAX_NODES:,} nodes."
+    size = f"{size_of(voxels.image.shape)} voxels{' and their mirror images' * voxels.mirror}"
+    limit = f"{path} has {size}, and the limit for a cell is {MAX_NODES:,} nodes."
     if enough > voxels.coarsen:
         raise InputError(f"{limit} Set cell.coarsen to {enough} or more, or crop it.")
     if voxels.split > 1 and prod(n + 1 for n in voxels.shape) > MAX_NODES:

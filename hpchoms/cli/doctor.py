@@ -137,7 +137,19 @@ def _gmsh() -> str:
 
 
 def _packages() -> str:
-    names = ("pydantic", "scipy", "meshio", "tifffile", "tomli_w", "tqdm", "matplotlib", "openpyxl", "nrrd", "PIL")
+    names = (
+        "pydantic",
+        "scipy",
+        "meshio",
+        "tifffile",
+        "imagecodecs",
+        "tomli_w",
+        "tqdm",
+        "matplotlib",
+        "openpyxl",
+        "nrrd",
+        "PIL",
+    )
     if missing := [name for name in names if importlib.util.find_spec(name) is None]:
         raise HpchomsError(f"no {', '.join(missing)}")
     return ", ".join(names)

@@ -29,7 +29,7 @@ from hpchoms.offline.jobs import CellJob, solve_jobs
 from hpchoms.offline.library import NAME, Library, library_files
 from hpchoms.offline.states import STATE_ARRAYS, StatePacker
 from hpchoms.offline.temperatures import extended, first_temperatures
-from hpchoms.offline.voxels.cell import is_grid, write_grid
+from hpchoms.offline.voxels.cell import is_grid, open_grid, write_grid
 from hpchoms.offline.voxels.states import solve_states
 from hpchoms.parallel.collective import on_root
 from hpchoms.parallel.farm import Results
@@ -69,9 +69,15 @@ class Builder:
         self._case, self._comm, self._path, self._given = case, comm, folder / name, mesh
         self._parts, self._first_order = self._path.with_suffix(".parts"), first_order
         self._shared = on_root(comm, self._find_shared)
+        self._on_grid = on_root(comm, lambda: mesh is None) and is_grid(case)
+        if self._on_grid and not on_root(comm, lambda: self._shared or self._path.exists()):
+            open_grid(case, comm, first_order=first_order)  # before the file is read for its digest
+        # The first-order problems of a cell of mirror images are solved on its sample alone.
+        self._on_sample = first_order and case.cell.mirror and case.preset.cell_faces == "periodic"
         period = np.atleast_1d(case.cell.period or 1.0)
         fingerprint = on_root(comm, lambda: mesh_fingerprint(case, *mesh) if mesh else cell_fingerprint(case))
-        self._cell_key = _digest(fingerprint, [f"{ratio:.12g}" for ratio in period / period[0]], case.preset.cell_faces)
+        ratios = [f"{ratio:.12g}" for ratio in period / period[0]]
+        self._cell_key = _digest(fingerprint, ratios, case.preset.cell_faces, *["sample"] * self._on_sample)
         self.solved = 0
         self.library: Library | None = None
         self.cell = self._find_cell()
@@ -127,7 +133,8 @@ class Builder:
         def deliver(state: str, results: Results) -> None:
             write_arrays(self._part(state), "state", packer.arrays(results), {})
 
-        return CellJob(self.cell, self.period, missing, deliver, self._case.offline.ranks_per_cell, self._first_order)
+        team = self._case.offline.ranks_per_cell
+        return CellJob(self.cell, self.period, missing, deliver, team, self._first_order, self._on_sample)
 
     def store(self, temperatures: Array) -> None:
         """Join the solved states of these temperatures into the library's file."""
@@ -222,8 +229,9 @@ class Builder:
             write_cell(path, self._case, mesh, proportions, notes)
 
         on_root(self._comm, lambda: self._parts.mkdir(exist_ok=True))
-        if on_root(self._comm, lambda: self._given is None) and is_grid(self._case):
-            write_grid(self._case, self._comm, path, notes)
+        if self._on_grid:
+            image = open_grid(self._case, self._comm, first_order=self._first_order)
+            write_grid(self._case, image, self._comm, path, notes)
         else:
             on_root(self._comm, write)
 

@@ -40,3 +40,8 @@ class CellLaws:
 
 def _ceiling(k: Array) -> Array:
     return _PERFECT_RATIO * k.max(axis=(0, 2, 3))
+
+
+def unit_of(values: Array | float) -> float:
+    """A power of two near the largest of the values. Dividing by it frees a solve from the units, with no rounding."""
+    return float(np.ldexp(1.0, np.frexp(np.abs(values).max())[1]))

@@ -10,8 +10,9 @@ from hpchoms.arrays import Array
 from hpchoms.errors import HpchomsError
 from hpchoms.heat.linear import configure
 from hpchoms.mesh.measure import areas, lumped, volumes
+from hpchoms.offline.cell_laws import unit_of
 from hpchoms.offline.system import CellSystem
-from hpchoms.parallel.collective import anywhere, share, summed
+from hpchoms.parallel.collective import anywhere, share, span, summed
 from hpchoms.parallel.compiled import Kernels
 
 _kernels = Kernels(__file__)
@@ -40,9 +41,10 @@ class ElementSpace:
     def set_up(self, k: Array) -> None:
         """Factor the operator for these tensors, or build its preconditioner."""
         system, self._kinds = self._system, len(k)
+        self._unit = unit_of(k[: len(k) - len(system.interfaces)])  # PETSc's tests for zero pivots are absolute
         self.close()
         if system.unknowns:
-            matrix, self._mass = system.stiffness(k)
+            matrix, self._mass = system.stiffness(k / self._unit)
             self._ksp = PETSc.KSP().create(system.team)
             self._ksp.setOptionsPrefix("cell_")
             self._ksp.setOperators(matrix)
@@ -87,7 +89,8 @@ class ElementSpace:
         total, volume = summed(system.team, [np.bincount(bodies, each, self._count) for each in (load, self._mass)])
         right, nodal = system.ties.createVecs()
         unknown = right.duplicate()
-        nodal.array[:] = load - self._mass * (total / volume)[bodies]
+        size = unit_of(span(system.team, load))
+        nodal.array[:] = (load - self._mass * (total / volume)[bodies]) / size
         system.ties.multTranspose(nodal, right)
         self._ksp.solve(right, unknown)
         if (reason := self._ksp.getConvergedReason()) < 0:
@@ -96,7 +99,7 @@ class ElementSpace:
                 "or try `-- -cell_ksp_type preonly -cell_pc_type cholesky -cell_pc_factor_mat_solver_type mumps`."
             )
         system.ties.mult(unknown, nodal)
-        result = system.whole(nodal.array_r)
+        result = system.whole(nodal.array_r) * (size / self._unit)
         for vector in (right, unknown, nodal):
             vector.destroy()
         return result - np.bincount(self._bodies, self._face_mean * result)[self._bodies]

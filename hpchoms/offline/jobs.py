@@ -12,6 +12,7 @@ from hpchoms.offline.cell_file import StoredCell, scaled
 from hpchoms.offline.correctors import Name
 from hpchoms.offline.elements import ElementSpace
 from hpchoms.offline.problems import CellProblems, tasks
+from hpchoms.offline.sample import SampleProblems
 from hpchoms.offline.system import CellSystem, split_teams
 from hpchoms.parallel.collective import anywhere
 from hpchoms.parallel.farm import Results, run_farm
@@ -29,6 +30,7 @@ class CellJob:
     deliver: Callable[[str, Results], None]  # called on rank 0 with each finished state
     ranks_per_cell: int | None
     first_order: bool
+    on_sample: bool = False  # of a cell of mirror images
 
 
 def solve_jobs(jobs: Sequence[CellJob], comm: MPI.Intracomm) -> None:
@@ -68,10 +70,16 @@ class _TeamSetUp:
         self._jobs, self._team = jobs, team
         self._family = (-1, "")
         self._space: ElementSpace | None = None
+        self._sample: tuple[int, SampleProblems] | None = None
 
     def solve(self, family: tuple[int, str], name: Name, known: Results) -> Array:
         number, state = family
         job = self._jobs[number]
+        if job.on_sample:
+            if self._sample is None or self._sample[0] != number:
+                edges = job.period / job.period.max()
+                self._sample = number, SampleProblems(self._team, scaled(job.cell.mesh, job.period), edges)
+            return self._sample[1].solve(name, job.states[state][0], known)
         if self._space is None or number != self._family[0]:
             self.close()
             mesh, volume = job.cell.mesh, float((job.period / job.period.max()).prod())

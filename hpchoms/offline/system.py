@@ -35,9 +35,13 @@ def face_ties(mesh: Mesh, faces: str) -> Ties:
         kept = free[ties.indices]
         rows, columns = np.append(0, np.cumsum(kept))[ties.indptr], (np.cumsum(free) - 1)[ties.indices[kept]]
         return Ties(rows, columns, ties.weights[kept], int(free.sum()), ties.conforming)
-    inner = ((mesh.points > 0) & (mesh.points < 1)).all(axis=1)
-    count = int(inner.sum())
-    return Ties(np.append(0, np.cumsum(inner)), np.arange(count), np.ones(count), count, True)
+    return ties_of_free(((mesh.points > 0) & (mesh.points < 1)).all(axis=1))
+
+
+def ties_of_free(free: Array) -> Ties:
+    """Each `free` node is an unknown, and the others are 0."""
+    count = int(free.sum())
+    return Ties(np.append(0, np.cumsum(free)), np.arange(count), np.ones(count), count, True)
 
 
 def split_teams(comm: MPI.Intracomm, nodes: int, wanted: int | None) -> MPI.Intracomm:

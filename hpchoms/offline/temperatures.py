@@ -14,6 +14,7 @@ from hpchoms.offline.cell_laws import CellLaws
 
 _AT_ONCE = 8  # a field solved with too narrow a table may overshoot, so the range grows in stages
 _SAMPLES = 256
+_NEAR_ZERO = 1 / 16  # of the case's highest temperature
 
 
 def first_temperatures(
@@ -37,8 +38,9 @@ def first_temperatures(
         while len(longer := extended(case, laws, knots, low, high)) > len(knots):
             knots = longer
         knots = extended(case, laws, knots, low, peak)
+    floor = _floor(case, *knots)
     for direction in (1, -1):
-        if len(knots) == 1 and (other := _next(laws, knots[0], direction, case.offline.tolerance)) is not None:
+        if len(knots) == 1 and (other := _next(laws, knots[0], direction, case.offline.tolerance, floor)) is not None:
             knots = np.sort([knots[0], other])
     return knots
 
@@ -46,7 +48,7 @@ def first_temperatures(
 def extended(case: Case, laws: CellLaws, knots: Array, low: float, high: float) -> Array:
     """The knots with a few more towards [low, high], as far as the laws hold."""
     result = knots.tolist()
-    spacing = None
+    spacing, floor = None, _floor(case, *result, low, high)
     if case.preset.equidistant_temperatures and len(knots) > 1:
         spacing = max(float(np.median(np.diff(knots))), max(high - knots[-1], knots[0] - low) / (4 * _AT_ONCE))
     for direction, goal in ((1, high), (-1, low)):
@@ -54,15 +56,23 @@ def extended(case: Case, laws: CellLaws, knots: Array, low: float, high: float) 
             end = max(result) if direction > 0 else min(result)
             if direction * (goal - end) <= 0:
                 break
-            if (new := _next(laws, end, direction, case.offline.tolerance, spacing)) is None:
+            if (new := _next(laws, end, direction, case.offline.tolerance, floor, spacing)) is None:
                 break
             result.append(new)
     return np.sort(result)
 
 
-def _next(laws: CellLaws, start: float, direction: int, tolerance: float, spacing: float | None = None) -> float | None:
+def _floor(case: Case, *temperatures: float) -> float:
+    """Steps grow with the temperature at which they start, which counts as at least this. It follows the units."""
+    scale = np.abs(case.data_temperatures() or 0.0).max() or np.abs(temperatures).max() or 1.0
+    return float(scale) * _NEAR_ZERO
+
+
+def _next(
+    laws: CellLaws, start: float, direction: int, tolerance: float, floor: float, spacing: float | None = None
+) -> float | None:
     phase_laws = laws.phase_laws
-    reach = spacing or max(abs(start), 100.0) * (3 if direction > 0 else 0.5)
+    reach = spacing or max(abs(start), floor) * (3 if direction > 0 else 0.5)
     goal = start + direction * reach
     goal = max(goal, 0.0) if start > 0 else goal
     end = usable_range(phase_laws, start, min(start, goal), max(start, goal))[direction > 0]

@@ -103,3 +103,53 @@ def test_a_phases_source_says_what_its_table_is_in(tmp_path, heading, variable):
             table(tmp_path, content, "source")
     law = table(tmp_path, content, "source", **{} if variable else {"variable": "t"})
     assert law.variables == {variable or "t"} == {law.plain()["variable"]}
+
+
+def load(folder, content, **options):
+    (folder / "q.csv").write_text(content, encoding="utf-8")
+    return parse_case({"phases": {"a": {"conductivity": 1}}, "source": {"table": "q.csv", **options}}, folder).source
+
+
+@pytest.mark.parametrize(
+    "heading", ["Temperature (K)", "T", "T_s", "Wall temperature", "Tw", "t [°C]", "Wall (K)", "Wall °C"]
+)
+def test_a_load_against_temperature_is_never_taken_against_time(tmp_path, heading):
+    with pytest.raises(InputError, match="a temperature, but this value is tabulated against time"):
+        load(tmp_path, content := f"{heading},q\n0,1\n900,2\n")
+    assert "a temperature" in load(tmp_path, content, variable="t").notes[0]
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("time,Temperature (°C)\n0,1\n9,2\n", "column 2 is headed"),
+        ("Sample,Power\n0,1\n9,2\n", "no column headed as time"),
+        ("Logged,n,Power\n10:00:00,0,1\n10:00:09,1,2\n", "line 2: column 1 seems to be the time"),
+        ("Time,n,Power\n0 s,0,1\n9 s,1,2\n", "column 1 seems to be the time"),
+    ],
+)
+def test_no_other_column_stands_in_for_the_time(tmp_path, content, cause):
+    with pytest.raises(InputError, match=cause):
+        load(tmp_path, content, **{"column": "Power"} if ",n," in content else {})
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Sample,Elapsed (s),Power\n1,0,1\n2,9,2\n",
+        "Sample,T (s),Power\n1,0,1\n2,9,2\n",
+        ",x,Power\n0,0,1\n1,9,2\n",
+        "Heater,,Time\nVolts,Power,\nV,W,s\n5,1,0\n6,2,9\n",
+    ],
+)
+def test_the_heading_finds_the_time_in_any_column(tmp_path, content):
+    assert load(tmp_path, content, column="Power").plain()["table"] == [[0, 1], [9, 2]]
+
+
+@pytest.mark.parametrize(
+    ("row", "cause"), [([500, "12 W"], "cell C4: column 3 holds"), ([350, 3], "cell B4: 350 after 400")]
+)
+def test_an_error_in_a_workbook_names_the_cell(tmp_path, row, cause):
+    workbook(tmp_path / "k.xlsx", data=[[None, *own] for own in (["T", "k"], [300, 1], [400, 2], row, [600, 4])])
+    with pytest.raises(InputError, match=f'sheet "data", {cause}'):
+        case_with(tmp_path, table="k.xlsx")

@@ -107,7 +107,7 @@ def test_only_temperatures_are_converted_in_loads(tmp_path):
     assert case.boundary[0].temperature(t=1, x=np.ones(4)) == pytest.approx(313.15)
     assert case.load_kinks.tolist() == [0, 4]
     assert case.data_temperatures() == (293.15, 373.15)
-    assert heated(tmp_path, content).boundary[0].flux(t=1) == 40
+    assert heated(tmp_path, content.replace("wall [°C]", "q [kW]")).boundary[0].flux(t=1) == 40
 
 
 def test_a_short_load_table_is_refused_or_held_with_a_warning(tmp_path):

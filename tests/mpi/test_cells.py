@@ -84,3 +84,15 @@ def test_one_farm_solves_the_cells_of_all_regions_and_extends_them(folder):
     assert table.high >= 5000 and libraries.mixtures()[:, 1] == pytest.approx(shares)
     across = tabulator.laws.conductivity(np.array([4000.0]))[:, 0, 0, 0]
     assert across == pytest.approx(1 / (1 - shares + shares / 50), rel=1e-5)
+
+
+def test_a_team_solves_the_sample_of_a_mirrored_mesh(folder):
+    if WORLD.rank == 0:
+        np.save(folder / "a.npy", np.random.default_rng(1).integers(0, 2, (7, 6)))
+    WORLD.Barrier()
+    phases = {"a": {"id": 0, "conductivity": 1}, "b": {"id": 1, "conductivity": 20}}
+    cell = {"image": str(folder / "a.npy"), "mirror": True, "refine": 1}
+    case = hpchoms.parse_case({"phases": phases, "cell": cell, "offline": {"ranks_per_cell": 3}})
+    sample, whole = (hpchoms.run_offline(case, folder / str(only), effective_only=only) for only in (True, False))
+    diagonals = [np.diag(summary["effective"]["conductivity"][0]) for summary in (sample, whole)]
+    assert diagonals[0] == pytest.approx(diagonals[1], rel=1e-7)

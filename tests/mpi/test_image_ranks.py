@@ -30,14 +30,26 @@ CELLS = {
 }
 
 
-def shared_case(tmp_path, *arguments):
+def shared_case(tmp_path, *arguments, **cell):
     folder = COMM.bcast(tmp_path)
-    return parse_case(COMM.bcast(image_data(folder, *arguments) if COMM.rank == 0 else None), folder), folder
+    return parse_case(COMM.bcast(image_data(folder, *arguments, **cell) if COMM.rank == 0 else None), folder), folder
 
 
 @pytest.mark.parametrize("name", CELLS)
-def test_all_ranks_give_what_one_gives(tmp_path, name):
-    case, folder = shared_case(tmp_path, *CELLS[name])
+def test_a_sample_of_mirror_images_gives_on_all_ranks_what_it_gives_on_one(tmp_path, name):
+    case, folder = shared_case(tmp_path, *CELLS[name], mirror=True)
+    shared = library_of(case, folder / "all", COMM, first_order=True)
+    if COMM.rank == 0:
+        alone = library_of(case, folder / "one", first_order=True)
+        assert shared.remarks == alone.remarks
+        for array in ("moments", "flux_means", "flux_moments"):
+            size = np.abs(alone.file[array]).max()
+            np.testing.assert_allclose(shared.file[array], alone.file[array], atol=2e-6 * size)
+
+
+@pytest.mark.parametrize(("name", "mirror"), [*((name, False) for name in CELLS), ("fibres", True)])
+def test_all_ranks_give_what_one_gives(tmp_path, name, mirror):
+    case, folder = shared_case(tmp_path, *CELLS[name], mirror=mirror)
     shared = library_of(case, folder / "all", COMM)
     if COMM.rank == 0:
         alone = library_of(case, folder / "one")

@@ -38,10 +38,41 @@ def diagonal(summary):
         ("orientation-ignored", [], [1, ACROSS]),
         ("orientation-ignored", ["cell.orientation=false"], [ALONG, 1]),
         ("unmeshed-pores", ["cell.pores=true"], [0.75, 0]),
+        ("dream3d-nx-spacing", [], [2.025282, 2.025282, 2.943742]),
+        ("ome-folder-spacing", [], [2.025282, 2.025282, 2.943742]),
+        ("tiff-zstd-predictor", [], [2.110145, 2.110145, 2.671945]),
+        ("tiff-lzw-bigendian", [], [3.25, 3.25, 40 / 31]),
+        ("tiff-appended-blocks", [], [ALONG, ALONG, ACROSS]),
+        ("png-palette-folder", [], [ACROSS, ALONG, ALONG]),
+        ("exodus-elem-num-map", [], [ALONG, 1]),
+        ("nastran-nested-include", [], [1, 1]),
     ],
 )
 def test_effective_conductivity(tmp_path, name, overrides, expected):
     assert diagonal(offline(name, tmp_path, *overrides)) == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("name", "overrides", "expected", "warning"),
+    [
+        ("exodus-set-ids", [], 300.5, "'1' is both a side set and a node set"),
+        ("exodus-set-ids", ['boundary.0.on="nodeset.1"'], 302, None),
+        ("exodus-tri-sides", [], 300.5, None),
+        ("exodus-tri-sides", ["domain.mesh=shell.exo"], 300.5, None),
+        ("exodus-tri-sides", ["domain.mesh=shell_edges_only.exo"], 300.5, None),
+        ("geo-scaling-factor", [], 302, None),
+        ("geo-scaling-factor", ["domain.scale=10", "domain.mesh_size=0.02"], 320, "domain.scale applies on top"),
+        ("group-named-all", ['boundary.0.on="name.all"'], 500, None),
+        ("nastran-no-enddata", [], 300.25, "no ENDDATA"),
+        ("xlsx-merged-heading", [], 645.015, None),
+    ],
+)
+def test_hot_spot(tmp_path, name, overrides, expected, warning):
+    summary = hpchoms.run(
+        hpchoms.load_case(INPUTS / name / "case.toml", [*overrides, "accuracy.estimate=false"]), tmp_path
+    )
+    assert summary["hot_spot"]["temperature"] == pytest.approx(expected, abs=0.005)
+    assert warning in "".join(summary["warnings"]) if warning else not summary["warnings"]
 
 
 def test_stated_spacing_gives_what_the_period_would(tmp_path):
@@ -71,6 +102,9 @@ def test_guesses_reach_the_summary(tmp_path, name, warning):
         ("loose-body/transient.toml", "'A' .* 'B' .*without sharing"),
         ("tied-part/case.toml", "crack"),
         ("table-unsorted/case.toml", "sort = true"),
+        ("tangled-part/case.toml", r"elements 21, 22 are inverted .* at \(0.8"),
+        ("group-named-all/case.toml", "'all' is ambiguous.*name.all.*part.all"),
+        ("xlsx-time-cells/case.toml", "cell A2: column 1 seems to be the time"),
     ],
 )
 def test_refusals(tmp_path, case, cause):

@@ -70,7 +70,8 @@ class Cell(Section):
     dtype: Annotated[str, PlainValidator(_dtype)] | None = None
     refine: Whole = 0
     elements_round: Count = 16
-    LATER_KEYS = ("split", "pores", "refine", "elements_round")
+    mirror: Flag = False
+    LATER_KEYS = ("split", "pores", "mirror", "refine", "elements_round")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -80,7 +81,7 @@ class Cell(Section):
         if self.image is None:
             self.forbid(("dataset", "axes", "coarsen", "split", "shape", "orientation_axes"), "a cell from an image")
         if not (self.mesh or self.image):
-            self.forbid(("tags", "orientation"), "a cell from a mesh or an image")
+            self.forbid(("tags", "orientation", "mirror"), "a cell from a mesh or an image")
         if self.shape is None:
             self.forbid(("dtype",), "raw voxels, whose counts cell.shape gives")
         for key in self.given(("axes", "orientation_axes")):

@@ -12,7 +12,7 @@ from hpchoms.cells.build import cell_period
 from hpchoms.cells.voxels import open_voxels
 from hpchoms.offline.library import Library, wiener_bounds
 from hpchoms.offline.voxels.effort import check_memory
-from hpchoms.offline.voxels.elements import GridSpace
+from hpchoms.offline.voxels.elements import first_order_moments
 from hpchoms.offline.voxels.grid import Grid
 from hpchoms.offline.voxels.reading import read_voxels
 from hpchoms.offline.voxels.volumes import Fluxes, Pairs, lower_bound, solve_fluxes
@@ -28,14 +28,12 @@ class Bounds(NamedTuple):
 def scan_bounds(case: Case, temperature: float, comm: MPI.Intracomm, *, coarsen: int = 1, split: int = 1) -> Bounds:
     """Of the image of `case.cell` with these settings in place of its own. Collective; nothing is stored.
 
-    The faces are periodic and all contact is perfect. Raises InputError if the job lacks the memory.
+    The faces are periodic or mirrored, and all contact is perfect. Raises InputError if the job lacks the memory.
     """
     grid = _read_grid(case, comm, coarsen=coarsen, split=split)
     k = PhaseLaws(case, grid.dim).conductivity(np.array([float(temperature)]))
     lower = lower_bound(_fluxes_at(grid, k), k)[0]
-    space = GridSpace(grid, k[:, 0], functions=False)
-    moments = space.moments([space.first_order(a) for a in range(grid.dim)])
-    space.solver.close()
+    moments = first_order_moments(grid, k[:, 0])
     return Bounds(np.einsum("paibj,pij->ab", moments, k[:, 0]), lower, grid.fractions)
 
 
@@ -56,7 +54,7 @@ def library_lower(case: Case, library: Library, temperature: Array, comm: MPI.In
 
 
 def _read_grid(case: Case, comm: MPI.Intracomm, *, coarsen: int, split: int) -> Grid:
-    image = replace(together(comm, lambda: open_voxels(case)), coarsen=coarsen, split=split)
+    image = replace(together(comm, lambda: open_voxels(case)), coarsen=coarsen, split=split, mirror=False)
     check_memory(image.shape, comm, functions=False, oriented=image.oriented)
     return read_voxels(case, image, comm).grid(cell_period(case, image.edges / image.edges[0]))
 

@@ -6,11 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from hpchoms.arrays import Array
+from hpchoms.cells.mirror import without_coupling
+from hpchoms.offline.cell_laws import unit_of
 from hpchoms.offline.voxels.effort import tolerance
 from hpchoms.offline.voxels.grid import Grid, grid_axes
-from hpchoms.offline.voxels.slab import OWN
+from hpchoms.offline.voxels.slab import OWN, Layers
 from hpchoms.offline.voxels.stencil import Goal, StencilSolver, network
-from hpchoms.parallel.collective import largest, summed
+from hpchoms.parallel.collective import largest, span, summed
 from hpchoms.parallel.compiled import Kernels
 
 _kernels = Kernels(__file__)
@@ -21,17 +23,17 @@ _NONE = -1  # for an axis, in the kernels
 class GridSpace:
     """The `CellSpace` of problems.py at one temperature. Functions and loads are fields. Collective."""
 
-    def __init__(self, grid: Grid, conductivity: Array, *, functions: bool) -> None:
-        """`functions` says that they are wanted themselves, and not only their energy."""
+    def __init__(self, grid: Grid, conductivity: Array, *, functions: bool, held: Layers | None = None) -> None:
+        """`functions` says that they are wanted themselves, and not only their energy. They are 0 where `held`."""
         self._grid, self._k, self._along = grid, conductivity, grid_axes(grid.dim)
-        self._tolerance = tolerance(grid, conductivity, functions=functions)
+        self._tolerance, self._unit = tolerance(grid, conductivity, functions=functions), grid.unit(conductivity)
         axial = self._conductances(_AXIAL)
         operator = network(grid.slab, self._conductances(_ALL) if grid.turned(conductivity) else axial)
-        self.solver = StencilSolver(grid, conductivity, operator, axial)
+        self.solver = StencilSolver(grid, conductivity / self._unit, operator, axial, held)
 
     def first_order(self, a: int) -> Array:
         """M_a up to a constant, solved as far as k needs it: at a high contrast, further than `solution` goes."""
-        return self.solver.solve(self.flux(self._k, a), self.solver.first_order_goal(a, self._tolerance))
+        return self.solver.solve(self.flux(self._k / self._unit, a), self.solver.first_order_goal(a, self._tolerance))
 
     def flux(self, k: Array, b: int, function: Array | None = None, weight: Array | None = None) -> Array:
         return self._load(k, a=_NONE, b=self._along[b], function=function, weight=weight)
@@ -46,7 +48,11 @@ class GridSpace:
         # Twice, for a load that is all mean: what round-off leaves of that must have no mean either.
         for _ in range(2):
             load -= self._volumes * self._by_body(load, self._volumes)
-        return self.centred(self.solver.solve(load, Goal(self._tolerance)))
+        size = unit_of(span(self._grid.slab.comm, load[OWN].ravel()))
+        load /= size
+        function = self.solver.solve(load, Goal(self._tolerance))
+        function *= size / self._unit
+        return self.centred(function)
 
     def centred(self, function: Array) -> Array:
         """The same field, now with no mean over the cell's faces."""
@@ -54,20 +60,12 @@ class GridSpace:
         return function
 
     def moments(self, first: Sequence[Array]) -> Array:
-        """[p, a, i, b, j] = <1_p (E_a)_i (E_b)_j>, with i and j in each voxel's axes."""
-        grid, along = self._grid, self._along
-        half, along_y = np.zeros((len(self._k), 3, 3, 3, 4)), first[1] if grid.dim == 3 else None
-        _kernels.moments(**grid.arguments(), along_x=first[0], along_y=along_y, along_z=first[-1], out=half)
-        half[~grid.solid] = 0
-        half = half[np.ix_(range(len(half)), along, along, along, along)].swapaxes(3, 4)
-        below = np.tri(grid.dim, k=-1, dtype=bool)[:, None, :]
-        tetrahedra = 6 * grid.slab.total
-        return summed(grid.slab.comm, np.where(below, half.transpose(0, 3, 4, 1, 2), half)) / tetrahedra
+        return _moments(self._grid, first)
 
     def _conductances(self, kinds: int) -> Array:
         grid = self._grid
         result = grid.slab.zeros(np.float32, kinds)
-        _kernels.conductances(**grid.arguments(), k=grid.tensors(self._k), kinds=kinds, out=result)
+        _kernels.conductances(**grid.arguments(), k=grid.tensors(self._k / self._unit), kinds=kinds, out=result)
         grid.slab.exchange(*result)
         return result
 
@@ -116,6 +114,33 @@ class GridSpace:
             # The ends of a square's diagonal are in both its triangles.
             nodes[near] += (areas + np.roll(areas, 1, (0, 1))) / 3 + (np.roll(areas, 1, 0) + np.roll(areas, 1, 1)) / 6
         return result
+
+
+def first_order_moments(grid: Grid, conductivity: Array) -> Array:
+    """What `CellSpace.moments` gives, with the M_a solved only as far as k needs them. Collective."""
+    first, space = [], None
+    for a in range(grid.dim):
+        if space is None:
+            space = GridSpace(
+                grid, conductivity, functions=False, held=grid.layers(a, (0, -1)) if grid.sample else None
+            )
+        first.append(space.first_order(a))
+        if grid.sample or a == grid.dim - 1:
+            space.solver.close()
+            space = None
+    return without_coupling(_moments(grid, first)) if grid.sample else _moments(grid, first)
+
+
+def _moments(grid: Grid, first: Sequence[Array]) -> Array:
+    """[p, a, i, b, j] = <1_p (E_a)_i (E_b)_j>, with i and j in each voxel's axes."""
+    phases, along = len(grid.solid), grid_axes(grid.dim)
+    half, along_y = np.zeros((phases + 1, 3, 3, 3, 4)), first[1] if grid.dim == 3 else None
+    _kernels.moments(**grid.arguments(), along_x=first[0], along_y=along_y, along_z=first[-1], out=half)
+    half = half[np.ix_(range(phases), along, along, along, along)].swapaxes(3, 4)
+    half[~grid.solid] = 0
+    below = np.tri(grid.dim, k=-1, dtype=bool)[:, None, :]
+    tetrahedra = 6 * grid.voxels
+    return summed(grid.slab.comm, np.where(below, half.transpose(0, 3, 4, 1, 2), half)) / tetrahedra
 
 
 def nodal_volumes(grid: Grid, chosen: Array) -> Array:

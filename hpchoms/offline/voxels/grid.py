@@ -1,12 +1,14 @@
 """An image's voxels on the ranks, as the kernels take them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from hpchoms.arrays import Array
-from hpchoms.offline.voxels.slab import GridSlab
+from hpchoms.offline.cell_laws import unit_of
+from hpchoms.offline.voxels.slab import GridSlab, Layers
 
 
 def grid_axes(dim: int) -> list[int]:
@@ -25,14 +27,19 @@ def embedded(tensors: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Lengths are in units of the cell's longest edge. Nothing here is collective."""
+    """Lengths are in units of the cell's longest edge. Nothing here is collective.
+
+    A `sample` stands for a cell of its mirror images. One layer of margin after it along each axis parts its opposite
+    faces. The margin is a void phase with the number after the last.
+    """
 
     slab: GridSlab
-    edges: Array  # (dim,) of the cell
+    edges: Array  # (dim,) of the cell, or of the sample
     fractions: Array  # (phases,) of the cell; 0 for a void phase
     phases: Array  # a uint8 field
     axes: Array | None  # a float32 field of (3, 3): columns are the axes in which a phase's tensor is given
     bodies: Array | None  # an int32 field, if the solid is several separate bodies: which one, or -1
+    sample: bool = False
 
     @property
     def dim(self) -> int:
@@ -45,7 +52,16 @@ class Grid:
 
     @property
     def porous(self) -> bool:
-        return bool(round((1 - self.fractions.sum()) * self.slab.total))
+        return bool(round((1 - self.fractions.sum()) * self.voxels))
+
+    @property
+    def counts(self) -> Array:
+        """(3,) of the voxels along the kernels' axes, without a margin."""
+        return np.subtract(self.slab.extents, self.sample * np.isin(range(3), grid_axes(self.dim)))
+
+    @property
+    def voxels(self) -> int:
+        return int(self.counts.prod())
 
     @property
     def volume(self) -> float:
@@ -56,7 +72,7 @@ class Grid:
         """(3,) the edges of a voxel."""
         lengths = np.ones(3)
         lengths[grid_axes(self.dim)] = self.edges
-        return lengths / self.slab.extents
+        return lengths / self.counts
 
     def face_area(self, axis: int) -> float:
         """Of a voxel, across one of the kernels' axes."""
@@ -68,8 +84,18 @@ class Grid:
         return bool((k != np.eye(self.dim) * (k if self.axes is None else k[:, :1, :1])).any())
 
     def tensors(self, k: Array) -> Array:
-        """The phases' (phases, dim, dim) tensors as the kernels take them: (phases, 3, 3), and zero in pores."""
-        return embedded(k * self.solid[:, None, None])
+        """The phases' tensors as the kernels take them: (phases + 1, 3, 3), and zero in pores and the margin."""
+        return embedded(np.concatenate([k * self.solid[:, None, None], 0 * k[:1]]))
+
+    def unit(self, k: Array) -> float:
+        """The conductivity to count in, so that single precision serves in any units."""
+        return unit_of(k[: len(self.solid)][self.solid])
+
+    def layers(self, axis: int, places: Sequence[int]) -> Layers:
+        """The points at some places along one of the cell's axes."""
+        along, slab = grid_axes(self.dim)[axis], self.slab
+        indices = np.arange(slab.start - 1, slab.start + slab.planes + 1) if along == 2 else range(slab.extents[along])
+        return Layers(along, np.isin(np.mod(indices, slab.extents[along]), np.mod(places, slab.extents[along])))
 
     def arguments(self) -> dict[str, Any]:
         """What most kernels start with."""

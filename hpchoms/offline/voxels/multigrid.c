@@ -23,10 +23,11 @@ INLINE void row_defect(Slab s, i64 plane, i64 row, const int wanted, const float
 }
 
 /* Red-black Gauss-Seidel within the slab, the second colour a plane behind the first so that both find their data in
-   the cache. `backward` does the same steps in the opposite order, which makes the cycle symmetric. */
+   the cache. `backward` does the same steps in the opposite order, which makes the cycle symmetric. Points are left
+   alone at the places along `held_axis` (-1 for none) where `held`, which is laid out as a field's axis, is set. */
 KERNEL void relax(i64 planes, i64 rows, i64 columns, const float conductances[3 * (planes + 2) * rows * columns],
-                  const float load[(planes + 2) * rows * columns], i64 backward, i64 from_zero,
-                  float field[(planes + 2) * rows * columns], float work[columns]) {
+                  const float load[(planes + 2) * rows * columns], i64 backward, i64 from_zero, i64 held_axis,
+                  const uint8_t *held, float field[(planes + 2) * rows * columns], float work[columns]) {
     const Slab s = {planes, rows, columns};
     for (i64 pass = 0; pass <= planes; pass++)
         for (i64 second = 0; second < 2; second++) {
@@ -34,8 +35,11 @@ KERNEL void relax(i64 planes, i64 rows, i64 columns, const float conductances[3 
             for (i64 n = 0; n < rows && plane >= 1 && plane <= planes; n++) {
                 /* Order matters only for the last of an odd number of rows, which meets the first in its own colour. */
                 const i64 row = !backward ? n : n ? n - 1 : rows - 1;
+                if ((held_axis == 2 && held[plane]) || (held_axis == 1 && held[row])) continue;
                 if (from_zero && !second && n < rows - 1) row_defect(s, plane, row, FIRST_CHANGE, conductances, load, field, work);
                 else row_defect(s, plane, row, CHANGE, conductances, load, field, work);
+                if (held_axis == 0)
+                    for (i64 i = 0; i < columns; i++) work[i] *= !held[i];
                 float *u = field + row_start(s, plane, row);
                 const int shift = (plane + row + (second != backward)) & 1;
                 for (int i = 0; i < (int)columns; i++) u[i] += work[i] * ((i + shift) & 1);

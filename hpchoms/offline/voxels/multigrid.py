@@ -10,7 +10,7 @@ from petsc4py import PETSc
 
 from hpchoms.arrays import Array
 from hpchoms.heat.linear import configure, preconditioner
-from hpchoms.offline.voxels.slab import OWN, GridSlab
+from hpchoms.offline.voxels.slab import OWN, GridSlab, Layers
 from hpchoms.parallel.collective import summed
 from hpchoms.parallel.compiled import Kernels
 
@@ -28,12 +28,13 @@ _OPTIONS = {"ksp_type": "preonly", "pc_hypre_boomeramg_agg_nl": "0"}
 
 
 class _Level:
-    def __init__(self, slab: GridSlab, conductances: Array) -> None:
+    def __init__(self, slab: GridSlab, conductances: Array, held: Layers | None) -> None:
         # Along an axis of one point an edge ends where it starts.
         looped = np.array(slab.extents) == 1
         if conductances[looped].any():
             conductances = conductances * ~looped[:, None, None, None]
-        self.slab, self.conductances = slab, conductances
+        self.slab, self.conductances, self.held = slab, conductances, held
+        self._held = {"held_axis": held.axis if held else -1, "held": held.chosen.view(np.uint8) if held else None}
         self.load, self.field = slab.zeros(np.float32), slab.zeros(np.float32)
         self.halved = np.zeros(3, np.int64)
         self._work = np.empty(slab.columns, np.float32)
@@ -57,12 +58,20 @@ class _Level:
             )
             joined *= _SOFTENING if self.halved[axis] else 1.0
         coarse.exchange(conductances[2])
-        return _Level(coarse, conductances)
+        return _Level(coarse, conductances, self.held and self._coarse_layers(self.held, coarse))
+
+    def _coarse_layers(self, held: Layers, coarse: GridSlab) -> Layers:
+        """A coarse point is held if any of its fine ones is. Collective."""
+        marks = coarse.zeros(bool)
+        own = held.chosen[OWN] if held.axis == 2 else held.chosen
+        np.moveaxis(marks[OWN], 2 - held.axis, 0)[np.flatnonzero(own) >> self.halved[held.axis]] = True
+        coarse.exchange(marks)
+        return Layers(held.axis, np.moveaxis(marks, 2 - held.axis, 0).any(axis=(1, 2)))
 
     def descend(self, coarse: "_Level", sweeps: int) -> None:
         self.field.fill(0)
         for sweep in range(sweeps):
-            _kernels.relax(**self._arguments(), backward=False, from_zero=sweep == 0)
+            _kernels.relax(**self._arguments(), **self._held, backward=False, from_zero=sweep == 0)
             self.slab.exchange(self.field)
         coarse.load.fill(0)
         _kernels.restrict_defect(**self._arguments(), halved=self.halved, coarse=coarse.load)
@@ -71,17 +80,27 @@ class _Level:
         _kernels.prolong(**self.slab.sizes, halved=self.halved, coarse=coarse.field, field=self.field)
         for _ in range(sweeps):
             self.slab.exchange(self.field)
-            _kernels.relax(**self._arguments(), backward=True, from_zero=False)
+            _kernels.relax(**self._arguments(), **self._held, backward=True, from_zero=False)
+
+    def free(self) -> Array:
+        """A field that is true at the points that are not held."""
+        result = ~self.slab.zeros(bool)
+        if self.held:
+            result[self.held.points] = False
+        return result
 
     def matrix(self) -> PETSc.Mat:
         """Collective."""
         slab, numbers = self.slab, self.slab.numbers()
-        neighbours, weights = [], []
+        neighbours, weights, free = [], [], self.free()
         for along, w in zip((2, 1, 0), self.conductances, strict=True):
             neighbours += [np.roll(numbers, -1, along)[OWN], np.roll(numbers, 1, along)[OWN]]
             weights += [w[OWN].astype(float), np.roll(w, 1, along)[OWN].astype(float)]
         diagonal = np.sum(weights, axis=0) * (1 + _GROUNDING)
-        values = np.stack([np.where(diagonal > 0, diagonal, 1.0), *np.negative(weights)], axis=-1).reshape(-1, 7)
+        beside = [(free & np.roll(free, shift, along))[OWN] for along in (2, 1, 0) for shift in (-1, 1)]
+        values = np.stack([np.where(diagonal > 0, diagonal, 1.0), *-np.multiply(weights, beside)], axis=-1).reshape(
+            -1, 7
+        )
         columns = np.stack([numbers[OWN], *neighbours], axis=-1).reshape(-1, 7)
         kept = values != 0
         rows = np.append(0, np.cumsum(kept.sum(axis=1)))
@@ -97,14 +116,17 @@ class _Level:
 
 
 class Multigrid:
-    """`cycle` turns the float32 field `residual` into `correction`, whose ghosts it leaves stale. Collective."""
+    """`cycle` turns the float32 field `residual` into `correction`, whose ghosts it leaves stale. Collective.
 
-    def __init__(self, slab: GridSlab, conductances: Array) -> None:
-        levels = [_Level(slab, conductances)]
+    The correction is zero at the `held` points.
+    """
+
+    def __init__(self, slab: GridSlab, conductances: Array, held: Layers | None) -> None:
+        levels = [_Level(slab, conductances, held)]
         while levels[-1].slab.total > max(slab.total / _REDUCTION, _SMALL) and (coarse := levels[-1].coarsened()):
             levels.append(coarse)
         self._levels, self.residual, self.correction = levels, levels[0].load, levels[0].field
-        matrix = levels[-1].matrix()
+        matrix, self._free = levels[-1].matrix(), levels[-1].free()[OWN]
         self._solution, self._load = matrix.createVecs()
         self._ksp = PETSc.KSP().create(slab.comm)
         self._ksp.setOptionsPrefix("image_")
@@ -120,9 +142,9 @@ class Multigrid:
         pairs, last = list(zip(self._levels, self._levels[1:], strict=False)), self._levels[-1]
         for depth, (fine, coarse) in enumerate(pairs):
             fine.descend(coarse, sweeps=_COARSE_SWEEPS if depth else 1)
-        self._load.array[:] = last.load[OWN].ravel()
+        self._load.array[:] = (last.load[OWN] * self._free).ravel()
         self._ksp.solve(self._load, self._solution)
-        last.field[OWN] = self._solution.array_r.reshape(last.field[OWN].shape)
+        last.field[OWN] = self._solution.array_r.reshape(self._free.shape) * self._free
         for depth, (fine, coarse) in reversed(list(enumerate(pairs))):
             fine.ascend(coarse, sweeps=_COARSE_SWEEPS if depth else 1)
 

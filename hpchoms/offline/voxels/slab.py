@@ -5,6 +5,7 @@ copies of the neighbours' planes. A 2D image has one row, and its y runs across 
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -13,6 +14,18 @@ from numpy.typing import DTypeLike
 from hpchoms.arrays import Array
 
 OWN = slice(1, -1)  # a field's planes without its ghosts
+
+
+class Layers(NamedTuple):
+    """Whole layers of a slab's points, across one axis."""
+
+    axis: int  # of the kernels
+    chosen: Array  # bool, along that axis of a field
+
+    @property
+    def points(self) -> tuple[slice | Array, ...]:
+        """Their index in a field."""
+        return (*[slice(None)] * (2 - self.axis), self.chosen)
 
 
 class GridSlab:

@@ -14,7 +14,7 @@ from hpchoms.offline.correctors import Name, function_names
 from hpchoms.offline.problems import MOMENTS, CellProblems, tasks
 from hpchoms.offline.voxels.cell import stored_grid
 from hpchoms.offline.voxels.effort import check_memory
-from hpchoms.offline.voxels.elements import GridSpace, nodal_volumes
+from hpchoms.offline.voxels.elements import GridSpace, first_order_moments, nodal_volumes
 from hpchoms.offline.voxels.grid import Grid
 from hpchoms.offline.voxels.nodes import Nodes
 from hpchoms.offline.voxels.slab import OWN
@@ -37,7 +37,9 @@ def solve_states(
     """For a stored cell, and k and k' as (2, phases, dim, dim) by the name of their state. Collective."""
     if not laws:
         return
-    check_memory(file.notes["grid"], comm, functions=not first_order, oriented="oriented" in file.notes)
+    check_memory(
+        file.notes.get("sample", file.notes["grid"]), comm, functions=not first_order, oriented="oriented" in file.notes
+    )
     grid, done = stored_grid(file, period, comm), count(1)
     total = sum(len(tasks(k, slope, grid.fractions, first_order=first_order)) + 1 for k, slope in laws.values())
 
@@ -56,14 +58,19 @@ def solve_states(
 
 def _solve(grid: Grid, k: Array, slope: Array, functions: "_Functions", advance: Callable[[], None]) -> Array:
     """Returns the moments."""
-    space = GridSpace(grid, k, functions=bool(functions.names))
+    if not functions.names:
+        moments = first_order_moments(grid, k)
+        for _ in tasks(k, slope, grid.fractions, first_order=True):
+            advance()
+        return moments
+    space = GridSpace(grid, k, functions=True)
     problems, known = CellProblems(space, k, slope), dict[Hashable, Array]()
-    work = tasks(k, slope, grid.fractions, first_order=not functions.names)
+    work = tasks(k, slope, grid.fractions)
     needed = {MOMENTS, *(name for task in work for name in task.needs)}
     for task in work:
         match cast(Name, task.name):
             case ("M", int(a)):
-                result = space.centred(space.first_order(a)) if functions.names else space.first_order(a)
+                result = space.centred(space.first_order(a))
             case name:
                 result = problems.solve(name, known)
         if task.name in needed:

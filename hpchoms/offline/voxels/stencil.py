@@ -12,7 +12,7 @@ from hpchoms.arrays import Array
 from hpchoms.errors import HpchomsError
 from hpchoms.offline.voxels.grid import Grid, grid_axes
 from hpchoms.offline.voxels.multigrid import Multigrid
-from hpchoms.offline.voxels.slab import OWN, GridSlab
+from hpchoms.offline.voxels.slab import OWN, GridSlab, Layers
 from hpchoms.parallel.collective import summed
 from hpchoms.parallel.compiled import Kernels
 from hpchoms.parallel.signals import stop_requested, stopped
@@ -57,10 +57,12 @@ class Goal:
 class StencilSolver:
     """Solves A u = load for one load after another. Collective."""
 
-    def __init__(self, grid: Grid, conductivity: Array, operator: Operator, axial: Array) -> None:
-        """`axial` are the conductances along the axes of a network that is like the operator."""
+    def __init__(
+        self, grid: Grid, conductivity: Array, operator: Operator, axial: Array, held: Layers | None = None
+    ) -> None:
+        """`axial` are the conductances along the axes of a network like the operator. u is 0 at the `held` points."""
         self._grid, self._conductivity, slab = grid, conductivity, grid.slab
-        self._operator, self._multigrid = operator, Multigrid(slab, axial)
+        self._operator, self._multigrid = operator, Multigrid(slab, axial, held)
         self._direction, self._response = slab.zeros(np.float32), slab.zeros()
         self._totals = summed(slab.comm, [field[OWN].sum(dtype=float) for field in axial])
         self.iterations = 0

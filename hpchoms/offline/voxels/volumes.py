@@ -25,7 +25,7 @@ Pairs = Sequence[tuple[int, int]]
 
 
 class Fluxes(NamedTuple):
-    """Of the flux q under a unit gradient along each axis a. There may be leading axes, for several states."""
+    """Of the flux q under a gradient along each axis a. There may be leading axes, for several states."""
 
     means: Array  # (dim,): <q . u_a>
     moments: Array  # (dim, phases + interfaces, dim, dim): <1_p q_i q_j> in each voxel's axes; ∮ (q . n)² at [0, 0]
@@ -33,10 +33,15 @@ class Fluxes(NamedTuple):
 
 def solve_fluxes(grid: Grid, conductivity: Array, between: Pairs = ()) -> Fluxes:
     """For the tensors of `CellLaws`, whose last rows are the interfaces `between` these phases. Collective."""
-    volumes = _FiniteVolumes(grid, conductivity, between)
-    found = [volumes.flux(direction, tolerance(grid, conductivity, functions=False)) for direction in range(grid.dim)]
-    volumes.solver.close()
-    return Fluxes(*map(np.array, zip(*found, strict=True)))
+    unit, found, volumes = grid.unit(conductivity), [], None
+    for direction in range(grid.dim):
+        volumes = volumes or _FiniteVolumes(grid, conductivity / unit, between, direction if grid.sample else None)
+        found.append(volumes.flux(direction, tolerance(grid, conductivity, functions=False)))
+        if grid.sample or direction == grid.dim - 1:
+            volumes.solver.close()
+            volumes = None
+    means, moments = map(np.array, zip(*found, strict=True))
+    return Fluxes(means * unit, moments * unit**2)
 
 
 def lower_bound(fluxes: Fluxes, conductivity: Array) -> Array:
@@ -49,9 +54,11 @@ def lower_bound(fluxes: Fluxes, conductivity: Array) -> Array:
 class _FiniteVolumes:
     """At one temperature. Collective."""
 
-    def __init__(self, grid: Grid, tensors: Array, between: Pairs) -> None:
+    def __init__(self, grid: Grid, tensors: Array, between: Pairs, electrodes: int | None) -> None:
+        """The margin of a sample across the axis `electrodes` is held, and touches the faces on both its sides."""
         conductivity, contact = tensors[: len(grid.fractions)], tensors[len(grid.fractions) :, 0, 0]
         self._grid, self._between, slab, turned = grid, between, grid.slab, grid.turned(conductivity)
+        held = None if electrodes is None else grid.layers(electrodes, (-1,))
         self._couplings = slab.zeros(np.float32, 3) if turned else None
         self._skews = slab.zeros(float, 3) if turned else None
         self._conductances = slab.zeros(np.float32, 3)
@@ -59,14 +66,18 @@ class _FiniteVolumes:
             **grid.arguments(), k=grid.tensors(conductivity), out=self._conductances, couplings=self._couplings
         )
         for axis, field in enumerate(self._conductances):
-            _kernels.face_conductances(**slab.sizes, axis=axis, voxels=field.copy(), out=field)
+            voxels = field.copy()
+            _kernels.face_conductances(**slab.sizes, axis=axis, voxels=voxels, out=field)
+            if electrodes is not None and held and axis == held.axis:  # through half a voxel
+                last = grid.layers(electrodes, (-2,)).points
+                field[last], field[held.points] = 2 * voxels[last], 2 * np.roll(voxels, -1, 2 - axis)[held.points]
             for pair, conductance in zip(between, contact, strict=True):
                 faces = self._faces(axis, pair)
                 field[faces] /= 1 + field[faces] / (conductance * grid.face_area(axis))
         slab.exchange(self._conductances[2])
         self._work = np.empty(6 * slab.columns)
         operator = self._apply if turned else network(slab, self._conductances)
-        self.solver = StencilSolver(grid, conductivity, operator, self._conductances)
+        self.solver = StencilSolver(grid, conductivity, operator, self._conductances, held)
 
     def flux(self, direction: int, tolerance: float) -> Fluxes:
         """The entry of `Fluxes` for one direction."""
@@ -75,7 +86,7 @@ class _FiniteVolumes:
         drop = grid.spacing * (np.arange(3) == axis)
         load = self._imbalance(slab.zeros(), -drop, slab.zeros())
         goal = self.solver.first_order_goal(direction, tolerance)
-        u, moments = self.solver.solve(load, goal), np.zeros((len(grid.fractions), 3, 3))
+        u, moments = self.solver.solve(load, goal), np.zeros((len(grid.fractions) + 1, 3, 3))
         # The mean flux is taken as the energy, which it equals, since that errs by only the square of u's error.
         energy = _kernels.flux_moments(
             **grid.arguments(), **self._flows(u, drop), skews=self._found_skews(u, drop), out=moments
@@ -83,9 +94,11 @@ class _FiniteVolumes:
         assert goal.start is not None
         if (energy := summed(slab.comm, energy)) < _RESOLVED * goal.start:
             energy = np.zeros(())
-        moments[~grid.solid] = 0
-        moments = np.concatenate([moments / slab.total, self._crossings(u, drop) / grid.volume])
-        return Fluxes(energy / grid.volume, summed(slab.comm, moments[:, along][:, :, along]))
+        moments = np.concatenate(
+            [moments[:-1] * grid.solid[:, None, None] / grid.voxels, self._crossings(u, drop) / grid.volume]
+        )
+        gradient = slab.extents[axis] / grid.counts[axis]  # the drop across a margin falls on the sample too
+        return Fluxes(energy / (grid.volume * gradient), summed(slab.comm, moments[:, along][:, :, along]))
 
     def _faces(self, axis: int, pair: tuple[int, int]) -> Array:
         """A field that is true at the faces between two phases."""

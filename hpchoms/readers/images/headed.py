@@ -119,6 +119,7 @@ def _nrrd_geometry(path: Path, entries: dict[str, Any], count: int) -> dict[str,
     if any("symmetric-matrix" in kind for kind in kinds):
         raise ValueError("it holds tensors; save their principal directions")
     spatial = np.isin(kinds, ("domain", "space", "???", "none"))
+    named = False  # its labels name the axes
     if "spacedirections" in entries:
         rows = entries["spacedirections"][::-1]
         spatial = np.array([row is not None and np.isfinite(row).all() for row in rows])
@@ -150,7 +151,7 @@ def _nrrd_geometry(path: Path, entries: dict[str, Any], count: int) -> dict[str,
     backwards = tuple(places[list(fields.get("reversed", ()))].tolist())
     if "measurementframe" in entries:  # its rows are the directions in space of a vector's components
         fields["frame"] = fields.get("frame", np.eye(3)) @ in_space(np.transpose(entries["measurementframe"]))
-    fields |= {"doubt": doubt, "space": _initials(entries.get("space")), "revised": bool((factors != 1).any())}
+    fields |= {"doubt": doubt, "space": _initials(entries.get("space")), "revised": bool((factors != 1).any() or named)}
     return fields | {"axes": "".join(axes), "spacing": tuple(spacing.tolist()), "reversed": backwards}
 
 
