@@ -153,3 +153,10 @@ def test_an_error_in_a_workbook_names_the_cell(tmp_path, row, cause):
     workbook(tmp_path / "k.xlsx", data=[[None, *own] for own in (["T", "k"], [300, 1], [400, 2], row, [600, 4])])
     with pytest.raises(InputError, match=f'sheet "data", {cause}'):
         case_with(tmp_path, table="k.xlsx")
+
+
+def test_no_other_column_stands_in_for_the_temperature(tmp_path):
+    for content in ("k,cp,x\n1,450,300\n2,520,500\n", "cp,k,\n450,1,300\n520,2,500\n"):
+        with pytest.raises(InputError, match="no column headed as temperature"):
+            table(tmp_path, content, column="k")
+    assert 'headed "t", a time' in table(tmp_path, "t,k\n300,1\n500,2\n").notes[0]

@@ -52,8 +52,10 @@ def _abscissa(sheet: Sheet, variable: str, y: int | None) -> int:
                 f"{sheet.place(line, i)}: column {i + 1} seems to be the {WORDS[variable]}, but holds "
                 f"{shown(cells[i])}. {fix or 'Give bare numbers'}. For another column, set abscissa."
             )
-    x = next((i for i in free if not _counts_rows(sheet, i)), free[0]) if len(sheet.numeric) > 2 else free[0]
-    if COUNTER.fullmatch(headings[x]) or (len(sheet.numeric) > 2 and any(headings) and not headings[x]):
+    data = [i for i in sheet.numeric if not _counts_rows(sheet, i)] if len(sheet.numeric) > 2 else free
+    x = next((i for i in data if i != y), free[0])
+    unsure = len(data) > 2 and any(headings) and (x != data[0] or not all(headings[i] for i in data))
+    if unsure or COUNTER.fullmatch(headings[x]):
         raise Refusal(
             f"{sheet.name} has no column headed as {WORDS[variable]}. "
             f"Head it so, or set abscissa to {_choices(sheet, free)}."

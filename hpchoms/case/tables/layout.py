@@ -143,7 +143,7 @@ def _headings(above: list[str], separator: str, numeric: list[int], width: int) 
         split = [_heading_cells(line, separator, width) for line in lines if re.search(r"\w", line)]
         rows = [(cells + [""] * width)[:width] for cells in split if len(cells) > numeric[-1]]
         units = [""] * width
-        if len(rows) > 1 and any(UNIT.fullmatch(rows[-1][i]) for i in numeric):
+        if len(rows) > 1 and any(UNIT.fullmatch(rows[-1][i]) and any(row[i] for row in rows[:-1]) for i in numeric):
             units = rows.pop() if any(sum(map(bool, cells)) >= 2 for cells in rows[:-1]) else units
         rows = [cells for cells in rows if sum(map(bool, cells)) >= 2][-HEADING_LINES:]
         if rows:

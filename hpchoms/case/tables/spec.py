@@ -100,7 +100,8 @@ class TableSpec(Section):
         found: list[tuple[int, str, object, str]] = []
         if (said := quantity(x)) not in (None, variable):
             text = f"is headed {shown(x)}, a {WORDS[said]}, but this value is tabulated against {WORDS[variable]}"
-            found.append((columns[0], text, self.variable, f'variable = "{variable}"'))
+            # Some write a bare t for temperature, and no property depends on time.
+            found.append((columns[0], text, self.variable or x == "t", f'variable = "{variable}"'))
         if (said := quantity(y, sure=True)) not in (None, "T" if is_temperature else None):
             text = f"is headed {shown(y)}, a {WORDS[said]}, but is used for values that are none"
             found.append((columns[1], text, self.column, f"column = {columns[1] + 1}"))
