@@ -105,7 +105,8 @@ class Cutter:
         new = np.full(len(used), -1, np.int32)
         new[nodes] = np.arange(len(nodes))
         facets, behind, tags, neighbours = self._surface(elements)
-        wall, phases = neighbours == NONE, cell.phases[parents]
+        border, phases = neighbours != NONE, cell.phases[parents]
+        wall = ~border | (tags != NONE)
         mesh = Mesh(
             self._points[nodes],
             new[elements],
@@ -127,9 +128,9 @@ class Cutter:
             faces=(self._marks[nodes] & ((1 << FACE_BITS) - 1)).astype(np.uint8),
             stencil=stencil[nodes],
             cut=(gained > 0) | (np.bincount(owners, minlength=count) != len(cell.elements)),
-            borders=new[facets[~wall]],
-            border_regions=neighbours[~wall],
-            border_phases=phases[behind[~wall]],
+            borders=new[facets[border]],
+            border_regions=neighbours[border],
+            border_phases=phases[behind[border]],
             parents=parents.astype(np.int32),
             dropped=np.zeros(count),
         )

@@ -148,6 +148,9 @@ def _merged(sides: list[Side], borders: list[Border]) -> tuple[Mesh, Array]:
         weights = np.concatenate(
             [np.ones(len(mesh.facets)) if mesh.facet_weights is None else mesh.facet_weights for mesh in meshes]
         )
+    inner = np.concatenate([mesh.inner_facets() for mesh in meshes])
+    if inner.any():  # a condition on a border is on the facets of both its sides
+        weights = np.where(inner, 0.5, 1.0) * (1.0 if weights is None else weights)
     merged = Mesh(
         places[first],
         _stacked([new[mesh.elements] for new, mesh in zip(local, meshes, strict=True)]),

@@ -204,7 +204,8 @@ def _with_borders(part: Mesh, number: int) -> tuple[Mesh, Array]:
     middles, elements = centres(part.points, facets), part.elements[own]
     outwards = middles - centres(part.points, elements[parents(elements, facets)])
     behind = Locator(others).containing(middles + _HAIR * outwards)[0]
-    neighbours = np.where((walls < 0) & (behind >= 0), others.phases[behind], NONE)
+    inside = np.append(part.inner_facets(), True)[walls]  # a border may bear a condition, and then has its tag too
+    neighbours = np.where(inside & (behind >= 0), others.phases[behind], NONE)
     tags = np.where(walls >= 0, part.tags[walls], NONE).astype(np.int32)
     return Mesh(part.points, part.elements[own], part.phases[own], facets, tags, part.names), neighbours
 

@@ -23,16 +23,20 @@ def side_tags(points: Array, facets: Array, tolerance: float = 1e-6) -> Array:
 def part_mesh(points: Array, elements: Array, phases: Array, groups: Mapping[str, Array]) -> Mesh:
     """A tidy mesh whose boundary names are "all", the sides that it touches, and `groups` of facets.
 
-    Only the outer facets of a group count. A group takes precedence over a side of the same name.
+    Facets of a group that lie inside the part are kept, but are not in "all". A group displaces a side of its name.
     """
     points, elements, phases, numbers = tidy(points, elements, phases)
-    facets = outer_facets(elements)
-    sides = side_tags(points, facets)
+    outer = outer_facets(elements)
+    named = np.unique(
+        np.sort(np.concatenate([outer[:0], *(numbers[rows] for rows in groups.values())]), axis=1), axis=0
+    )
+    facets = np.concatenate([outer, named[find_rows(named, outer) < 0]])
+    sides = np.append(side_tags(points, outer), np.full(len(facets) - len(outer), -1))
     members = {name: sides == tag for tag, name in enumerate(SIDES)}
     for name, rows in groups.items():
         members[name] = find_rows(facets, numbers[rows]) >= 0
     members.pop("all", None)
-    members = {"all": np.ones(len(facets), bool)} | members
+    members = {"all": np.arange(len(facets)) < len(outer)} | members
     tags = row_labels(np.stack(list(members.values()), axis=1)).astype(np.int32)
     names = {name: tuple(np.unique(tags[mask]).tolist()) for name, mask in members.items() if mask.any()}
     return Mesh(points, elements, phases, facets, tags, names)

@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 from hpchoms.arrays import Array
 from hpchoms.mesh.simplex import Contacts, Mesh, centres
-from hpchoms.mesh.topology import find_rows, z_order
+from hpchoms.mesh.topology import beside_facets, z_order
 from hpchoms.parallel.collective import unlimited
 
 _LISTED = 1 << 18  # lattices are split by planes until a part is small enough to list cell by cell
@@ -88,13 +88,8 @@ def with_contacts(piece: Piece, contacts: Contacts) -> Piece:
 
 
 def parents(elements: Array, facets: Array) -> Array:
-    """The element behind each boundary facet."""
-    corners = elements.shape[1]
-    on_boundary = np.zeros(elements.max(initial=0) + 1, bool)
-    on_boundary[facets] = True
-    near = np.flatnonzero(on_boundary[elements].sum(axis=1) >= corners - 1)
-    faces = np.concatenate([np.delete(elements[near], corner, axis=1) for corner in range(corners)])
-    return near[find_rows(facets, faces) % max(len(near), 1)]
+    """The element behind each facet; of two, the last."""
+    return beside_facets(elements, facets)[:, 1]
 
 
 def _bisect(points: Array, chosen: Array, fraction: float) -> tuple[Array, Array]:

@@ -34,7 +34,7 @@ class Contacts:
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """Simplices with a phase each, and the facets of their outer boundary. All arrays are C-contiguous.
+    """Simplices with a phase each, and the facets that may bear conditions. All arrays are C-contiguous.
 
     A facet has one tag. `names` gives the tags of each boundary name, so names may overlap.
     """
@@ -62,6 +62,10 @@ class Mesh:
         """The surface of the part that each facet stands for, with the pores beside it."""
         sizes = measure.areas(self.points, self.facets)
         return sizes if self.facet_weights is None else sizes * self.facet_weights
+
+    def inner_facets(self) -> Array:
+        """A mask of the facets that lie inside a part, where a condition names them. Some may be collapsed."""
+        return ~np.isin(self.tags, self.names["all"])
 
     def part(self, elements: Array | slice, facets: Array) -> tuple["Mesh", Array]:
         """The mesh of some elements and facets (masks or indices), and the old numbers of its nodes."""

@@ -1,5 +1,7 @@
 """Whole-array operations on simplices: outer facets, coincident points, renumbering."""
 
+from itertools import combinations, combinations_with_replacement
+
 import numpy as np
 
 from hpchoms.arrays import Array
@@ -54,6 +56,22 @@ def outer_facets(elements: Array) -> Array:
     labels = row_labels(facets)
     outer = np.flatnonzero(np.bincount(labels)[labels] == 1)
     return facets[outer[np.argsort(labels[outer])]]
+
+
+def beside_facets(elements: Array, facets: Array) -> Array:
+    """(facets, 2): the first and the last element that has each facet, which may be collapsed; -1 if none has."""
+    corners = elements.shape[1]
+    wanted = np.zeros(max(elements.max(initial=0), facets.max(initial=0)) + 1, bool)
+    wanted[facets] = True
+    collapsed = (np.diff(np.sort(facets, axis=1), axis=1) == 0).any()
+    choose = combinations_with_replacement if collapsed else combinations
+    faces = np.array(list(choose(range(corners), corners - 1)))
+    near = np.flatnonzero(wanted[elements].sum(axis=1) >= (1 if collapsed else corners - 1))
+    rows, owners = elements[near][:, faces].reshape(-1, corners - 1), np.repeat(near, len(faces))
+    labels = row_labels(np.sort(np.concatenate([facets, rows]), axis=1))
+    found = np.full((len(labels), 2), -1)
+    found[labels[len(facets) :][::-1], 0], found[labels[len(facets) :], 1] = owners[::-1], owners
+    return found[labels[: len(facets)]]
 
 
 def tidy(points: Array, elements: Array, phases: Array) -> tuple[Array, Array, Array, Array]:

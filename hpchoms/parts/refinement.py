@@ -68,7 +68,7 @@ def refined_nodes(mesh: Mesh, times: int) -> int:
     pairs = np.sort(mesh.elements, axis=1)[:, list(combinations(range(mesh.dim + 1), 2))].reshape(-1, 2)
     nodes, edges = len(mesh.points), int(row_labels(pairs).max()) + 1
     solids = len(mesh.elements) if mesh.dim == 3 else 0
-    triangles = (4 * solids + len(mesh.facets)) // 2 if solids else len(mesh.elements)
+    triangles = (4 * solids + int((~mesh.inner_facets()).sum())) // 2 if solids else len(mesh.elements)
     for _ in range(times):
         nodes, edges = nodes + edges, 2 * edges + 3 * triangles + solids
         triangles, solids = 4 * triangles + 8 * solids, 8 * solids

@@ -10,7 +10,7 @@ from hpchoms.case import Case
 from hpchoms.case.sections.domain import CAD
 from hpchoms.errors import InputError
 from hpchoms.mesh.simplex import Note
-from hpchoms.mesh.topology import find_rows
+from hpchoms.mesh.topology import beside_facets
 from hpchoms.readers.boundaries import our_own, with_boundaries
 from hpchoms.readers.cad import mesh_cad
 from hpchoms.readers.formats import read_mesh
@@ -68,7 +68,8 @@ def _loose_notes(case: Case, part: Imported, bodies: Bodies, path: Path, explain
         notes.append(Note(text, warning=True))
     if len(largest) == 1:
         return notes
-    anchored = cluster[bodies.of_element[bodies.owners[_fixing_facets(case, part, bodies.facets)]]]
+    fixing = beside_facets(part.elements, _fixing_facets(case, part, bodies.facets))[:, 0]
+    anchored = cluster[bodies.of_element[fixing]]
     floating = np.setdiff1d(cluster, anchored) if case.boundary and not case.emits else []
     if len(floating) and case.time is None:
         raise InputError(
@@ -82,12 +83,10 @@ def _loose_notes(case: Case, part: Imported, bodies: Bodies, path: Path, explain
 
 
 def _fixing_facets(case: Case, part: Imported, outer: Array) -> Array:
-    """Which outer facets have a temperature, convection or radiation."""
-    fixing = np.zeros(len(outer), bool)
+    """The facets that have a temperature, convection or radiation."""
+    fixing = [outer[:0]]
     for entry in case.boundary:
-        for name in map(str, entry.on) if entry.temperature or entry.convection or entry.radiation else ():
-            if name in part.boundaries:
-                fixing |= find_rows(outer, part.boundaries[name]) >= 0
-            else:  # a name that is not known is refused later, with a better message
-                fixing |= True if (own := our_own(name, part, outer)) is None else find_rows(outer, own) >= 0
-    return fixing
+        for name in entry.on if entry.temperature or entry.convection or entry.radiation else ():
+            own = part.boundaries.get(name, our_own(name, part, outer))
+            fixing.append(outer if own is None else own)  # a name that is not known is refused later
+    return np.concatenate(fixing)
