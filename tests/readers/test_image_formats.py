@@ -118,11 +118,11 @@ def test_spacing_and_axes_are_as_stated_and_a_cut_file_is_refused(tmp_path, capf
     check_cuts_are_refused(files[-1], lambda: whole(opened(path)), capfd, upto=0.5 if name == "imagej.tif" else 0.9)
 
 
-@pytest.mark.parametrize(("dtype", "mode"), [(np.uint8, "L"), (bool, "1")])
-def test_white_is_zero_reads_alike_with_and_without_lzw(tmp_path, dtype, mode):
+@pytest.mark.parametrize(("dtype", "compression"), [(np.uint8, "tiff_lzw"), (bool, "tiff_lzw"), (bool, "group4")])
+def test_white_is_zero_reads_alike_with_and_without_compression(tmp_path, dtype, compression):
     stored = ZYX[0].astype(dtype)
     tifffile.imwrite(tmp_path / "plain.tif", stored, photometric="miniswhite")
-    Image.fromarray(stored).save(tmp_path / "lzw.tif", compression="tiff_lzw")
+    Image.fromarray(stored).save(tmp_path / "lzw.tif", compression=compression)
     with tifffile.TiffFile(tmp_path / "lzw.tif", mode="r+") as file:
         file.pages[0].tags["PhotometricInterpretation"].overwrite(0)
     for name in ("plain.tif", "lzw.tif"):

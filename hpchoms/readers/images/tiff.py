@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from hpchoms.arrays import Array
+from hpchoms.mesh.cad.session import silenced
 from hpchoms.mesh.simplex import Note
 from hpchoms.readers.images.stored import (
     COMPONENTS,
@@ -30,7 +31,7 @@ from hpchoms.readers.images.tiff_spacing import voxel_size
 WHITE_IS_ZERO, PALETTE = 0, 3  # of the tag PhotometricInterpretation
 MOST_CHANNELS = 4  # more are surely slices, which tifffile and others mark as channels by default
 NOT_TURNED = "has an Orientation tag, which is not applied: rows are y and columns x, as stored."
-_JPEG, _LZW = (6, 7, 34892), 5  # of the tag Compression
+_FAX, _LZW, _JPEG = (2, 3, 4), 5, (6, 7, 34892)  # of the tag Compression
 
 
 def open_tiff(path: Path, request: Request, alone: bool = False) -> StoredImage:
@@ -101,7 +102,7 @@ def _reader(file: Any, path: Path, shape: tuple[int, ...], flags: dict[str, Any]
     for page in pages:
         if max(np.add(page.dataoffsets, page.databytecounts)) > page.parent.filehandle.size:
             raise ValueError("it is cut short")
-        if page.keyframe.compression not in tifffile.TIFF.DECOMPRESSORS:
+        if page.keyframe.compression not in tifffile.TIFF.DECOMPRESSORS and page.keyframe.compression not in _FAX:
             raise ValueError(f"its compression {page.keyframe.compression!r} is not known; save it uncompressed")
         if (page.keyframe.photometric == WHITE_IS_ZERO) != (first.keyframe.photometric == WHITE_IS_ZERO):
             raise ValueError("0 is white on some of its pages and black on others; save them alike")
@@ -118,12 +119,26 @@ def _reader(file: Any, path: Path, shape: tuple[int, ...], flags: dict[str, Any]
         with _damage_raised(), tifffile.TiffFile(path, **flags) as again:
             pages = _pages(again)
             for number, plane in (places[number] for number in numbers):
-                values = pages[number].asarray(maxworkers=1).reshape(-1, *layer)[plane]
+                values = _decoded(pages[number]).reshape(-1, *layer)[plane]
                 if pages[number].parent is again:
                     check_palette(path, values, _palette(pages[number]), palette)
                 yield values
 
     return paged(stack, load), tuple(sorted(files))
+
+
+def _decoded(page: Any) -> Array:
+    """imagecodecs decodes the fax compressions of 1-bit masks only in versions that need numpy 2."""
+    import tifffile
+    from PIL import Image
+
+    if page.keyframe.compression in tifffile.TIFF.DECOMPRESSORS:
+        return page.asarray(maxworkers=1)
+    if page.keyframe.tags.valueof("Orientation", 1) != 1:
+        raise ValueError("it is compressed as a fax and turned; save it uncompressed")
+    with silenced(), Image.open(page.parent.filehandle.path) as file:
+        file.seek(page.index)
+        return np.array(file) ^ (page.keyframe.photometric == WHITE_IS_ZERO)  # Pillow gives it as it is shown
 
 
 def _palette(page: Any) -> Array | None:
