@@ -24,7 +24,7 @@ def resistance_error(case: Case, library: Library, temperature: float, comm: MPI
     """
     if library.interfaces:
         raise HpchomsError("the bounds of a whole image do not count interfaces.")
-    voxels = math.prod(replace(together(comm, lambda: open_voxels(case)), coarsen=1, split=1).shape)
+    voxels = math.prod(replace(together(comm, lambda: open_voxels(case)), coarsen=1, split=1).sample_shape)
     if voxels > MOST_VOXELS * case.accuracy.effort:
         effort = math.ceil(voxels / MOST_VOXELS)
         raise HpchomsError(f"the whole image has {voxels:,} voxels, and needs accuracy.effort = {effort}.")
