@@ -80,7 +80,8 @@ def presumed_names(domain: Domain, boundary: Iterable[Boundary]) -> Names:
     if domain.mesh is None:
         return side_names(len(domain.box)) if domain.box else {"all": (0,)}
     used = dict.fromkeys(["all", *(name for entry in boundary for name in entry.on)])
-    return {name: (tag,) for tag, name in enumerate(used)} | {"all": tuple(range(len(used)))}
+    outer = tuple(tag for tag, name in enumerate(used) if name in ("all", *SIDES))  # the others may lie inside
+    return {name: (tag,) for tag, name in enumerate(used)} | {"all": outer}
 
 
 def _tags(name: str, names: Names, entry: int) -> tuple[int, ...]:

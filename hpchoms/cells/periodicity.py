@@ -7,8 +7,8 @@ other is compared with the largest change across any plane inside.
 import numpy as np
 
 from hpchoms.arrays import Array
-from hpchoms.cells.contacts import facet_normals
 from hpchoms.cells.faces import crossings, face_facets
+from hpchoms.mesh.measure import areas
 from hpchoms.mesh.periodic import MATCH
 from hpchoms.mesh.simplex import Mesh, Note
 from hpchoms.mesh.topology import row_labels
@@ -59,7 +59,7 @@ def mesh_seams(mesh: Mesh) -> list[bool]:
     """Of a unit cell whose nodes are not doubled."""
     facets, tags, owners = face_facets(mesh.points, mesh.elements)
     phases, count = mesh.phases[owners], mesh.phases.max() + 1
-    sizes, met = _areas(mesh, facets), crossings(mesh.points, facets, tags, phases, 1)
+    sizes, met = areas(mesh.points, facets), crossings(mesh.points, facets, tags, phases, 1)
     seams = []
     for axis in range(mesh.dim):
         same = (met.axes == axis) & (met.phases[:, 0] == met.phases[:, 1])
@@ -83,9 +83,5 @@ def _flat_interfaces(mesh: Mesh, axis: int, count: int) -> Array:
     table = table[np.bincount(labels)[labels] == 1]
     planes, plane = np.unique(np.rint(heights[table[:, 2]] / MATCH), return_inverse=True)
     changes = np.zeros((3, count, len(planes)))
-    np.add.at(changes, (table[:, 0], table[:, 1], plane), _areas(mesh, table[:, 2:]))
+    np.add.at(changes, (table[:, 0], table[:, 1], plane), areas(mesh.points, table[:, 2:]))
     return changes
-
-
-def _areas(mesh: Mesh, facets: Array) -> Array:
-    return np.linalg.norm(facet_normals(mesh.points, facets), axis=1)

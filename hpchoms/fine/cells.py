@@ -7,7 +7,6 @@ import numpy as np
 from mpi4py import MPI
 
 from hpchoms.arrays import Array
-from hpchoms.cells.contacts import components
 from hpchoms.cells.pores import pieces
 from hpchoms.fine.copies import Copies
 from hpchoms.fine.cutter import Cutter
@@ -15,7 +14,7 @@ from hpchoms.fine.lattice import Lattice
 from hpchoms.fine.numbering import UNUSED, shared_numbers
 from hpchoms.mesh.measure import areas
 from hpchoms.mesh.structured import unit_grid
-from hpchoms.mesh.topology import row_labels
+from hpchoms.mesh.topology import components, row_labels
 
 _SOLID_DIVISIONS = 4  # of the full cell by which the surface of a porous one is measured
 _known: WeakKeyDictionary[Lattice, dict[tuple[int, ...], Array]] = WeakKeyDictionary()

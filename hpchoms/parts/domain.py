@@ -19,7 +19,6 @@ from hpchoms.mesh.simplex import Mesh, centres
 from hpchoms.parts.bisection import following_loads
 from hpchoms.parts.claims import box_of, check_filled, claimed, cut_notes
 from hpchoms.parts.inner import check_inner_facets
-from hpchoms.case.sections.domain import CAD
 from hpchoms.readers.groups import called, listed
 from hpchoms.readers.imported import Imported
 from hpchoms.readers.part import read_part

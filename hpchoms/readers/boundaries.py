@@ -8,9 +8,10 @@ import numpy as np
 
 from hpchoms.arrays import Array
 from hpchoms.case import Case
+from hpchoms.case.sections.boundary import SIDES
 from hpchoms.errors import InputError
 from hpchoms.mesh.boundary import side_tags
-from hpchoms.mesh.simplex import SIDES, Note
+from hpchoms.mesh.simplex import Note
 from hpchoms.mesh.topology import beside_facets, find_rows
 from hpchoms.readers.groups import called, doubts, listed
 from hpchoms.readers.imported import NODE_SET, SIDE_SET, Imported, shown_point

@@ -40,13 +40,6 @@ def mesh_cad(path: Path, size: float | None, boxes: Array | None = None) -> RawM
         return replace(mesh, points=mesh.points * factor, scaled=factor != 1)
 
 
-def measure_cad(path: Path) -> tuple[int, float]:
-    """The part's dimension, and its volume or area in the file's units."""
-    with gmsh_session(f"{path} cannot be read") as gmsh:
-        regions = load_cad(gmsh, path, for_cutting=True)
-        return regions[0][0], _measure(gmsh, regions)
-
-
 def load_cad(gmsh: Any, path: Path, for_cutting: bool = False) -> list[Entity]:
     """Load the geometry and return the part's regions. Only OpenCASCADE's geometry can be cut."""
     if path.suffix.lower() in STEP:

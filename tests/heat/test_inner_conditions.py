@@ -61,6 +61,8 @@ def test_all_is_the_outer_surface_alone(tmp_path):
     data = slab(tmp_path, 2, {"flux": 5000})
     data["boundary"] = [data["boundary"][1], {"on": "all", "flux": 0}, COLD_ENDS]
     assert peak(data, tmp_path)[0] == pytest.approx(420)
+    data["boundary"] = [{"on": "foil", "temperature": 300}, {"on": "all", "flux": 0}, {"on": "xmax", "flux": 1000}]
+    assert peak(data, tmp_path)[0] == pytest.approx(360)
 
 
 @pytest.mark.parametrize("dim", [2, 3])
