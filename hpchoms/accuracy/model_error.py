@@ -8,6 +8,7 @@ import numpy as np
 from hpchoms.accuracy.routes import ExpansionRoute, Variant
 from hpchoms.arrays import Array
 from hpchoms.case import Case
+from hpchoms.fine.surface import NONE
 from hpchoms.layers.law import Law
 from hpchoms.layers.sampling import SampledWall
 from hpchoms.micro.reconstruct import Sampler
@@ -30,12 +31,31 @@ class ModelError:
         ]
         least = _NEGLIGIBLE * base.accuracy.tolerance
         self._base, self._bounded = Variant(base), sum(share for share, _, _ in changes if share <= least)
+        self._bounded += sum(_share_of_condition(solution, wall) for wall in enrichment.walls)
         self.variants = [Variant(base, other, name) for share, other, name in changes if share > least]
         self._span = float(np.ptp(solution.range))
 
     def measured(self, values: Callable[[Variant], Array], count: int) -> Array:
         changes = (np.abs(values(variant) - values(self._base)) for variant in self.variants)
         return sum(changes, np.full(count, self._bounded * self._span))
+
+
+def _share_of_condition(solution: PartSolution, wall: SampledWall) -> float:
+    """About the most of any rise that a condition on a border adds, whose boundary layer no wall law has.
+
+    A ripple of the cell's period dies out over period / 2 pi, at worst in the poorest phase.
+    """
+    site, dim, at = wall.sites[0], solution.mesh.dim, np.array([np.mean(solution.lawful_range)])
+    if NONE in (site.tag, site.neighbour):
+        return 0.0
+    shares = [0.0]
+    for region in map(solution.region, (site.region, site.neighbour)):
+        if region.entry.cell:
+            k = np.linalg.eigvalsh(solution.region_laws.conductivity(at)[region.number, 0])[-1]
+            poorest = np.linalg.eigvalsh(solution.phase_laws.conductivity(at)[region.fractions > 0, 0]).min()
+            reach = min(region.extent.volume / wall.area, wall.area ** (1 / (dim - 1)))
+            shares.append(region.cell_size / (2 * np.pi) * max(k / poorest, 1) / reach)
+    return max(shares)
 
 
 def _resistive(solution: PartSolution, wall: SampledWall) -> SampledWall:

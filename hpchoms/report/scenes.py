@@ -70,7 +70,7 @@ def part_scene(view: View, place: Place) -> Scene | None:
     mesh, cut = place.series.mesh, view.slices.get("polished") or [*view.slices.values()][-1]
     if mesh.dim == 2 or len(mesh.facets) > MOST_ELEMENTS:
         return None
-    nodes, facets = np.unique(mesh.facets, return_inverse=True)
+    nodes, facets = np.unique(mesh.facets[~mesh.inner_facets()], return_inverse=True)
     length = (place.high - place.low).max()
     return _coloured(view, cut) | {
         "kind": "part",

@@ -131,3 +131,15 @@ def test_three_ranks_refine_store_and_restart_them(tmp_path):
     cli("run", case, "-o", tmp_path / "out", "--set", "time.end=0.01", ranks=3)
     cli("run", case, "-o", tmp_path / "out", "--restart", ranks=2)
     assert summary_of(tmp_path / "out")["hot_spot"]["temperature"] == pytest.approx(peak(data, tmp_path)[0], abs=1e-5)
+
+
+def test_the_bar_of_the_expansion_counts_the_ripple_under_a_foil(tmp_path):
+    grains = LAYERS | {"divisions": 8, "inclusions": [{"phase": "b", "shape": "box", "min": [0, 0], "max": [0.5, 0.5]}]}
+    phases = {"a": {"conductivity": 2}, "b": {"conductivity": 40}}
+    data = slab(tmp_path, 2, {"flux": 2000}, phases=phases, cell=grains, region=HALVES, accuracy={"direct": False})
+    found = hpchoms.run(hpchoms.parse_case(data), tmp_path / "run")["hot_spot"]
+    assert (
+        abs(found["temperature"] - peak(data, tmp_path, hpchoms.run_dns)[0])
+        < found["uncertainty"]
+        < 0.15 * (found["temperature"] - 300)
+    )
