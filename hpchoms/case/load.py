@@ -1,5 +1,6 @@
 """From a file or plain data to a checked case, or to one message."""
 
+import copy
 import os
 import re
 import tomllib
@@ -9,13 +10,15 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from hpchoms.case.messages import Refusal, dotted, shown, suggestion
-from hpchoms.case.model import Case
+from hpchoms.case.messages import Refusal, closest, dotted, shown, suggestion
+from hpchoms.case.model import Case, Written
 from hpchoms.case.overrides import apply_override
+from hpchoms.case.parameters import Parameters
+from hpchoms.case.sections.fields import TOP_LEVEL
 from hpchoms.case.text import read_text, require_file
 from hpchoms.case.validation.physics import check_physics
 from hpchoms.case.validation.structure import check_structure
-from hpchoms.errors import InputError
+from hpchoms.errors import InputError, option
 
 # What a line that is not TOML may show, and the fix; the first match is given.
 SLIPS = (
@@ -39,6 +42,7 @@ def load_case(path: str | Path, overrides: Sequence[str] = ()) -> Case:
         data = _read_toml(path)
     except Refusal as refusal:
         raise InputError(str(refusal)) from None
+    given = _parameter_names(data)
     for override in overrides:
         apply_override(data, override)
     try:
@@ -46,20 +50,44 @@ def load_case(path: str | Path, overrides: Sequence[str] = ()) -> Case:
         _require_files(case)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    for name in case._written.parameters.unused():
+        if name not in given:
+            fix = suggestion(name, given) if given else "Use it in an expression."
+            raise InputError(f"{option('overrides')} parameters.{name}: no key uses it. {fix}")
     return case
 
 
 def parse_case(data: Mapping[str, Any], folder: str | Path = Path(".")) -> Case:
     """Checks plain data whose paths start from `folder`. Tables are read; meshes and images are not."""
     try:
-        case = Case.model_validate(data, context={"folder": folder})
+        keys, parameters = _without_parameters(data)
+        with parameters.in_use():
+            case = Case.model_validate(keys, context={"folder": folder})
+        # In TOML a heading takes all keys below it. The case would be solved without this one.
+        for name in set(parameters.unused()) & set(TOP_LEVEL):
+            raise Refusal("belongs at the top of the file, above [parameters]. Move it there.", f"parameters.{name}")
         check_structure(case)
         check_physics(case)
     except ValidationError as error:
         raise InputError(_explain(error.errors()[0])) from None
     except Refusal as refusal:
         raise InputError(f"{refusal.key}: {refusal}") from None
+    case._written = Written(copy.deepcopy(data), Path(folder).absolute(), parameters)
     return case
+
+
+def _parameter_names(data: Mapping[str, Any]) -> list[str]:
+    return list(table) if isinstance(table := data.get("parameters"), Mapping) else []
+
+
+def _without_parameters(data: Any) -> tuple[Any, Parameters]:
+    if not isinstance(data, Mapping):
+        return data, Parameters({})
+    keys = dict(data)
+    parameters = Parameters(keys.pop("parameters", {}))
+    for key in (key for key in keys if key not in Case.model_fields and closest(str(key), ["parameters"])):
+        raise Refusal('unknown key. Did you mean "parameters"?', key)
+    return keys, parameters
 
 
 def _read_toml(path: Path) -> dict[str, Any]:

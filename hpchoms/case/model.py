@@ -1,18 +1,36 @@
 """The whole case, as users and later stages hold it."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
 from hpchoms.case.keys import CaseKeys
+from hpchoms.case.parameters import Parameters
 from hpchoms.case.plain import plain
 from hpchoms.case.validation.notes import notes
 from hpchoms.case.validation.structure import require_part
 from hpchoms.errors import InputError
 
 
+@dataclass(frozen=True)
+class Written:
+    """A case as the user wrote it, from which a sweep makes others. It counts for nothing in comparing cases."""
+
+    data: Mapping[str, Any] = field(default_factory=dict, compare=False)
+    folder: Path = field(default=Path("."), compare=False)
+    parameters: Parameters = field(default=Parameters({}), compare=False)
+
+
 class Case(CaseKeys):
     """Made by `load_case` or `parse_case`. Its attributes are the keys of the case file."""
+
+    _written: Written = Written()
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The values of [parameters]. All other keys hold numbers in place of their names."""
+        return dict(self._written.parameters.values)
 
     def require_part(self) -> None:
         """Raises InputError unless the case has all that a macro or direct solve needs."""
@@ -34,4 +52,5 @@ class Case(CaseKeys):
 
     def warnings(self) -> list[str]:
         """Notes on input that is valid but may not be what was meant."""
-        return list(notes(self))
+        unused = self._written.parameters.unused()
+        return [*notes(self), *(f"parameters.{name}: is not used by any key." for name in unused)]

@@ -2,9 +2,11 @@
 
 import re
 import tomllib
+from collections.abc import Mapping
 from typing import Any
 
 from hpchoms.case.messages import dotted, shown, suggestion
+from hpchoms.case.sections.fields import TOP_LEVEL
 from hpchoms.errors import InputError, option
 
 SHAPES = ("matrix", "inclusions", "mesh_size", "divisions")
@@ -46,20 +48,34 @@ PART = r"""(?:"([^"]+)"|([^.\[\]"]+))"""
 
 def apply_override(data: dict[str, Any], override: str) -> None:
     key, equals, text = (piece.strip() for piece in override.partition("="))
-    path = re.sub(r"\[(\d+)\]", r".\1", key)
-    if not equals or not text or not re.fullmatch(rf"{PART}(\.{PART})*", path):
+    if not equals or not text or not (parts := key_parts(data, key)):
         raise InputError(f"{option('overrides')} {shown(override)}: write key=value, such as time.end=0.1.")
-    parts = [quoted or bare for quoted, bare in re.findall(PART, path)]
+    label = f"{option('overrides')} {key}"
+    set_key(data, parts, read_value(text, parts[-1], label), label)
+
+
+def key_parts(data: Mapping[str, Any], key: str) -> list[str]:
+    """The names and indices in a dotted key; none if it is malformed. A parameter may go by its name alone."""
+    path = re.sub(r"\[(\d+)\]", r".\1", key)
+    if not re.fullmatch(rf"{PART}(\.{PART})*", path):
+        return []
+    if isinstance(named := data.get("parameters"), Mapping) and key in named and key not in TOP_LEVEL:
+        return ["parameters", key]
+    return [quoted or bare for quoted, bare in re.findall(PART, path)]
+
+
+def set_key(data: dict[str, Any], parts: list[str], value: Any, label: str) -> None:
+    """`label` starts a refusal."""
     if parts[0] == "phases" and len(parts) > 2:
-        _check_phase(data, parts, key)
+        _check_phase(data, parts, label)
     holder: Any = data
     for depth, part in enumerate(parts):
-        slot = _slot(holder, part, key, dotted(*parts[:depth]))
+        slot = _slot(holder, part, label, dotted(*parts[:depth]))
         if isinstance(holder, dict) and depth == (2 if parts[0] in ("phases", "boundary") else 1):
             for other in REPLACED.get(parts[0], {}).get(part, ()):
                 holder.pop(other, None)
         if depth == len(parts) - 1:
-            holder[slot] = _value(text, key, part)
+            holder[slot] = value
         else:
             old = holder.get(slot) if isinstance(holder, dict) else holder[slot]
             # A number or expression gives way to a table: source.table=pulse.csv.
@@ -68,26 +84,22 @@ def apply_override(data: dict[str, Any], override: str) -> None:
             holder = holder[slot]
 
 
-def _check_phase(data: dict[str, Any], parts: list[str], key: str) -> None:
+def _check_phase(data: dict[str, Any], parts: list[str], label: str) -> None:
     """A new phase starts with its conductivity; any other key points to a misspelt name."""
     phases = data.get("phases")
     if isinstance(phases, dict) and phases and parts[1] not in phases and parts[2] != "conductivity":
-        raise InputError(
-            f"{option('overrides')} {key}: there is no phase {shown(parts[1])}. {suggestion(parts[1], phases)}"
-        )
+        raise InputError(f"{label}: there is no phase {shown(parts[1])}. {suggestion(parts[1], phases)}")
 
 
-def _slot(holder: Any, part: str, key: str, parent: str) -> str | int:
+def _slot(holder: Any, part: str, label: str, parent: str) -> str | int:
     """The key or index that `part` names. The index just past the end of a list adds an entry."""
     if isinstance(holder, dict):
         return part
     if not isinstance(holder, list):
-        raise InputError(
-            f"{option('overrides')} {key}: {parent} is {shown(holder)}, which has no parts. Set {parent} itself."
-        )
+        raise InputError(f"{label}: {parent} is {shown(holder)}, which has no parts. Set {parent} itself.")
     if not part.isdecimal() or len(part) > 9 or int(part) > len(holder):
         raise InputError(
-            f"{option('overrides')} {key}: {parent} is a list of {len(holder)}. Name an entry, counting from 0, "
+            f"{label}: {parent} is a list of {len(holder)}. Name an entry, counting from 0, "
             f"as in {parent}.0; {parent}.{len(holder)} adds one."
         )
     if int(part) == len(holder):
@@ -95,13 +107,14 @@ def _slot(holder: Any, part: str, key: str, parent: str) -> str | int:
     return int(part)
 
 
-def _value(text: str, key: str, name: str) -> Any:
+def read_value(text: str, name: str, label: str) -> Any:
+    """TOML, or else text, for the key whose last part is `name`."""
     try:
         value = tomllib.loads(f"value = {text}")["value"]
     except (ValueError, RecursionError):
         if text[0] in "[{\"'":
             raise InputError(
-                f"{option('overrides')} {key}: {shown(text)} is not a TOML value. Close its brackets and quotes, "
+                f"{label}: {shown(text)} is not a TOML value. Close its brackets and quotes, "
                 'and shield it from the shell, as in --set \'boundary.0.on=["xmin", "xmax"]\'.'
             ) from None
         # TOML wants a digit on both sides of the point; people do not.

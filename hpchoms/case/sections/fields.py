@@ -11,6 +11,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationInfo, model_validator
 
 from hpchoms.case.messages import Refusal, listed, shown, suggestion
+from hpchoms.case.parameters import evaluated
 
 SYNONYMS = {
     "k": "conductivity",
@@ -67,24 +68,30 @@ class Section(BaseModel):
 
 
 def number(given: Any) -> float:
+    if isinstance(given, str):
+        return evaluated(given)
     if isinstance(given, bool) or not isinstance(given, Real):
-        hint = " Write it with a decimal point and without quotes or units." * isinstance(given, str)
-        raise Refusal(f"must be a number, not {shown(given)}.{hint}")
+        raise Refusal(f"must be a number, not {shown(given)}.")
     if not abs(given) <= sys.float_info.max:  # type: ignore[operator]
         raise Refusal(f"must be a finite number, not {shown(given)}.")
     return float(given)
 
 
 def positive(given: Any) -> float:
-    if number(given) <= 0:
-        raise Refusal(f"must be greater than 0, not {shown(given)}.")
-    return float(given)
+    if (value := number(given)) <= 0:
+        raise Refusal(f"must be greater than 0, not {_with_value(given)}.")
+    return value
 
 
 def whole(given: Any, least: int = 0) -> int:
-    if not number(given).is_integer() or not least <= given < 2**63:
-        raise Refusal(f"must be a whole number from {least} up, not {shown(given)}.")
-    return int(given)
+    value = round(number(given), 9) if isinstance(given, str) else given  # "0.3 / 0.1" is 3
+    if not number(value).is_integer() or not least <= value < 2**63:
+        raise Refusal(f"must be a whole number from {least} up, not {_with_value(given)}.")
+    return int(value)
+
+
+def _with_value(given: Any) -> str:
+    return f"{shown(given)}, which is {number(given):g}" if isinstance(given, str) else shown(given)
 
 
 def count(given: Any) -> int:

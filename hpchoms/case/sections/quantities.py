@@ -8,6 +8,7 @@ from pydantic import PlainValidator, ValidationInfo
 
 from hpchoms.case.expressions.value import Constant, Expression, Value
 from hpchoms.case.messages import Refusal, shown
+from hpchoms.case.parameters import substituted
 from hpchoms.case.sections.fields import is_list, number
 
 SPACE = ("x", "y", "z")
@@ -15,7 +16,7 @@ SPACE = ("x", "y", "z")
 
 def parse_value(given: Any, info: ValidationInfo, allowed: tuple[str, ...], is_temperature: bool = False) -> Value:
     if isinstance(given, str):
-        expression = Expression(given, allowed)
+        expression = Expression(substituted(given), allowed)
         if expression.variables:
             return expression
         if not np.isfinite(result := expression()):
