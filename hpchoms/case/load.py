@@ -14,6 +14,7 @@ from hpchoms.case.messages import Refusal, closest, dotted, shown, suggestion
 from hpchoms.case.model import Case, Written
 from hpchoms.case.overrides import apply_override
 from hpchoms.case.parameters import Parameters
+from hpchoms.case.random_cells import with_packed_cells
 from hpchoms.case.sections.fields import TOP_LEVEL
 from hpchoms.case.text import read_text, require_file
 from hpchoms.case.validation.physics import check_physics
@@ -66,6 +67,7 @@ def parse_case(data: Mapping[str, Any], folder: str | Path = Path(".")) -> Case:
         # In TOML a heading takes all keys below it. The case would be solved without this one.
         for name in set(parameters.unused()) & set(TOP_LEVEL):
             raise Refusal("belongs at the top of the file, above [parameters]. Move it there.", f"parameters.{name}")
+        case = with_packed_cells(case)
         check_structure(case)
         check_physics(case)
     except ValidationError as error:

@@ -9,13 +9,15 @@ from hpchoms.case.messages import dotted, shown, suggestion
 from hpchoms.case.sections.fields import TOP_LEVEL
 from hpchoms.errors import InputError, option
 
-SHAPES = ("matrix", "inclusions", "mesh_size", "divisions")
+SHAPES = ("matrix", "inclusions", "random", "fraction", "mesh_size", "divisions")
 IMAGE = ("image", "dataset", "axes", "coarsen")
 # In each section, the keys that give way when another is set.
 REPLACED: dict[str, dict[str, tuple[str, ...]]] = {
     "cell": {
         "divisions": ("mesh_size",),
         "mesh_size": ("divisions",),
+        "inclusions": ("random",),
+        "random": ("inclusions", "fraction"),
         "mesh": SHAPES + IMAGE,
         "image": (*SHAPES, "mesh"),
     },

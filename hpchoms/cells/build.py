@@ -10,6 +10,7 @@ from mpi4py import MPI
 from hpchoms.arrays import Array
 from hpchoms.case import Case
 from hpchoms.case.phase_laws import phase_interfaces
+from hpchoms.cells.fraction import mesh_with_fraction
 from hpchoms.cells.packing import broadcast, packed
 from hpchoms.cells.refinement import refined
 from hpchoms.cells.shaped import shaped_cell
@@ -120,17 +121,19 @@ def _cuts(case: Case) -> list[object]:
     return [*(name for name, phase in case.phases.items() if phase.void), *phase_interfaces(case).items()]
 
 
-def _from_shapes(case: Case) -> Mesh:
+def _from_shapes(case: Case, *, dense: bool = False) -> Mesh:
     cell, dim = case.cell, case.dim
     if dim is None:
         raise InputError("Nothing tells whether the cell is 2D or 3D. Set cell.dimension.")
     if cell is None:
         return unit_grid([2] * dim)
+    if cell.fraction is not None:
+        return mesh_with_fraction(case, lambda scaled: _from_shapes(scaled, dense=True))
     pattern = cell_pattern(case, dim)
     if cell.mesh_size is not None:
         check_nodes(estimate_nodes(1.0, cell.mesh_size, dim), "cell.mesh_size")
         check_nodes(_LAYERS * float(cell.elements_round) ** (dim - 1), "cell.elements_round")
-        mesh, _ = shaped_cell(pattern, cell.mesh_size)
+        mesh, _ = shaped_cell(pattern, cell.mesh_size, dense=dense)
     else:
         divisions = np.broadcast_to(cell.divisions or 1, dim).tolist()
         check_nodes(np.prod(np.add(divisions, 1.0)), "cell.divisions")

@@ -27,9 +27,9 @@ TURNS = (0.0, 0.7, 1.9, 2.6, 4.1)
 FINE = 0.045  # below this size Gmsh's HXT, four times faster but less proven, is tried before its Delaunay
 
 
-def shaped_cell(pattern: Pattern, size: float) -> tuple[Mesh, float]:
-    """The mesh, and the turn of the solids' seams that gave it."""
-    if pattern.dim == 3 and size < FINE:
+def shaped_cell(pattern: Pattern, size: float, *, dense: bool = False) -> tuple[Mesh, float]:
+    """The mesh, and the turn of the solids' seams that gave it. In a `dense` packing, HXT leaves fewer slivers."""
+    if pattern.dim == 3 and (dense or size < FINE):
         with suppress(InputError):
             return _attempt(pattern, size, TURNS[0], quick=True), TURNS[0]
     for turn in TURNS[:-1]:

@@ -141,4 +141,6 @@ def _has_geometry(case: Case) -> bool:
     assert case.cell is not None and case.domain is not None
     if case.cell.mesh or case.cell.image or case.interface or any(phase.void for phase in case.phases.values()):
         return False
+    if case.cell.fraction:  # its radii are those of its own mesh
+        return False
     return case.domain.mesh is None or case.domain.mesh.suffix.lower() in CAD

@@ -26,7 +26,10 @@ from hpchoms.case.sections.fields import (
     positive,
     text,
 )
+from hpchoms.case.sections.random import Fraction, RandomPacking
 from hpchoms.case.sections.shapes import AnyShape
+
+_FEWEST_ROUND_PACKED = 12  # elements. With fewer, facets that enclose the true volume would close the gaps
 
 
 def _period(given: Any) -> float | tuple[float, ...]:
@@ -53,6 +56,8 @@ class Cell(Section):
     period: Annotated[float | tuple[float, ...], PlainValidator(_period)] | None = None
     matrix: Text | None = None
     inclusions: tuple[AnyShape, ...] = ()
+    random: RandomPacking | None = None  # None once the case is read: see random_cells.py
+    fraction: Fraction | None = None
     mesh_size: Positive | None = None
     divisions: Divisions | None = None
     mesh: File | None = None
@@ -77,6 +82,12 @@ class Cell(Section):
         self.at_most_one("mesh", "image")
         self.at_most_one("mesh_size", "divisions")
         self.at_most_one("dataset", "tags")
+        self.at_most_one("inclusions", "random")
+        self.at_most_one("random", "fraction")
+        if not self.inclusions or any(shape.shape not in ("ball", "cylinder") for shape in self.inclusions):
+            self.forbid(("fraction",), "inclusions that are balls or cylinders")
+        if self.random and self.elements_round < _FEWEST_ROUND_PACKED:
+            raise Refusal(f"must be at least {_FEWEST_ROUND_PACKED} for a random packing.", "elements_round")
         if self.image is None:
             self.forbid(("dataset", "axes", "coarsen", "split", "shape", "orientation_axes"), "a cell from an image")
         if not (self.mesh or self.image):
@@ -91,7 +102,7 @@ class Cell(Section):
         if self.dimension not in (None, 2, 3):
             raise Refusal(f"must be 2 or 3, not {self.dimension}.", "dimension")
         if self.mesh or self.image:
-            self.forbid(("inclusions", "mesh_size", "divisions"), "a cell of shapes, not one from a file")
+            self.forbid(("inclusions", "random", "mesh_size", "divisions"), "a cell of shapes, not one from a file")
         elif self.matrix is None:
             raise Refusal("is missing. Name the phase round the inclusions, or give mesh or image.", "matrix")
         elif not self.given(("mesh_size", "divisions")):
