@@ -13,6 +13,8 @@ from hpchoms.version import __version__
 if TYPE_CHECKING:
     from hpchoms.case import Case, load_case, parse_case
     from hpchoms.report.page import write_report
+    from hpchoms.studies.export import export
+    from hpchoms.studies.sweep import sweep
     from hpchoms.workflows.check import check
     from hpchoms.workflows.compare import compare
     from hpchoms.workflows.dns import run_dns
@@ -31,6 +33,7 @@ __all__ = [
     "__version__",
     "check",
     "compare",
+    "export",
     "list_examples",
     "load_case",
     "open_result",
@@ -38,6 +41,7 @@ __all__ = [
     "run",
     "run_dns",
     "run_offline",
+    "sweep",
     "write_example",
     "write_report",
     "zoom",
@@ -48,6 +52,7 @@ _HOMES = {
     "Result": "workflows.result",
     "check": "workflows.check",
     "compare": "workflows.compare",
+    "export": "studies.export",
     "list_examples": "workflows.examples",
     "load_case": "case",
     "open_result": "workflows.result",
@@ -55,6 +60,7 @@ _HOMES = {
     "run": "workflows.run",
     "run_dns": "workflows.dns",
     "run_offline": "workflows.offline",
+    "sweep": "studies.sweep",
     "write_example": "workflows.examples",
     "write_report": "report.page",
     "zoom": "workflows.zoom",

@@ -5,6 +5,7 @@ import os
 import re
 import tomllib
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -47,12 +48,11 @@ def load_case(path: str | Path, overrides: Sequence[str] = ()) -> Case:
     for override in overrides:
         apply_override(data, override)
     try:
-        case = parse_case(data, path.parent)
-        _require_files(case)
+        case = require_files(parse_case(data, path.parent))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    for name in case._written.parameters.unused():
-        if name not in given:
+    for name in case.parameters:
+        if name not in (*given, *case.used_parameters()):
             fix = suggestion(name, given) if given else "Use it in an expression."
             raise InputError(f"{option('overrides')} parameters.{name}: no key uses it. {fix}")
     return case
@@ -76,6 +76,15 @@ def parse_case(data: Mapping[str, Any], folder: str | Path = Path(".")) -> Case:
         raise InputError(f"{refusal.key}: {refusal}") from None
     case._written = Written(copy.deepcopy(data), Path(folder).absolute(), parameters)
     return case
+
+
+def as_written(case: Case) -> tuple[dict[str, Any], Path]:
+    """Data and a folder from which `parse_case` makes the case, with its parameters if it is as it was read."""
+    written = case._written
+    with suppress(InputError):
+        if parse_case(written.data, written.folder) == case:
+            return dict(written.data), written.folder
+    return case.resolved(), written.folder
 
 
 def _parameter_names(data: Mapping[str, Any]) -> list[str]:
@@ -118,7 +127,8 @@ def _read_toml(path: Path) -> dict[str, Any]:
     return data
 
 
-def _require_files(case: Case) -> None:
+def require_files(case: Case) -> Case:
+    """The case, if its meshes and images exist."""
     cells = {"cell": case.cell} | {f"cells.{name}": cell for name, cell in case.cells.items()}
     for name, section in (cells | {"domain": case.domain}).items():
         for key in ("mesh", "image", "orientation"):
@@ -128,6 +138,7 @@ def _require_files(case: Case) -> None:
                     require_file(path)
                 except Refusal as refusal:
                     raise InputError(f"{name}.{key}: {refusal}") from None
+    return case
 
 
 def _explain(error: Mapping[str, Any]) -> str:

@@ -32,6 +32,9 @@ class Case(CaseKeys):
         """The values of [parameters]. All other keys hold numbers in place of their names."""
         return dict(self._written.parameters.values)
 
+    def used_parameters(self) -> list[str]:
+        return [name for name in self.parameters if name not in self._written.parameters.unused()]
+
     def require_part(self) -> None:
         """Raises InputError unless the case has all that a macro or direct solve needs."""
         require_part(self)

@@ -2,7 +2,7 @@
 
 import argparse
 import re
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from hpchoms.version import __version__
 
@@ -36,6 +36,19 @@ class _Parser(argparse.ArgumentParser):
         raise UsageError(f"{message}. See `{self.prog} --help`.")
 
 
+class _ByKey(argparse.Action):
+    """Gathers each KEY=TEXT of a repeated flag into a dictionary."""
+
+    def __call__(self, parser: Any, namespace: argparse.Namespace, given: Any, flag: str | None = None) -> None:
+        key, _, text = (piece.strip() for piece in given.partition("="))
+        known = getattr(namespace, self.dest) or {}
+        if not key or not text:
+            parser.error(f"{flag} {given}: write {self.metavar}")
+        if key in known:
+            parser.error(f"{flag} names {key} twice")
+        setattr(namespace, self.dest, known | {key: text})
+
+
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="hpchoms",
@@ -64,6 +77,28 @@ def build_parser() -> argparse.ArgumentParser:
             sub.add_argument("--sampled", action="store_true", help="let one resolved cell stand for a block of cells")
         if name == "offline":
             sub.add_argument("--effective-only", action="store_true", help="effective properties, and no library")
+
+    sub = with_case("sweep", "solve for many values of a key, up to a limit, or for the spread of the data")
+    sub.add_argument("-o", "--output", metavar="DIR", help="the result folder (default: results/CASE-sweep)")
+    sub.add_argument(
+        "--vary",
+        action=_ByKey,
+        metavar="KEY=A,B,...",
+        help="a key's values, or LOW:HIGH:COUNT; if repeated, every combination is solved",
+    )
+    sub.add_argument("--until", type=float, metavar="T", help="with --vary KEY=LOW:HIGH: find where the peak is T")
+    sub.add_argument("--spread", action=_ByKey, metavar="KEY=5%", help="an uncertain key, by a share or an amount")
+    sub.add_argument("--ranks-per-point", type=int, metavar="N", help="default: as few as keep all ranks busy")
+    again = sub.add_mutually_exclusive_group()
+    again.add_argument("--restart", action="store_true", help="solve only the missing points, as is the default")
+    again.add_argument("--overwrite", "--force", action="store_true", help="solve stored points again")
+
+    sub = command("export", "the effective properties over T, as a table or a material card")
+    sub.add_argument("folder", metavar="DIR", help="the folder of a run or an offline stage")
+    sub.add_argument("--format", metavar="NAME", help="csv, abaqus, calculix or ansys (default: by FILE's ending)")
+    sub.add_argument("-o", "--output", metavar="FILE", help="default: DIR/effective.csv, .inp or .mac")
+    sub.add_argument("--cell", metavar="NAME", help="only this cell, along its own axes")
+    sub.add_argument("--region", metavar="NAME", help="only this region")
 
     sub = command("zoom", "the micro field of a box, slice or line, from stored results")
     sub.add_argument("folder", metavar="DIR", help="the folder of a run")

@@ -14,7 +14,7 @@ from hpchoms.parallel.collective import together
 from hpchoms.parallel.options import unused
 from hpchoms.parallel.progress import log
 
-_WITHOUT_SUMMARY = ("zoom", "check", "report")  # the others have unread PETSc options among their warnings
+_WITHOUT_SUMMARY = ("zoom", "check", "report", "export")  # the others have unread PETSc options among their warnings
 _FUNCTIONS = {"run": "run", "dns": "run_dns", "compare": "compare"}
 
 
@@ -38,9 +38,17 @@ def _lines(arguments: argparse.Namespace) -> list[str]:
         return text.zoomed(hpchoms.zoom(arguments.folder, **options))
     if command == "report":
         return [f"Wrote {hpchoms.write_report(arguments.folder)}"]
+    if command == "export":
+        options = {name: getattr(arguments, name) for name in ("format", "cell", "region")}
+        written = hpchoms.export(arguments.folder, arguments.output, **options)
+        return [*text.warnings(written["warnings"]), f"Wrote {written['file']}"]
     case = together(MPI.COMM_WORLD, lambda: hpchoms.load_case(Path(arguments.case), arguments.set))
     if command == "check":
         return text.checked(hpchoms.check(case))
+    if command == "sweep":
+        folder = Path(arguments.output or Path("results", f"{Path(arguments.case).stem}-sweep"))
+        flags = {name: getattr(arguments, name) for name in ("vary", "until", "spread", "overwrite", "ranks_per_point")}
+        return text.swept(hpchoms.sweep(case, folder, **flags), folder)
     folder = Path(arguments.output or Path("results", Path(arguments.case).stem))
     if command == "offline":
         flags = {"overwrite": arguments.overwrite, "effective_only": arguments.effective_only}

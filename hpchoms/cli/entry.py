@@ -59,7 +59,7 @@ def _on_mpi(arguments: argparse.Namespace, petsc_options: list[str]) -> int:
     # A queue's warning that comes as the process exits must not turn finished work into a failure.
     signal.signal(signal.SIGUSR1, signal.SIG_IGN)
     # A signal during the imports is kept for the first safe point.
-    stores_progress = arguments.command not in ("check", "report")
+    stores_progress = arguments.command not in ("check", "report", "export")
     with catching(pass_on_interrupt=False) if stores_progress else contextlib.nullcontext():
         try:
             start(petsc_options)

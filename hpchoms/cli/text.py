@@ -163,6 +163,26 @@ def checked(result: Data) -> list[str]:
     return lines + warnings(result["warnings"])
 
 
+def swept(summary: Data, folder: Path) -> list[str]:
+    from hpchoms.report.sweep import point_rows, scatter_rows, spread_rows
+
+    sweep, limit, spread = summary["sweep"], summary.get("limit"), summary.get("spread")
+    lines = ["", *filter(None, [summary["title"]])]
+    for rows in filter(None, [spread_rows(spread) if spread else point_rows(sweep), scatter_rows(sweep)]):
+        lines += [*_table(rows), ""]
+    if limit:
+        key, goal = limit["key"], f"{limit['temperature']:g} K"
+        lines += _labelled("Limit", f"{key} = {limit['value']:.6g} brings the peak to {goal}")
+        if limit["safe_value"] is not None:
+            lines += _labelled("Safe", f"{key} = {limit['safe_value']:.6g} keeps the peak and its bar below {goal}")
+    if spread:
+        lines += _labelled("Spread", f"the data move the peak of {spread['peak']:.5g} K by {spread['total']:.3g} K")
+    lines += _labelled(
+        "Points", f"{len(sweep['points'])}, of which {sweep['solved']} are new and {sweep['failed']} failed"
+    )
+    return [*lines, *warnings(summary["warnings"]), f"Wrote {folder / 'sweep.csv'} and {folder / 'report.html'}"]
+
+
 def zoomed(result: Data) -> list[str]:
     rows = [
         [_NAMES.get(name, name), f"{field['min']:.6g}", f"{field['max']:.6g}"]

@@ -2,7 +2,7 @@
 
 import io
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -46,6 +46,8 @@ class Line:
     colour: str
     dashes: str = "-"
     band: tuple[Array, Array] | None = None
+    bars: Array | None = None
+    dots: bool = True  # on the points, if they are few
 
 
 def colour_stops(count: int = 17) -> list[str]:
@@ -68,10 +70,10 @@ def property_charts(effective: Mapping[str, Any]) -> dict[str, bytes]:
     for a, b in zip(*np.triu_indices(k.shape[1], 1), strict=True):
         if np.abs(k[:, a, b]).max() > 1e-3 * k.max():
             lines.append(Line(f"$k_{{{'xyz'[a]}{'xyz'[b]}}}$", at, k[:, a, b], "#56616e", _DASHES[a + b - 1]))
-    charts = {"Conductivity": _chart(lines, "temperature")}
+    charts = {"Conductivity": line_chart(lines, "temperature")}
     for key, caption in (("heat_capacity", "Heat capacity per volume"), ("emission", "Emission")):
         if any(effective[key]):
-            charts[caption] = _chart([Line("", at, np.array(effective[key]), _AXIS_COLOURS[0])], "temperature")
+            charts[caption] = line_chart([Line("", at, np.array(effective[key]), _AXIS_COLOURS[0])], "temperature")
     return charts
 
 
@@ -82,7 +84,7 @@ def extremes_chart(solves: Mapping[str, Series], composite: bool) -> bytes:
         times, highest, lowest = np.array([(r.time, r.highest, r.lowest) for r in series.records]).T
         lines.append(Line(field_name(name, composite), times, highest, FIELD_COLOURS[name]))
         lines.append(Line("", times, lowest, FIELD_COLOURS[name], ":"))
-    return _chart(lines, "time")
+    return line_chart(lines, "time")
 
 
 def probe_chart(columns: Mapping[str, Array], number: int, names: Sequence[str], composite: bool) -> bytes:
@@ -91,7 +93,7 @@ def probe_chart(columns: Mapping[str, Array], number: int, names: Sequence[str],
         for name in names
         if (values := columns.get(f"probe{number}_{name}")) is not None
     ]
-    return _chart(lines, "time")
+    return line_chart(lines, "time")
 
 
 def error_chart(columns: Mapping[str, Array], norm: str, names: Sequence[str], composite: bool) -> bytes:
@@ -101,25 +103,37 @@ def error_chart(columns: Mapping[str, Array], norm: str, names: Sequence[str], c
         errors = np.where(columns["time"] > 0, 100 * columns[f"{name}_{norm}"], np.nan)
         dashes = "--" if name == "first_order" else "-"
         lines.append(Line(field_name(name, composite), columns["time"], errors, FIELD_COLOURS[name], dashes))
-    return _chart(lines, "time", logarithmic=not any((line.y <= 0).any() for line in lines))
+    return line_chart(lines, "time", logarithmic=not any((line.y <= 0).any() for line in lines))
 
 
-def _chart(lines: Sequence[Line], across: str, *, logarithmic: bool = False) -> bytes:
-    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        figure = Figure(figsize=(4.0, 2.9), layout="constrained")
-        axes = figure.subplots()
+def tornado_chart(changes: Array) -> bytes:
+    """`changes` is (keys, 2): of the peak, with each key lowered and raised. Keys go by their numbers from 1."""
+
+    def draw(axes: Any) -> None:
+        ranks = np.arange(1, len(changes) + 1)
+        for shift, label, colour, values in zip(
+            (-1, 1), ("lowered", "raised"), _AXIS_COLOURS[1::-1], changes.T, strict=True
+        ):
+            axes.barh(ranks + 0.19 * shift, values, 0.36, color=colour, label=label, zorder=2)
+        axes.set(yticks=ranks, ylim=(len(ranks) + 0.6, 0.4), xlabel="K")
+        axes.axvline(0, color="#1c2430", linewidth=0.8)
+
+    return _svg(draw, (6.5, 1.0 + 0.35 * len(changes)))
+
+
+def line_chart(lines: Sequence[Line], across: str, *, logarithmic: bool = False) -> bytes:
+    def draw(axes: Any) -> None:
         for line in lines:
             known = np.isfinite(line.y)
-            marker = "o" if known.sum() < 13 else ""
-            axes.plot(
-                line.x[known], line.y[known], line.dashes, color=line.colour, label=line.label, marker=marker, ms=3
-            )
+            marker = {"marker": "o"} if line.dots and known.sum() < 13 else {}
+            axes.plot(line.x[known], line.y[known], line.dashes, color=line.colour, label=line.label, ms=3, **marker)
             if line.band:
                 axes.fill_between(line.x, *line.band, color=line.colour, alpha=0.09, linewidth=0)
                 axes.plot(line.x, np.transpose(line.band), color=line.colour, linewidth=0.5, alpha=0.6)
+            if line.bars is not None and np.isfinite(line.bars).any():
+                axes.errorbar(line.x, line.y, line.bars, fmt="none", color=line.colour, capsize=2.5, linewidth=0.9)
         axes.set_xlabel(across)
-        axes.locator_params("x", nbins=5)
+        axes.locator_params("x", nbins=5, integer=all((line.x % 1 == 0).all() for line in lines))
         low, high = axes.get_ylim()
         if logarithmic:
             axes.set_yscale("log")
@@ -129,7 +143,17 @@ def _chart(lines: Sequence[Line], across: str, *, logarithmic: bool = False) -> 
                 axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         elif high - low < 1e-6 * abs(high):  # or round-off would fill the chart
             axes.set_ylim(high - 0.05 * abs(high), high + 0.05 * abs(high))
-        if any(line.label for line in lines):
+
+    return _svg(draw, (4.0, 2.9))
+
+
+def _svg(draw: Callable[[Any], None], inches: tuple[float, float]) -> bytes:
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        figure = Figure(figsize=inches, layout="constrained")
+        axes = figure.subplots()
+        draw(axes)
+        if axes.get_legend_handles_labels()[1]:
             axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, borderaxespad=0.2, columnspacing=1.2)
         svg = io.BytesIO()
         figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None, "Type": None, "Format": None})

@@ -10,8 +10,10 @@ from hpchoms.errors import InputError
 from hpchoms.io.atomic import write_text
 from hpchoms.parallel.collective import together
 from hpchoms.parallel.progress import log
+from hpchoms.report import sweep
 from hpchoms.report.markup import Html, join, tag
 from hpchoms.report.results import Results
+from hpchoms.workflows.folder import read_summary
 from hpchoms.workflows.startup import PathLike, communicator
 
 _HERE = Path(__file__).parent
@@ -45,10 +47,12 @@ def _sleep_until_all_arrive(comm: MPI.Intracomm) -> None:
 
 
 def _write(folder: Path) -> None:
-    results = Results.of(folder)
+    summary = read_summary(folder) if folder.is_dir() else {}
+    swept = "sweep" in summary and "stages" not in summary
+    results = Results(folder, summary, {}) if swept else Results.of(folder)
     if not os.access(folder, os.W_OK):
         raise InputError(f"cannot write to the folder {folder}. Copy it to a place where you can.")
-    write_text(folder / _PAGE, _page(results, _sections(results)))
+    write_text(folder / _PAGE, _page(results, sweep.sections(summary) if swept else _sections(results)))
     # The user may have adapted an earlier copy.
     if results.solves and not (folder / _VIEW).exists():
         write_text(folder / _VIEW, (_HERE / _VIEW).read_text(encoding="utf-8"))

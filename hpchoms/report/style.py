@@ -10,6 +10,7 @@ FIELD_NAMES = {
 FIELD_COLOURS = dict(zip(FIELD_NAMES, ("#8a94a0", "#3b9ab2", "#e1a100", "#c8401e", "#1c2430"), strict=True))
 COLOUR_MAP = "inferno"
 _PHASE_COLOURS = ("#c3ccd6", "#e08a2e", "#2f7fb5", "#4d9e6a", "#b5507f", "#7a66b8", "#c9b337", "#8a5a3c")
+SERIES_COLOURS = ("#c8401e", *_PHASE_COLOURS[2:], "#56616e")
 _REGION_COLOURS = (
     "#d9dde2", "#8fb8de", "#f2c57c", "#9ccc9c", "#e59a9a", "#b9a5d8", "#7fcdc4", "#c9a98a", "#e8b4d8", "#c5cc7a",
 )  # fmt: skip

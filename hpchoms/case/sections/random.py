@@ -9,7 +9,7 @@ from hpchoms.case import limits
 from hpchoms.case.messages import Refusal, shown
 from hpchoms.case.random_packing import packed_centres, radius_for
 from hpchoms.case.sections.fields import Count, Section, Text, Whole, number
-from hpchoms.case.sections.shapes import Ball, Cylinder, Shape
+from hpchoms.case.sections.shapes import AXES, Ball, Cylinder, Shape
 
 _SURE = {2: 0.65, 3: 0.45}  # fractions that are packed for any count from _ENOUGH up
 _ENOUGH = 8
@@ -55,7 +55,7 @@ class RandomPacking(Section):
                 f"{_ENOUGH} or more.",
                 "fraction",
             )
-        keys = {"phase": self.phase, "radius": radius_for(self.count, self.fraction, len(across))}
+        keys: dict[str, Any] = {"phase": self.phase, "radius": radius_for(self.count, self.fraction, len(across))}
         if len(across) == dim:
             return tuple(Ball(center=centre, **keys) for centre in centres.round(8).tolist())
-        return tuple(Cylinder(center=centre, axis=self.axis, **keys) for centre in centres.round(8).tolist())
+        return tuple(Cylinder(center=centre, axis=AXES[self.axis], **keys) for centre in centres.round(8).tolist())

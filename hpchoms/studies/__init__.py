@@ -1,0 +1,1 @@
+"""Design studies: `sweep` and `export`. They call the other commands, and read their summaries."""
