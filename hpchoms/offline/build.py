@@ -21,6 +21,7 @@ from hpchoms.case import Case, PhaseLaws
 from hpchoms.cells.build import build_cell, cell_fingerprint, finished, mesh_fingerprint
 from hpchoms.errors import InputError
 from hpchoms.io.atomic import drafting, publish
+from hpchoms.io.cache import Cache
 from hpchoms.io.hdf5 import NewerFormat, Reader, new_file, write_arrays
 from hpchoms.mesh.simplex import Mesh
 from hpchoms.offline.cell_file import StoredCell, write_cell
@@ -114,7 +115,8 @@ class Builder:
 
         def find_missing() -> list[str]:
             self._parts.mkdir(exist_ok=True)
-            return [name for name in states if name not in stored and not self._part(name).exists()]
+            cache = self._cached_states()
+            return [name for name in states if name not in stored and not cache.fetch(self._part(name))]
 
         missing = {name: states[name] for name in on_root(self._comm, find_missing)}
         self.solved += len(missing)
@@ -136,6 +138,7 @@ class Builder:
         self.cell = self.library = Library(self._path)
         self._comm.Barrier()
         if self._comm.rank == 0:
+            self._cached_states().offer(*map(self._part, names))
             shutil.rmtree(self._parts, ignore_errors=True)
         self.megabytes = peak_megabytes(self._comm)
 
@@ -152,6 +155,10 @@ class Builder:
 
     def _part(self, name: str) -> Path:
         return self._parts / f"{name}.h5"
+
+    def _cached_states(self) -> Cache:
+        """By the mesh itself: a library from another Gmsh has the same key, but other nodes."""
+        return Cache(self.cell.file[name] for name in self.cell.arrays)
 
     def _usable(self, path: Path | None, kind: str, note: str, key: str) -> bool:
         try:
@@ -206,13 +213,14 @@ class Builder:
                     continue
                 if Reader(path, "library").notes.get("symmetries", symmetries) == symmetries:
                     return path, "library"
-            return (own, "cell") if own.exists() else None
+            return (own, "cell") if Cache().fetch(own) else None
 
         if found := on_root(self._comm, find):
             return StoredCell(Reader(*found))
         self._write_cell(
             own, {"cell_key": self._cell_key, "symmetries": symmetries, "faces": self._case.preset.cell_faces}
         )
+        on_root(self._comm, lambda: Cache().offer(own))
         return StoredCell(Reader(own, "cell"))
 
     def _write_cell(self, path: Path, notes: Mapping[str, Any]) -> None:

@@ -19,7 +19,7 @@ def part_columns(summary: Mapping[str, Any]) -> Columns:
 
 def cell_columns(summary: Mapping[str, Any]) -> Columns:
     """At the lowest temperature. The columns of a named cell start with its name."""
-    effective, columns = summary["effective"], {}
+    effective, columns = summary["effective"], Columns()
     named = effective.get("cells", {})
     unnamed = not named or any(region.get("cell") == "" for region in effective["regions"].values())
     for name, own in (({"": effective} if unnamed else {}) | named).items():

@@ -9,12 +9,14 @@ from typing import Any
 from hpchoms.accuracy.resolution import as_stored, free_parts
 from hpchoms.case import Case
 from hpchoms.errors import HpchomsError
+from hpchoms.io.visibility import refresh
 from hpchoms.report.sweep import setting
 from hpchoms.studies.points import Point
 
 
 def with_meshes_of(case: Case, folder: Path) -> Case:
     """With the meshes and the step that the run in `folder` chose, so that their errors cancel in a difference."""
+    refresh(folder / "resolved.toml", None)  # another node may have written it
     stored = tomllib.loads((folder / "resolved.toml").read_text(encoding="utf-8"))
     return as_stored(case, free_parts(case), stored).changed(accuracy={"refine": False})
 

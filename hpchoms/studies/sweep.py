@@ -1,6 +1,7 @@
 """`hpchoms sweep`: one case for many values of its keys, up to a limit, or for the spread of its data."""
 
 import math
+import shutil
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from itertools import product
@@ -13,6 +14,7 @@ from mpi4py import MPI
 import hpchoms
 from hpchoms.case import Case
 from hpchoms.errors import HpchomsError, InputError, option
+from hpchoms.io.cache import sharing
 from hpchoms.io.hdf5 import FORMAT, versions
 from hpchoms.parallel.collective import on_root
 from hpchoms.report.sweep import setting
@@ -24,6 +26,7 @@ from hpchoms.studies.variations import MOST_POINTS, Variations
 from hpchoms.workflows.folder import Folder, Summary, open_folder, read_summary, write_summary
 from hpchoms.workflows.startup import PathLike, start_up
 
+_CACHE = "shared.parts"
 _Study = Callable[[Folder, PointFarm], tuple[Summary, list[str]]]  # gives its entries of the summary, and warnings
 
 
@@ -69,7 +72,7 @@ def sweep(
         study = _grid(variations, {key: variations.values(key, given) for key, given in (vary or {}).items()}, comm)
     if "stages" in on_root(comm, lambda: read_summary(Path(output))):
         raise InputError(f"{output} holds the results of another command. Choose another folder.")
-    with open_folder(Path(output), comm) as folder:
+    with open_folder(Path(output), comm) as folder, sharing(folder.path / _CACHE):
         farm = PointFarm(folder, overwrite=overwrite, ranks_per_point=ranks_per_point)
         record = partial(_record, folder, case, keys, farm)
         try:
@@ -151,9 +154,12 @@ def _record(
     folder: Folder, case: Case, keys: Sequence[str], farm: PointFarm, entries: Summary, warnings: list[str]
 ) -> Summary:
     def write() -> Summary:
+        stopped = not all(point.results or point.error for point in farm.points)
         write_table(folder.path / "sweep.csv", keys, farm.points, part=case.domain is not None)
         header = {"format": FORMAT, "title": case.title, "ranks": folder.comm.size, "versions": versions()}
         notes = {"notes": {"sweep": [*warnings, *point_warnings(farm.points)]}}
+        if not stopped:
+            shutil.rmtree(folder.path / _CACHE, ignore_errors=True)
         return write_summary(
             folder.path, header | entries | {"sweep": sweep_entry(keys, farm.points, farm.solved)} | notes
         )

@@ -11,10 +11,12 @@ from hpchoms.case import Case
 from hpchoms.errors import InputError
 from hpchoms.fine.tiling import Tiling
 from hpchoms.heat.conditions import check_names
+from hpchoms.io.cached_part import cached_part
 from hpchoms.io.series import Series
 from hpchoms.mesh.distributed import DistributedMesh, distribute
 from hpchoms.mesh.partition import Piece
 from hpchoms.mesh.simplex import Mesh
+from hpchoms.parallel.collective import kept_on_root
 from hpchoms.parallel.memory import available_bytes
 from hpchoms.parallel.plex import INDEX_LIMIT
 from hpchoms.parallel.progress import say
@@ -93,7 +95,7 @@ def box_divisions(case: Case) -> Array:
 
 def macro_plan(case: Case, comm: MPI.Intracomm) -> tuple[Plan, Mesh | None]:
     """Also the unrefined mesh, on rank 0, unless it is a box, which no rank holds whole. Collective."""
-    macro = MacroMesh(case, comm)
+    macro = MacroMesh(case, comm, kept_on_root(comm, lambda: cached_part(case)))
     survey = macro.survey
     check_names(case, macro.names)
     return Plan("macro mesh", len(survey.spacing), survey.nodes, survey.elements, macro.piece, survey), macro.coarse
