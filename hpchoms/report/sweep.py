@@ -46,6 +46,8 @@ def _bar(results: Data, column: str) -> float | None:
 def point_rows(sweep: Data) -> list[list[str]]:
     """A header, and a row for each point."""
     keys, columns = sweep["keys"], plotted(point["results"] for point in sweep["points"])
+    if any("temperature" in point["results"] for point in sweep["points"]):
+        columns.insert(0, "temperature")  # of the effective properties
     rows = [[*keys, *columns, "folder"]]
     for point in sweep["points"]:
         results, missing = point["results"], "failed" if point["error"] else "–"
@@ -95,7 +97,7 @@ def sections(summary: Data) -> dict[str, Html]:
 
 def _limit(limit: Data) -> Html:
     key, goal = limit["key"], f"{limit['temperature']:g} K"
-    value = card("Limit", number(limit["value"]), f"the {key} at which the peak over the run is {goal}")
+    value = card("Limit", number(limit["value"]), f"{key}, for a peak of {goal}")
     safe = card("Safe value", number(limit["safe_value"]), f"keeps the peak and its error bar below {goal}")
     return tag("div.cards", value, safe)
 

@@ -68,9 +68,8 @@ def _write(folder: Path, path: Path, kind: str, cell: str | None, region: str | 
         chosen = {cell: effective["cells"][cell]} if cell is not None else {region: chosen[region]}
     materials, warnings = [], []
     for name, own in chosen.items():
-        # A region has its laws along the part's axes, and its cell has the rest.
-        source = effective.get("cells", {}).get(own.get("cell"), effective if "cell" in own else own)
-        shares = source.get("fractions") or {own.get("phase", next(iter(case.phases))): 1.0}
+        source = _made_of(effective, own)
+        shares = source.get("fractions", {} if "cell" in own else {own.get("phase", next(iter(case.phases))): 1.0})
         material = _material(name, own, source, case, shares, kind)
         warnings += [
             f"{name}: {text}" if len(chosen) > 1 else text for text in _losses(material, own, case, shares, kind)
@@ -88,6 +87,14 @@ def _write(folder: Path, path: Path, kind: str, cell: str | None, region: str | 
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}. Choose another with {option('output')}.") from None
     return {"file": str(path), "warnings": warnings}
+
+
+def _made_of(effective: Data, own: Data) -> Data:
+    """The entry of a region's cell, with its fractions and bounds; else its own. The top level is the first cell."""
+    if own.get("cell"):
+        return effective["cells"][own["cell"]]
+    cells = [region["cell"] for region in effective.get("regions", {}).values() if "cell" in region]
+    return effective if "cell" in own and cells[0] == "" else own
 
 
 def _stored_case(folder: Path) -> Case:

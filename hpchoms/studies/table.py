@@ -48,10 +48,10 @@ def _scatter(keys: Sequence[str], points: Sequence[Point]) -> list[dict[str, Any
 
 
 def point_warnings(points: Sequence[Point]) -> list[str]:
-    """Each failure, and once each warning that several points share but for its numbers."""
+    """The failures, then the warnings. Those that differ only in their numbers are told once."""
+    told = [(f"{setting(point.values)} failed", point.error) for point in points if point.error]
+    told += [(f"At {setting(point.values)}", text) for point in points for text in point.warnings]
     alike: dict[str, list[str]] = {}
-    for point in points:
-        for text in point.warnings:
-            alike.setdefault(re.sub(r"\d[\d.,e+-]*", "", text), []).append(f"At {setting(point.values)}: {text}")
-    failures = [f"{setting(point.values)} failed: {point.error}" for point in points if point.error]
-    return failures + [first + f" (And alike at {len(rest)} more.)" * bool(rest) for first, *rest in alike.values()]
+    for where, text in told:
+        alike.setdefault(re.sub(r"(?<![\w.])\d[\d.,e+-]*", "", text), []).append(f"{where}: {text}")
+    return [first + f" (And alike at {len(rest)} more.)" * bool(rest) for first, *rest in alike.values()]

@@ -33,7 +33,7 @@ def test_the_command_solves_every_combination_and_records_failures(tmp_path):
     expected = [425, None, 362.5, 400 - 7500**0.5, 2800, None, 1550, None]  # the last has no steady state
     assert [float(row["hot_spot"]) if row["hot_spot"] else None for row in rows] == pytest.approx(expected, abs=0.05)
     assert [bool(row["error"]) for row in rows] == [value is None for value in expected]
-    assert "greater than 0" in rows[1]["error"] and done.stdout.count("failed:") == 3
+    assert "greater than 0" in rows[1]["error"] and "and 3 failed" in done.stdout
     assert summary_of(tmp_path / "out" / rows[0]["folder"])["hot_spot"]["uncertainty"] == pytest.approx(
         float(rows[0]["uncertainty"])
     )
