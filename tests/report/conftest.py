@@ -74,5 +74,5 @@ def scenes(monkeypatch):
 @pytest.fixture
 def report(scenes, monkeypatch):
     """The page of a folder, with neither pictures nor charts."""
-    monkeypatch.setattr("hpchoms.report.charts._chart", lambda *lines, **options: b"<svg/>")
+    monkeypatch.setattr("hpchoms.report.charts.line_chart", lambda *lines, **options: b"<svg/>")
     return lambda folder: Page(hpchoms.write_report(folder))
