@@ -1,21 +1,26 @@
 """From a file or plain data to a checked case, or to one message."""
 
+import copy
 import os
 import re
 import tomllib
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
 
-from hpchoms.case.messages import Refusal, dotted, shown, suggestion
-from hpchoms.case.model import Case
+from hpchoms.case.messages import Refusal, closest, dotted, shown, suggestion
+from hpchoms.case.model import Case, Written
 from hpchoms.case.overrides import apply_override
+from hpchoms.case.parameters import Parameters
+from hpchoms.case.random_cells import with_packed_cells
+from hpchoms.case.sections.fields import TOP_LEVEL
 from hpchoms.case.text import read_text, require_file
 from hpchoms.case.validation.physics import check_physics
 from hpchoms.case.validation.structure import check_structure
-from hpchoms.errors import InputError
+from hpchoms.errors import InputError, option
 
 # What a line that is not TOML may show, and the fix; the first match is given.
 SLIPS = (
@@ -39,27 +44,61 @@ def load_case(path: str | Path, overrides: Sequence[str] = ()) -> Case:
         data = _read_toml(path)
     except Refusal as refusal:
         raise InputError(str(refusal)) from None
+    given = _parameter_names(data)
     for override in overrides:
         apply_override(data, override)
     try:
-        case = parse_case(data, path.parent)
-        _require_files(case)
+        case = require_files(parse_case(data, path.parent))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    for name in case.parameters:
+        if name not in (*given, *case.used_parameters()):
+            fix = suggestion(name, given) if given else "Use it in an expression."
+            raise InputError(f"{option('overrides')} parameters.{name}: no key uses it. {fix}")
     return case
 
 
 def parse_case(data: Mapping[str, Any], folder: str | Path = Path(".")) -> Case:
     """Checks plain data whose paths start from `folder`. Tables are read; meshes and images are not."""
     try:
-        case = Case.model_validate(data, context={"folder": folder})
+        keys, parameters = _without_parameters(data)
+        with parameters.in_use():
+            case = Case.model_validate(keys, context={"folder": folder})
+        # In TOML a heading takes all keys below it. The case would be solved without this one.
+        for name in set(parameters.unused()) & set(TOP_LEVEL):
+            raise Refusal("belongs at the top of the file, above [parameters]. Move it there.", f"parameters.{name}")
+        case = with_packed_cells(case)
         check_structure(case)
         check_physics(case)
     except ValidationError as error:
         raise InputError(_explain(error.errors()[0])) from None
     except Refusal as refusal:
         raise InputError(f"{refusal.key}: {refusal}") from None
+    case._written = Written(copy.deepcopy(data), Path(folder).absolute(), parameters)
     return case
+
+
+def as_written(case: Case) -> tuple[dict[str, Any], Path]:
+    """Data and a folder from which `parse_case` makes the case, with its parameters if it is as it was read."""
+    written = case._written
+    with suppress(InputError):
+        if parse_case(written.data, written.folder) == case:
+            return dict(written.data), written.folder
+    return case.resolved(), written.folder
+
+
+def _parameter_names(data: Mapping[str, Any]) -> list[str]:
+    return list(table) if isinstance(table := data.get("parameters"), Mapping) else []
+
+
+def _without_parameters(data: Any) -> tuple[Any, Parameters]:
+    if not isinstance(data, Mapping):
+        return data, Parameters({})
+    keys = dict(data)
+    parameters = Parameters(keys.pop("parameters", {}))
+    for key in (key for key in keys if key not in Case.model_fields and closest(str(key), ["parameters"])):
+        raise Refusal('unknown key. Did you mean "parameters"?', key)
+    return keys, parameters
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
@@ -88,7 +127,8 @@ def _read_toml(path: Path) -> dict[str, Any]:
     return data
 
 
-def _require_files(case: Case) -> None:
+def require_files(case: Case) -> Case:
+    """The case, if its meshes and images exist."""
     cells = {"cell": case.cell} | {f"cells.{name}": cell for name, cell in case.cells.items()}
     for name, section in (cells | {"domain": case.domain}).items():
         for key in ("mesh", "image", "orientation"):
@@ -98,6 +138,7 @@ def _require_files(case: Case) -> None:
                     require_file(path)
                 except Refusal as refusal:
                     raise InputError(f"{name}.{key}: {refusal}") from None
+    return case
 
 
 def _explain(error: Mapping[str, Any]) -> str:
