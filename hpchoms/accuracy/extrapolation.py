@@ -1,4 +1,4 @@
-"""Richardson's extrapolation: from solves at two or three resolutions to the converged values, and how sure those are."""
+"""Richardson's extrapolation: from solves at two or three resolutions to converged values, with their bars."""
 
 from dataclasses import dataclass
 

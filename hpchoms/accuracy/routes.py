@@ -32,6 +32,7 @@ from hpchoms.stages.effort import effort_for, steps_of
 from hpchoms.stages.fine_mesh import FineModel
 from hpchoms.stages.homogenization import Enrichment
 from hpchoms.stages.macro import solve_macro
+from hpchoms.stages.meshes import macro_mesh
 from hpchoms.stages.probes import probe_points
 from hpchoms.stages.sampled import Level, Sampling, Settled
 from hpchoms.stages.scratch import Scratch, left_in, unsaved
@@ -72,7 +73,7 @@ class ExpansionRoute:
 
     def macro_mesh(self, case: Case) -> MacroMesh:
         if repr(case.domain) not in self._meshes:
-            self._meshes[repr(case.domain)] = MacroMesh(case, self.comm)
+            self._meshes[repr(case.domain)] = macro_mesh(case, self.comm, self._meshes[repr(self.case.domain)])
         return self._meshes[repr(case.domain)]
 
     def values(self, variant: Variant, margin: int = 0) -> Array:

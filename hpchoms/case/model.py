@@ -49,6 +49,10 @@ class Case(CaseKeys):
         tables = {name: getattr(self, name).model_copy(update=keys) for name, keys in sections.items()}
         return self.model_copy(update=tables)
 
+    def unrefined(self) -> Self:
+        """With the part's mesh as its file or Gmsh gives it."""
+        return self.changed(domain={"refine": 0, "follow_loads": False})
+
     def resolved(self) -> dict[str, Any]:
         """Plain data with tables inlined and absolute paths, from which `parse_case` makes the same case."""
         return plain(self)

@@ -26,7 +26,7 @@ Limits = tuple[float, float]
 
 
 def evaluate(loads: Loads, value: Value, points: Array, times: Times, limits: Limits = (-np.inf, np.inf)) -> Array:
-    """What a step takes at some points; 0-d if it is the same at all. Refuses what is not finite or outside `limits`."""
+    """What a step takes at some points; 0-d if it is the same at all. Refuses what is not finite or past `limits`."""
     result = loads.mean(value, points, times)
     slack = 1e-9 * np.abs(finite(result)).max(initial=0) * (value.key in loads.abrupt)
     good = np.isfinite(result) & (result >= limits[0] - slack) & (result <= limits[1] + slack)

@@ -30,7 +30,7 @@ def cached_part(case: Case) -> Mesh | None:
         return None
     # Reading a part looks at which conditions and laws there are, but not at their numbers.
     others = _outline((case.phases, case.named_cells(), case.interface, case.boundary, case.time is None))
-    key = json.dumps([case.resolved()["domain"], case.resolved().get("region"), case.dim, others])
+    key = json.dumps([case.unrefined().resolved()["domain"], case.resolved().get("region"), case.dim, others])
     path = folder / f"part-{hashlib.sha256(key.encode()).hexdigest()[:24]}.h5"
     if path.exists():
         file = Reader(path, "part")

@@ -183,7 +183,7 @@ class WallLayers:
         return resistance - np.maximum(resistance, least)
 
     def _conduct(self, region: int, layer: _Layer, resistance: Array, shift: Array, depth: float) -> None:
-        """Change the conductivity as a thin ply would, in terms of the flux across the wall and the gradient along it."""
+        """Change the conductivity as a thin ply would, by the flux across the wall and the gradient along it."""
         mesh, dim, count = self._part.mesh, self._part.mesh.dim, len(layer.nodes)
         nodal = np.column_stack(
             [np.ones(count), resistance, shift, layer.normals, layer.law.thickness.reshape(count, dim**2)]

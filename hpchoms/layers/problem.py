@@ -1,7 +1,7 @@
 """The boundary-layer problem on one sample, and the wall law that follows from it. Not collective.
 
 The expansion u = L + rho of a linear T0 = L solves the equation everywhere but at the surface. There it takes in r,
-where the homogenized material takes in r0. With A the stiffness and C the wall's own conductance, the layer theta solves
+where the homogenized material takes in r0. With A the stiffness and C the wall's conductance, the layer theta solves
 
     (A + C) theta = (r0 - r) - C (rho - R),
 
@@ -216,7 +216,7 @@ def _merging(unknown: Array) -> Any:
 
 
 def _whitened(metric: Array, tensor: Array) -> Array:
-    """A tensor as multiples of the metric: a thickness along each direction. It is 0 along one that does not conduct."""
+    """A tensor as multiples of the metric: a thickness along each direction. It is 0 along a blocked one."""
     values, vectors = np.linalg.eigh(metric)
     root = vectors * (values > _BLOCKED * values.max()) / np.sqrt(values) @ vectors.T
     return root @ tensor @ root

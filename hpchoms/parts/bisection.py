@@ -72,7 +72,7 @@ def _across_thin_regions(mesh: Mesh) -> Mesh:
 
 
 def _bisected(mesh: Mesh, chosen: Array) -> Mesh:
-    """The chosen elements cut at their longest edges, and so many of their neighbours that shapes stay good (Rivara)."""
+    """The chosen elements cut at their longest edges, and so many neighbours that shapes stay good (Rivara)."""
     count = len(mesh.points)
     keys, edges = np.unique(_edges(mesh.elements, count), return_inverse=True)
     edges, marked = edges.reshape(len(mesh.elements), -1), np.zeros(len(keys), bool)

@@ -16,7 +16,6 @@ from hpchoms.mesh.cad.session import gmsh_session, nodes, set_size, simplices
 from hpchoms.mesh.cad.solids import add_ellipsoid, ball_volume
 from hpchoms.mesh.limits import ELEMENTS_ACROSS, check_nodes, estimate_nodes
 from hpchoms.mesh.simplex import Mesh, centres
-from hpchoms.parts.bisection import following_loads
 from hpchoms.parts.claims import box_of, check_filled, claimed, cut_notes
 from hpchoms.parts.inner import check_inner_facets
 from hpchoms.readers.groups import called, listed
@@ -38,7 +37,6 @@ def build_domain(case: Case) -> Mesh:
     mesh = part_mesh(part.points, part.elements, numbers, part.boundaries)
     check_filled(known, numbers, middle.__getitem__, np.array([mesh.points.min(axis=0), mesh.points.max(axis=0)]))
     check_inner_facets(case, mesh)
-    mesh = following_loads(case, mesh) if domain.follow_loads else mesh
     return replace(mesh, notes=(*part.notes, *cut_notes(known, part.points, part.elements, groups)))
 
 

@@ -16,6 +16,7 @@ from hpchoms.mesh.frame import Cylindrical, frame_of
 from hpchoms.mesh.partition import Piece, scatter
 from hpchoms.mesh.simplex import LAYERED, PERFECT, Mesh, Note, centres
 from hpchoms.parallel.collective import broadcast, kept_on_root, on_root
+from hpchoms.parts.bisection import following_loads
 from hpchoms.parts.domain import build_domain
 from hpchoms.parts.grid import BoxGrid
 from hpchoms.parts.interfaces import split_at_interfaces
@@ -49,22 +50,25 @@ class Survey:
 
 
 class MacroMesh:
-    """Making it is collective. Rank 0 holds the `coarse` mesh, unless the part is a box, which no rank holds whole."""
+    """Making it is collective. Rank 0 holds the mesh as `built`, unless the part is a box, which no rank holds whole."""
 
-    def __init__(self, case: Case, comm: MPI.Intracomm, coarse: Mesh | None = None) -> None:
-        """`coarse` is what `build_domain` gives, if rank 0 has that already."""
+    def __init__(self, case: Case, comm: MPI.Intracomm, built: Mesh | None = None) -> None:
+        """`built` is what `build_domain` gives, if rank 0 has that already."""
         assert case.domain is not None
-        self._case, self._comm, self._refine, self._regions = case, comm, case.domain.refine, regions(case)
+        self.case, self._comm, self._refine, self._regions = case, comm, case.domain.refine, regions(case)
         self._interfaces = np.full((len(self._regions),) * 2, PERFECT, np.int32)
         for (first, second), number in region_interfaces(case).items():
             self._interfaces[first, second] = self._interfaces[second, first] = number
         self._grid = BoxGrid(case) if case.domain.box else None
-        self.coarse: Mesh | None = None
+        self.built: Mesh | None = None
+        self._coarse: Mesh | None = None  # the same, following the loads
         self._geometry: Mesh | None = None
         if self._grid is not None:
             self.survey, self.names = self._grid_survey(self._grid), side_names(len(self._grid.lengths))
         else:
-            self.coarse = kept_on_root(comm, lambda: coarse or build_domain(case))
+            self.built = self._coarse = kept_on_root(comm, lambda: built or build_domain(case))
+            if case.domain.follow_loads:
+                self._coarse = kept_on_root(comm, lambda: self.built and following_loads(case, self.built))
             self.survey, self.names = on_root(comm, self._mesh_survey)
         walls = Walls(case.boundary, self.names)
         if case.time is None and not case.emits:
@@ -76,7 +80,7 @@ class MacroMesh:
         if self._grid is not None:
             piece = self._grid.piece(self._comm)
         else:
-            piece = scatter(self._comm, self.coarse)
+            piece = scatter(self._comm, self._coarse)
             for _ in range(self._refine):
                 piece = refined(self._comm, piece)
         piece = self._split(self._comm, piece, layered)
@@ -85,13 +89,13 @@ class MacroMesh:
     def alone(self) -> "MacroMesh":
         """The same, for each rank to use by itself. Collective."""
         alone = copy.copy(self)
-        alone._comm, alone._geometry, alone.coarse = MPI.COMM_SELF, self.geometry(), self.geometry()
+        alone._comm, alone._coarse = MPI.COMM_SELF, broadcast(self._comm, self._coarse)
         return alone
 
     def geometry(self) -> Mesh:
         """On every rank, a mesh with no more elements than the part's shape and its regions need. Collective."""
         if self._geometry is None:
-            self._geometry = box_geometry(self._case) if self._grid else broadcast(self._comm, self.coarse)
+            self._geometry = box_geometry(self.case) if self._grid else broadcast(self._comm, self._coarse)
         assert self._geometry is not None
         return self._geometry
 
@@ -101,7 +105,7 @@ class MacroMesh:
             interfaces[pair] = interfaces[pair[::-1]] = LAYERED
         if (interfaces == PERFECT).all():
             return piece
-        return split_at_interfaces(comm, piece, interfaces, _rough_conductivities(self._case, piece.mesh.dim))
+        return split_at_interfaces(comm, piece, interfaces, _rough_conductivities(self.case, piece.mesh.dim))
 
     def _axes(self, mesh: Mesh) -> Array | None:
         if all(frame.identity for frame in self._frames):
@@ -116,7 +120,7 @@ class MacroMesh:
     def _grid_survey(self, grid: BoxGrid) -> Survey:
         dim, divisions = len(grid.lengths), grid.divisions.astype(float)
         doubled = grid.border_nodes(self._interfaces)
-        outline = domain_outline(self._case.domain) if self._case.domain else None
+        outline = domain_outline(self.case.domain) if self.case.domain else None
         assert outline is not None
         boxes, radii = self._places(
             [grid.points(region.number, _SAMPLES if region.orientation else 2) for region in self._regions]
@@ -134,7 +138,7 @@ class MacroMesh:
         )
 
     def _mesh_survey(self) -> tuple[Survey, dict[str, tuple[int, ...]]]:
-        mesh = self.coarse
+        mesh = self._coarse
         assert mesh is not None
         dim, count, finer = mesh.dim, len(mesh.elements), 2**self._refine
         split = self._split(
@@ -179,7 +183,7 @@ class MacroMesh:
                 "no border on which the mesh has a node of their own.",
                 warning=True,
             )
-            for number, entry in enumerate(self._case.interface)
+            for number, entry in enumerate(self.case.interface)
             if number in self._interfaces and names.issuperset(entry.between) and number not in present
         )
 

@@ -1,4 +1,4 @@
-"""The direct solve: the true equation on every cell or on the samples of blocks, and what is read off it. Collective."""
+"""The direct solve: the true equation on every cell or on samples of blocks, and what is read off it. Collective."""
 
 import time
 from dataclasses import dataclass

@@ -5,9 +5,12 @@ from dataclasses import dataclass, replace
 
 from mpi4py import MPI
 
+from hpchoms.case import Case
 from hpchoms.errors import InputError
+from hpchoms.io.cached_part import cached_part
 from hpchoms.io.series import Series
 from hpchoms.mesh.distributed import DistributedMesh, distribute
+from hpchoms.parallel.collective import kept_on_root
 from hpchoms.parallel.memory import available_bytes
 from hpchoms.parallel.plex import INDEX_LIMIT
 from hpchoms.parts.macro import MacroMesh
@@ -45,6 +48,12 @@ class MeshSize:
         if reason := self.refusal(comm):
             other = "a smaller part, or `hpchoms run`" if self.name == "fine mesh" else "or a coarser [domain] mesh"
             raise InputError(f"{reason}. Use more nodes of the cluster, {other}.")
+
+
+def macro_mesh(case: Case, comm: MPI.Intracomm, like: MacroMesh | None = None) -> MacroMesh:
+    """No file is meshed again that a sweep has meshed, or the variant `like` it. Collective."""
+    same = like is not None and like.case.unrefined().domain == case.unrefined().domain
+    return MacroMesh(case, comm, like.built if like and same else kept_on_root(comm, lambda: cached_part(case)))
 
 
 def macro_size(macro: MacroMesh) -> MeshSize:

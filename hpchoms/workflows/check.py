@@ -46,7 +46,7 @@ def check(case: Case | PathLike, *, comm: MPI.Intracomm | None = None) -> dict[s
         case = with_choices(case)
         mesh = MacroMesh(case, comm)
         macro_size(mesh).check(comm)
-        survey, coarse, macro = mesh.survey, mesh.coarse, {"macro": _sizes(macro_size(mesh))}
+        survey, coarse, macro = mesh.survey, mesh.built, {"macro": _sizes(macro_size(mesh))}
 
     def look() -> tuple[dict[str, Any], MeshSize | None]:
         with TemporaryDirectory(prefix="hpchoms-check-") as folder:

@@ -11,11 +11,11 @@ from hpchoms.accuracy.refinement import next_case
 from hpchoms.case import Case
 from hpchoms.io.series import Series
 from hpchoms.model.part import PartSolution
-from hpchoms.parts.macro import MacroMesh
 from hpchoms.stages.choices import free_parts
 from hpchoms.stages.folder import Folder, Summary, open_folder
 from hpchoms.stages.homogenization import is_enriched
 from hpchoms.stages.macro import solve_macro
+from hpchoms.stages.meshes import macro_mesh
 from hpchoms.stages.restart import EARLIER, set_aside, stored_series, with_stored_choices
 from hpchoms.stages.scratch import scratch_space
 from hpchoms.stages.startup import PathLike, start_up, with_choices
@@ -68,7 +68,7 @@ def multiscale(folder: Folder, case: Case, stored: Series | None, free: Collecti
 
 
 def _solve(folder: Folder, case: Case, stored: Series | None) -> Summary:
-    mesh = MacroMesh(case, folder.comm)
+    mesh = macro_mesh(case, folder.comm)
     for note in (note for note in mesh.survey.notes if not note.warning):
         folder.say(f"mesh: {note.text}")
     notes = {"notes": {"mesh": [note.text for note in mesh.survey.notes if note.warning]}}

@@ -27,7 +27,7 @@ class Profile:
 
     @classmethod
     def of(cls, value: Value, variable: str, low: float, high: float, at: Mapping[str, float]) -> "Profile":
-        """From `low` to `high`, with the other variables `at` fixed values. Pieces are halved until they hide nothing."""
+        """From `low` to `high`, with the other variables `at` values. Pieces are halved until they hide nothing."""
         kinks = value.kinks[(value.kinks > low) & (value.kinks < high)]
         places = np.union1d([low, high] if len(value.kinks) else np.linspace(low, high, _FIRST_PIECES + 1), kinks)
         others = {name: (place, place) for name, place in at.items()}
