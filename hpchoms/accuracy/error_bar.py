@@ -23,6 +23,7 @@ from hpchoms.stages.sampled import Settled
 
 # Nodes times steps, by whether the part has cells: up to this its macro mesh is refined, and past it coarsened.
 _CHEAP = {True: 1e6, False: 6e6}
+_THIRD = 3e6  # nodes times steps of a third solve, times accuracy.effort
 _SMALL = 40_000  # nodes of a solve that one rank does nearly as fast as several
 _CELL_PROBLEM_STEPS = 1000  # what a library costs, in time steps on its mesh
 _ABRUPT = 0.3  # of the span of temperatures, gained in one step
@@ -202,15 +203,16 @@ class ErrorBar:
             return error
         if study.coarser is not None:
             try:
-                return extrapolated(own, [values(study.coarser), *levels], study.ratio, study.order)
+                return extrapolated(own, [values(study.coarser), *levels], study.ratio, study.order, rough=True)
             except Stopped:
                 raise
             except HpchomsError:
                 pass  # it has lost a shape
         if self._direct is not None and values == self._directly:
-            third = self._direct[0].affords(self._direct[1].first_level.blocks, 10 * study.nodes**2, study.steps**2)
+            third = self._direct[0].affords(self._direct[1].first_level.blocks, 100 * study.nodes**2, study.steps**2)
         else:
-            third = effort_for(nodes * study.nodes, steps * study.steps) <= accuracy.effort / 10
+            most = min(_THIRD, _CHEAP[bool(self._solution.microstructures)]) if study is self._macro_study else _THIRD
+            third = nodes * study.nodes * steps * study.steps <= most * accuracy.effort
         return extrapolated(own, [*levels, values(study.finer)], study.ratio, study.order) if third else error
 
     def _by_expansion(self, case: Case) -> Array:

@@ -38,10 +38,11 @@ class Order:
     least: float
 
 
-def extrapolated(own: Array, levels: list[Array], ratio: float, order: Order) -> Error:
+def extrapolated(own: Array, levels: list[Array], ratio: float, order: Order, *, rough: bool = False) -> Error:
     """The error of the values `own`, from two or three `levels` of them, each finer than the last by the `ratio`.
 
-    The first two values are peaks, and the rest probes.
+    The first two values are peaks, and the rest probes. A `rough` first level is coarser than the user's, and may
+    converge more slowly than any later one.
     """
 
     def tail(power: Array | float) -> Array | float:
@@ -55,6 +56,7 @@ def extrapolated(own: Array, levels: list[Array], ratio: float, order: Order) ->
         before = levels[1] - levels[0]
         with np.errstate(all="ignore"):
             measured = np.log(before / last) / np.log(ratio)
+        measured = np.maximum(measured, order.least / _SLOWER) if rough else measured
         known = np.isfinite(measured) & (measured > _LEAST_ORDER)
         likely[known] = np.minimum(measured[known], order.smooth)
         least[known] = _SLOWER * likely[known]
@@ -62,5 +64,6 @@ def extrapolated(own: Array, levels: list[Array], ratio: float, order: Order) ->
         size = np.maximum(size, np.abs(before) / ratio**order.smooth)
         least[np.isfinite(measured) & ~known] = _LEAST_ORDER
     doubt = size * tail(least) - np.abs(last) * tail(likely)
+    doubt = np.maximum(doubt, rough * np.abs(last) * (tail(likely) - tail(order.smooth)))
     doubt[2:] = np.maximum(doubt[2:], _SHARED * np.delete(size, 1).max() * tail(order.smooth))
     return Error(levels[-1] + last * tail(likely) - own, doubt)

@@ -5,7 +5,7 @@ Values are those of `Readings.values_at` the run's own times. Everything here is
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -16,6 +16,9 @@ from hpchoms.accuracy.submodels import block_peaks
 from hpchoms.arrays import Array
 from hpchoms.case import Case
 from hpchoms.errors import HpchomsError
+from hpchoms.fine.joining import CellularPart
+from hpchoms.heat.problem import HeatProblem
+from hpchoms.layers.sampling import SampledWall
 from hpchoms.micro.hotspot import Spot, between_nodes, visit
 from hpchoms.micro.polish import Polisher
 from hpchoms.micro.probes import sample_points
@@ -23,6 +26,7 @@ from hpchoms.micro.readings import resampled
 from hpchoms.model.part import PartSolution
 from hpchoms.model.region import Microstructure
 from hpchoms.offline.modes import CellScales
+from hpchoms.offline.response import CellResponse
 from hpchoms.parallel.progress import silenced
 from hpchoms.parts.macro import MacroMesh
 from hpchoms.resolved.blocks import Blocks
@@ -30,7 +34,7 @@ from hpchoms.resolved.demands import refusal
 from hpchoms.stages.direct import STEM, Direct, solve_direct
 from hpchoms.stages.effort import effort_for, steps_of
 from hpchoms.stages.fine_mesh import FineModel
-from hpchoms.stages.homogenization import Enrichment
+from hpchoms.stages.homogenization import Enrichment, enrichment_of
 from hpchoms.stages.macro import solve_macro
 from hpchoms.stages.meshes import macro_mesh
 from hpchoms.stages.probes import probe_points
@@ -109,10 +113,19 @@ class ExpansionRoute:
         case, given = variant.case, variant.enrichment or self.enrichment
         same_cells, folder = case.named_cells() == self.case.named_cells(), scratch.folder(case, "macro", variant.name)
         own = unsaved(scratch.sharing_libraries(case) if same_cells else case)
-        resample = given.walls if given and given.walls and not same_cells else ()
+
+        def enrichment(problem: HeatProblem, part: CellularPart, responses: Mapping[int, CellResponse]) -> Enrichment:
+            assert given is not None
+            if same_cells or not given.walls:
+                return given
+            few, run = [wall.reduced() for wall in given.walls], self.solution
+            before = enrichment_of(folder, run.problem, run.cellular, run.responses, few).walls or ()
+            after = enrichment_of(folder, problem, part, responses, few).walls or ()
+            return replace(given, walls=list(map(SampledWall.following, given.walls, before, after)))
+
         if (stored := left_in(folder, "macro")) is None or not stored.notes["finished"]:
             with silenced():
-                solve_macro(folder, own, mesh, stored, "error bar", given=given, resample=resample)
+                solve_macro(folder, own, mesh, stored, "error bar", given=enrichment)
         return PartSolution(own, folder.path, scratch.comm)
 
     def _read(self, solution: PartSolution, margin: int, comm: MPI.Intracomm) -> list[float]:

@@ -97,9 +97,9 @@ def _coarser_cell(cell: Cell, dim: int) -> Cell | None:
         return cell.model_copy(update={"mesh_size": size, "elements_round": count}) if usable else None
     if cell.divisions is None or any(shape.shape != "box" for shape in cell.inclusions):
         return None
-    half = np.divide(cell.divisions, 2)
+    half = np.ceil(np.divide(cell.divisions, 2))
     planes = np.array([corner for shape in cell.inclusions for corner in (shape.min, shape.max)]) * half  # type: ignore[union-attr]
-    if (half % 1).any() or np.abs(planes - np.round(planes)).max(initial=0) > 0.01:
+    if (half < 2).all() or np.abs(planes - np.round(planes)).max(initial=0) > 0.01:
         return None
     divisions = half.astype(int).tolist()
     return cell.model_copy(update={"divisions": divisions if isinstance(divisions, int) else tuple(divisions)})

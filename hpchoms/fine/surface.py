@@ -156,6 +156,12 @@ class Surface:
         """The unit normals of the facets that are nearest to the points."""
         return self._outwards[self._locator.nearest_facet(points)[0]]
 
+    def near(self, point: Array, reach: float) -> tuple[Mesh, Array, Array]:
+        """The facets that may come within `reach` of a point, with the region behind each and its unit normal."""
+        chosen = np.linalg.norm(self.middles - point, axis=1) < reach + self._radii
+        mesh = replace(self._mesh, facets=self._mesh.facets[chosen], tags=self._mesh.tags[chosen])
+        return mesh, self._neighbours[chosen], self._outwards[chosen]
+
     def walls(self, apart: Callable[[Wall], bool]) -> list[Wall]:
         """Its facets by their tag and their neighbour. A flat piece stands by itself if it is to be kept `apart`."""
         mesh = self._mesh
@@ -171,6 +177,10 @@ class Surface:
             np.column_stack([mesh.tags, self._neighbours, np.where(np.isin(groups, alone), groups, -1)])
         )
         return [wall(groups == group) for group in range(groups.max() + 1)]
+
+    @cached_property
+    def _radii(self) -> Array:
+        return np.linalg.norm(self._mesh.points[self._mesh.facets] - self.middles[:, None], axis=2).max(axis=1)
 
     @cached_property
     def _outwards(self) -> Array:

@@ -74,22 +74,21 @@ class LayerProblem:
             self._inflow = np.bincount(border.nodes.ravel(), (border.weights * shares[:, None]).ravel(), self._count)
         self._filled = [sample.filled(face) for face in sample.faces]
         full = self._filled[0]
-        self.area = float(sample.window(full, centres(full.copies.mesh.points, full.facets))[0] ** 2 @ full.areas)
+        self.area = float((full.window**2)[full.facets].mean(axis=1) @ full.areas)
         self._inflow = self._inflow * self.area / ((self._window**2 * self._own) @ self._inflow or np.inf)
         self._balance(areas)
 
     def laws(self, transfer: float, *, varying: bool) -> list[Law]:
         """With the sample's rim free, and tied to the expansion. `transfer` is the wall's h, which may be `varying`."""
         amounts, volume_terms = zip(*map(self._excess, self._sides, self._filled, self._sample.pitches), strict=True)
-        result = []
-        for rim in (_FREE, _TIED):
-            resistance, shifts, variance, relaxed = self._solved(0.0 if varying else transfer, rim)
-            share, spread = 1.0, 0.0
-            if varying and (drop := resistance - self._solved(transfer, rim)[0]) > 0 and variance * transfer > drop:
-                # Two parts of the surface whose R(h) has the right value and slope at 0, and value at `transfer`.
-                whole = 1 / (1 / drop - 1 / (variance * transfer))
-                share = variance / (variance + whole**2)
-                resistance, spread = resistance - whole, whole / (1 - share)
+        solved = [self._solved(0.0 if varying else transfer, rim) for rim in (_FREE, _TIED)]
+        result, share, whole, (at_zero, _, variance, _) = [], 1.0, 0.0, solved[0]
+        if varying and (drop := at_zero - self._solved(transfer, _FREE)[0]) > 0 and variance * transfer > drop:
+            # Two parts of the surface whose R(h) has the right value and slope at 0, and value at `transfer`.
+            whole = 1 / (1 / drop - 1 / (variance * transfer))
+            share = variance / (variance + whole**2)
+        for total, shifts, _, relaxed in solved:
+            resistance, spread = total - whole, whole and whole / (1 - share)
             tangent = [self._tangent(side) for side in self._sides]
             excess = self._along @ _whitened(sum(tangent), sum(volume_terms) + relaxed) @ self._along.T
             both = np.pad(np.array(amounts), ((0, 2 - len(amounts)), (0, 0)))
@@ -143,7 +142,7 @@ class LayerProblem:
             on_surface = np.zeros(len(nodes), bool)
             on_surface[face.facets] = True
             near = np.unique(mesh.elements[touching(mesh.elements, on_surface)])
-            window[nodes[near]] = sample.window(face, mesh.points[near])[0]
+            window[nodes[near]] = face.window[near]
         window[sample.open] = 0
         return window, areas, misfit - self._stiffness @ fields, ripples
 
@@ -195,9 +194,8 @@ class LayerProblem:
             return np.zeros(self._phases), np.zeros((self._dim - 1,) * 2)
 
         def weights(face: Face) -> Array:
-            mesh = face.copies.mesh
-            window, depths = self._sample.window(full, centres(mesh.points, mesh.elements))
-            return mesh.volumes() * window**2 * np.maximum(1 - depths / pitch, 0) / self.area
+            mesh, nodal = face.copies.mesh, face.window**2 * np.maximum(1 - face.depths / pitch, 0)
+            return mesh.volumes() * centres(nodal, mesh.elements) / self.area
 
         mesh, own = side.face.copies.mesh, weights(side.face)
         volume = (own if full is side.face else weights(full)).sum()

@@ -10,14 +10,14 @@ import numpy as np
 from mpi4py import MPI
 
 from hpchoms.arrays import Array
-from hpchoms.fem.locate import Locator, touching
+from hpchoms.fem.locate import Locator, Stencil, touching
 from hpchoms.fine.cells import cut_copies
 from hpchoms.fine.copies import Copies
 from hpchoms.fine.joining import CellularPart
 from hpchoms.fine.lattice import Lattice
 from hpchoms.fine.numbering import UNUSED
 from hpchoms.fine.surface import NONE, Wall
-from hpchoms.layers.sites import HALF_WIDTH, Site
+from hpchoms.layers.sites import Site
 from hpchoms.mesh.measure import normals
 from hpchoms.mesh.simplex import Mesh, centres
 from hpchoms.mesh.structured import unit_grid
@@ -37,6 +37,8 @@ class Face:
     facets: Array
     outwards: Array  # their normals, as long as the areas that they stand for
     others: Array  # its facets on other walls and borders
+    window: Array  # at its nodes; it fades towards those others too
+    depths: Array
 
     @property
     def areas(self) -> Array:
@@ -50,9 +52,9 @@ class Sample:
         self.site, self._part, self._wall = site, part, wall
         self.point, self.normal = np.array(site.point), np.array(site.normal)
         self.lattices = [part.lattices[number] for number in (site.region, site.neighbour) if number != NONE]
-        dim, self._repeating = len(self.point), self.axes(self.lattices[0])[:, list(site.periodic)]
+        self._repeating = self.axes(self.lattices[0])[:, list(site.periodic)]
         self._across = self._window_axes()
-        self._width = HALF_WIDTH[dim] * np.array(
+        self._width = site.half_width * np.array(
             [max(self._pitch(one, axis) for one in self.lattices) for axis in self._across]
         )
         self.pitches = [self._pitch(lattice, self.normal) for lattice in self.lattices]
@@ -80,20 +82,6 @@ class Sample:
         axes = lattice.frame.axes(self.point[None])
         return np.eye(len(self.point)) if axes is None else axes[0]
 
-    def window(self, face: Face, points: Array) -> tuple[Array, Array]:
-        """At points near one side's facets: the window, which fades towards other walls too, and their depths."""
-        mesh, lattice = face.copies.mesh, face.copies.lattice
-        found, weights, depths = _facets(mesh, face.facets).nearest_facet(points, 1.5 * max(self.pitches))
-        feet = np.where(found[:, None] >= 0, np.einsum("pk,pka->pa", weights, mesh.points[face.facets[found]]), points)
-        window = np.cos(np.pi / 2 * np.clip((feet - self.point) @ self._across.T / self._width, -1, 1)).prod(axis=1)
-        if len(self._across):
-            bits = sum(3 << 2 * axis for axis in self._periodic(lattice))
-            others = face.others[np.bitwise_and.reduce(face.copies.faces[face.others], axis=1) & bits == 0]
-            reach = min(self.pitches)
-            gaps = _facets(mesh, others).nearest_facet(feet, reach + lattice.element_size)[2] - lattice.element_size
-            window *= np.sin(np.pi / 2 * np.clip(gaps / reach, 0, 1))
-        return window, depths
-
     def filled(self, face: Face) -> Face:
         """The same side with no pores."""
         lattice, cells = face.copies.lattice, face.copies.cells
@@ -120,7 +108,7 @@ class Sample:
 
     def _cells(self, lattice: Lattice) -> Array:
         dim, pitch = len(self.point), self._pitch(lattice, self.normal)
-        depth = (_DEPTH[dim] + _RIM) * pitch
+        depth = (min(_DEPTH[dim], self.site.half_width + 0.5) + _RIM) * pitch
         widths = self._width + _RIM * np.array([self._pitch(lattice, axis) for axis in self._across])
         reach = np.vstack([self._across * widths[:, None], self.normal * (depth + widths.max(initial=0) / 2)])
         first, end = lattice.span(self.point + np.array(list(product((-1, 0, 1), repeat=len(reach)))) @ reach)
@@ -150,7 +138,23 @@ class Sample:
         outwards = copies.lattice.surface.outwards(middles[rows])
         own[rows] *= np.sign(np.einsum("fa,fa->f", own[rows], outwards))[:, None]
         chosen[rows] = sign * outwards @ self.normal > _ALIGNED
-        return Face(copies, facets[chosen], own[chosen], facets[~chosen])
+        return Face(copies, facets[chosen], own[chosen], facets[~chosen], *self._window(copies, sign))
+
+    def _window(self, copies: Copies, sign: int) -> tuple[Array, Array]:
+        """At the nodes, with their depths."""
+        lattice, points, reach = copies.lattice, copies.mesh.points, min(self.pitches)
+        mesh, neighbours, outwards = lattice.surface.near(self.point, float(np.linalg.norm(np.ptp(points, axis=0))))
+        own = self._is_own(lattice, mesh.tags, neighbours) & (sign * outwards @ self.normal > _ALIGNED)
+        found, weights, depths = _facets(mesh, own).nearest_facet(points, 1.5 * max(self.pitches))
+        near, window = np.flatnonzero(found >= 0), np.zeros(len(points))
+        feet = Stencil(mesh.facets[own][found[near]], weights[near])(mesh.points)
+        offsets = np.clip((feet - self.point) @ self._across.T / self._width, -1, 1)
+        window[near] = np.cos(np.pi / 2 * offsets).prod(axis=1)
+        if len(self._across):
+            others = ~own & (np.abs(outwards @ self._repeating).max(axis=1, initial=0) < _ALIGNED)
+            gaps = _facets(mesh, others).nearest_facet(feet, reach + lattice.element_size)[2] - lattice.element_size
+            window[near] *= np.sin(np.pi / 2 * np.clip(gaps / reach, 0, 1))
+        return window, depths
 
     def _ends(self, selection: dict[int, Array]) -> tuple[Array, Array]:
         """A mask of the nodes that face cells outside the sample, and one number for those that repeat each other."""
@@ -168,5 +172,5 @@ class Sample:
         return opened, row_labels(keys) if self.site.periodic else np.arange(count)
 
 
-def _facets(mesh: Mesh, facets: Array) -> Locator:
-    return Locator(replace(mesh, facets=np.ascontiguousarray(facets)))
+def _facets(mesh: Mesh, chosen: Array) -> Locator:
+    return Locator(replace(mesh, facets=mesh.facets[chosen]))

@@ -25,7 +25,7 @@ from hpchoms.io.hdf5 import FORMAT
 from hpchoms.layers.law import Law
 from hpchoms.layers.problem import LayerProblem
 from hpchoms.layers.sample import Sample
-from hpchoms.layers.sites import HALF_WIDTH, Site, sampled_walls, sites_on, width_of
+from hpchoms.layers.sites import Site, sampled_walls, sites_on, width_of
 from hpchoms.offline.response import CellResponse
 from hpchoms.parallel.collective import anywhere, broadcast, on_root
 from hpchoms.parallel.farm import Results, Task, run_farm
@@ -33,9 +33,10 @@ from hpchoms.parallel.progress import Progress
 from hpchoms.parallel.signals import stop_requested, stopped
 
 NAME = "walls.json"
-_MOST_SITES = {2: 48, 3: 10}  # on one wall
+_SITES = {2: 32, 3: 4}  # on one wall, unless method.wall_samples says otherwise
 _LEAST_SITES = 3
 _MOST_NODES = 5e5  # of all samples together, times accuracy.effort, unless that leaves a wall too few
+_REPEATED = {2: (6, 2.0), 3: (2, 1.0)}  # how many sites of a wall are sampled with other cells too, and how wide
 _HELD = 1e5  # the h of a held wall, over the conductance of an element
 _TIMES = 33
 _POINTS_AT_ONCE = 20_000
@@ -86,33 +87,20 @@ class SampledWall:
         np.fill_diagonal(weights, 1e-300)
         return self.rows - weights / weights.sum(axis=1, keepdims=True) @ self.rows
 
-    def following(self, other: "SampledWall") -> "SampledWall":
-        """Changed as its first samples are in the `other`, which has repeated them with other cells."""
+    def following(self, own: "SampledWall", other: "SampledWall") -> "SampledWall":
+        """Changed as the same few samples change from its `own` cells to the `other` ones."""
         weights = other.weights(*self.places())
-        change = weights / weights.sum(axis=1, keepdims=True) @ (other.rows - self.rows[: len(other.sites)])
-        rows = self.rows + change
+        rows = self.rows + weights / weights.sum(axis=1, keepdims=True) @ (other.rows - own.rows)
         rows[:, 1], rows[:, 2] = np.clip(rows[:, 1], 0, 1), np.maximum(rows[:, 2], 0)
         return replace(self, free=rows, tied=rows)
 
+    def reduced(self) -> "SampledWall":
+        """With those few samples, and no laws yet."""
+        count, half_width = _REPEATED[len(self.sites[0].point)]
+        return replace(self, sites=[replace(site, half_width=half_width) for site in self.sites[:count]])
+
     def places(self) -> tuple[Array, Array]:
         return np.array([site.point for site in self.sites]), np.array([site.normal for site in self.sites])
-
-    def plain(self) -> dict[str, Any]:
-        lists = {"sites": list(map(asdict, self.sites)), "free": self.free.tolist(), "tied": self.tied.tolist()}
-        return lists | {
-            "transfer": asdict(self.transfer),
-            "width": self.width,
-            "area": self.area,
-            "covered": self.covered,
-        }
-
-    @classmethod
-    def from_plain(cls, data: Mapping[str, Any]) -> "SampledWall":
-        sites: list[dict[str, Any]] = [
-            {key: tuple(v) if isinstance(v, list) else v for key, v in site.items()} for site in data["sites"]
-        ]
-        rows, rest = map(np.array, (data["free"], data["tied"])), (data["width"], data["area"], data["covered"])
-        return cls([Site(**site) for site in sites], next(rows), next(rows), Transfer(**data["transfer"]), *rest)
 
 
 def nearest_wall(walls: Sequence[SampledWall], lattice: Lattice, wall: Wall) -> SampledWall | None:
@@ -141,19 +129,19 @@ def sample_walls(
     """All walls and borders of the regions that have `responses`, and how many samples had to be solved. Collective.
 
     `identity` tells the part and its cells from others. What the `folders` hold for it is used again, and the first
-    gets all. With `like`, the first of those samples are repeated, as many as can be afforded.
+    gets all. With `like`, the sites are those.
     """
     walls = sampled_walls(part, responses)
     if like:
         walls = [min(walls, key=partial(_misfit, plan)) for plan in like]
     plans = list(like) or [_plan(problem, part, responses, lattice, wall) for lattice, wall in walls]
-    plans = _affordable(plans, part, _MOST_NODES * problem.case.accuracy.effort)
-    keys = [_digest(identity, plan.plain()["sites"], asdict(plan.transfer)) for plan in plans]
+    plans = plans if like else _affordable(plans, part, _MOST_NODES * problem.case.accuracy.effort)
+    keys = [[_digest(identity, asdict(site), asdict(plan.transfer)) for site in plan.sites] for plan in plans]
     stored: dict[str, Any] = on_root(comm, lambda: {k: v for folder in folders for k, v in _read(folder).items()})
-    due = {(n, m): [Task(0)] for n, key in enumerate(keys) if key not in stored for m in range(len(plans[n].sites))}
-    found: dict[tuple[int, int], Array] = {}
+    due = {(n, m): [Task(0)] for n, own in enumerate(keys) for m, key in enumerate(own) if key not in stored}
+    known = len(stored)
 
-    def solve(family: tuple[int, int], task: int, known: Results) -> Array:
+    def solve(family: tuple[int, int], task: int, _: Results) -> Array:
         plan, wall = plans[family[0]], walls[family[0]][1]
         sample = Sample(part, wall, site := plan.sites[family[1]])
         sample = sample if sample.is_periodic else Sample(part, wall, replace(site, periodic=()))
@@ -161,22 +149,18 @@ def sample_walls(
         return np.array([law.packed() for law in laws])
 
     def deliver(family: tuple[int, int], results: Results) -> None:
-        found[family] = results[0]
-        progress.update(len(found) / len(due), f"{len(found)} of {len(due)} samples")
+        stored[keys[family[0]][family[1]]] = results[0].tolist()
+        progress.update((len(stored) - known) / len(due), f"{len(stored) - known} of {len(due)} samples")
 
     if due:
         with Progress(comm, "walls") as progress:
             run_farm(comm, MPI.COMM_SELF, due, work=solve, deliver=deliver)  # type: ignore[arg-type]
-    found = broadcast(comm, found)
-    for number, (key, plan) in enumerate(zip(keys, plans, strict=True)):
-        if key not in stored and all((number, site) in found for site in range(len(plan.sites))):
-            free, tied = np.array([found[number, site] for site in range(len(plan.sites))]).swapaxes(0, 1)
-            stored[key] = replace(plan, free=free, tied=tied).plain()
-    text = json.dumps({"format": FORMAT, "walls": {key: stored[key] for key in keys if key in stored}})
-    on_root(comm, lambda: write_text(folders[0] / NAME, text))
+        stored = broadcast(comm, stored)
+    on_root(comm, lambda: write_text(folders[0] / NAME, json.dumps({"format": FORMAT, "samples": stored})))
     if anywhere(comm, stop_requested()):
         raise stopped("among the samples of the walls")
-    return [SampledWall.from_plain(stored[key]) for key in keys], len(due)
+    laws = [np.array([stored[key] for key in own]) for own in keys]
+    return [replace(plan, free=own[:, 0], tied=own[:, 1]) for plan, own in zip(plans, laws, strict=True)], len(due)
 
 
 def _plan(
@@ -184,10 +168,10 @@ def _plan(
 ) -> SampledWall:
     """With no laws yet."""
     dim, width = lattice.cell.dim, width_of(part, lattice, wall)
-    sites = sites_on(part, lattice, wall, _MOST_SITES[dim])
+    sites = sites_on(part, lattice, wall, most := problem.case.method.wall_samples or _SITES[dim])
     windowed = dim - 1 - len(sites[0].periodic)
     extent = wall.area if windowed == dim - 1 else np.ptp([site.point for site in sites], axis=0).max() + width
-    covered = min(len(sites) * width**windowed / extent, 1.0) if windowed and len(sites) == _MOST_SITES[dim] else 1.0
+    covered = min(len(sites) * width**windowed / extent, 1.0) if windowed and len(sites) == most else 1.0
     transfer = _transfer(problem, lattice, responses[lattice.number], wall)
     return SampledWall(sites, np.empty(0), np.empty(0), transfer, width, wall.area, covered)
 
@@ -197,7 +181,7 @@ def _affordable(plans: list[SampledWall], part: CellularPart, most: float) -> li
 
     def nodes(site: Site) -> float:
         dim, lattices = len(site.point), [part.lattices[n] for n in (site.region, site.neighbour) if n != NONE]
-        cells = 2.5 * (2 * HALF_WIDTH[dim] + 1) ** (dim - 1 - len(site.periodic))
+        cells = 2.5 * (2 * site.half_width + 1) ** (dim - 1 - len(site.periodic))
         return cells * sum(len(lattice.cell.points) for lattice in lattices)
 
     for count in range(max(len(plan.sites) for plan in plans), _LEAST_SITES - 1, -1):
@@ -235,5 +219,5 @@ def _digest(*parts: object) -> str:
 def _read(folder: Path) -> dict[str, Any]:
     """What cannot be read is solved again."""
     with suppress(OSError, ValueError, KeyError):
-        return dict(json.loads((folder / NAME).read_bytes())["walls"])
+        return dict(json.loads((folder / NAME).read_bytes())["samples"])
     return {}

@@ -28,6 +28,7 @@ class Site:
     point: tuple[float, ...]
     normal: tuple[float, ...]  # outwards
     periodic: tuple[int, ...]  # the lattice's axes that lie in the wall, along which one cell stands for all
+    half_width: float  # in cells
 
 
 def sampled_walls(part: CellularPart, cellular: Collection[int]) -> list[tuple[Lattice, Wall]]:
@@ -59,7 +60,7 @@ def sites_on(part: CellularPart, lattice: Lattice, wall: Wall, most: int) -> lis
         gaps = np.minimum(gaps, np.linalg.norm(across - across[pick], axis=1) + turned)
         pick = int((np.round(gaps / width, 6) * np.sqrt(merit) * (gaps > 0.7 * width)).argmax())
     keys = lattice.number, wall.tag, wall.neighbour
-    return [Site(*keys, _plain(points[pick]), _plain(normals[pick]), periodic) for pick in chosen]
+    return [Site(*keys, _plain(points[pick]), _plain(normals[pick]), periodic, HALF_WIDTH[dim]) for pick in chosen]
 
 
 def periodic_axes(part: CellularPart, lattice: Lattice, wall: Wall) -> tuple[int, ...]:

@@ -18,6 +18,7 @@ from hpchoms.model.region import Microstructure, PlainRegion, RegionSolution
 from hpchoms.model.window import Nearest, nearest_regions
 from hpchoms.offline.libraries import RegionLaws
 from hpchoms.offline.library import Library, library_name
+from hpchoms.offline.response import CellResponse
 from hpchoms.parts.macro import box_geometry
 
 
@@ -62,6 +63,10 @@ class PartSolution(MacroSolution):
         geometry = box_geometry(self.case) if self.case.domain.box else self.mesh
         cells = {region.number: (region.library.mesh, region.period) for region in self.microstructures}
         return cellular_part(self.case, geometry, self.series.radii, cells)
+
+    @property
+    def responses(self) -> dict[int, CellResponse]:
+        return {region.number: region.response for region in self.microstructures}
 
     @cached_property
     def mixtures(self) -> Array:

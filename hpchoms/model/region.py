@@ -214,5 +214,9 @@ class Microstructure(RegionSolution):
     def _expansion(self) -> Expansion:
         if (enrichment := self.macro.enrichment) is None or enrichment["shells"] == 1:
             return Expansion(self.library, self.cell_size)
-        response = CellResponse(self.library, self.macro.phase_laws, self.period, enrichment["temperature"])
-        return Expansion(self.library, self.cell_size, response.weights)
+        return Expansion(self.library, self.cell_size, self.response.weights)
+
+    @cached_property
+    def response(self) -> CellResponse:
+        assert self.macro.enrichment is not None
+        return CellResponse(self.library, self.macro.phase_laws, self.period, self.macro.enrichment["temperature"])

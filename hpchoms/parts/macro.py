@@ -50,7 +50,7 @@ class Survey:
 
 
 class MacroMesh:
-    """Making it is collective. Rank 0 holds the mesh as `built`, unless the part is a box, which no rank holds whole."""
+    """Making it is collective. Rank 0 holds the mesh as `built`, unless it is a box, which no rank holds whole."""
 
     def __init__(self, case: Case, comm: MPI.Intracomm, built: Mesh | None = None) -> None:
         """`built` is what `build_domain` gives, if rank 0 has that already."""

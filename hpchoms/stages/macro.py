@@ -1,8 +1,9 @@
 """The offline stage and the macro solve of a case, into a folder. Collective."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from hpchoms.case import Case
 from hpchoms.case.keys import cell_key
 from hpchoms.case.regions import regions
 from hpchoms.errors import InputError
+from hpchoms.fine.joining import CellularPart
 from hpchoms.fine.part import cellular_part
 from hpchoms.heat.conditions import Conditions
 from hpchoms.heat.problem import HeatProblem
@@ -17,9 +19,9 @@ from hpchoms.heat.simulation import Simulation, checked_start
 from hpchoms.heat.solver_options import SolverOptions
 from hpchoms.io.series import Series
 from hpchoms.layers.macro import layered_borders
-from hpchoms.layers.sampling import SampledWall
 from hpchoms.mesh.distributed import DistributedMesh
 from hpchoms.offline.libraries import Libraries, RegionTabulator
+from hpchoms.offline.response import CellResponse
 from hpchoms.offline.voxels.cell import check_meshable
 from hpchoms.parts.macro import MacroMesh
 from hpchoms.stages.folder import Folder
@@ -54,13 +56,9 @@ def solve_macro(
     stored: Series | None,
     label: str | None = None,
     *,
-    given: Enrichment | None = None,
-    resample: Sequence[SampledWall] = (),
+    given: Callable[[HeatProblem, CellularPart, Mapping[int, CellResponse]], Enrichment] | None = None,
 ) -> MacroSolve:
-    """With a `label` it is one of a command's extra solves, and says little.
-
-    Such a one takes a `given` enrichment. With other cells it must `resample` that one's walls.
-    """
+    """With a `label` it is one of a command's extra solves, which says little and is `given` its enrichment."""
     began, comm, survey = time.perf_counter(), folder.comm, macro.survey
     part, used = macro_part(macro, comm, stored, plex=label is None), np.flatnonzero(survey.volumes).tolist()
     problem = HeatProblem.of(case, part.mesh.dim, outline=survey.outline)
@@ -82,14 +80,8 @@ def solve_macro(
         responses = responses_of(problem, libraries, kept.get("temperature", reference_temperature(problem)))
         cells = {number: (one.library.mesh, one.period) for number, one in responses.items()}
         cellular = cellular_part(case, macro.geometry(), survey.radii, cells)
-        enrichment = given
-        if given is None or resample:
-            enrichment = enrichment_of(folder, problem, cellular, responses, resample)
-            sampling = enrichment.stage.get("seconds", 0.0)
-        assert enrichment is not None
-        if given is not None and resample:
-            walls = [wall.following(own) for wall, own in zip(resample, enrichment.walls or (), strict=True)]
-            enrichment = replace(given, walls=walls)
+        enrichment = (given or partial(enrichment_of, folder))(problem, cellular, responses)
+        sampling = enrichment.stage.get("seconds", 0.0)
         enrichment = replace(enrichment, **kept)
         if stored is None and (layered := layered_borders(enrichment.walls or (), responses)):
             part = macro_part(macro, comm, None, plex=label is None, layered=layered)
