@@ -10,7 +10,7 @@ from hpchoms.accuracy.error_bar import ErrorBar
 from hpchoms.accuracy.extrapolation import Error
 from hpchoms.accuracy.margins import Core, Margins
 from hpchoms.accuracy.model_error import ModelError
-from hpchoms.accuracy.routes import DirectRoute, ExpansionRoute
+from hpchoms.accuracy.routes import FELT, DirectRoute, ExpansionRoute
 from hpchoms.accuracy.submodels import solve_submodels
 from hpchoms.arrays import Array
 from hpchoms.case import Case
@@ -32,8 +32,6 @@ from hpchoms.stages.scratch import Scratch
 _TRUSTED = 0.5  # of the tolerance: up to this error of the model, the expansion holds and leaves room for the rest
 _NOISE = 2.0  # times the solver's tolerance
 _LEAST_ALLOWED = 10  # times that, for a field that hardly varies
-_FELT = 0.1  # of the tolerance: where a block moves the hot spot by more, finer cells are read in one too
-_MOST_VARIANT_NODES = 400_000  # of that block
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,15 +128,16 @@ class Answering:
         points, memo = probe_points(self._case, solution.mesh.dim), self._scratch.memo(solution.case)
         found = solve_submodels(margins, self._spots, points, single.probes, memo, self._scratch.comm)
         readings = replace(single, final=found.final, overall=found.overall, probes=found.probes)
-        moved = np.abs(readings.values - single.values)[:2].max() > _FELT * self._case.accuracy.tolerance * single.span
-        nodes = max(region.library.nodes for region in solution.microstructures) * 6**solution.mesh.dim
-        self._expansion.margin = int(moved and nodes <= _MOST_VARIANT_NODES)
+        moved = np.abs(readings.values_at(single.times) - single.values_at(single.times))
+        moved = np.append(moved[:2], moved[2:].reshape(len(single.times) + 1, -1).max(axis=0))
+        felt = np.flatnonzero(moved > FELT * self._case.accuracy.tolerance * single.span).tolist()
+        self._expansion.gauges = {number: found.gauges[number] for number in felt if found.gauges[number].growth.margin}
         if enrichment is None or enrichment.walls is None:
             return readings, None
         began, model = time.perf_counter(), ModelError(self._expansion, self._bar.base)
         try:
             self._bar.prepare(model.variants, all_parts=self._case.accuracy.estimate)
-            macro = model.measured(self._expansion.values, self._count)
+            macro = model.measured(self._count)
         except Stopped:
             raise
         except HpchomsError as error:

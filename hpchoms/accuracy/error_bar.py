@@ -4,7 +4,7 @@ Each follows from the same case at two resolutions, and at a third where the ord
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,7 +18,7 @@ from hpchoms.arrays import Array
 from hpchoms.case import Case
 from hpchoms.errors import HpchomsError, Stopped
 from hpchoms.parts.needs import finest_size
-from hpchoms.stages.effort import effort_for, steps_of
+from hpchoms.stages.effort import MOST_WORK, effort_for, steps_of
 from hpchoms.stages.sampled import Settled
 
 # Nodes times steps, by whether the part has cells: up to this its macro mesh is refined, and past it coarsened.
@@ -48,6 +48,11 @@ class _Study:
     finer: Case
     nodes: float  # of a level over those of the one before
     steps: float
+    direct: bool = False  # whether they are solved directly
+
+    @property
+    def changes_cells(self) -> bool:
+        return self.finer.named_cells() != self.own.named_cells()
 
 
 class ErrorBar:
@@ -110,7 +115,7 @@ class ErrorBar:
                 return self._none
         study = self._macro_study
         self._afford(self._expansion.macro_mesh(study.levels[-1]).survey.nodes, self._steps, study.levels[-1])
-        error = self._extrapolated(study, self._by_expansion, self._solution_nodes(study.levels[-1]), self._steps)
+        error = self._extrapolated(study, self._solution_nodes(study.levels[-1]), self._steps)
         if not self._solution.microstructures:  # the run's peaks are those of its nodes
             records, own = self._solution.records, self._expansion.values(Variant(self._case))
             error.correction[:2] += own[:2] - [records[-1].highest, self._solution.range[1]]
@@ -126,13 +131,13 @@ class ErrorBar:
             return self._none
         for words in unseen_pulses(self._solution.problem):
             self.warnings.append(f"{words} The error bar comes from steps that do; leave time.step out to take those.")
-        values, base = self._route(study, self._time_study)
-        error = self._extrapolated(base, values, self._solution_nodes(base.own), self._steps * 2)
+        base = self._routed(study, self._time_study)
+        error = self._extrapolated(base, self._solution_nodes(base.own), self._steps * 2)
         highest = [record.highest for record in self._solution.records]
         if self._case.time.scheme == "bdf2" and np.diff(highest).max() > _ABRUPT * np.ptp(self._solution.range):
             # BDF2 overshoots after a rise that its steps do not resolve, and half the step overshoots alike.
-            monotone = values(variants.finer_steps(base.levels[0], "backward_euler"))
-            error.doubt[1] = max(error.doubt[1], abs(monotone - values(base.own) - error.correction)[1])
+            (own, monotone), _ = self._values(base, [base.own, variants.finer_steps(base.levels[0], "backward_euler")])
+            error.doubt[1] = max(error.doubt[1], abs(monotone - own - error.correction)[1])
         return error
 
     def _cell_mesh(self) -> Error:
@@ -142,17 +147,16 @@ class ErrorBar:
         # One halving of the coarsening tells little of the next.
         least = self._from_bounds() if any(cell.coarsen > 2 for cell in cells) else 0.0
         try:
-            values, base = self._route(study, self._cell_study)
-            if values == self._in_blocks:
+            base = self._routed(study, self._cell_study)
+            if not base.direct:
                 self._afford(self._cell_nodes * study.nodes, _CELL_PROBLEM_STEPS)
-            error = self._extrapolated(base, values, self._cell_nodes * study.nodes, _CELL_PROBLEM_STEPS)
+            error = self._extrapolated(base, self._cell_nodes * study.nodes, _CELL_PROBLEM_STEPS)
         except _TooLarge:
             if not all(cell.image for cell in cells):
                 raise
             error, least = self._none, least or self._from_bounds()
         doubt = np.maximum(error.doubt, span * _LEAST * self._case.accuracy.tolerance)
-        size = max(region.lattice.element_size for region in self._solution.microstructures)
-        unseen = unseen_in_cells(self._solution.problem, size)
+        unseen = unseen_in_cells(self._solution)
         self.warnings += [f"{one.words('cell mesh')} The error bar holds the most that it can add." for one in unseen]
         return Error(error.correction, np.maximum(doubt, span * least - np.abs(error.correction))) + self._hidden(
             unseen
@@ -186,52 +190,58 @@ class ErrorBar:
         coarser, finer = variants.coarser_cells(case, self._dim), variants.finer_cells(second, self._dim)
         return _Study(case, [case, second], ratio, variants.CELL_ORDER, coarser, finer, ratio**self._dim, 1.0)
 
-    def _route(self, study: _Study, of: Callable[[Case], _Study | None]) -> tuple[Callable[[Case], Array], _Study]:
-        """That which gave the answer or, where that is too much work, the expansion; and the study for it."""
-        if self._direct is not None and self._direct[0].affords(
-            self._direct[1].first_level.blocks, study.nodes, study.steps
-        ):
-            return self._directly, study
-        return self._in_blocks if study.nodes > 1 else self._by_expansion, of(self.base) or study
+    def _routed(self, study: _Study, of: Callable[[Case], _Study | None]) -> _Study:
+        """For the route that gave the answer or, where that is too much work, for the expansion."""
+        return replace(study, direct=True) if self._affords_direct(study.nodes, study.steps) else of(self.base) or study
 
-    def _extrapolated(self, study: _Study, values: Callable[[Case], Array], nodes: float, steps: float) -> Error:
+    def _affords_direct(self, nodes: float, steps: float) -> bool:
+        return self._direct is not None and self._direct[0].affords(self._direct[1].first_level.blocks, nodes, steps)
+
+    def _extrapolated(self, study: _Study, nodes: float, steps: float) -> Error:
         """The finest of its levels has so many nodes and steps."""
-        own, levels = values(study.own), [values(case) for case in study.levels]
-        error = extrapolated(own, levels, study.ratio, study.order)
-        readings, accuracy = 2 + len(self._case.output.probes), self._case.accuracy
+
+        def from_levels(levels: list[Case], *, rough: bool = False) -> Error:
+            (own, *values), short = self._values(study, [study.own, *levels])
+            error = extrapolated(own, values, study.ratio, study.order, rough=rough)
+            if study.changes_cells or not short.any():
+                return error
+            # Where the block is narrower than the run's, what it has changed so far tells what a wider one would.
+            own, *values = (self._expansion.values(Variant(case)) for case in (study.own, *levels))
+            single = extrapolated(own, values, study.ratio, study.order, rough=rough)
+            return error + Error.within(short * np.abs(error.correction - single.correction))
+
+        error, readings, accuracy = from_levels(study.levels), 2 + len(self._case.output.probes), self._case.accuracy
         if error.doubt[:readings].max() <= _IN_DOUBT * accuracy.tolerance * np.ptp(self._solution.range):
             return error
-        if study.coarser is not None:
-            try:
-                return extrapolated(own, [values(study.coarser), *levels], study.ratio, study.order, rough=True)
-            except Stopped:
-                raise
-            except HpchomsError:
-                pass  # it has lost a shape
-        if self._direct is not None and values == self._directly:
-            third = self._direct[0].affords(self._direct[1].first_level.blocks, 100 * study.nodes**2, study.steps**2)
+        if study.direct:
+            third = self._affords_direct(MOST_WORK / _THIRD * study.nodes**2, study.steps**2)
         else:
             most = min(_THIRD, _CHEAP[bool(self._solution.microstructures)]) if study is self._macro_study else _THIRD
             third = nodes * study.nodes * steps * study.steps <= most * accuracy.effort
-        return extrapolated(own, [*levels, values(study.finer)], study.ratio, study.order) if third else error
+        if third:
+            return from_levels([*study.levels, study.finer])
+        try:
+            return error if study.coarser is None else from_levels([study.coarser, *study.levels], rough=True)
+        except Stopped:
+            raise
+        except HpchomsError:
+            return error  # it has lost a shape
 
-    def _by_expansion(self, case: Case) -> Array:
-        return self._expansion.values(Variant(case))
-
-    def _in_blocks(self, case: Case) -> Array:
-        return self._expansion.values(Variant(case), self._expansion.margin)
-
-    def _directly(self, case: Case) -> Array:
+    def _values(self, study: _Study, cases: list[Case]) -> tuple[Array, Array]:
+        """As `ExpansionRoute.compared`."""
+        if not study.direct:
+            cells = study.nodes ** (1 + (cases[-1] is study.finer)) if study.changes_cells else 1.0
+            return self._expansion.compared(list(map(Variant, cases)), cells)
         assert self._direct is not None
-        route, settled = self._direct
-        if case is self._case:
-            return settled.first.readings.values_at(self._solution.times)
-        return route.values(case, settled.first_level.blocks)
+        (route, settled), times = self._direct, self._solution.times
+        own, blocks = settled.first.readings.values_at(times), settled.first_level.blocks
+        return np.array([own if case is self._case else route.values(case, blocks) for case in cases]), 0 * own
 
     def _hidden(self, unseen: list[Unseen]) -> Error:
         """They heat small places, and so the peaks."""
         doubt = np.zeros(len(self._none.doubt))
-        doubt[:2] = sum(hidden_rise(self._solution.problem, one, *self._solution.lawful_range) for one in unseen)
+        for one in unseen:
+            doubt[:2] += hidden_rise(self._solution.problem, one, *self._solution.lawful_range)
         return Error.within(doubt)
 
     def _from_bounds(self) -> float:

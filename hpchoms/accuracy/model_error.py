@@ -1,6 +1,6 @@
 """The error of the macro model: what other wall laws and more shells change. Collective."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -33,10 +33,10 @@ class ModelError:
         self._base, self._bounded = Variant(base), sum(share for share, _, _ in changes if share <= least)
         self._bounded += sum(_share_of_condition(solution, wall) for wall in enrichment.walls)
         self.variants = [Variant(base, other, name) for share, other, name in changes if share > least]
-        self._span = float(np.ptp(solution.range))
+        self._route, self._span = route, float(np.ptp(solution.range))
 
-    def measured(self, values: Callable[[Variant], Array], count: int) -> Array:
-        changes = (np.abs(values(variant) - values(self._base)) for variant in self.variants)
+    def measured(self, count: int) -> Array:
+        changes = (np.ptp(self._route.compared([self._base, variant])[0], axis=0) for variant in self.variants)
         return sum(changes, np.full(count, self._bounded * self._span))
 
 
@@ -70,7 +70,7 @@ def _resistive(solution: PartSolution, wall: SampledWall) -> SampledWall:
     # More of whatever heats the part, and less of whatever only stores heat.
     heats = [phase.source is not None for phase in phases]
     law.amounts[:] += size.amounts * (np.where(heats, 1, -1) if any(heats) else np.sign(scatter.amounts[0]))
-    return replace(wall, free=rows, tied=rows)
+    return replace(wall, free=rows, tied=rows, reaches=(0.0, 1.0))
 
 
 def _effective_count(solution: PartSolution, wall: SampledWall) -> float:
@@ -94,4 +94,6 @@ def _share_changed(solution: PartSolution, walls: Sequence[SampledWall], others:
         least = region.fractions[region.fractions > 0].min()
         thickness = (gap.resistance + gap.spread).max() * k + gap.thickness.max() + gap.amounts.max() / least
         total += thickness * wall.area / region.extent.volume
+        if wall.scales is not None:
+            total += np.abs(wall.whole_resistances).max() * wall.conductance * np.ptp(np.log(wall.scales[1]))
     return total

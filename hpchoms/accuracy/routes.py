@@ -11,8 +11,8 @@ from functools import partial
 import numpy as np
 from mpi4py import MPI
 
-from hpchoms.accuracy.margins import Core, Margins
-from hpchoms.accuracy.submodels import block_peaks
+from hpchoms.accuracy.margins import Margins
+from hpchoms.accuracy.submodels import Gauge
 from hpchoms.arrays import Array
 from hpchoms.case import Case
 from hpchoms.errors import HpchomsError
@@ -41,6 +41,9 @@ from hpchoms.stages.probes import probe_points
 from hpchoms.stages.sampled import Level, Sampling, Settled
 from hpchoms.stages.scratch import Scratch, left_in, unsaved
 
+FELT = 0.1  # of the tolerance: a change that is worth a closer look
+_BLOCK_WORK = 4e5  # nodes times steps of a block in which a variant is read, times accuracy.effort
+_FIRST_MARGIN = 20  # times that, for the least block of finer cells
 _AROUND = 2  # steps of the run on either side of a peak, within which a variant's is sought
 
 
@@ -73,16 +76,43 @@ class ExpansionRoute:
         self._meshes, self._own = {repr(case.domain): macro}, self._name(Variant(case))
         self._highest = [record.highest for record in solution.records]
         self._near = _AROUND * np.diff(solution.times).max(initial=0)
-        self.margin = 0  # of the block in which variants of the cells are read
+        self.gauges: dict[int, Gauge] = {}  # by position among the values: of those that their blocks have moved
 
     def macro_mesh(self, case: Case) -> MacroMesh:
         if repr(case.domain) not in self._meshes:
             self._meshes[repr(case.domain)] = macro_mesh(case, self.comm, self._meshes[repr(self.case.domain)])
         return self._meshes[repr(case.domain)]
 
-    def values(self, variant: Variant, margin: int = 0) -> Array:
-        """With a `margin`, the peaks are read in a block of cells."""
-        return np.array(self._memo(self._name(variant, margin), list[float], partial(self._solve, variant, margin)))
+    def values(self, variant: Variant) -> Array:
+        """From single cells."""
+
+        def read() -> list[float]:
+            return self._read(self.solution_of(variant), self.comm)
+
+        return np.array(self._memo(self._name(variant), list[float], read))
+
+    def compared(self, variants: Sequence[Variant], cells: float = 1.0) -> tuple[Array, Array]:
+        """(variants, values), read in blocks where they differ enough to count, and how far those are from the run's.
+
+        That is 0 for a value whose block is as wide, and near 1 for a far narrower one. The variants' cells have up to
+        `cells` times the run's nodes.
+        """
+        result, run, margins = np.array([self.values(one) for one in variants]), self.solution, None
+        count, short = len(self._points), np.zeros(result.shape[1])
+        felt = FELT * self.case.accuracy.tolerance * np.ptp(run.range)
+        for number, gauge in self.gauges.items():
+            places = [number] if gauge.point is None else [*range(number + count, len(short), count), number]
+            if cells == 1 and np.ptp(result[:, places], axis=0).max() <= felt:
+                continue
+            margins, margin = margins or Margins(Polisher(run, self._scales)), gauge.growth.margin
+            while margin and not self._affords(margins, gauge, margin, cells):
+                margin //= 2
+            for row, variant in zip(result, variants if margin else (), strict=False):
+                read = partial(self._in_block, variant, gauge, margin)
+                name = (*self._name(variant), gauge.core, gauge.steps, gauge.point is None or number, margin)
+                row[places] = np.array(self._memo(name, list[float], read))[np.r_[: len(places) - 1, -1]]
+            short[places] = 1 - margin / gauge.growth.margin
+        return result, short
 
     def solution_of(self, variant: Variant) -> PartSolution:
         """It is solved unless its scratch folder has it."""
@@ -99,15 +129,27 @@ class ExpansionRoute:
         for number, ((name, variant), mesh) in enumerate(zip(due.items(), meshes, strict=True)):
             if min(number % (2 * comm.size), -(number + 1) % (2 * comm.size)) == comm.rank:
                 with suppress(HpchomsError, OSError):  # `values` meets the error again, on all ranks
-                    found[name] = self._read(self._solved(self._scratch.alone(), variant, mesh), 0, MPI.COMM_SELF)
+                    found[name] = self._read(self._solved(self._scratch.alone(), variant, mesh), MPI.COMM_SELF)
         for name, values in (item for theirs in comm.allgather(found) for item in theirs.items()):
             self._memo(name, list[float], partial(list, values))
 
-    def _name(self, variant: Variant, margin: int = 0) -> tuple[object, ...]:
-        return "variant", self._scratch.name(variant.case), variant.name, margin
+    def _name(self, variant: Variant) -> tuple[object, ...]:
+        return "variant", self._scratch.name(variant.case), variant.name
 
-    def _solve(self, variant: Variant, margin: int) -> list[float]:
-        return self._read(self.solution_of(variant), margin, self.comm)
+    def _affords(self, margins: Margins, gauge: Gauge, margin: int, cells: float) -> bool:
+        nodes = cells * self.solution.cellular.nodes(margins.selection(gauge.core, margin))
+        steps = margins.steps_to_reach(gauge.core, margin, gauge.steps[0]) + len(gauge.steps)
+        work, effort = nodes * (steps if self.case.time else steps_of(self.case)), self.case.accuracy.effort
+        # Finer cells tell little without their neighbours.
+        return bool(work <= _BLOCK_WORK * effort * (_FIRST_MARGIN if margin == 1 and cells > 1 else 1))
+
+    def _in_block(self, variant: Variant, gauge: Gauge, margin: int) -> list[float]:
+        if self._name(variant) == self._own and margin == gauge.growth.margin:
+            return list(gauge.growth.values)
+        solution, times = self.solution_of(variant), self.solution.times
+        steps = _steps_between(solution, *times[[gauge.steps[0], gauge.steps[-1]]])
+        values = gauge.read(Margins(Polisher(solution, self._scales)), margin, steps, self.comm)
+        return values if gauge.point is None else list(np.interp(times, solution.times, values))
 
     def _solved(self, scratch: Scratch, variant: Variant, mesh: MacroMesh) -> PartSolution:
         case, given = variant.case, variant.enrichment or self.enrichment
@@ -128,13 +170,12 @@ class ExpansionRoute:
                 solve_macro(folder, own, mesh, stored, "error bar", given=enrichment)
         return PartSolution(own, folder.path, scratch.comm)
 
-    def _read(self, solution: PartSolution, margin: int, comm: MPI.Intracomm) -> list[float]:
+    def _read(self, solution: PartSolution, comm: MPI.Intracomm) -> list[float]:
         polisher, peaks, times, last = Polisher(solution, self._scales), {}, self.solution.times, self.solution.last
         for spot in dict.fromkeys(self._hot):
-            start, end = times[[max(spot.step - _AROUND, 0), min(spot.step + _AROUND, last)]]
-            ends = [int(np.abs(solution.times - time).argmin()) for time in (start, end)]
-            steps = [solution.last] if spot.step == last else list(range(ends[0], ends[1] + 1))
-            peaks[spot] = self._peak(polisher, spot, steps, margin, comm)
+            around = _AROUND * (spot.step < last)
+            steps = _steps_between(solution, *times[[max(spot.step - around, 0), min(spot.step + around, last)]])
+            peaks[spot] = _peak(polisher, spot, steps, comm)
         final, overall = (peaks[spot] for spot in self._hot)
         # A variant may find heat that the run has missed, at another place or time.
         highest = np.array([record.highest for record in solution.records])
@@ -146,17 +187,18 @@ class ExpansionRoute:
         histories = sample_points(polisher, self._points, range(solution.last + 1), comm)[:, -1]
         return [final, overall, *histories[-1], *resampled(solution.times, histories, times).ravel()]
 
-    def _peak(self, polisher: Polisher, spot: Spot, steps: list[int], margin: int, comm: MPI.Intracomm) -> float:
-        region, found = polisher.solution.region(spot.region), []
-        if spot.cell and isinstance(region, Microstructure):
-            core, cells = Core.at(spot.region, np.array(spot.cell)), np.array([spot.cell])
-            if margin:
-                found = block_peaks(Margins(polisher), core, margin, steps, comm)
-            else:
-                found = list(visit(polisher, region, cells, steps, comm).spots)
-        if not found and isinstance(region, Microstructure):  # it is only a sliver of a cell
-            return max(polisher.solution.records[step].highest for step in steps)
-        return max((one.temperature for one in found), default=-np.inf)
+
+def _steps_between(solution: PartSolution, start: float, end: float) -> list[int]:
+    first, last = (int(np.abs(solution.times - time).argmin()) for time in (start, end))
+    return list(range(first, last + 1))
+
+
+def _peak(polisher: Polisher, spot: Spot, steps: list[int], comm: MPI.Intracomm) -> float:
+    if not isinstance(region := polisher.solution.region(spot.region), Microstructure):
+        return -np.inf
+    found = visit(polisher, region, np.array([spot.cell]), steps, comm).spots if spot.cell else []
+    # A region may be only a sliver of a cell.
+    return max([one.temperature for one in found] or [polisher.solution.records[step].highest for step in steps])
 
 
 class DirectRoute:

@@ -13,7 +13,6 @@ from hpchoms.fem.locate import Locator, Stencil
 from hpchoms.io.memo import Memo
 from hpchoms.mesh.simplex import centres
 from hpchoms.micro.hotspot import HotSpots, Spot
-from hpchoms.micro.patch import Block
 from hpchoms.micro.readings import Peak, PeakFinder, Peaks, by_phase, hottest
 from hpchoms.parallel.collective import largest
 from hpchoms.parallel.progress import Progress
@@ -24,18 +23,33 @@ _LAG = 3  # cell times after a peak that are looked at too
 
 
 @dataclass(frozen=True, eq=False)
+class Gauge:
+    """The block in which one reading was taken: a peak among some steps, or the history at a `point`."""
+
+    core: Core
+    growth: Growth
+    steps: list[int]
+    point: Array | None = None
+
+    def read(self, margins: Margins, margin: int, steps: Sequence[int], comm: MPI.Intracomm) -> list[float]:
+        """The same in another solution, at its own steps."""
+        if self.point is None:
+            return [hottest(block_peaks(margins, self.core, margin, steps, comm)).temperature]
+        return block_history(margins, self.core, margin, self.point, comm)
+
+
+@dataclass(frozen=True, eq=False)
 class Submodels:
     final: Peaks
     overall: Peaks
     probes: Array  # (steps, probes)
-    peak_growths: list[Growth]  # at the end, and over the run
-    probe_growths: list[Growth]
+    gauges: list[Gauge]  # of the peak at the end, that over the run, and each probe
 
     def changes(self, unknown: Array) -> Array:
         """With the last margin, as `Readings.values_at` all steps; the `unknown` ones where no block had room."""
-        shape = self.probes.shape
-        peaks = [np.nan if one.changes is None else one.changes[0] for one in self.peak_growths]
-        histories = [np.full(shape[0], np.nan) if one.changes is None else one.changes for one in self.probe_growths]
+        shape, changes = self.probes.shape, [gauge.growth.changes for gauge in self.gauges]
+        peaks = [np.nan if one is None else one[0] for one in changes[:2]]
+        histories = [np.full(shape[0], np.nan) if one is None else one for one in changes[2:]]
         probes = np.array(histories).reshape(shape[::-1]).T
         found = np.concatenate([peaks, probes[-1], probes.ravel()])
         return np.where(np.isnan(found), unknown, found)
@@ -48,19 +62,19 @@ def solve_submodels(
     solution, grower = margins.polisher.solution, _Grower(margins, memo, comm)
     band = _RIVALS * solution.case.accuracy.tolerance * np.ptp(solution.range)
     peaks: list[Peaks] = []
-    growths, probes = [], histories.copy()
+    gauges, probes = [], histories.copy()
     with Progress(comm, "blocks") as progress:
         for found, final in ((spots.final, True), (spots.overall, False)):
             top = hottest(found.values()).temperature
             grown = [grower.peak(spot, final) for spot in found.values() if spot.temperature >= top - band]
             peaks.append({**found, **by_phase(peak for peak, _ in grown)})
-            growths.append(max(grown, key=lambda pair: pair[0].temperature)[1])
-            progress.update(len(growths) / (2 + len(points)))
+            gauges.append(max(grown, key=lambda pair: pair[0].temperature)[1])
+            progress.update(len(gauges) / (2 + len(points)))
         for number, point in enumerate(points):
-            growths.append(grower.probe(point, histories[:, number]))
-            probes[:, number] = growths[-1].values
-            progress.update(len(growths) / (2 + len(points)))
-    return Submodels(peaks[0], by_phase([*peaks[0].values(), *peaks[1].values()]), probes, growths[:2], growths[2:])
+            gauges.append(grower.probe(point, histories[:, number]))
+            probes[:, number] = gauges[-1].growth.values
+            progress.update(len(gauges) / (2 + len(points)))
+    return Submodels(peaks[0], by_phase([*peaks[0].values(), *peaks[1].values()]), probes, gauges)
 
 
 def block_peaks(margins: Margins, core: Core, margin: int, steps: Sequence[int], comm: MPI.Intracomm) -> list[Peak]:
@@ -75,52 +89,53 @@ def block_peaks(margins: Margins, core: Core, margin: int, steps: Sequence[int],
     return list(by_phase(peak for peaks in found for peak in peaks.values()).values())
 
 
+def block_history(margins: Margins, core: Core, margin: int, point: Array, comm: MPI.Intracomm) -> list[float]:
+    """At a point, from the ranks whose cells of the region come nearest to it."""
+    block, fields = margins.solve(core, margin, range(margins.polisher.solution.last + 1), comm)
+    stencil, distance = None, np.inf
+    for own in (own for own in block.shares if own.region.number == core.region):
+        surface = np.concatenate([own.copies.mesh.facets, own.copies.borders])
+        found, [distance] = Locator(replace(own.copies.mesh, facets=surface)).stencil(point[None])
+        stencil = Stencil(own.nodes[found.nodes], found.weights)
+    nearest = distance == -largest(comm, -distance)
+    return largest(comm, [stencil(field)[0] if stencil and nearest else -np.inf for field in fields]).tolist()
+
+
 class _Grower:
     def __init__(self, margins: Margins, memo: Memo, comm: MPI.Intracomm) -> None:
         self._margins, self._memo, self._comm = margins, memo, comm
         self._solution = margins.polisher.solution
 
-    def peak(self, spot: Spot, final: bool) -> tuple[Peak, Growth]:
+    def peak(self, spot: Spot, final: bool) -> tuple[Peak, Gauge]:
         times, last, best = self._solution.times, self._solution.last, dict[int, Peak]({0: spot})
         core = Core.at(spot.region, np.array(spot.cell)) if spot.cell else self._core_at(np.array(spot.position))
         lag = _LAG * max(scales.time for scales in self._margins.polisher.scales.values())
         end = min(max(spot.step + _AROUND, int(np.searchsorted(times, spot.time + lag))), last)
         steps = [last] if final or spot.step == last else list(range(max(spot.step - _AROUND, 0), end + 1))
 
+        cores = {0: core}
+
         def read(margin: int) -> Array:
             # Each block is centred on the peak of the one before, since single cells can rank a curved wall wrongly.
-            own = self._core_at(np.array(best[max(best)].position)) if margin > 2 else core
+            own = cores[margin] = self._core_at(np.array(best[max(best)].position)) if margin > 2 else core
             name = ("block", own, margin, steps[0], steps[-1])
             found = self._memo(name, list[Peak], partial(block_peaks, self._margins, own, margin, steps, self._comm))
             best[margin] = by_phase(found).get(spot.phase, spot)
             return np.array([best[margin].temperature])
 
         growth = self._margins.grow(core, np.array([spot.temperature]), read)
-        return best[growth.margin], growth
+        return best[growth.margin], Gauge(cores[growth.margin], growth, steps)
 
-    def probe(self, point: Array, history: Array) -> Growth:
+    def probe(self, point: Array, history: Array) -> Gauge:
         core = self._core_at(point)
 
         def read(margin: int) -> Array:
             name = ("probe", point.tolist(), margin)
-            return np.array(self._memo(name, list[float], partial(self._history, core, margin, point)))
+            return np.array(
+                self._memo(name, list[float], partial(block_history, self._margins, core, margin, point, self._comm))
+            )
 
-        return self._margins.grow(core, history, read)
-
-    def _history(self, core: Core, margin: int, point: Array) -> list[float]:
-        block, fields = self._margins.solve(core, margin, range(self._solution.last + 1), self._comm)
-        stencil = self._stencil(block, core.region, point)
-        values = [stencil(field)[0] if stencil else -np.inf for field in fields]
-        return largest(self._comm, values).tolist()
-
-    def _stencil(self, block: Block, region: int, point: Array) -> Stencil | None:
-        """On the ranks whose cells of the region come nearest to the point."""
-        stencil, distance = None, np.inf
-        for own in (own for own in block.shares if own.region.number == region):
-            surface = np.concatenate([own.copies.mesh.facets, own.copies.borders])
-            found, [distance] = Locator(replace(own.copies.mesh, facets=surface)).stencil(point[None])
-            stencil = Stencil(own.nodes[found.nodes], found.weights)
-        return stencil if distance == -largest(self._comm, -distance) else None
+        return Gauge(core, self._margins.grow(core, history, read), list(range(len(history))), point)
 
     def _core_at(self, point: Array) -> Core:
         number = int(self._solution.region_of(point[None]).numbers[0])

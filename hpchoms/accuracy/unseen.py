@@ -10,16 +10,19 @@ from hpchoms.case.walls import DIRICHLET, ROBIN
 from hpchoms.fem.locate import overlapping
 from hpchoms.heat.problem import HeatProblem
 from hpchoms.mesh.simplex import Mesh
+from hpchoms.model.part import PartSolution
 from hpchoms.parts.needs import Need, needs_of
 
 _ELEMENTS_ACROSS = 2  # of a spot, and steps in a pulse, with fewer of which halving them tells little
 _ELEMENTS_DEEP = 0.5  # the same for the depth that heat reaches
+_WALL_POINTS = 300
 
 
 @dataclass(frozen=True, eq=False)
 class Unseen:
     need: Need
     size: float  # of the elements where it acts
+    phases: list[int] | None = None  # that it acts on, if not all
 
     def words(self, mesh: str) -> str:
         need = self.need
@@ -57,29 +60,50 @@ def unseen_on_mesh(problem: HeatProblem, mesh: Mesh, finest: float) -> list[Unse
     return result
 
 
-def unseen_in_cells(problem: HeatProblem, size: float) -> list[Unseen]:
-    """For cell meshes whose elements have that size."""
-    dim = problem.phase_laws.dim
-    return [
-        Unseen(need, size)
-        for need in needs_of(problem.case, problem.loads, dim)
-        if _is_unseen(need, np.full(dim, size))
-    ]
+def unseen_in_cells(solution: PartSolution) -> list[Unseen]:
+    """For the meshes of its cells."""
+    problem, dim = solution.problem, solution.mesh.dim
+    size, result = max(region.lattice.element_size for region in solution.microstructures), []
+    for value in problem.loads.all:
+        phases = _phases_under(solution, value)
+        needs = needs_of(problem.case, problem.loads, dim, phases) if phases else []
+        result += [
+            Unseen(one, size, phases) for one in needs if one.value is value and _is_unseen(one, np.full(dim, size))
+        ]
+    return result
 
 
-def hidden_rise(problem: HeatProblem, unseen: Unseen, low: float, high: float) -> float:
-    """The most that the load can heat a place smaller than an element, in the poorest phase.
+def _phases_under(solution: PartSolution, value: Value) -> list[int]:
+    """Those of the cells that a load acts on."""
+    loads, found = solution.problem.loads, set[int]()
+    tags = [one.tags for one in loads.walls.conditions if any(own is value for own in one.values)]
+    for region in solution.microstructures:
+        if not tags:
+            found |= set(np.flatnonzero(region.fractions).tolist())
+        for wall in region.lattice.surface.walls(lambda _: False) if tags else ():
+            if wall.tag in tags[0]:
+                found |= set(region.places(wall.spread(_WALL_POINTS)[0]).phases.tolist())
+    return sorted(found - {-1})
 
-    That is the lesser of the steady rise of a strip, and the rise of a half-space during one pulse.
+
+def hidden_rise(problem: HeatProblem, unseen: Unseen, low: float, high: float) -> tuple[float, float]:
+    """The most that the load can heat a place smaller than an element, at the end of the run and at any time.
+
+    That is the lesser of the steady rise of a strip, and the rise of a half-space during one pulse, in the poorest phase.
     """
     need, laws, at = unseen.need, problem.phase_laws, np.array([low, high])
-    k = float(np.linalg.eigvalsh(laws.conductivity(at))[..., 0].min())
-    c, width = float(laws.heat_capacity(at)[~laws.void].min()), float(need.widths.min())
-    power, most = _strength(problem, need.value, low, high)
+    phases, value, end = unseen.phases or np.flatnonzero(~laws.void), need.value, problem.loads.run[1]
+    k = float(np.linalg.eigvalsh(laws.conductivity(at))[phases, :, 0].min())
+    c, width = float(laws.heat_capacity(at)[phases].min()), float(need.widths.min())
+    power, most = _strength(problem, value, low, high)
     steady = power * width * (1 + np.log1p(unseen.size / width)) / k if np.isfinite(width) else np.inf
+    rise = min(steady, 2 * power * np.sqrt(need.duration / (np.pi * k * c)) if c else np.inf, most)
     if not need.on_wall:
-        return float(min(steady * width, power * need.duration / c if c else np.inf))
-    return float(min(steady, 2 * power * np.sqrt(need.duration / (np.pi * k * c)) if c else np.inf, most))
+        rise = min(steady * width, power * need.duration / c if c else np.inf)
+    # What a pulse has left by the end has spread over an element.
+    box = dict(zip("xyz", need.box.T.tolist(), strict=False)) | {"T": (high, high)}
+    last, ever = (np.abs(value.bounds(t=(start, end), **box)).max() for start in (end - unseen.size**2 * c / k, 0))
+    return float(rise * (min(last / ever, 1) if 0 < ever < np.inf else 1)), float(rise)
 
 
 def _strength(problem: HeatProblem, value: Value, low: float, high: float) -> tuple[float, float]:

@@ -9,7 +9,7 @@ import numpy as np
 from hpchoms.arrays import Array
 from hpchoms.fem.locate import Locator, Stencil, bounds
 from hpchoms.mesh.boundary import side_tags
-from hpchoms.mesh.measure import areas, normals
+from hpchoms.mesh.measure import areas, normals, volumes
 from hpchoms.mesh.partition import parents
 from hpchoms.mesh.simplex import Mesh, centres
 from hpchoms.mesh.topology import find_rows, outer_facets, point_labels, row_labels
@@ -177,6 +177,11 @@ class Surface:
             np.column_stack([mesh.tags, self._neighbours, np.where(np.isin(groups, alone), groups, -1)])
         )
         return [wall(groups == group) for group in range(groups.max() + 1)]
+
+    @cached_property
+    def volume(self) -> float:
+        """Of the region."""
+        return float(volumes(self._mesh.points, self._mesh.elements).sum())
 
     @cached_property
     def _radii(self) -> Array:

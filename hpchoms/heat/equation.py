@@ -21,7 +21,7 @@ from hpchoms.parallel.collective import anywhere, largest, span
 
 # The boundary's flow counts inwards. The turnover is the heat that moves at all: the scale of the others.
 FLOWS = ("stored", "supplied", "radiated", "boundary", "turnover")
-_SHELL_TOLERANCE, _ROUND_OFF = 1e-6, 1e-12  # of the span of temperatures, and of their size
+_SHELL_TOLERANCE, _ROUND_OFF = 1e-6, 1e-11  # of the span of temperatures, and of their size
 _CANCELLING = 1e-6  # of what an ambient sends in: all that is left to measure by, where as much goes out
 
 

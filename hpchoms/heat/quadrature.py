@@ -16,7 +16,7 @@ from hpchoms.parallel.collective import summed
 from hpchoms.parts.loads import Loads, Times
 
 _RUN = 64  # simplices that are ruled out at once
-_EVEN = 1 / 32  # of a load's range: what it may vary by within a simplex no wider than its spot
+_EVEN = 1 / 256  # of a load's range: what it may vary by within a simplex no wider than its spot
 _PIECES_ACROSS = {False: 6, True: 512}  # of a spot, by whether it has sharp edges
 _MOST_PIECES = {False: 400_000, True: 30_000}  # by whether it moves, so that they are made anew for each step
 _HAIR = 1e-7  # of a simplex: a jump that runs along its face is not inside it

@@ -7,12 +7,12 @@ typedef struct {
     Table table;
     i64 n, entries;
     const i32 *shell, *phase;
-    const double *mass, *factors, *history, *sources, *gains;
+    const double *w, *mass, *factors, *history, *sources, *gains;
     double rate, stiffness[MOST_SHELLS * MOST_SHELLS];
     double gradient[MOST_SHELLS], diagonal[MOST_SHELLS], heat, emitted, supplied;
 } Cell;
 
-/* The power that leaves each shell, and the derivative of its local part. */
+/* The power that leaves each shell beyond its share of the whole, and the derivative of its local part. */
 INLINE void evaluate(Cell *c, const double *tau) {
     c->heat = c->emitted = c->supplied = 0;
     for (i64 i = 0; i < c->n; i++) {
@@ -30,6 +30,9 @@ INLINE void evaluate(Cell *c, const double *tau) {
         c->gradient[i] += c->rate * heat + emitted - supplied;
         c->diagonal[i] += mass * (c->rate * capacity(at) + emission_slope(at, T, 0) - gain);
     }
+    double power = 0;
+    for (i64 i = 0; i < c->n; i++) power += c->gradient[i];
+    for (i64 i = 0; i < c->n; i++) c->gradient[i] -= power * c->w[i];
 }
 
 /* Overwrites two right-hand sides with their solutions. Returns 0 if the matrix is not definite. */
@@ -58,7 +61,8 @@ INLINE double inner(i64 n, const double *a, const double *b) {
 
 /* Newton's method for the shells whose mean, weighted by w, stays as it is. Returns the derivative of the cell's
    power by that mean, or NAN if it has no stable state. */
-INLINE double settled(Cell *c, const double *w, double tolerance, double *tau) {
+INLINE double settled(Cell *c, double tolerance, double *tau) {
+    const double *w = c->w;
     const i64 n = c->n;
     double a[n * n], step[n], response[n], trial[n], shift = 0;
     evaluate(c, tau);
@@ -72,17 +76,16 @@ INLINE double settled(Cell *c, const double *w, double tolerance, double *tau) {
         }
         if (!solve(n, a, step, response)) return NAN;
         const double compliance = inner(n, w, response), excess = inner(n, w, step) / compliance;
-        double size = 0, length = 1, left = 0, power = 0;
+        double size = 0, length = 1, left = 0;
         for (i64 i = 0; i < n; i++) step[i] -= excess * response[i], size = greater(size, fabs(step[i]));
         const double start = inner(n, step, c->gradient);
         for (int halving = 0; halving < MOST_HALVINGS; halving++, length /= 2) {
             for (i64 i = 0; i < n; i++) trial[i] = tau[i] + length * step[i];
             evaluate(c, trial);
-            if (size < tolerance || inner(n, step, c->gradient) <= -0.5 * start) break;
+            if (size <= tolerance || inner(n, step, c->gradient) <= -0.5 * start) break;
         }
-        for (i64 i = 0; i < n; i++) tau[i] = trial[i], power += c->gradient[i];
-        for (i64 i = 0; i < n; i++) left = greater(left, fabs(c->gradient[i] - power * w[i]) * a[i * n + i]);
-        if (length == 1 && (size < tolerance || left < tolerance / n)) return 1 / compliance - shift;
+        for (i64 i = 0; i < n; i++) tau[i] = trial[i], left = greater(left, fabs(c->gradient[i]) * a[i * n + i]);
+        if (length == 1 && (size <= tolerance || left < tolerance / n)) return 1 / compliance - shift;
     }
     return NAN;
 }
@@ -96,7 +99,7 @@ KERNEL void settle(const double *packed, i64 n, i64 entries, const i32 shell[ent
                    const double factors[count * phases], const double sources[count * phases],
                    const double gains[count * entries * 2], const double history[count * n], double rate, i64 lagged,
                    double tolerance, double tau[count * n], double out[4 * count]) {
-    Cell c = {unpack(packed), n, entries, shell, phase, mass, .rate = rate};
+    Cell c = {unpack(packed), n, entries, shell, phase, w, mass, .rate = rate};
     for (i64 p = 0; p < count; p++, tau += n) {
         const double place = lesser(greater((T0[p] - low) / (high - low), 0), 1 - 1e-12) * (knots - 1);
         const double *below = stiffness + (i64)place * n * n, s = place - (i64)place, gap = T0[p] - inner(n, w, tau);
@@ -104,7 +107,7 @@ KERNEL void settle(const double *packed, i64 n, i64 entries, const i32 shell[ent
         for (i64 i = 0; i < n; i++) tau[i] = isfinite(gap) ? tau[i] + gap : T0[p];
         c.factors = factors + p * phases, c.sources = sources + p * phases;
         c.gains = gains ? gains + p * entries * 2 : NULL, c.history = history ? history + p * n : NULL;
-        double slope = settled(&c, w, tolerance, tau);
+        double slope = settled(&c, tolerance, tau);
         if (isnan(slope)) c.supplied = tau[0] = NAN;
         for (i64 k = 0; k < phases; k++) {
             if (!fractions[k]) continue;

@@ -14,6 +14,7 @@ import numpy as np
 from hpchoms.arrays import Array
 
 _MOST_ITERATIONS = 30
+_RESCALINGS = 3  # iterations in which the resistances follow the surface's temperature
 _SETTLED = 1e-12  # of the temperature
 _LEAST_PASSED = 0.25  # 1 + h R, however large a radiating wall's h becomes where R is negative
 
@@ -26,22 +27,24 @@ class WallLaw:
     share: Array  # a
     spread: Array  # R_2
     offsets: Array  # (nodes, phases): the offset for a unit difference of each phase's mean from T0
-    scale: Callable[[Array, Array], Array]  # at nodes with their T0: the resistances over those given
+    scale: Callable[[Array, Array, Array], Array] | None  # of the resistances, at nodes with T0 and the surface's T
 
     def inflow(
         self, nodes: Array, areas: Array, macro: Array, offsets: Array, law: tuple[Array, Array, Array]
     ) -> tuple[Array, Array]:
         """The power that enters the nodes at `law` = (inflow, transfer, emittance), and how fast it falls with T0."""
         given, transfer, emittance = law
-        scale, share = self.scale(nodes, macro) / np.maximum(areas, 1e-300), self.share[nodes]
-        series, spread = self.resistance[nodes] * scale, self.spread[nodes] * scale
+        share, areas, factor = self.share[nodes], np.maximum(areas, 1e-300), np.ones(1)
 
         def condition(temperature: Array) -> tuple[Array, Array]:
             radiative = emittance * np.abs(temperature) ** 3
             return given - (transfer + radiative) * temperature, transfer + 4 * radiative
 
         outer = level = macro + offsets
-        for _ in range(_MOST_ITERATIONS):
+        for round_ in range(_MOST_ITERATIONS):
+            if self.scale is not None and round_ < _RESCALINGS:
+                factor = self.scale(nodes, macro, outer)
+            series, spread = self.resistance[nodes] * factor / areas, self.spread[nodes] * factor / areas
             second, second_slope = condition(outer)
             (first, first_slope), stretch = condition(outer - spread * second), 1 + spread * second_slope
             power, slope = (
@@ -51,6 +54,6 @@ class WallLaw:
             own = np.maximum(series, (_LEAST_PASSED - 1) * stretch / (slope + 1e-300))
             step = (outer - spread * second - own * power - level) / (stretch + own * slope)
             outer = outer - step
-            if not emittance.any() or not (np.abs(step) > _SETTLED * np.abs(outer)).any():
+            if not (emittance.any() or self.scale) or not (np.abs(step) > _SETTLED * np.abs(outer)).any():
                 break
         return power + slope * step, slope / (stretch + own * slope)

@@ -32,7 +32,6 @@ _NEGLIGIBLE = 1e-4  # of a cell: a thickness, or that which a resistance stands 
 _MOST_IN_LAYER = 0.3  # of a cell's own resistance: a border that resists more has its nodes doubled
 _MOST_NEGATIVE = {"constant": 0.5, "varying": 0.1, "held": 0.0}  # h R, at the surface
 _ON_WALL = 1e-5  # of a cell
-_SCALE_KNOTS = 65
 
 
 def layered_borders(walls: Sequence[SampledWall], responses: Mapping[int, CellResponse]) -> list[tuple[int, int]]:
@@ -77,7 +76,7 @@ class WallLayers:
         self._conductivities: dict[int, Array] = {}  # by region: of its elements, where a layer has changed any
         self.amounts = {number: np.zeros((size, phases)) for number in responses}  # per volume of the region
         self._surface = np.zeros((size, 4 + phases))  # sums by area: the area, R, a, R_2 and the offsets
-        self._poorest = np.zeros(size, int)
+        self._scaled: list[tuple[SampledWall, Array]] = []  # walls with factors in T, and their nodes
         for lattice, wall in sampled_walls(cellular, responses):
             if sampled := nearest_wall(walls, lattice, wall):
                 self._add(lattice, wall, sampled)
@@ -94,8 +93,8 @@ class WallLayers:
             self._layout.update(self._volumes[region])
         return self._volumes[region]
 
-    def wall_law(self, bases: Mapping[int, ShellBasis], low: float, high: float) -> WallLaw | None:
-        """With the shells of each region, and the phases' laws from `low` to `high`."""
+    def wall_law(self, bases: Mapping[int, ShellBasis]) -> WallLaw | None:
+        """With the shells of each region."""
         area = self._surface[:, :1]
         rows = np.where(area > 0, self._surface / np.maximum(area, 1e-300), np.eye(self._surface.shape[1])[2])
         if not anywhere(self._layout.comm, bool(area.any())):
@@ -104,15 +103,19 @@ class WallLayers:
         for number, response in self._responses.items():
             own = (self.volumes(number) > 0) & (area[:, 0] > 0)
             offsets[own] = rows[own, 4:] @ bases[number].inverse_response(np.array([response.temperature]))[0]
-        # A resistance is mostly that of the poorest conductor, and follows its law.
-        at, reference = np.linspace(low, high, _SCALE_KNOTS), next(iter(self._responses.values())).temperature
-        sizes = np.linalg.norm(self._problem.phase_laws.conductivity(np.append(at, reference)), axis=(2, 3))
-        ratios, poorest = sizes[:, -1:] / sizes[:, :-1], self._poorest
+        owners, walls = np.full(len(area), -1), [wall for wall, _ in self._scaled]
+        for number, (_, nodes) in enumerate(self._scaled):
+            owners[nodes] = number
 
-        def scale(nodes: Array, temperature: Array) -> Array:
-            return np.array([np.interp(temperature, at, row) for row in ratios])[poorest[nodes], np.arange(len(nodes))]
+        def scale(nodes: Array, macro: Array, surface: Array) -> Array:
+            result = np.ones(len(nodes))
+            for number, wall in enumerate(walls):
+                own = owners[nodes] == number
+                within = macro[own] + np.multiply.outer(wall.reaches, (surface - macro)[own])
+                result[own] = np.interp(within, *wall.scales).max(axis=0)  # type: ignore[misc]
+            return result
 
-        return WallLaw(rows[:, 1].copy(), rows[:, 2].copy(), rows[:, 3].copy(), offsets, scale)
+        return WallLaw(rows[:, 1].copy(), rows[:, 2].copy(), rows[:, 3].copy(), offsets, scale if walls else None)
 
     def _add(self, lattice: Lattice, wall: Wall, sampled: SampledWall) -> None:
         depth, response = _DEPTH * lattice.period.max(), self._responses[lattice.number]
@@ -129,8 +132,8 @@ class WallLayers:
             kept = np.where(np.abs(law.resistance) < negligible, 0, np.maximum(law.resistance, least))
             rows = np.column_stack([np.ones(len(kept)), kept, law.share, law.spread, law.offsets])
             self._surface[layer.nodes] += layer.areas[:, None] * rows
-            sizes = np.where(response.fractions > 0, np.linalg.norm(response.tensors, axis=(1, 2)), np.inf)
-            self._poorest[layer.nodes], left = sizes.argmin(), law.resistance - kept
+            self._scaled += [(sampled, layer.nodes[layer.areas > 0])] * (sampled.scales is not None)
+            left = law.resistance - kept
         else:
             left = 0 * law.resistance  # with no h, the surface's own temperature changes nothing
         self._conduct(lattice.number, layer, left, law.shift, depth)

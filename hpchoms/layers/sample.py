@@ -72,7 +72,7 @@ class Sample:
         for face in self.faces:
             near = np.zeros(len(face.copies.ids), bool)
             near[face.facets] = True
-            bits = sum(3 << 2 * axis for axis in self._periodic(face.copies.lattice))
+            bits = self._periodic_faces(face.copies.lattice)
             if bits and not (face.copies.faces[face.others[touching(face.others, near)]] & bits).all():
                 return False
         return True
@@ -105,6 +105,10 @@ class Sample:
         """Its own axes along which the sample repeats."""
         along = self.axes(lattice).T @ self._repeating
         return np.abs(along).argmax(axis=0).tolist() if along.size else []
+
+    def _periodic_faces(self, lattice: Lattice) -> int:
+        """As the bits of `Copies.faces`."""
+        return sum(3 << 2 * axis for axis in self._periodic(lattice))
 
     def _cells(self, lattice: Lattice) -> Array:
         dim, pitch = len(self.point), self._pitch(lattice, self.normal)
@@ -165,7 +169,9 @@ class Sample:
         opened, keys = np.zeros(count, bool), np.zeros((count, len(self.point) + 2), np.int64)
         for face, nodes in zip(self.faces, self.nodes, strict=True):
             copies, used = face.copies, nodes != UNUSED
-            opened[nodes[used & self._part.open_nodes(copies, longer)]] = True
+            # A border that a repeated cell ends at is none of the sample's.
+            own = self._part.open_nodes(copies, longer) & (copies.faces & self._periodic_faces(copies.lattice) == 0)
+            opened[nodes[used & (own | copies.facing(longer[copies.lattice.number]))]] = True
             homes = copies.lattice.wrapped(copies.cells[copies.node_cells] + copies.shifts)
             homes[:, self._periodic(copies.lattice)] = 0
             keys[nodes[used]] = np.column_stack([homes, copies.ids, np.full(len(homes), copies.lattice.number)])[used]

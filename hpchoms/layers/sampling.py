@@ -38,6 +38,7 @@ _LEAST_SITES = 3
 _MOST_NODES = 5e5  # of all samples together, times accuracy.effort, unless that leaves a wall too few
 _REPEATED = {2: (6, 2.0), 3: (2, 1.0)}  # how many sites of a wall are sampled with other cells too, and how wide
 _HELD = 1e5  # the h of a held wall, over the conductance of an element
+_FELT = 2e-3
 _TIMES = 33
 _POINTS_AT_ONCE = 20_000
 
@@ -61,10 +62,23 @@ class SampledWall:
     width: float  # half that of a sample
     area: float
     covered: float  # the share of the wall that the samples cover
+    conductance: float  # of its region, as a slab behind it, along the best direction
+    scales: Array | None = None  # (2, n): temperatures, and the factors on its resistances there
+    reaches: tuple[float, ...] = (0.5,)  # from T0 to the surface: where those factors are taken. The largest counts
 
     @property
     def rows(self) -> Array:
         return (self.free + self.tied) / 2
+
+    @property
+    def whole_resistances(self) -> Array:
+        """At each site, where h is small."""
+        return self.rows[:, 0] + (1 - self.rows[:, 1]) * self.rows[:, 2]
+
+    @property
+    def resists(self) -> bool:
+        """Whether its resistance can take a share of any rise that counts."""
+        return bool(np.abs(self.whole_resistances).max() * min(self.transfer.value, self.conductance) > _FELT)
 
     def weights(self, points: Array, normals: Array) -> Array:
         """(points, sites), by inverse distance among the sites that face the same way."""
@@ -97,6 +111,8 @@ class SampledWall:
     def reduced(self) -> "SampledWall":
         """With those few samples, and no laws yet."""
         count, half_width = _REPEATED[len(self.sites[0].point)]
+        if len(self.sites[0].periodic) + 1 == len(self.sites[0].point):
+            return self
         return replace(self, sites=[replace(site, half_width=half_width) for site in self.sites[:count]])
 
     def places(self) -> tuple[Array, Array]:
@@ -173,7 +189,9 @@ def _plan(
     extent = wall.area if windowed == dim - 1 else np.ptp([site.point for site in sites], axis=0).max() + width
     covered = min(len(sites) * width**windowed / extent, 1.0) if windowed and len(sites) == most else 1.0
     transfer = _transfer(problem, lattice, responses[lattice.number], wall)
-    return SampledWall(sites, np.empty(0), np.empty(0), transfer, width, wall.area, covered)
+    k = np.linalg.eigvalsh(responses[lattice.number].conductivity)[-1]
+    conductance = float(k * wall.area / lattice.surface.volume)
+    return SampledWall(sites, np.empty(0), np.empty(0), transfer, width, wall.area, covered, conductance)
 
 
 def _affordable(plans: list[SampledWall], part: CellularPart, most: float) -> list[SampledWall]:

@@ -10,6 +10,7 @@ from hpchoms.arrays import Array
 from hpchoms.errors import HpchomsError
 from hpchoms.heat.linear import configure
 from hpchoms.mesh.measure import areas, lumped, volumes
+from hpchoms.mesh.simplex import Mesh
 from hpchoms.offline.cell_laws import unit_of
 from hpchoms.offline.system import CellSystem
 from hpchoms.parallel.collective import anywhere, share, span, summed
@@ -19,6 +20,13 @@ _kernels = Kernels(__file__)
 _TOLERANCE = 1e-9  # of the residual, for iterative solves
 _NEVER = 1e300  # PETSc 3.25 refuses an infinite tolerance
 _MOST_ITERATIONS = 5000
+
+
+def face_weights(mesh: Mesh, bodies: Array) -> Array:
+    """Those of the nodes in the mean over the cell's faces, within each of the `bodies` that they are labelled with."""
+    shares = lumped(mesh.facets, areas(mesh.points, mesh.facets), len(mesh.points))
+    # A body may cross the faces in points or edges alone; then it keeps the value at which it was pinned.
+    return shares / np.maximum(np.bincount(bodies, shares), 1e-300)[bodies]
 
 
 class ElementSpace:
@@ -31,11 +39,7 @@ class ElementSpace:
         self._system, self._volume, mesh = system, volume, system.mesh
         self._bodies = np.zeros(len(mesh.points), np.int32) if bodies is None else bodies
         self._count = int(self._bodies.max()) + 1
-        self._face_mean = np.zeros(len(mesh.points))
-        if periodic:
-            shares = lumped(mesh.facets, areas(mesh.points, mesh.facets), len(mesh.points))
-            # A body may cross the faces in points or edges alone; then it keeps the value at which it was pinned.
-            self._face_mean = shares / np.maximum(np.bincount(self._bodies, shares), 1e-300)[self._bodies]
+        self._face_mean = face_weights(mesh, self._bodies) if periodic else np.zeros(len(mesh.points))
         self._ksp: Any = None
 
     def set_up(self, k: Array) -> None:

@@ -15,7 +15,7 @@ from hpchoms.offline.cell_file import StoredCell
 
 NAME = "library.h5"
 # What a direction that does not conduct gets in a solve, over the mean of the others: it keeps matrices regular.
-_FLOOR = 1e-6
+FLOOR = 1e-6
 
 
 def library_name(case: Case, cell: Cell) -> str:
@@ -72,7 +72,7 @@ class EffectiveLaws:
     def conductivity(self, temperature: Array) -> Array:
         k = self._interpolated(temperature)
         if self._blocked is not None:
-            k = k + _FLOOR * np.trace(k, axis1=1, axis2=2)[:, None, None] * self._blocked
+            k = k + FLOOR * np.trace(k, axis1=1, axis2=2)[:, None, None] * self._blocked
         return k[None]
 
     def _interpolated(self, temperature: Array) -> Array:

@@ -15,7 +15,8 @@ from hpchoms.heat.linear import solve_symmetric
 from hpchoms.heat.shells import MOST_SHELLS, ShellBasis
 from hpchoms.mesh.measure import lumped
 from hpchoms.mesh.periodic import CellMesh
-from hpchoms.offline.library import EffectiveLaws, Library
+from hpchoms.offline.elements import face_weights
+from hpchoms.offline.library import FLOOR, Library
 from hpchoms.offline.system import face_ties
 
 _UNIFORM = 0.03  # of the largest ripple: a phase that varies by less is one shell
@@ -26,21 +27,28 @@ class CellResponse:
 
     def __init__(self, library: Library, phase_laws: PhaseLaws, period: Array, temperature: float) -> None:
         self.library, self._laws, self.period, cell = library, phase_laws, period, library.mesh
-        self.temperature = float(np.clip(temperature, *library.temperatures[[0, -1]]))
         plain = cell.plain() if isinstance(cell, CellMesh) else cell
         self.mesh = replace(plain, points=cell.points * period, contacts=contacts_at(cell, period))
-        at, self.fractions = np.array([self.temperature]), library.fractions
+        self.temperature, at, self.fractions = temperature, np.array([temperature]), library.fractions
         self.tensors, self.conductances = phase_laws.conductivity(at)[:, 0], phase_laws.conductance(at)[:, 0]
-        self.conductivity = EffectiveLaws(library, phase_laws, linear=False, floor=True).conductivity(at)[0, 0]
+
+    def at(self, temperature: float) -> "CellResponse":
+        return CellResponse(self.library, self._laws, self.period, temperature)
 
     @cached_property
     def correctors(self) -> Array:
-        """(nodes, dim): eps M_a."""
-        library, knots = self.library, self.library.temperatures
-        left = int(np.clip(np.searchsorted(knots, self.temperature) - 1, 0, len(knots) - 2))
-        s = (self.temperature - knots[left]) / (knots[left + 1] - knots[left])
-        below, above = (library.functions[state, :, : library.dim] for state in library.states[left : left + 2])
-        return self.period.max() * ((1 - s) * below.astype(float) + s * above)
+        """(nodes, dim): eps M_a, with the library's zero mean over the faces."""
+        cell, result = self.library.mesh, self._periodic(-self._stiffness @ self.mesh.points)
+        bodies = cell.bodies if isinstance(cell, CellMesh) else np.zeros(len(result), int)
+        weights = face_weights(cell, bodies)
+        return result - np.column_stack([np.bincount(bodies, weights * one)[bodies] for one in result.T])
+
+    @cached_property
+    def conductivity(self) -> Array:
+        """The homogenized tensor. It lets a little heat through where pores cut every path."""
+        fields = self.mesh.points + self.correctors
+        values, vectors = np.linalg.eigh(fields.T @ (self._stiffness @ fields))
+        return vectors * np.maximum(values, FLOOR * values.sum()) @ vectors.T
 
     @cached_property
     def weights(self) -> Array:
@@ -68,13 +76,7 @@ class CellResponse:
     @cached_property
     def ripples(self) -> Array:
         """(nodes, phases): under a unit sink in each phase, which conduction feeds as w. Their means by w are 0."""
-        from scipy import sparse
-
-        ties = face_ties(self.library.mesh, "periodic")
-        nodal = sparse.csr_matrix((ties.weights, ties.indices, ties.indptr), (len(self.weights), ties.unknowns))
-        matrix = stiffness_matrix(self.mesh, self.tensors, self.conductances) / self.period.prod()
-        loads = np.outer(self.weights, self.fractions) - self._masses
-        result = nodal @ solve_symmetric(nodal.T @ matrix @ nodal, nodal.T @ loads, self.mesh.dim)
+        result = self._periodic(np.outer(self.weights, self.fractions) - self._masses)
         return result - self.weights @ result
 
     @property
@@ -126,6 +128,18 @@ class CellResponse:
             hats = sparse.csr_matrix(entries, (len(owner), own + 1))[:, :own].toarray()
             result.append(sparse.csr_matrix(_independent(hats)))
         return result
+
+    def _periodic(self, loads: Array) -> Array:
+        from scipy import sparse
+
+        ties = face_ties(self.library.mesh, "periodic")
+        nodal = sparse.csr_matrix((ties.weights, ties.indices, ties.indptr), (len(loads), ties.unknowns))
+        return nodal @ solve_symmetric(nodal.T @ self._stiffness @ nodal, nodal.T @ loads, self.mesh.dim)
+
+    @cached_property
+    def _stiffness(self) -> Any:
+        """Per volume."""
+        return stiffness_matrix(self.mesh, self.tensors, self.conductances) / self.period.prod()
 
     @cached_property
     def _volumes(self) -> Array:

@@ -13,7 +13,7 @@ from hpchoms.parts.loads import Loads
 from hpchoms.parts.needs import Need, finest_size, needs_of
 from hpchoms.parts.outline import mesh_outline
 
-_MOST_NODES = 60_000  # that are added
+_MOST_NODES = (6000, 60_000)  # that are added: as many as there were, within these limits
 _ELEMENTS_ACROSS = 4  # of a spot, or of the depth that a pulse reaches
 _GROWTH = 0.5  # of the elements with their distance from there
 _UNEVEN = 0.25  # of a load's range
@@ -25,7 +25,7 @@ def following_loads(case: Case, mesh: Mesh) -> Mesh:
     """Edges are halved until the mesh sees every load, or has grown too much."""
     from scipy.spatial import cKDTree
 
-    mesh, most = _across_thin_regions(mesh), len(mesh.points) + _MOST_NODES
+    mesh, most = _across_thin_regions(mesh), len(mesh.points) + np.clip(len(mesh.points), *_MOST_NODES)
     loads = Loads(case, mesh_outline(mesh, 0.0))
     for need in needs_of(case, loads, mesh.dim):
         finest = max(need.finest / _ELEMENTS_ACROSS, finest_size(case)) * np.sqrt(2)  # as the longest edge
@@ -65,7 +65,7 @@ def _across_thin_regions(mesh: Mesh) -> Mesh:
             on_surface, count = np.isin(np.arange(len(mesh.points)), surface), len(mesh.points)
             inner = np.setdiff1d(_edges(own, count), _edges(surface, count))
             inner = inner[on_surface[inner // count].astype(int) + on_surface[inner % count] == 2 - round_]
-            if len(inner) > _MOST_NODES:
+            if len(inner) > _MOST_NODES[1]:
                 break
             mesh = _split(mesh, np.column_stack(np.divmod(inner, count)))
     return mesh

@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 from hpchoms.arrays import Array
 from hpchoms.case import Case, PhaseLaws
-from hpchoms.case.regions import Region, phases_of, region_interfaces, regions
+from hpchoms.case.regions import region_interfaces, regions
 from hpchoms.case.walls import Walls, side_names
 from hpchoms.mesh.frame import Cylindrical, frame_of
 from hpchoms.mesh.partition import Piece, scatter
@@ -20,6 +20,7 @@ from hpchoms.parts.bisection import following_loads
 from hpchoms.parts.domain import build_domain
 from hpchoms.parts.grid import BoxGrid
 from hpchoms.parts.interfaces import split_at_interfaces
+from hpchoms.parts.needs import main_phases
 from hpchoms.parts.outline import Outline, domain_outline, mesh_outline
 from hpchoms.parts.refinement import refined, refined_nodes
 
@@ -199,16 +200,8 @@ def box_geometry(case: Case) -> Mesh:
 
 def _rough_conductivities(case: Case, dim: int) -> Array:
     """Of each region: that of its matrix, or the geometric mean of its phases, at the case's own temperatures."""
-    laws, names = PhaseLaws(case, dim), list(case.phases)
+    laws = PhaseLaws(case, dim)
     middle = np.array([np.mean(case.data_temperatures() or 0.0)])
     means = np.trace(laws.conductivity(middle)[:, 0], axis1=1, axis2=2) / dim
     logarithms = np.log(np.where(means > 0, means, 1.0))
-
-    def phases(region: Region) -> list[int]:
-        cell = region.cell
-        if cell is None:
-            return [region.phase or 0]
-        chosen = [cell.matrix] if cell.matrix and not case.phases[cell.matrix].void else phases_of(case, cell)
-        return sorted(names.index(name) for name in chosen if not case.phases[name].void) or [0]
-
-    return np.exp([logarithms[phases(region)].mean() for region in regions(case)])
+    return np.exp([logarithms[main_phases(case, region)].mean() for region in regions(case)])

@@ -1,11 +1,14 @@
 """How small the macro elements must be to see a case's loads: its spots, and the depth that its pulses reach."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
 
 from hpchoms.arrays import Array
 from hpchoms.case import Case, PhaseLaws, Value
+from hpchoms.case.expressions.value import Constant
+from hpchoms.case.regions import Region, phases_of, regions
 from hpchoms.parts.loads import Loads
 
 _ELEMENTS_A_PIECE = 3  # between two corners of a load
@@ -30,18 +33,39 @@ class Need:
         return float(min(self.widths.min(), self.depth))
 
 
-def needs_of(case: Case, loads: Loads, dim: int) -> list[Need]:
+def needs_of(case: Case, loads: Loads, dim: int, phases: Collection[int] = ()) -> list[Need]:
+    """Those of a macro mesh, or of a mesh that resolves some `phases`."""
     laws, at = PhaseLaws(case, dim), np.array(case.data_temperatures(ambient=False) or (300.0,))
     k, c = np.linalg.eigvalsh(laws.conductivity(at))[..., 0], laws.heat_capacity(at)
-    diffusivity = float((k / np.maximum(c, 1e-300))[~laws.void].min())
-    result = []
+    logarithms = np.log(np.maximum(k / np.maximum(c, 1e-300), 1e-300).min(axis=1))
+    groups = [[phase] for phase in phases] or [main_phases(case, region) for region in regions(case)]
+    diffusivity, result = np.exp(min(logarithms[group].mean() for group in groups)), []
     for value in loads.all:
         on_wall, widths = not any(value is source for source in loads.sources), loads.widths(value)
         duration = min(loads.features(value).width("t"), case.time.end) if case.time else np.inf
-        depth = float(np.sqrt(diffusivity * duration)) if on_wall and case.time else np.inf
+        depth = (
+            float(np.sqrt(diffusivity * duration)) if on_wall and case.time and _drives(case, loads, value) else np.inf
+        )
         if np.isfinite([*widths, depth]).any():
             result.append(Need(value, loads.box(value), on_wall, widths, duration, depth))
     return result
+
+
+def main_phases(case: Case, region: Region) -> list[int]:
+    """Those that set how a region conducts, roughly: its matrix, or else all its solids."""
+    if (cell := region.cell) is None:
+        return [region.phase or 0]
+    chosen = [cell.matrix] if cell.matrix and not case.phases[cell.matrix].void else phases_of(case, cell)
+    return sorted(list(case.phases).index(name) for name in chosen if not case.phases[name].void) or [0]
+
+
+def _drives(case: Case, loads: Loads, value: Value) -> bool:
+    """Whether a wall's value can send a front into the part."""
+    condition = next(one for one in loads.walls.conditions if any(own is value for own in one.values))
+    last, rest = condition.values[-1], Constant(0.0) if condition.kind == "flux" else case.initial_temperature
+    if not isinstance(value, Constant):
+        return True
+    return value is last and not (isinstance(rest, Constant) and rest() == value())
 
 
 def finest_size(case: Case) -> float:

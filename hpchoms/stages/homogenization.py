@@ -15,6 +15,7 @@ from hpchoms.heat.shells import CellNodes, Shells
 from hpchoms.heat.wall_law import WallLaw
 from hpchoms.layers.macro import WallLayers
 from hpchoms.layers.sampling import SampledWall, sample_walls
+from hpchoms.layers.warming import with_temperatures
 from hpchoms.mesh.distributed import DistributedMesh
 from hpchoms.mesh.simplex import Mesh
 from hpchoms.offline.libraries import Libraries
@@ -43,7 +44,7 @@ class Enrichment:
     temperature: float  # at which the cells' responses are taken
     shells: int
     lag: float  # the share of any rise by which the phases can be out of step
-    walls: Sequence[SampledWall] | None  # None where the cells cannot be joined into samples
+    walls: Sequence[SampledWall] | None  # None where the cells cannot be joined into samples, or none is wanted
     stage: dict[str, Any] = field(default_factory=dict)  # of the samples, for the summary
 
     def notes(self) -> dict[str, Any]:
@@ -74,20 +75,28 @@ def enrichment_of(
 ) -> Enrichment:
     """Samples are taken from the folder, or from that of offline.library, where they fit."""
     case, began, lag = problem.case, time.perf_counter(), max(_lag(problem, one) for one in responses.values())
-    shells, temperature = SHELLS if lag > _IN_STEP * case.accuracy.tolerance else 1, reference_temperature(problem)
-    if not cellular.joinable:
+    shells = case.method.shells or (SHELLS if lag > _IN_STEP * case.accuracy.tolerance else 1)
+    temperature = next(iter(responses.values())).temperature
+    if not cellular.joinable or case.method.wall_samples == 0:
         return Enrichment(temperature, shells, lag, None)
     known = on_root(folder.comm, lambda: identity(case))
-    cells = [(one.library.notes["key"], one.period.tolist(), one.temperature) for one in responses.values()]
-    own = [cells, problem.phase_laws.fingerprint(), known.get("interface"), *map(known.get, _GEOMETRY)]
-    shared = case.offline.library
+    own = [problem.phase_laws.fingerprint(), known.get("interface"), *map(known.get, _GEOMETRY)]
+    own += [(one.library.notes["key"], one.period.tolist()) for one in responses.values()]
+    shared, solved = case.offline.library, []
     folders = [folder.path, *([shared if shared.is_dir() else shared.parent] if shared else [])]
-    walls, solved = sample_walls(problem, cellular, responses, folder.comm, own, folders, like)
-    stage = {
-        "seconds": time.perf_counter() - began,
-        "samples": sum(len(wall.sites) for wall in walls),
-        "solved": solved,
-    }
+
+    def sample(like: Sequence[SampledWall], at: float) -> list[SampledWall]:
+        warmed = {one: one if at == one.temperature else one.at(at) for one in responses.values()}
+        cells = {number: warmed[one] for number, one in responses.items()}
+        walls, count = sample_walls(problem, cellular, cells, folder.comm, [own, at], folders, like)
+        solved.append(count)
+        return walls
+
+    walls = sample(like, temperature)
+    if not like:
+        walls = with_temperatures(walls, problem.phase_laws, _expected_range(problem), temperature, sample)
+    count = sum(len(wall.sites) for wall in walls)
+    stage = {"seconds": time.perf_counter() - began, "samples": count, "solved": sum(solved)}
     return Enrichment(temperature, shells, lag, walls, stage)
 
 
@@ -109,25 +118,22 @@ def enriched(
         excess = np.asarray(amounts) / np.maximum(np.outer(volumes, response.fractions), 1e-300) * (basis.fractions > 0)
         nodes = np.flatnonzero(volumes if len(basis.weights) > 1 else (np.abs(excess) > _NEGLIGIBLE).any(axis=1))
         cells.append(CellNodes(basis, nodes, np.asarray(volumes)[nodes], np.maximum(1 + excess[nodes], _LEAST_AMOUNT)))
-    ends = _expected_range(problem, next(iter(bases)))
-    wall_law = layers.wall_law({number: bases[one] for number, one in responses.items()}, *ends)
+    wall_law = layers.wall_law({number: bases[one] for number, one in responses.items()})
     start = starting_range(problem.case, problem.phase_laws)
     return layers.mesh, wall_law, Shells(problem, cells, part.mesh.points[:owned], *start)
 
 
-def _expected_range(problem: HeatProblem, response: CellResponse) -> tuple[float, float]:
+def _expected_range(problem: HeatProblem) -> tuple[float, float]:
     """Generously, as far as the laws hold."""
-    low, high = starting_range(problem.case, problem.phase_laws)
+    (low, high), middle = starting_range(problem.case, problem.phase_laws), reference_temperature(problem)
     margin = max(high - low, abs(high), abs(low)) or 1.0
-    return usable_range(
-        problem.phase_laws, response.temperature, low / 2 if low > 0 else low - margin, high + 5 * margin
-    )
+    return usable_range(problem.phase_laws, middle, low / 2 if low > 0 else low - margin, high + 5 * margin)
 
 
 def _lag(problem: HeatProblem, response: CellResponse) -> float:
     """The ripple of a unit sink, times the sink that a unit rise can come with: stored, emitted, or conducted away."""
     case, laws, loads = problem.case, problem.phase_laws, problem.loads
-    low, high = _expected_range(problem, response)
+    low, high = _expected_range(problem)
     at = np.union1d(np.linspace(low, high, _LAW_SAMPLES), laws.landmarks(low, high))
     hottest = np.array([min(max(response.library.temperatures[-1], low), high)])
     sinks = 4 * laws.emission(hottest)[:, 0] * abs(hottest[0]) ** 3

@@ -42,7 +42,7 @@ class Features:
 
     def width(self, variable: str) -> float:
         """That of the narrowest hump, at half its height; infinite if there is none."""
-        return min((float(np.diff(one.humps).min(initial=np.inf)) for one in self.along(variable)), default=np.inf)
+        return min((one.width(mirrored=variable != "t") for one in self.along(variable)), default=np.inf)
 
 
 @lru_cache(256)

@@ -91,6 +91,11 @@ class Profile:
         humps = between[edges]
         return humps[humps[:, 1] - humps[:, 0] > 8 * _FINEST * np.abs(self.places).max()]
 
+    def width(self, *, mirrored: bool) -> float:
+        """That of its narrowest hump. One at an end may be `mirrored` there, as a wall mirrors heat."""
+        at_end = mirrored & np.isin(self.humps, self.places[[0, -1]]).any(axis=1)
+        return float((np.diff(self.humps)[:, 0] * (1 + at_end)).min(initial=np.inf))
+
     @cached_property
     def _weights(self) -> Array:
         widths = np.diff(self.places)

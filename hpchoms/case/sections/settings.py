@@ -65,7 +65,8 @@ class Method(Section):
     max_iterations: Count = 100
     cell_boundary: Literal["periodic", "dirichlet"] | None = None
     estimate_cells: Whole = 64
-    wall_samples: Count | None = None
+    wall_samples: Whole | None = None
+    shells: Count | None = None
 
     @model_validator(mode="after")
     def _damps(self) -> Self:
