@@ -145,7 +145,7 @@ class Answering:
             return readings, None
         self._seconds = time.perf_counter() - began
         # With no room for a block, what polishing changed in one cell is all that is known of its faces.
-        return readings, macro + found.changes(np.abs(self._spots.unpolished[-1] - single.values[0]))
+        return readings, macro + found.errors(np.abs(self._spots.unpolished[-1] - single.values[0]))
 
     def _directly(
         self, route: DirectRoute, *, sampled: bool, second_opinion: Readings | None = None

@@ -37,7 +37,7 @@ class Core:
 class Growth:
     values: Array
     margin: int
-    changes: Array | None  # with the last margin; 0 if the block is the whole part; None if there was no room for one
+    changes: Array | None  # to expect of a wider margin; 0 for the whole part; None if there was no room for one
     settled: bool
 
 
@@ -85,7 +85,7 @@ class Margins:
                 break
             if self.is_whole(core, margin):
                 return Growth(values, margin, 0 * values, True)
-            changes = np.abs(values - result.values)
+            changes = np.abs(values - result.values) * max(self._reach(core) / margin, 1)
             # One cell's faces may be where the block's are not, so the first change must be far smaller.
             settled = changes.max(initial=0) <= self._allowed * (1 if margin > 1 else _SETTLED)
             result, margin = Growth(values, margin, changes, bool(settled)), 2 * margin
@@ -98,6 +98,12 @@ class Margins:
     def is_whole(self, core: Core, margin: int) -> bool:
         """Whether the block is the whole part, so that it takes nothing from the multi-scale field."""
         return self._part.is_whole(self.selection(core, margin))
+
+    def _reach(self, core: Core) -> float:
+        """In cells: a block that is narrower than this has shown only its share of what a wide one would change."""
+        solution, lattice = self._solution, self._part.lattices[core.region]
+        reach = max(region.response.reach for region in solution.microstructures) if solution.enrichment else 0.0
+        return float(min(reach, (solution.high - solution.low).max() / 2) / lattice.period.max())
 
     def _memory(self, core: Core, margin: int, selection: Selection) -> float:
         """The slowest time of a block, at most: as if it were held at one end of each axis that it does not span."""

@@ -60,16 +60,18 @@ def _share_of_condition(solution: PartSolution, wall: SampledWall) -> float:
 
 def _resistive(solution: PartSolution, wall: SampledWall) -> SampledWall:
     """With the laws of free samples, which conduct least, and beyond those the scatter that the samples leave open."""
-    dim, phases = solution.mesh.dim, solution.case.phases.values()
+    dim, phases, region = solution.mesh.dim, solution.case.phases.values(), solution.region(wall.sites[0].region)
     scatter, count = Law.unpacked(wall.scatter(), dim), _effective_count(solution, wall)
     factor = _DEVIATIONS * np.sqrt((1 - wall.covered) / count)
     rows, size = wall.free.copy(), Law(*(factor * np.sqrt(np.mean(np.square(entry), axis=0)) for entry in scatter))
-    law = Law.unpacked(rows, dim)
+    # The laws are of first order in the cell's size over the part's thickness, and the next order is left out.
+    law, order = Law.unpacked(rows, dim), min(region.cell_size * wall.area / region.extent.volume, 1)
+    size = Law(*(own + order * np.abs(entry).mean(axis=0) for own, entry in zip(size, law, strict=True)))
     law.resistance[:] += size.resistance
     law.thickness[:] -= np.linalg.norm(size.thickness) / np.sqrt(dim - 1) * np.eye(dim)
     # More of whatever heats the part, and less of whatever only stores heat.
     heats = [phase.source is not None for phase in phases]
-    law.amounts[:] += size.amounts * (np.where(heats, 1, -1) if any(heats) else np.sign(scatter.amounts[0]))
+    law.amounts[:] += size.amounts * (np.where(heats, 1, -1) if any(heats) else np.sign(law.amounts[0]))
     return replace(wall, free=rows, tied=rows, reaches=(0.0, 1.0))
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from mpi4py import MPI
 
 from hpchoms.accuracy.margins import Core, Growth, Margins
+from hpchoms.accuracy.rim import Rim
 from hpchoms.arrays import Array
 from hpchoms.fem.locate import Locator, Stencil
 from hpchoms.io.memo import Memo
@@ -19,6 +20,7 @@ from hpchoms.parallel.progress import Progress
 
 _RIVALS = 3  # tolerances: a phase that comes this near to the hottest one gets a block too
 _AROUND = 2  # steps on either side of a peak that are looked at
+_JUDGED = 8  # steps of a probe's history at which the rim of its block is looked at
 _LAG = 3  # cell times after a peak that are looked at too
 
 
@@ -28,14 +30,19 @@ class Gauge:
 
     core: Core
     growth: Growth
+    doubts: Array  # of its Dirichlet data, for each of its values
     steps: list[int]
     point: Array | None = None
+
+    @property
+    def error(self) -> Array | None:
+        return None if self.growth.changes is None else self.growth.changes + self.doubts
 
     def read(self, margins: Margins, margin: int, steps: Sequence[int], comm: MPI.Intracomm) -> list[float]:
         """The same in another solution, at its own steps."""
         if self.point is None:
-            return [hottest(block_peaks(margins, self.core, margin, steps, comm)).temperature]
-        return block_history(margins, self.core, margin, self.point, comm)
+            return [hottest(block_peaks(margins, self.core, margin, steps, comm, judged=False).peaks).temperature]
+        return block_history(margins, self.core, margin, self.point, comm, judged=False)[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,9 +52,9 @@ class Submodels:
     probes: Array  # (steps, probes)
     gauges: list[Gauge]  # of the peak at the end, that over the run, and each probe
 
-    def changes(self, unknown: Array) -> Array:
-        """With the last margin, as `Readings.values_at` all steps; the `unknown` ones where no block had room."""
-        shape, changes = self.probes.shape, [gauge.growth.changes for gauge in self.gauges]
+    def errors(self, unknown: Array) -> Array:
+        """Those of the blocks, as `Readings.values_at` all steps; the `unknown` ones where no block had room."""
+        shape, changes = self.probes.shape, [gauge.error for gauge in self.gauges]
         peaks = [np.nan if one is None else one[0] for one in changes[:2]]
         histories = [np.full(shape[0], np.nan) if one is None else one for one in changes[2:]]
         probes = np.array(histories).reshape(shape[::-1]).T
@@ -77,28 +84,46 @@ def solve_submodels(
     return Submodels(peaks[0], by_phase([*peaks[0].values(), *peaks[1].values()]), probes, gauges)
 
 
-def block_peaks(margins: Margins, core: Core, margin: int, steps: Sequence[int], comm: MPI.Intracomm) -> list[Peak]:
-    """Of each phase, in the inner half of a block."""
+@dataclass(frozen=True)
+class BlockPeaks:
+    peaks: list[Peak]  # of each phase
+    doubt: float  # of the Dirichlet data, at the step of the hottest
+
+
+def block_peaks(
+    margins: Margins, core: Core, margin: int, steps: Sequence[int], comm: MPI.Intracomm, *, judged: bool = True
+) -> BlockPeaks:
+    """In the inner half of a block."""
     (block, fields), solution = margins.solve(core, margin, steps, comm), margins.polisher.solution
     lattice, span = solution.cellular.lattices[core.region], float(np.ptp(solution.range))
     cells = np.floor(lattice.coordinates(centres(block.mesh.points, block.mesh.elements))).astype(np.int64)
     reach = np.inf if margins.is_whole(core, margin) else margin // 2
     inner = (np.abs(lattice.wrapped(cells - core.first)) <= reach).all(axis=1)
-    finder = PeakFinder(comm, block.mesh, len(solution.case.phases), inner)
-    found = [finder(solution.times[step], field, span) for step, field in zip(steps, fields, strict=True)]
-    return list(by_phase(peak for peaks in found for peak in peaks.values()).values())
+    finder, peaks, best = PeakFinder(comm, block.mesh, len(solution.case.phases), inner), list[Peak](), None
+    for step, field in zip(steps, fields, strict=True):
+        peaks = list(by_phase([*peaks, *finder(solution.times[step], field, span).values()]).values())
+        best = (step, field) if peaks and hottest(peaks).time == solution.times[step] else best
+    judged &= best is not None and not solution.is_initial(best[0])
+    return BlockPeaks(peaks, Rim(margins, block, core, margin).doubt(*best) if judged and best else 0.0)
 
 
-def block_history(margins: Margins, core: Core, margin: int, point: Array, comm: MPI.Intracomm) -> list[float]:
-    """At a point, from the ranks whose cells of the region come nearest to it."""
-    block, fields = margins.solve(core, margin, range(margins.polisher.solution.last + 1), comm)
-    stencil, distance = None, np.inf
+def block_history(
+    margins: Margins, core: Core, margin: int, point: Array, comm: MPI.Intracomm, *, judged: bool = True
+) -> list[list[float]]:
+    """At each step: the temperature at a point, and the doubt of the Dirichlet data."""
+    solution, stencil, distance = margins.polisher.solution, None, np.inf
+    block, fields = margins.solve(core, margin, steps := range(solution.last + 1), comm)
     for own in (own for own in block.shares if own.region.number == core.region):
         surface = np.concatenate([own.copies.mesh.facets, own.copies.borders])
         found, [distance] = Locator(replace(own.copies.mesh, facets=surface)).stencil(point[None])
         stencil = Stencil(own.nodes[found.nodes], found.weights)
-    nearest = distance == -largest(comm, -distance)
-    return largest(comm, [stencil(field)[0] if stencil and nearest else -np.inf for field in fields]).tolist()
+    nearest, values, doubts = distance == -largest(comm, -distance), [], {0: 0.0}
+    rim, chosen = Rim(margins, block, core, margin) if judged else None, np.geomspace(1, solution.last or 1, _JUDGED)
+    for step, field in zip(steps, fields, strict=True):
+        values.append(stencil(field)[0] if stencil and nearest else -np.inf)
+        if rim and (step in np.round(chosen) or not solution.last):
+            doubts[step] = rim.doubt(step, field)
+    return [largest(comm, values).tolist(), np.interp(steps, list(doubts), list(doubts.values())).tolist()]
 
 
 class _Grower:
@@ -113,29 +138,29 @@ class _Grower:
         end = min(max(spot.step + _AROUND, int(np.searchsorted(times, spot.time + lag))), last)
         steps = [last] if final or spot.step == last else list(range(max(spot.step - _AROUND, 0), end + 1))
 
-        cores = {0: core}
+        cores, doubts = {0: core}, {0: 0.0}
 
         def read(margin: int) -> Array:
             # Each block is centred on the peak of the one before, since single cells can rank a curved wall wrongly.
             own = cores[margin] = self._core_at(np.array(best[max(best)].position)) if margin > 2 else core
             name = ("block", own, margin, steps[0], steps[-1])
-            found = self._memo(name, list[Peak], partial(block_peaks, self._margins, own, margin, steps, self._comm))
-            best[margin] = by_phase(found).get(spot.phase, spot)
+            found = self._memo(name, BlockPeaks, partial(block_peaks, self._margins, own, margin, steps, self._comm))
+            best[margin], doubts[margin] = by_phase(found.peaks).get(spot.phase, spot), found.doubt
             return np.array([best[margin].temperature])
 
         growth = self._margins.grow(core, np.array([spot.temperature]), read)
-        return best[growth.margin], Gauge(cores[growth.margin], growth, steps)
+        return best[growth.margin], Gauge(cores[growth.margin], growth, np.array([doubts[growth.margin]]), steps)
 
     def probe(self, point: Array, history: Array) -> Gauge:
-        core = self._core_at(point)
+        core, doubts = self._core_at(point), {0: 0 * history}
 
         def read(margin: int) -> Array:
-            name = ("probe", point.tolist(), margin)
-            return np.array(
-                self._memo(name, list[float], partial(block_history, self._margins, core, margin, point, self._comm))
-            )
+            solve = partial(block_history, self._margins, core, margin, point, self._comm)
+            values, doubts[margin] = np.array(self._memo(("probe", point.tolist(), margin), list[list[float]], solve))
+            return values
 
-        return Gauge(core, self._margins.grow(core, history, read), list(range(len(history))), point)
+        growth = self._margins.grow(core, history, read)
+        return Gauge(core, growth, doubts[growth.margin], list(range(len(history))), point)
 
     def _core_at(self, point: Array) -> Core:
         number = int(self._solution.region_of(point[None]).numbers[0])

@@ -89,7 +89,7 @@ def _phases_under(solution: PartSolution, value: Value) -> list[int]:
 def hidden_rise(problem: HeatProblem, unseen: Unseen, low: float, high: float) -> tuple[float, float]:
     """The most that the load can heat a place smaller than an element, at the end of the run and at any time.
 
-    That is the lesser of the steady rise of a strip, and the rise of a half-space during one pulse, in the poorest phase.
+    That is the lesser of a strip's steady rise and a half-space's rise during one pulse, in the poorest phase.
     """
     need, laws, at = unseen.need, problem.phase_laws, np.array([low, high])
     phases, value, end = unseen.phases or np.flatnonzero(~laws.void), need.value, problem.loads.run[1]

@@ -17,6 +17,7 @@ from hpchoms.mesh.structured import unit_grid
 from hpchoms.mesh.topology import components, row_labels
 
 _SOLID_DIVISIONS = 4  # of the full cell by which the surface of a porous one is measured
+_SPLINTER = 1.5  # cubes or squares of an element's size
 _known: WeakKeyDictionary[Lattice, dict[tuple[int, ...], Array]] = WeakKeyDictionary()
 
 
@@ -33,20 +34,24 @@ def cut_copies(lattice: Lattice, cells: Array) -> Copies:
 def _cut(lattice: Lattice, cells: Array) -> Copies:
     cutter = Cutter(lattice, cells)
     copies = cutter.finished()
-    if not lattice.porous or not len(copies.mesh.facets):
+    if not (lattice.porous or lattice.cell.contacts) or not len(copies.mesh.facets):
         return copies
     if (loose := _fragments(copies)).any():
         dropped = np.bincount(copies.element_cells, copies.mesh.volumes() * loose, len(cells))
         cutter.keep(~loose)
         copies = replace(cutter.finished(), dropped=dropped)
-    return _with_facet_weights(copies) if len(copies.mesh.facets) else copies
+    return _with_facet_weights(copies) if lattice.porous and len(copies.mesh.facets) else copies
 
 
 def _fragments(copies: Copies) -> Array:
-    """A mask of the elements that the boundary cuts loose from a porous solid. They would take heat and lose none."""
+    """A mask of the elements that the boundary cuts loose, at pores or interfaces. They would keep their heat."""
     owners, labels = copies.element_cells, pieces(copies.mesh)[copies.mesh.elements[:, 0]]
     first = np.unique(labels, return_index=True)[1]
     suspect = (np.bincount(owners[first], minlength=len(copies.cells)) > 1) | copies.cut
+    if not copies.lattice.porous:  # a splinter that has lost all its contact points
+        labels = np.unique(labels, return_inverse=True)[1]
+        small = np.bincount(labels, copies.mesh.volumes()) < _SPLINTER * copies.lattice.element_size**copies.mesh.dim
+        suspect = np.bincount(owners[first[small]], minlength=len(copies.cells)) > 0
     lattice, cells = copies.lattice.true_cells(copies.cells)
     cells = lattice.stand_ins(cells)
     known, result = _known.setdefault(lattice, {}), np.zeros(len(owners), bool)

@@ -91,7 +91,7 @@ def solve_symmetric(matrix: Any, loads: Array, dim: int, rtol: float = 1e-8) -> 
     options = preconditioner("direct" if len(loads) <= _FACTORED[dim] * (1 + 10 * supernodal) else "multigrid", 1)
     if supernodal and options["ksp_type"] == "preonly":
         options = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "cholmod"}
-    configure(ksp, options)
+    configure(ksp, options | {"pc_factor_zeropivot": "0"})
     solution, load = operator.createVecs()
     for values, given in zip(result, loads.T, strict=True):
         load.array[:] = given / matrix.data.max()

@@ -13,7 +13,7 @@ from hpchoms.arrays import Array
 from hpchoms.fem.locate import Stencil, touching
 from hpchoms.fine.joining import CellularPart
 from hpchoms.fine.lattice import Lattice
-from hpchoms.fine.surface import NONE, Wall
+from hpchoms.fine.surface import NONE, Surface, Wall
 from hpchoms.heat.problem import HeatProblem
 from hpchoms.heat.shells import ShellBasis
 from hpchoms.heat.wall_law import WallLaw
@@ -21,8 +21,9 @@ from hpchoms.layers.law import Law
 from hpchoms.layers.sampling import SampledWall, nearest_wall
 from hpchoms.layers.sites import sampled_walls
 from hpchoms.mesh.distributed import DistributedMesh
+from hpchoms.mesh.frame import Cylindrical
 from hpchoms.mesh.measure import lumped
-from hpchoms.mesh.simplex import LAYERED, PERFECT, Mesh
+from hpchoms.mesh.simplex import LAYERED, PERFECT, Mesh, centres
 from hpchoms.offline.response import CellResponse
 from hpchoms.parallel.collective import anywhere, summed
 
@@ -31,6 +32,7 @@ _LEAST_LEFT = 0.1  # of a conductivity, a resistivity or an amount, whatever the
 _NEGLIGIBLE = 1e-4  # of a cell: a thickness, or that which a resistance stands for
 _MOST_IN_LAYER = 0.3  # of a cell's own resistance: a border that resists more has its nodes doubled
 _MOST_NEGATIVE = {"constant": 0.5, "varying": 0.1, "held": 0.0}  # h R, at the surface
+_WIDTHS = 6  # of a rolled cell, at which its conductivity is found
 _ON_WALL = 1e-5  # of a cell
 
 
@@ -77,6 +79,9 @@ class WallLayers:
         self.amounts = {number: np.zeros((size, phases)) for number in responses}  # per volume of the region
         self._surface = np.zeros((size, 4 + phases))  # sums by area: the area, R, a, R_2 and the offsets
         self._scaled: list[tuple[SampledWall, Array]] = []  # walls with factors in T, and their nodes
+        for number in responses:
+            if isinstance(frame := cellular.lattices[number].frame, Cylindrical):
+                self._widen_cells(number, frame, cellular.lattices[number].surface)
         for lattice, wall in sampled_walls(cellular, responses):
             if sampled := nearest_wall(walls, lattice, wall):
                 self._add(lattice, wall, sampled)
@@ -116,6 +121,22 @@ class WallLayers:
             return result
 
         return WallLaw(rows[:, 1].copy(), rows[:, 2].copy(), rows[:, 3].copy(), offsets, scale if walls else None)
+
+    def _widen_cells(self, region: int, frame: Cylindrical, surface: Surface) -> None:
+        """Give each element the conductivity of the rolled cell at its radius."""
+        mesh, response = self._part.mesh, self._responses[region]
+        # The surface comes nearest to the axis, unless the axis runs through the region.
+        ends = np.log(frame.widening(np.vstack([surface.corners, surface.nearest(frame.on_axis(surface.corners))])))
+        knots = np.linspace(ends.min() - _NEGLIGIBLE, ends.max(), _WIDTHS)
+        tensors = np.array([response.stretched(frame.stretch(np.exp(knot))).conductivity for knot in knots])
+        if np.abs(tensors - response.conductivity).max() < _NEGLIGIBLE * np.linalg.eigvalsh(tensors).min():
+            return
+        from scipy.interpolate import PchipInterpolator
+
+        chosen = np.flatnonzero(mesh.phases == region)
+        local = PchipInterpolator(knots, tensors)(np.log(frame.widening(centres(mesh.points, mesh.elements[chosen]))))
+        self._conductivities[region] = np.zeros((len(mesh.elements), mesh.dim, mesh.dim))
+        self._conductivities[region][chosen] = self._turned(local, chosen)
 
     def _add(self, lattice: Lattice, wall: Wall, sampled: SampledWall) -> None:
         depth, response = _DEPTH * lattice.period.max(), self._responses[lattice.number]

@@ -24,6 +24,7 @@ from hpchoms.fine.numbering import UNUSED
 from hpchoms.heat.linear import solve_symmetric
 from hpchoms.layers.law import Law
 from hpchoms.layers.sample import Face, Sample
+from hpchoms.mesh.frame import Cylindrical
 from hpchoms.mesh.measure import lumped
 from hpchoms.mesh.simplex import PERFECT, centres
 from hpchoms.offline.response import CellResponse
@@ -101,7 +102,10 @@ class LayerProblem:
 
     def _side(self, face: Face, response: CellResponse | None) -> _Side:
         copies, sample = face.copies, self._sample
-        points, axes = copies.mesh.points, sample.axes(copies.lattice)
+        points, axes, frame = copies.mesh.points, sample.axes(copies.lattice), copies.lattice.frame
+        widening = frame.widening(sample.point[None])[0] if isinstance(frame, Cylindrical) else 1.0
+        stretch = frame.stretch(widening) if isinstance(frame, Cylindrical) else np.eye(self._dim)
+        response = response and response.stretched(stretch)
         k = axes @ (response.conductivity if response else self._tensors[copies.lattice.cell.phases[0]]) @ axes.T
         across = self._normal @ k @ self._normal
         unit_flux = self._normal / across * (across > _BLOCKED * np.trace(k))
@@ -116,7 +120,7 @@ class LayerProblem:
             ripples[:, : self._dim] = copies.stencil(response.correctors) @ local
             if response.is_connected and face is sample.faces[0]:
                 ripples[:, self._dim :] = copies.stencil(response.ripples)
-        linear = places * copies.lattice.period @ local
+        linear = places * copies.lattice.period @ stretch @ local
         return _Side(face, response, k, gradients, ripples, linear + ripples[:, : self._dim])
 
     def _loads(self) -> tuple[Array, Array, Array, Array]:
@@ -145,7 +149,7 @@ class LayerProblem:
             on_surface[face.facets] = True
             near = np.unique(mesh.elements[touching(mesh.elements, on_surface)])
             window[nodes[near]] = face.window[near]
-        window[sample.open] = 0
+        window[sample.open | sample.loose()] = 0
         return window, areas, misfit - self._stiffness @ fields, ripples
 
     def _balance(self, areas: Array) -> None:

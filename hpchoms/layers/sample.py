@@ -21,7 +21,7 @@ from hpchoms.layers.sites import Site
 from hpchoms.mesh.measure import normals
 from hpchoms.mesh.simplex import Mesh, centres
 from hpchoms.mesh.structured import unit_grid
-from hpchoms.mesh.topology import row_labels
+from hpchoms.mesh.topology import components, row_labels
 
 _DEPTH = {2: 3.0, 3: 2.0}  # in cells
 _RIM = 0.3  # of a cell: how far outside the window the middle of a cell may lie
@@ -76,6 +76,14 @@ class Sample:
             if bits and not (face.copies.faces[face.others[touching(face.others, near)]] & bits).all():
                 return False
         return True
+
+    def loose(self) -> Array:
+        """A mask of the nodes of splinters that are joined to nothing."""
+        mesh = self.mesh
+        links = [mesh.elements, *([] if mesh.contacts is None else [mesh.contacts.nodes])]
+        first, second = np.hstack([[one[:, :-1].ravel(), one[:, 1:].ravel()] for one in links])
+        bodies = components(len(mesh.points), self.unknown[first], self.unknown[second])[self.unknown]
+        return ~np.isin(bodies, np.append(bodies[self.open], np.bincount(bodies).argmax()))
 
     def axes(self, lattice: Lattice) -> Array:
         """(dim, dim): those of a lattice at the site, as columns."""

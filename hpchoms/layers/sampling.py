@@ -25,7 +25,7 @@ from hpchoms.io.hdf5 import FORMAT
 from hpchoms.layers.law import Law
 from hpchoms.layers.problem import LayerProblem
 from hpchoms.layers.sample import Sample
-from hpchoms.layers.sites import Site, sampled_walls, sites_on, width_of
+from hpchoms.layers.sites import HALF_WIDTHS, Site, sampled_walls, sites_on, width_of
 from hpchoms.offline.response import CellResponse
 from hpchoms.parallel.collective import anywhere, broadcast, on_root
 from hpchoms.parallel.farm import Results, Task, run_farm
@@ -183,8 +183,10 @@ def _plan(
     problem: HeatProblem, part: CellularPart, responses: Mapping[int, CellResponse], lattice: Lattice, wall: Wall
 ) -> SampledWall:
     """With no laws yet."""
-    dim, width = lattice.cell.dim, width_of(part, lattice, wall)
-    sites = sites_on(part, lattice, wall, most := problem.case.method.wall_samples or _SITES[dim])
+    dim, beside = lattice.cell.dim, [responses[n] for n in (lattice.number, wall.neighbour) if n in responses]
+    half_width = float(np.clip(round(max(one.reach / one.period.max() for one in beside)), *HALF_WIDTHS[dim]))
+    width = width_of(part, lattice, wall, half_width)
+    sites = sites_on(part, lattice, wall, half_width, most := problem.case.method.wall_samples or _SITES[dim])
     windowed = dim - 1 - len(sites[0].periodic)
     extent = wall.area if windowed == dim - 1 else np.ptp([site.point for site in sites], axis=0).max() + width
     covered = min(len(sites) * width**windowed / extent, 1.0) if windowed and len(sites) == most else 1.0

@@ -12,7 +12,7 @@ from hpchoms.fine.lattice import Lattice
 from hpchoms.fine.surface import NONE, Wall
 from hpchoms.mesh.frame import Cylindrical
 
-HALF_WIDTH = {2: 4.0, 3: 2.0}  # of a sample, in cells
+HALF_WIDTHS = {2: (4, 12), 3: (2, 2)}  # of a sample, in cells: the least, and the most for a far-reaching disturbance
 _CANDIDATES = 600
 _PARALLEL = 1e-7
 _known: WeakKeyDictionary[Lattice, list[Wall]] = WeakKeyDictionary()
@@ -37,15 +37,15 @@ def sampled_walls(part: CellularPart, cellular: Collection[int]) -> list[tuple[L
     return [(one, wall) for one, wall in walls if wall.neighbour not in cellular or wall.neighbour > one.number]
 
 
-def width_of(part: CellularPart, lattice: Lattice, wall: Wall) -> float:
-    """Half that of its samples."""
-    return HALF_WIDTH[lattice.cell.dim] * max(float(one.period.max()) for one in _beside(part, lattice, wall))
+def width_of(part: CellularPart, lattice: Lattice, wall: Wall, half_width: float) -> float:
+    """Half that of its samples, from the same in cells."""
+    return half_width * max(float(one.period.max()) for one in _beside(part, lattice, wall))
 
 
-def sites_on(part: CellularPart, lattice: Lattice, wall: Wall, most: int) -> list[Site]:
+def sites_on(part: CellularPart, lattice: Lattice, wall: Wall, half_width: float, most: int) -> list[Site]:
     """Each is the furthest from those before it, until the samples cover the wall or there are `most`."""
     (points, normals), dim = wall.spread(_CANDIDATES), lattice.cell.dim
-    width, periodic = width_of(part, lattice, wall), periodic_axes(part, lattice, wall)
+    width, periodic = width_of(part, lattice, wall, half_width), periodic_axes(part, lattice, wall)
     clearance = np.full(len(points), np.inf)
     for other in (other for other in _walls_of(part, lattice) if other is not wall):
         clearance = np.minimum(clearance, other.locator.nearest_facet(points, 2 * width)[2])
@@ -60,7 +60,7 @@ def sites_on(part: CellularPart, lattice: Lattice, wall: Wall, most: int) -> lis
         gaps = np.minimum(gaps, np.linalg.norm(across - across[pick], axis=1) + turned)
         pick = int((np.round(gaps / width, 6) * np.sqrt(merit) * (gaps > 0.7 * width)).argmax())
     keys = lattice.number, wall.tag, wall.neighbour
-    return [Site(*keys, _plain(points[pick]), _plain(normals[pick]), periodic, HALF_WIDTH[dim]) for pick in chosen]
+    return [Site(*keys, _plain(points[pick]), _plain(normals[pick]), periodic, half_width) for pick in chosen]
 
 
 def periodic_axes(part: CellularPart, lattice: Lattice, wall: Wall) -> tuple[int, ...]:

@@ -22,7 +22,7 @@ def with_temperatures(
     reference: float,
     sample: Callable[[list[SampledWall], float], list[SampledWall]],
 ) -> list[SampledWall]:
-    """`sample` solves walls at a temperature. Between those, and on to the `ends`, R is a power of the conductivities."""
+    """`sample` solves walls at a temperature. Between those, and on to the `ends`, R is a power of k."""
     at = np.union1d(np.linspace(*ends, _POINTS), [reference])
     sizes = np.vstack([np.linalg.norm(laws.conductivity(at), axis=(2, 3))[~laws.void], laws.conductance(at)])
     change = np.append(0, np.cumsum(np.abs(np.diff(np.log(np.maximum(sizes, 1e-300)))).max(axis=0)))

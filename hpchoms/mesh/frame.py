@@ -16,6 +16,8 @@ from hpchoms.errors import InputError
 
 _ROUND_OFF = 1e-15  # sines and cosines below it are 0, so that a quarter turn is exact
 
+_NARROWEST = 0.1
+
 
 class Frame:
     """The part's own axes, and what every frame offers."""
@@ -59,9 +61,8 @@ class Cylindrical(Frame):
     then turns x towards y about z. In 2D x runs round the hoop (clockwise) and y outwards. So the last axis is the
     one through the wall, and it is measured from the cylinder's axis.
 
-    Lengths round the hoop are true at `radius`. At r, a cell is r / radius times as wide, and yet is given the
-    properties and functions of the flat cell. That leaves out terms of the order of period / r, and, unless the
-    cell is uniform round the hoop, of (r - radius) / radius.
+    Lengths round the hoop are true at `radius`. At r, a cell is r / radius times as wide. The macro problem takes the
+    conductivity of such a cell, and the micro field the functions of the flat one.
     """
 
     center: Array  # a point on the axis
@@ -90,6 +91,14 @@ class Cylindrical(Frame):
         outwards = np.cos(azimuth) * first + np.sin(azimuth) * second
         hoop = np.cos(azimuth) * second - np.sin(azimuth) * first
         return np.stack([hoop, *(np.broadcast_to(axis, hoop.shape) for axis in along), outwards], axis=2) @ self.helix
+
+    def widening(self, points: Array) -> Array:
+        """How many times as wide as the flat one a cell is there. Near the axis, cells are wedges."""
+        return np.maximum(self.distances(points) / self.radius, _NARROWEST)
+
+    def stretch(self, widening: float) -> Array:
+        """(dim, dim): from the flat cell to such a one, along the lattice's axes."""
+        return np.eye(len(self.helix)) + (widening - 1) * np.outer(self.helix[0], self.helix[0])
 
     def on_axis(self, points: Array) -> Array:
         """The nearest points of the axis."""

@@ -92,7 +92,7 @@ class Polisher:
                     everywhere = np.ones(patch.layout.size, bool)
                     initial = initial_field(problem, patch.mesh.points) if solution.is_initial(first) else None
                     simulation.start(
-                        solution.times[first], _Field(self, patch, everywhere)(first) if initial is None else initial
+                        solution.times[first], FaceField(self, patch, everywhere)(first) if initial is None else initial
                     )
                 for _ in simulation.steps(faces.move(one) for one in later if one > now):
                     pass
@@ -151,7 +151,7 @@ def unpolished(sampler: Sampler, step: int) -> Array:
     return np.vstack([*fields, np.clip(fields.second_order + sampler.shift(step), *sampler.region.limits(step))])
 
 
-class _Field:
+class FaceField:
     """The multi-scale field at some nodes of a patch, as polishing takes it, at steps that only go forwards.
 
     A face may cut a fibre. With no shells to do that, the second-order part is lagged by the cell time and damped by
@@ -159,19 +159,19 @@ class _Field:
     """
 
     def __init__(self, polisher: Polisher, patch: Patch, wanted: Array) -> None:
-        self._polisher, self._layout, self._sources = polisher, patch.layout, []
+        self._polisher, self._layout, self.sources = polisher, patch.layout, []
         for own in patch.shares:
             chosen = np.flatnonzero(wanted[own.nodes] & (own.nodes != UNUSED))
             if len(chosen):
-                self._sources.append((own.sampler(chosen), own.nodes[chosen]))
-        self._bumps: list[Array | float] = [0.0] * len(self._sources)
+                self.sources.append((own.sampler(chosen), own.nodes[chosen]))
+        self._bumps: list[Array | float] = [0.0] * len(self.sources)
         self._time = -np.inf
 
     def __call__(self, step: int, *, afresh: bool = False) -> Array:
         """At all local nodes, but right only at those wanted. Collective over the patch's layout."""
         solution, result = self._polisher.solution, np.zeros(self._layout.size)
         gap, self._time = np.inf if afresh else solution.times[step] - self._time, solution.times[step]
-        for index, (sampler, nodes) in enumerate(self._sources):
+        for index, (sampler, nodes) in enumerate(self.sources):
             scales, fields = self._polisher.scales.get(sampler.region.number, _PLAIN), sampler.fields(step)
             scales = scales if sampler.region.stored_sinks(step) is None else _PLAIN
             heat = np.abs(fields.second_order / (solution.range[1] or 1.0)) ** 3
@@ -190,7 +190,7 @@ class _DirichletData:
         self._times, self._conditions, self._field = (
             polisher.solution.times,
             conditions,
-            _Field(polisher, patch, patch.held),
+            FaceField(polisher, patch, patch.held),
         )
         self._now = self._before = (0.0, np.empty(0))  # a time, and the values at the fixed nodes
 

@@ -25,15 +25,33 @@ _UNIFORM = 0.03  # of the largest ripple: a phase that varies by less is one she
 class CellResponse:
     """Gradients and tensors are along the cell's own axes."""
 
-    def __init__(self, library: Library, phase_laws: PhaseLaws, period: Array, temperature: float) -> None:
+    def __init__(
+        self, library: Library, phase_laws: PhaseLaws, period: Array, temperature: float, stretch: Array | None = None
+    ) -> None:
+        """A rolled cell has a `stretch`, (dim, dim), besides its period."""
         self.library, self._laws, self.period, cell = library, phase_laws, period, library.mesh
-        plain = cell.plain() if isinstance(cell, CellMesh) else cell
-        self.mesh = replace(plain, points=cell.points * period, contacts=contacts_at(cell, period))
+        edges = np.diag(period) if stretch is None else period[:, None] * stretch
+        plain, self._size = cell.plain() if isinstance(cell, CellMesh) else cell, float(np.linalg.det(edges))
+        self.mesh = replace(
+            plain, points=cell.points @ edges, contacts=contacts_at(cell, np.linalg.norm(edges, axis=1))
+        )
         self.temperature, at, self.fractions = temperature, np.array([temperature]), library.fractions
         self.tensors, self.conductances = phase_laws.conductivity(at)[:, 0], phase_laws.conductance(at)[:, 0]
 
     def at(self, temperature: float) -> "CellResponse":
         return CellResponse(self.library, self._laws, self.period, temperature)
+
+    def stretched(self, stretch: Array) -> "CellResponse":
+        if np.allclose(stretch, np.eye(len(stretch))):
+            return self
+        return CellResponse(self.library, self._laws, self.period, self.temperature, stretch)
+
+    @cached_property
+    def reach(self) -> float:
+        """The length over which a disturbance fades along its best direction: that of Saint-Venant, or of the lag."""
+        k, present = np.linalg.eigvalsh(self.conductivity), self.fractions > 0
+        lag = (np.abs(self.ripples).max(axis=0)[present] / self.fractions[present]).max() * self.is_connected
+        return float(max(self.period.max() * np.sqrt(k[-1] / k[0]), np.sqrt(k[-1] * lag)))
 
     @cached_property
     def correctors(self) -> Array:
@@ -100,7 +118,7 @@ class CellResponse:
 
         def stiffness(at: Array) -> Array:
             laws = np.vstack([np.linalg.norm(self._laws.conductivity(at), axis=(2, 3)), self._laws.conductance(at)])
-            return np.tensordot(laws.T / np.concatenate(sizes), projected, 1) / self.period.prod()
+            return np.tensordot(laws.T / np.concatenate(sizes), projected, 1) / self._size
 
         return ShellBasis(hats.T @ self.weights, hats.T @ self._masses, stiffness)
 
@@ -139,12 +157,12 @@ class CellResponse:
     @cached_property
     def _stiffness(self) -> Any:
         """Per volume."""
-        return stiffness_matrix(self.mesh, self.tensors, self.conductances) / self.period.prod()
+        return stiffness_matrix(self.mesh, self.tensors, self.conductances) / self._size
 
     @cached_property
     def _volumes(self) -> Array:
         """Shares of the cell."""
-        return self.mesh.volumes() / self.period.prod()
+        return self.mesh.volumes() / self._size
 
     @cached_property
     def _energies(self) -> Array:

@@ -1,0 +1,41 @@
+"""How wrong a block's Dirichlet data may be, from what the block itself shows of the multi-scale field. Collective."""
+
+import numpy as np
+
+from hpchoms.accuracy.margins import Core, Margins
+from hpchoms.arrays import Array
+from hpchoms.fem.geometry import pairs
+from hpchoms.mesh.measure import lumped
+from hpchoms.micro.patch import Block
+from hpchoms.micro.polish import FaceField
+from hpchoms.parallel.collective import summed
+
+_CELL_VARIANCE = 1 / 12  # of a coordinate over a cell: the size of the first term that homogenization leaves out
+
+
+class Rim:
+    """The outer half of a block, whose nodes count by how much they conduct."""
+
+    def __init__(self, margins: Margins, block: Block, core: Core, margin: int) -> None:
+        solution, mesh = margins.polisher.solution, block.mesh
+        self._comm, lattice = block.layout.comm, solution.cellular.lattices[core.region]
+        offsets = lattice.coordinates(mesh.points) - np.add(core.first, 0.5)
+        if around := lattice.around:
+            offsets[:, 0] = (offsets[:, 0] + around / 2) % around - around / 2
+        outer = (np.abs(offsets).max(axis=1) > margin // 2 + 0.499) & (not margins.is_whole(core, margin))
+        self._weights = lumped(
+            mesh.elements, mesh.volumes() * solution.cellular.conductivities[mesh.phases], len(outer)
+        )
+        self._weights *= outer & (np.arange(len(outer)) < block.layout.owned)
+        self._field = FaceField(margins.polisher, block, outer)
+        self._size = max(region.cell_size for region in solution.microstructures)
+
+    def doubt(self, step: int, field: Array) -> float:
+        """The root mean squares of the block's distance from the multi-scale field, and of T0's bend over a cell."""
+        gaps, bends = field - self._field(step, afresh=True), np.zeros(len(field))
+        for sampler, nodes in self._field.sources:
+            dim, derivatives = sampler.region.macro.mesh.dim, sampler.state(step).derivatives
+            entries = derivatives[:, dim:] * [1 if a == b else np.sqrt(2) for a, b in pairs(dim)]
+            bends[nodes] = _CELL_VARIANCE * self._size**2 * np.sqrt(dim) * np.linalg.norm(entries, axis=1)
+        total, *squares = summed(self._comm, [self._weights @ values for values in (1 + 0 * gaps, gaps**2, bends**2)])
+        return float(np.sqrt(np.divide(squares, total or 1)).sum())
