@@ -7,9 +7,11 @@ import numpy as np
 from mpi4py import MPI
 
 import hpchoms
+from hpchoms.fine.part import cellular_part
 from hpchoms.mesh.structured import unit_grid
 from hpchoms.offline.build import Builder
 from hpchoms.offline.library import EffectiveLaws, wiener_bounds
+from hpchoms.parts.macro import box_geometry
 
 VOID = {"void": True}
 
@@ -49,3 +51,15 @@ class Solved:
         self.k = self.effective.conductivity(knots[:1])[0, 0]
         self.bounds = [bound[0] for bound in wiener_bounds(self.library, self.laws, knots[:1])]
         self.notes = " ".join(note.text for note in self.library.mesh.notes)
+
+
+def cells_in_a_box(cell, counts, lengths):
+    """The part that so many copies of a cell's mesh fill."""
+    dim, counts = len(counts), np.array(counts)
+    case = hpchoms.parse_case(two_phases(box([0] * dim, [0.5] * dim), divisions=2) | {"domain": {"box": list(lengths)}})
+    return cellular_part(case, box_geometry(case), {}, {0: (cell, np.divide(lengths, counts))})
+
+
+def tiled(cell, counts, lengths):
+    part = cells_in_a_box(cell, counts, np.array(lengths).tolist())
+    return part.join(MPI.COMM_SELF, part.everything()).piece

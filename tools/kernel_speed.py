@@ -24,9 +24,9 @@ def main() -> None:
     from hpchoms.heat.law_table import PhaseTabulator
     from hpchoms.heat.operator import Operator
     from hpchoms.heat.problem import HeatProblem
-    from hpchoms.stages.fine_mesh import fine_plan
+    from hpchoms.stages.fine_mesh import FineModel
 
-    part = fine_plan(case, MPI.COMM_SELF).build(case, MPI.COMM_SELF)
+    part = FineModel(case, MPI.COMM_SELF).mesh()
     nodes, law_table = part.layout.owned, PhaseTabulator(PhaseLaws(case, 3), 300, 1500).law_table
     operator = Operator(part.mesh, nodes, law_table.tensors)
     jacobian = Jacobian(operator, part.layout, Conditions(HeatProblem.of(case, 3), part.mesh, part.layout).fixed)

@@ -12,6 +12,7 @@ from hpchoms.accuracy.margins import Core, Margins
 from hpchoms.accuracy.model_error import ModelError
 from hpchoms.accuracy.routes import FELT, DirectRoute, ExpansionRoute
 from hpchoms.accuracy.submodels import solve_submodels
+from hpchoms.accuracy.wall_search import search_walls
 from hpchoms.arrays import Array
 from hpchoms.case import Case
 from hpchoms.errors import HpchomsError, Stopped
@@ -30,6 +31,7 @@ from hpchoms.stages.sampled import Settled
 from hpchoms.stages.scratch import Scratch
 
 _TRUSTED = 0.5  # of the tolerance: up to this error of the model, the expansion holds and leaves room for the rest
+_MODEL_SOLVES, _OVERHEAD = 3, 1000  # macro solves that measure the model, and the nodes that each one's set-up is worth
 _NOISE = 2.0  # times the solver's tolerance
 _LEAST_ALLOWED = 10  # times that, for a field that hardly varies
 
@@ -60,8 +62,7 @@ class Answering:
     ) -> None:
         self._scratch, self._polisher, self._spots, self._single = scratch, polisher, spots, single
         self._solution, self._case, self._macro = polisher.solution, case, macro
-        self._hot = [hottest(found.values()) for found in (spots.final, spots.overall)]
-        self._expansion = ExpansionRoute(scratch, self._solution, polisher.scales, self._hot, case, macro, enrichment)
+        self._expansion = ExpansionRoute(scratch, self._solution, polisher.scales, spots, case, macro, enrichment)
         self._bar, self._count = ErrorBar(self._expansion), len(single.values_at(single.times))
         self._direct: tuple[DirectRoute, Settled] | None = None
         self._stages: Summary = {}
@@ -113,20 +114,20 @@ class Answering:
         return readings, PATCHES, model, doubt
 
     def _is_cheaper(self, margins: Margins) -> bool:
-        """Whether the blocks round the hot spot would take more nodes and steps than all cells do."""
-        spot, part, last = self._hot[0], self._solution.cellular, self._solution.last
+        """Whether blocks round the hot spot and the probes, and the variants of the model, cost more than all cells."""
+        spot, part, last = hottest(self._spots.final.values()), self._solution.cellular, self._solution.last
         core = Core.at(spot.region, part.lattices[spot.region].cells_holding(np.array([spot.position]))[0])
-        probes, whole = (
-            len(self._case.output.probes),
-            sum(one.count * len(one.cell.points) for one in part.lattices.values()),
-        )
-        steps = margins.steps_to_reach(core, 2, last) + probes * max(last, 1)
-        return part.joinable and whole * max(last, 1) <= 2 * part.nodes(margins.selection(core, 2)) * steps
+        whole = sum(one.count * len(one.cell.points) for one in part.lattices.values())
+        steps = margins.steps_to_reach(core, 2, last) / max(last, 1) + len(self._case.output.probes)
+        variants = _MODEL_SOLVES * (len(self._solution.mesh.points) + _OVERHEAD)
+        return part.joinable and whole <= 2 * part.nodes(margins.selection(core, 2)) * steps + variants
 
     def _in_blocks(self, margins: Margins) -> tuple[Readings, Array | None]:
         solution, single, enrichment = self._solution, self._single, self._expansion.enrichment
         points, memo = probe_points(self._case, solution.mesh.dim), self._scratch.memo(solution.case)
-        found = solve_submodels(margins, self._spots, points, single.probes, memo, self._scratch.comm)
+        spots, unsearched = search_walls(margins, self._spots, memo, self._scratch.comm)
+        self._expansion.spots = spots
+        found = solve_submodels(margins, spots, points, single.probes, memo, self._scratch.comm)
         readings = replace(single, final=found.final, overall=found.overall, probes=found.probes)
         moved = np.abs(readings.values_at(single.times) - single.values_at(single.times))
         moved = np.append(moved[:2], moved[2:].reshape(len(single.times) + 1, -1).max(axis=0))
@@ -145,6 +146,7 @@ class Answering:
             return readings, None
         self._seconds = time.perf_counter() - began
         # With no room for a block, what polishing changed in one cell is all that is known of its faces.
+        macro[:2] += unsearched
         return readings, macro + found.errors(np.abs(self._spots.unpolished[-1] - single.values[0]))
 
     def _directly(

@@ -83,11 +83,12 @@ def compare_fields(
                 if stop_requested():
                     raise stopped("after both solves")
     volume, value, square, gradient = summed(comm, sums).swapaxes(0, 1)
-    levels = square[:, 0] / max(region.cell_size for region in solution.microstructures or solution.regions) ** 2
-    l2 = [[relative_error(error, row[0]) for error in row[1:]] for row in square]
-    h1 = [
-        [relative_error(error, row[0], level) for error in row[1:]] for row, level in zip(gradient, levels, strict=True)
-    ]
+    levels = square[:, 0] + volume[:, 0] * solution.case.method.tolerance**2
+    size = max(region.cell_size for region in solution.microstructures or solution.regions)
+    l2, h1 = (
+        [[relative_error(error, row[0], level) for error in row[1:]] for row, level in zip(norms, own, strict=True)]
+        for norms, own in ((square, levels), (gradient, levels / size**2))
+    )
     return Comparison(
         np.array(l2), np.array(h1), largest(comm, highest), (value[-1, 0] + value[-1, 1:]) / volume[-1, 0]
     )

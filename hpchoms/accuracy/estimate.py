@@ -57,7 +57,8 @@ def estimate_error(polisher: Polisher, comm: MPI.Intracomm) -> Estimate:
         _add_region(polisher, region, budget, comm, sums, tally)
     sampled, value, square, gradient = summed(comm, sums)
     size = max(region.cell_size for region in solution.microstructures or solution.regions)
-    l2, h1 = relative_error(square[1], square[0]), relative_error(gradient[1], gradient[0], square[0] / size**2)
+    level = square[0] + sampled[0] * solution.case.method.tolerance**2
+    l2, h1 = relative_error(square[1], square[0], level), relative_error(gradient[1], gradient[0], level / size**2)
     solid = {region.number: region.extent.volume * region.fractions.sum() for region in solution.regions}
     weight = sum(solid[region.number] for region in solution.microstructures) / sum(solid.values())
     cells, boundary_cells, cut_cells = map(int, summed(comm, tally))

@@ -63,10 +63,10 @@ class Margins:
         return {**self._part.within(lattice.copies_of(first[None], shares * (end - first))), **own}
 
     def solve(
-        self, core: Core, margin: int, steps: Sequence[int], comm: MPI.Intracomm
+        self, core: Core, margin: int, steps: Sequence[int], comm: MPI.Intracomm, cells: Selection | None = None
     ) -> tuple[Block, Iterator[Array]]:
-        """A block, and its field at each of the ascending `steps`. Collective."""
-        selection = self.selection(core, margin)
+        """A block, or other `cells` that are no thicker, and its field at each of the ascending `steps`. Collective."""
+        selection = cells or self.selection(core, margin)
         block, memory = Block(self._solution, selection, comm), self._memory(core, margin, selection)
         return block, self.polisher.solve(block, steps, memory, most_steps=_MOST_STEPS)
 
@@ -78,7 +78,7 @@ class Margins:
     def grow(self, core: Core, start: Array, read: Callable[[int], Array]) -> Growth:
         """From the values with no margin, double it until those of `read(margin)` settle."""
         result, margin = Growth(start, 0, None, False), 1
-        while not result.settled and margin <= self._widest and self.allows(core, margin):
+        while not result.settled and margin <= self._widest and self.permits(self.selection(core, margin)):
             try:
                 values = read(margin)
             except NoConvergence:
@@ -91,9 +91,9 @@ class Margins:
             result, margin = Growth(values, margin, changes, bool(settled)), 2 * margin
         return result
 
-    def allows(self, core: Core, margin: int) -> bool:
-        small = self._part.joinable and self._part.nodes(self.selection(core, margin)) <= self._most_nodes
-        return small and (self._direct or not self.is_whole(core, margin))
+    def permits(self, selection: Selection) -> bool:
+        small = self._part.joinable and self._part.nodes(selection) <= self._most_nodes
+        return small and (self._direct or not self._part.is_whole(selection))
 
     def is_whole(self, core: Core, margin: int) -> bool:
         """Whether the block is the whole part, so that it takes nothing from the multi-scale field."""

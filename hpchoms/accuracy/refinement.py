@@ -76,7 +76,8 @@ def _refined(case: Case, summary: Summary, part: str, excess: float) -> tuple[Ca
 def _cure(case: Case, part: str, route: str) -> str:
     """Which key to change, for a part of the budget that is too large."""
     if part == "model":
-        return "raise accuracy.effort" if case.accuracy.direct or route != PATCHES else "leave accuracy.direct out"
+        more = "raise accuracy.effort" + (" and method.wall_samples" if route == PATCHES else "")
+        return more if case.accuracy.direct else f"{more}, or leave accuracy.direct out"
     if part == "time_step":
         assert case.time is not None
         key = "time.tolerance" if case.time.adaptive else "time.step"

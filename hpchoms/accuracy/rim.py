@@ -27,15 +27,19 @@ class Rim:
             mesh.elements, mesh.volumes() * solution.cellular.conductivities[mesh.phases], len(outer)
         )
         self._weights *= outer & (np.arange(len(outer)) < block.layout.owned)
+        self._solution = solution
         self._field = FaceField(margins.polisher, block, outer)
         self._size = max(region.cell_size for region in solution.microstructures)
 
     def doubt(self, step: int, field: Array) -> float:
-        """The root mean squares of the block's distance from the multi-scale field, and of T0's bend over a cell."""
-        gaps, bends = field - self._field(step, afresh=True), np.zeros(len(field))
+        """The root mean square of the block's distance from the multi-scale field, and T0's mean bend over a cell."""
+        solution, gaps = self._solution, field - self._field(step, afresh=True)
+        dim = solution.mesh.dim
+        hessians = np.zeros((len(solution.mixtures), len(pairs(dim))))
         for sampler, nodes in self._field.sources:
-            dim, derivatives = sampler.region.macro.mesh.dim, sampler.state(step).derivatives
-            entries = derivatives[:, dim:] * [1 if a == b else np.sqrt(2) for a, b in pairs(dim)]
-            bends[nodes] = _CELL_VARIANCE * self._size**2 * np.sqrt(dim) * np.linalg.norm(entries, axis=1)
-        total, *squares = summed(self._comm, [self._weights @ values for values in (1 + 0 * gaps, gaps**2, bends**2)])
-        return float(np.sqrt(np.divide(squares, total or 1)).sum())
+            once, first = np.unique(nodes, return_index=True)
+            hessians[sampler.region.number] += self._weights[once] @ sampler.state(step).derivatives[first, dim:]
+        total, square = summed(self._comm, [self._weights.sum(), self._weights @ gaps**2])
+        hessians = summed(self._comm, hessians) * [1 if a == b else np.sqrt(2) for a, b in pairs(dim)] / (total or 1)
+        bend = _CELL_VARIANCE * self._size**2 * np.sqrt(dim) * np.linalg.norm(hessians, axis=1).sum()
+        return float(np.sqrt(square / (total or 1)) + bend)

@@ -19,10 +19,10 @@ from hpchoms.errors import HpchomsError
 from hpchoms.fine.joining import CellularPart
 from hpchoms.heat.problem import HeatProblem
 from hpchoms.layers.sampling import SampledWall
-from hpchoms.micro.hotspot import Spot, between_nodes, visit
+from hpchoms.micro.hotspot import HotSpots, Spot, between_nodes, visit
 from hpchoms.micro.polish import Polisher
 from hpchoms.micro.probes import sample_points
-from hpchoms.micro.readings import resampled
+from hpchoms.micro.readings import hottest, resampled
 from hpchoms.model.part import PartSolution
 from hpchoms.model.region import Microstructure
 from hpchoms.offline.modes import CellScales
@@ -64,19 +64,23 @@ class ExpansionRoute:
         scratch: Scratch,
         solution: PartSolution,
         scales: Mapping[int, CellScales],
-        hot: Sequence[Spot],
+        spots: HotSpots,
         case: Case,
         macro: MacroMesh,
         enrichment: Enrichment | None,
     ) -> None:
-        """`hot` are the hot spots at the end and over the run. `case` has the probes that count."""
-        self._scratch, self.solution, self._scales, self._hot = scratch, solution, scales, hot
+        """`case` has the probes that count."""
+        self._scratch, self.solution, self._scales, self.spots = scratch, solution, scales, spots
         self.comm, self.case, self.enrichment = scratch.comm, case, enrichment
         self._points, self._memo = probe_points(case, solution.mesh.dim), scratch.memo(solution.case)
         self._meshes, self._own = {repr(case.domain): macro}, self._name(Variant(case))
         self._highest = [record.highest for record in solution.records]
         self._near = _AROUND * np.diff(solution.times).max(initial=0)
         self.gauges: dict[int, Gauge] = {}  # by position among the values: of those that their blocks have moved
+
+    @property
+    def _hot(self) -> list[Spot]:
+        return [hottest(found.values()) for found in (self.spots.final, self.spots.overall)]
 
     def macro_mesh(self, case: Case) -> MacroMesh:
         if repr(case.domain) not in self._meshes:

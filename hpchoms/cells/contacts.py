@@ -65,7 +65,23 @@ def contacts_at(cell: Mesh, period: Array) -> Contacts | None:
     if cell.contacts is None:
         return None
     assert isinstance(cell, CellMesh)
-    return merged(cell.contacts, np.linalg.norm(stretched_normals(cell, period), axis=1))[0]
+    return merged(cell.contacts, np.linalg.norm(stretched_normals(cell, period), axis=1), _faces(cell))[0]
+
+
+def contact_faces(cell: Mesh) -> Array:
+    """For each point of `contacts_at`: the face of the cell that its facet lies in, as 2 * axis + side, or -1."""
+    if cell.contacts is None:
+        return np.empty(0, int)
+    assert isinstance(cell, CellMesh)
+    return _faces(cell)[merged(cell.contacts, cell.contacts.areas, _faces(cell))[1]]
+
+
+def _faces(cell: CellMesh) -> Array:
+    assert cell.contacts is not None
+    axes = np.abs(cell.normals).argmax(axis=1)
+    heights = cell.points[cell.contacts.nodes[:, 0], axes]
+    within = (np.abs(cell.normals).max(axis=1) > 1 - 1e-9) & (heights % 1 == 0)
+    return np.where(within, 2 * axes + heights, -1).astype(int)
 
 
 def merged(contacts: Contacts, areas: Array, *kinds: Array) -> tuple[Contacts, Array]:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from hpchoms.accuracy.budget import ROUTES, in_kelvin, like, origin, parts_in_words, with_bar
+from hpchoms.accuracy.budget import ROUTES, in_kelvin, like, origin, parts_in_words, reported, with_bar
 
 Data = Mapping[str, Any]
 _NAMES = {"first_order": "first order", "second_order": "second order", "dns": "DNS"}
@@ -76,19 +76,21 @@ def _answer(summary: Data) -> list[str]:
     lines = []
     for label, (peak, when) in zip(("Hot spot", ""), peaks, strict=False):
         region = f" of region {peak['region']}" if "region" in peak else ""
-        lines += _labelled(label, f"{with_bar(peak)}, {origin(peak)}")
+        lines += _labelled(label, f"{with_bar(reported(peak))}, {origin(reported(peak))}")
         lines += _labelled("", f"in {peak['phase']}{region} at {_position(peak['position'])}{when}")
+    if overall["uncertainty"]:
+        parts = ", ".join(f"{name} {text}" for name, text in parts_in_words(reported(overall)).items())
+        lines += _labelled("Error bar", parts if len(peaks) == 1 else f"of the peak over the run: {parts}")
+    solved = [f"{with_bar(overall)} on your meshes{' and step' * transient}"] if overall.get("converged") else []
     if len(overall["phases"]) > 1:
         each = (f"{name} {like(peak['temperature'], overall)}" for name, peak in overall["phases"].items())
-        lines += _labelled("", f"peak of each phase: {', '.join(each)}")
-    if overall["uncertainty"]:
-        parts = ", ".join(f"{name} {text}" for name, text in parts_in_words(overall).items())
-        lines += _labelled("Error bar", parts if len(peaks) == 1 else f"of the peak over the run: {parts}")
+        solved.append(f"peak of each phase: {', '.join(each)}")
+    lines += _labelled("As solved", "; ".join(solved)) if solved else []
     for number, probe in enumerate(summary["probes"]):
-        when = " at the end" if transient else ""
-        lines += _labelled(
-            f"Probe {number}", f"{with_bar(probe)}{when}, {origin(probe)}; at {_position(probe['position'])}"
-        )
+        text, worst = f"{with_bar(reported(probe))}{' at the end' * transient}", probe["history_uncertainty"]
+        history = f"; as solved, each step is within {in_kelvin(worst)}" if transient and worst else ""
+        place = f"at {_position(probe['position'])}"
+        lines += _labelled(f"Probe {number}", f"{text}, {origin(reported(probe))}; {place}{history}")
     return lines + _labelled("Taken from", ROUTES[summary["accuracy"]["route"]])
 
 
@@ -155,6 +157,8 @@ def checked(result: Data) -> list[str]:
             if time["adaptive"]
             else f"{time['steps']:,} steps of {time['step']:g}"
         )
+        if not time["adaptive"] and time["shortest_step"] < 0.99 * time["step"]:
+            steps += f" or less, down to {time['shortest_step']:.2g}"
         lines += _labelled("Time", f"{steps}; the part responds in about {time['part']:.2g}")
     for note in result["notes"]:
         lines += _labelled("Note", note)

@@ -11,8 +11,6 @@ from hpchoms.fine.lattice import Lattice
 from hpchoms.mesh.simplex import Mesh
 from hpchoms.mesh.topology import ranges, row_labels
 
-_PROBE = 0.3  # of an element: the step across a cell's face that tells whether the region goes on there
-
 
 @dataclass(frozen=True, eq=False)
 class Copies:
@@ -85,14 +83,13 @@ class Copies:
     def facing(self, selected: Array) -> Array:
         """A mask of the nodes on faces past which the region goes on, into a cell that is not `selected`."""
         lattice, points, dim = self.lattice, self.mesh.points, self.mesh.dim
-        result, step = np.zeros(len(points), bool), _PROBE * lattice.element_size
+        result = np.zeros(len(points), bool)
         for face in range(2 * dim):
             outwards = np.eye(dim, dtype=np.int64)[face // 2] * (1 if face % 2 else -1)
             missing = ~among(lattice.wrapped(self.cells + outwards), selected)
             nodes = np.flatnonzero((self.faces >> face & 1 == 1) & missing[self.node_cells])
             doubtful = self.at_surface[self.node_cells[nodes]]
-            beyond = lattice.frame.to_part(lattice.frame.to_local(points[nodes[doubtful]]) + step * outwards)
-            doubtful[doubtful] = lattice.surface.distance(beyond, step) > 0.9 * step
+            doubtful[doubtful] = ~lattice.goes_on(points[nodes[doubtful]], np.array([face]))
             result[nodes[~doubtful]] = True
         return result
 

@@ -8,8 +8,10 @@ from hpchoms.arrays import Array
 from hpchoms.fem.locate import Stencil, touching
 from hpchoms.fine.clipping import Clipped, clip
 from hpchoms.fine.copies import Copies
+from hpchoms.fine.interfaces import APART, contacts_between
 from hpchoms.fine.lattice import Lattice
 from hpchoms.fine.surface import MOST_PLANES, NONE
+from hpchoms.mesh.frame import Cylindrical
 from hpchoms.mesh.measure import volumes
 from hpchoms.mesh.simplex import Contacts, Mesh, centres
 from hpchoms.mesh.topology import row_labels
@@ -18,6 +20,7 @@ from hpchoms.mesh.topology import row_labels
 FACE_BITS = 6
 _CURVED = FACE_BITS + MOST_PLANES
 _FLAT = 1e-5  # of an element
+_SAME = 1e-10  # of the cell
 _REACH = 8  # elements: no edge is longer
 
 
@@ -35,6 +38,12 @@ class Cutter:
         self._ids, self._shifts = np.tile(unknown.astype(np.int64), count), np.tile(shifts.astype(np.int8), (count, 1))
         on_faces = np.stack([cell.points == 0, cell.points == 1], axis=2).reshape(size, -1)
         self._marks = np.tile(on_faces @ (1 << np.arange(2 * dim)), count)
+        # For the contact points of cut cells: a label of each node's position, and the interface that it may lie on.
+        self._places = np.tile(row_labels(np.rint(cell.points / _SAME).astype(np.int64)).astype(np.int64), count)
+        interfaces = np.full(size, APART, np.int32)
+        if cell.contacts is not None:
+            interfaces[cell.contacts.nodes] = cell.contacts.interfaces[:, None]
+        self._interfaces = np.tile(interfaces, count)
         self._reach = _REACH * lattice.element_size
         self._cut_to_surface()
 
@@ -89,6 +98,8 @@ class Cutter:
         self._ids, self._shifts = np.append(self._ids, ids), np.concatenate([self._shifts, shifts])
         self._marks = np.append(self._marks, self._marks[below] & self._marks[above] | 1 << bit)
         self._node_cells = np.append(self._node_cells, self._node_cells[below])
+        self._places = np.append(self._places, _mixed(_mixed(self._places[below], self._places[above]), np.array(bit)))
+        self._interfaces = np.append(self._interfaces, np.minimum(self._interfaces[below], self._interfaces[above]))
         return [result]
 
     def finished(self) -> Copies:
@@ -99,7 +110,9 @@ class Cutter:
         used = np.zeros(len(self._points), bool)
         used[elements] = True
         stencil = self._stencil(elements, parents, used)
-        contacts = self._contacts(used)
+        gained = np.bincount(self._node_cells[count * len(cell.points) :], used[count * len(cell.points) :], count)
+        cut = (gained > 0) | (np.bincount(owners, minlength=count) != len(cell.elements))
+        contacts = self._contacts(used, cut | isinstance(lattice.frame, Cylindrical))
         nodes = np.flatnonzero(used)
         nodes = nodes[np.argsort(self._node_cells[nodes], kind="stable")]
         new = np.full(len(used), -1, np.int32)
@@ -117,7 +130,6 @@ class Cutter:
             axes=self._axes(elements, parents),
             contacts=contacts and replace(contacts, nodes=new[contacts.nodes]),
         )
-        gained = np.bincount(self._node_cells[nodes[nodes >= count * len(cell.points)]], minlength=count)
         return Copies(
             lattice,
             self._cells,
@@ -127,7 +139,7 @@ class Cutter:
             shifts=self._shifts[nodes],
             faces=(self._marks[nodes] & ((1 << FACE_BITS) - 1)).astype(np.uint8),
             stencil=stencil[nodes],
-            cut=(gained > 0) | (np.bincount(owners, minlength=count) != len(cell.elements)),
+            cut=cut,
             borders=new[facets[border]],
             border_regions=neighbours[border],
             border_phases=phases[behind[border]],
@@ -168,17 +180,33 @@ class Cutter:
         weights[fresh, 0] = 1 - weights[fresh, 1:].sum(axis=1)
         return Stencil(nodes, weights)
 
-    def _contacts(self, used: Array) -> Contacts | None:
-        """Those whose nodes are left. It adds to `used` the nodes that stand for an element of the next cell."""
-        cell, count = self._lattice.cell, len(self._cells)
-        if cell.contacts is None:
+    def _contacts(self, used: Array, changed: Array) -> Contacts | None:
+        """Cell by cell. Those inside the `changed` cells are made anew; of the others, those whose nodes are left stay.
+
+        It adds to `used` the nodes that stand for an element of the next cell.
+        """
+        lattice, cell, count = self._lattice, self._lattice.cell, len(self._cells)
+        if cell.contacts is None or lattice.contact_faces is None:
             return None
         tiled = cell.contacts[np.tile(np.arange(len(cell.contacts.areas)), count)]
+        faces = np.tile(lattice.contact_faces, count)
         nodes = tiled.nodes + np.repeat(self._offsets, len(cell.contacts.areas))[:, None]
         bare = np.bincount(cell.elements.ravel(), minlength=len(cell.points))[tiled.nodes] == 0
         kept = (used[nodes] | bare).all(axis=1) & used[nodes].any(axis=1)
+        rows = np.flatnonzero(kept & (faces >= 0) & (self._marks[nodes[:, 0]] >> FACE_BITS != 0))
+        kept[rows] = lattice.goes_on(self._points[nodes[rows, 0]], faces[rows])  # they need a cell beyond their face
+        sizes = tiled.areas.copy()
+        if isinstance(frame := lattice.frame, Cylindrical):
+            along = 1 - frame.helix[0][faces // 2] ** 2  # how much of the hoop lies in that face
+            sizes *= np.where(faces >= 0, 1 + along * (frame.widening(self._points[nodes[:, 0]]) - 1), 1)
+        elements = self._elements[changed[self._node_cells[self._elements[:, 0]]]]
+        places = np.column_stack([self._node_cells, self._places])
+        fresh = contacts_between(self._points, elements, self._interfaces, places, self._marks)
+        kept &= (faces >= 0) | ~np.isin(nodes, fresh.nodes).any(axis=1)
         used[nodes[kept]] = True
-        return replace(tiled, nodes=nodes)[kept]
+        old = Contacts(nodes, tiled.weights, sizes, tiled.interfaces)[kept]
+        both = Contacts(*(np.concatenate(pair) for pair in zip(vars(old).values(), vars(fresh).values(), strict=True)))
+        return both[np.argsort(self._node_cells[both.nodes[:, 0]], kind="stable")]
 
     def _axes(self, elements: Array, parents: Array) -> Array | None:
         cell, frame = self._lattice.cell, self._lattice.frame

@@ -17,6 +17,7 @@ from hpchoms.mesh.simplex import Mesh
 SLACK = 1e-6  # of the period: a cell that reaches no further into a box only touches it
 _SNAP = 0.01  # of an element: a node this near a surface counts as on it, which spares the thinnest slivers
 _NUDGE = 0.05  # of an element
+_PROBE = 0.3  # of an element: the step across a cell's face that tells whether the region goes on there
 _REACH = 0.6  # of a cell's diagonal, from its middle: half, and some for a ring's stretching
 
 
@@ -42,6 +43,7 @@ class Lattice:
     period: Array
     frame: Frame
     surface: Surface
+    contact_faces: Array | None = None  # as `contacts.contact_faces` gives them
 
     @cached_property
     def around(self) -> int | None:
@@ -143,6 +145,14 @@ class Lattice:
         nudged = self.frame.to_part(local.reshape(-1, dim))
         best = self.surface.distance(nudged, self.element_size).reshape(local.shape[:2]).argmin(axis=1)
         return self.cells_at(nudged.reshape(local.shape)[np.arange(len(points)), best])
+
+    def goes_on(self, points: Array, faces: Array) -> Array:
+        """A mask of the points on faces of cells, given as 2 * axis + side, past which the region goes on."""
+        step = _PROBE * self.element_size
+        outwards = np.eye(self.cell.dim)[faces // 2] * (2 * (faces[:, None] % 2) - 1)
+        return (
+            self.surface.distance(self.frame.to_part(self.frame.to_local(points) + step * outwards), step) <= 0.9 * step
+        )
 
     def wrapped(self, cells: Array) -> Array:
         """One index for each cell of a ring."""

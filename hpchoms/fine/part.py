@@ -8,7 +8,7 @@ import numpy as np
 from hpchoms.arrays import Array
 from hpchoms.case import Case, PhaseLaws
 from hpchoms.case.regions import Region, region_interfaces, regions
-from hpchoms.cells.contacts import contacts_at
+from hpchoms.cells.contacts import contact_faces, contacts_at
 from hpchoms.fine.joining import CellularPart
 from hpchoms.fine.lattice import Lattice
 from hpchoms.fine.surface import Sphere, Surface
@@ -31,11 +31,12 @@ def cellular_part(case: Case, geometry: Mesh, radii: Mapping[int, float], cells:
     present, lattices = np.bincount(geometry.phases, minlength=len(case.region) + 1), {}
     for region in (region for region in regions(case) if present[region.number]):
         cell, period = cells[region.number] if region.cell else _uniform_cell(region, cells)
+        faces = contact_faces(cell)
         if cell.contacts is not None:
             cell = replace(cell, contacts=contacts_at(cell, period))
         frame = frame_of(region, geometry.dim, radius=radii.get(region.number), period=period)
         surface = Surface(geometry, region.number, sphere)
-        lattices[region.number] = Lattice(region.number, cell, period, frame, surface)
+        lattices[region.number] = Lattice(region.number, cell, period, frame, surface, faces)
     phase_laws = PhaseLaws(case, geometry.dim)
     tensors = phase_laws.conductivity(np.array([np.mean(starting_range(case, phase_laws))]))[:, 0]
     return CellularPart(lattices, region_interfaces(case), *np.linalg.eigvalsh(tensors).T[[-1, 0]])

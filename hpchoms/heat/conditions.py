@@ -116,10 +116,14 @@ class Conditions:
         layout, case = self.layout, self._problem.case
         anchored = self.prescribed.astype(float)
         for applied in self._applied:
-            if not anywhere(layout.comm, len(applied.nodes) > 0):
-                number = applied.condition.entry
+            # Of a part from a file, some small face may well miss the solid.
+            tags, box = sorted(applied.condition.tags), case.domain is not None and case.domain.box is not None
+            missed = [tag for tag in tags if not anywhere(layout.comm, (self.mesh.tags == tag).any())]
+            if missed and (box or missed == tags):
+                number, names = applied.condition.entry, self.mesh.names
+                sides = [name for name in names if names[name] == (missed[0],)] if box else case.boundary[number].on
                 raise InputError(
-                    f"boundary.{number}.on: no solid of the cell reaches {', '.join(case.boundary[number].on)}, so a "
+                    f"boundary.{number}.on: no solid of the cell reaches {', '.join(sides)}, so a "
                     "DNS has nothing there to take the condition. Name only sides that the solid reaches."
                 )
             anchored[applied.nodes] += applied.condition.kind in ROBIN

@@ -149,7 +149,8 @@ class Equation:
             residual -= power
             self._supplied = self._given + np.array([power.sum(), np.abs(power).sum()])
         if self.shells is not None:
-            tolerance = _SHELL_TOLERANCE * max(self.span, np.ptp(self.range)) + _ROUND_OFF * self.level
+            width = self.law_table.high - self.law_table.low
+            tolerance = _SHELL_TOLERANCE * max(self.span, np.ptp(self.range)) + _ROUND_OFF * (self.level + width)
             stored, emitted, supplied, self._shell_slope = self.shells.settle(
                 temperature, tolerance, lagged=self._lagged
             )

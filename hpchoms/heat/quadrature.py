@@ -30,6 +30,8 @@ def evaluate(loads: Loads, value: Value, points: Array, times: Times, limits: Li
     result = loads.mean(value, points, times)
     slack = 1e-9 * np.abs(finite(result)).max(initial=0) * (value.key in loads.abrupt)
     good = np.isfinite(result) & (result >= limits[0] - slack) & (result <= limits[1] + slack)
+    if len(times) > 1 and value.key in loads.abrupt:
+        evaluate(loads, value, points, times[-1:])  # a mean would pass over a pole
     if not good.all():
         if len(times) > 2:  # BDF2 extrapolates, and a mean does not
             return evaluate(loads, value, points, times[-2:], limits)
@@ -58,8 +60,13 @@ class NodalLoad:
         self._simplices, self._measures = simplices[measures > 0], measures[measures > 0]
         self._on_facets = simplices.shape[1] == self._points.shape[1]
         self._sizes = self._added(lumped(self._simplices, self._measures, self._layout.size))
-        starts = np.append(np.arange(0, len(self._simplices), _RUN), len(self._simplices))
-        self._runs = starts, _boxes(self._all_points, self._simplices, starts)
+        features, widths = self._loads.features(self.value), self._loads.widths(self.value)
+        self._finest = widths / [_PIECES_ACROSS[bool(len(features.jumps(axis)))] for axis in "xyz"[: len(widths)]]
+        self._runs = _runs(self._all_points, self._simplices)
+        rough, boxes = self._rough_simplices(None)
+        rough = rough[(boxes[:, 1] - boxes[:, 0] > self._finest).any(axis=1)]  # the others' nodes see it well enough
+        self._simplices, self._measures = self._simplices[rough], self._measures[rough]
+        self._runs = _runs(self._all_points, self._simplices)
 
     def excess(self, times: Times) -> Array | float:
         """What the nodal values lack. It raises nothing, so ranks can take it before they check their values."""
@@ -85,21 +92,15 @@ class NodalLoad:
 
     def _quadrature(self, during: Limits | None) -> tuple[Array, Array, Array, Array]:
         """Points, their weights for the nodes of their simplices, those nodes, and the lumping that they replace."""
-        starts, boxes = self._runs
-        runs = np.flatnonzero(self._is_rough(boxes, during))
-        parents = ranges(starts[runs], np.diff(starts)[runs])
-        simplices, count = self._simplices, self._simplices.shape[1]
-        boxes = _boxes(self._all_points, simplices[parents], np.arange(len(parents) + 1))
-        parents = parents[self._is_rough(boxes, during)]
+        parents, simplices, count = self._rough_simplices(during)[0], self._simplices, self._simplices.shape[1]
         rough = lumped(simplices[parents], self._measures[parents], self._layout.size)
-        features, widths = self._loads.features(self.value), self._loads.widths(self.value)
-        finest = widths / [_PIECES_ACROSS[bool(len(features.jumps(axis)))] for axis in "xyz"[: len(widths)]]
         pieces, share, done = np.tile(np.eye(count), (len(parents), 1, 1)), 1.0, []  # in barycentric coordinates
         while True:
             corners = pieces @ self._all_points[simplices[parents]]
             low, high = corners.min(axis=1), corners.max(axis=1)
             inner = np.stack([low + _HAIR * (high - low), high - _HAIR * (high - low)], axis=1)
-            split = self._is_rough(inner, during) & (high - low > finest).any(axis=1)
+            split = (high - low > self._finest).any(axis=1)
+            split[split] = self._is_rough(inner[split], during)
             mine = self._on_facets | (simplices[parents, 0] < self._layout.owned)
             total = summed(self._comm, (split & mine).sum()) * len(CHILDREN[count])
             split &= total <= _MOST_PIECES[self.value.moves]
@@ -110,9 +111,18 @@ class NodalLoad:
             parents, share = np.repeat(parents[split], len(CHILDREN[count])), share / len(CHILDREN[count])
         pieces, parents, measures = map(np.concatenate, zip(*done, strict=True))
         shapes = (_FAR[count] + (1 - count * _FAR[count]) * np.eye(count)) @ pieces
-        places = (shapes @ self._all_points[simplices[parents]]).reshape(-1, len(widths))
+        places = (shapes @ self._all_points[simplices[parents]]).reshape(-1, len(self._finest))
         weights = (shapes * measures[:, None, None] / count).reshape(-1, count)
         return places, weights, np.repeat(simplices[parents], count, axis=0), rough
+
+    def _rough_simplices(self, during: Limits | None) -> tuple[Array, Array]:
+        """With the boxes round them."""
+        starts, boxes = self._runs
+        runs = np.flatnonzero(self._is_rough(boxes, during))
+        found = ranges(starts[runs], np.diff(starts)[runs])
+        boxes = _boxes(self._all_points, self._simplices[found], np.arange(len(found) + 1))
+        rough = self._is_rough(boxes, during)
+        return found[rough], boxes[rough]
 
     def _is_rough(self, boxes: Array, during: Limits | None) -> Array:
         """A mask of the (n, 2, dim) boxes over which the load can vary enough to count."""
@@ -134,6 +144,12 @@ class NodalLoad:
     @property
     def _comm(self) -> MPI.Intracomm:
         return self._layout.comm
+
+
+def _runs(points: Array, simplices: Array) -> tuple[Array, Array]:
+    """Where each starts, and the box round it."""
+    starts = np.append(np.arange(0, len(simplices), _RUN), len(simplices))
+    return starts, _boxes(points, simplices, starts)
 
 
 def _boxes(points: Array, simplices: Array, starts: Array) -> Array:

@@ -102,7 +102,9 @@ KERNEL void settle(const double *packed, i64 n, i64 entries, const i32 shell[ent
     Cell c = {unpack(packed), n, entries, shell, phase, w, mass, .rate = rate};
     for (i64 p = 0; p < count; p++, tau += n) {
         const double place = lesser(greater((T0[p] - low) / (high - low), 0), 1 - 1e-12) * (knots - 1);
-        const double *below = stiffness + (i64)place * n * n, s = place - (i64)place, gap = T0[p] - inner(n, w, tau);
+        const double *below = stiffness + (i64)place * n * n, s = place - (i64)place;
+        double gap = 0;
+        for (i64 i = 0; i < n; i++) gap += w[i] * (T0[p] - tau[i]);
         for (i64 k = 0; k < n * n; k++) c.stiffness[k] = below[k] + s * (below[k + n * n] - below[k]);
         for (i64 i = 0; i < n; i++) tau[i] = isfinite(gap) ? tau[i] + gap : T0[p];
         c.factors = factors + p * phases, c.sources = sources + p * phases;

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from hpchoms.arrays import Array
-from hpchoms.heat.law_table import LawTable, PhaseTabulator
+from hpchoms.heat.law_table import PhaseTabulator
 from hpchoms.heat.problem import HeatProblem
 from hpchoms.heat.terms import phase_source, phase_source_slope, sinks
 from hpchoms.parallel.compiled import Kernels
@@ -23,7 +23,8 @@ from hpchoms.parts.loads import Times
 
 _kernels = Kernels(__file__)
 MOST_SHELLS = 48  # as in shells.c
-_KNOTS = 129  # temperatures at which the stiffness is tabulated
+_SPACING = 1 / 128  # of the first temperatures: that of the knots of the stiffness, which stay as the range grows
+_MOST_KNOTS = 4096
 _FAINT = 0.02  # of the largest response of the phases' means to their sinks: a fainter one tells nothing of the sinks
 _SOURCE_ROUNDS = 20
 
@@ -80,6 +81,7 @@ class Shells:
         self._problem, self._cells, self._points = problem, cells, points
         self._tabulator = PhaseTabulator(problem.phase_laws, low, high, strict=False)
         self._rows = np.cumsum([0, *(len(cell.basis.weights) for cell in cells)])
+        self._spacing = _SPACING * (max(abs(low), abs(high)) or 1.0)
         self.are_several = self._rows[-1] > len(cells)
         self._tabulate()
 
@@ -147,14 +149,16 @@ class Shells:
         table, every = self._tabulator.law_table, np.arange(len(self._points))
         plain = sinks(table, self._problem, self._points, times, temperature, rate).T
         whole = plain - self._problem.loads.mean(self._problem.case.source, self._points, times)[..., None]
-        nearest = np.rint(np.clip((temperature - table.low) / (table.high - table.low), 0, 1) * (_KNOTS - 1))
-        changes = []
+        place = np.clip((temperature - self._knots[0]) / self._spacing, 0, len(self._knots) - 1 - 1e-9)
+        below, s, changes = place.astype(int), (place % 1)[:, None, None], []
+
+        def applied(matrices: Array, vectors: Array) -> Array:
+            between = (1 - s) * matrices.take(below, axis=0) + s * matrices.take(below + 1, axis=0)
+            return np.einsum("npq,nq->np", between, vectors)
+
         for cell, (_, response, inverse), first in zip(self._cells, self._tables, self._rows, strict=False):
-            place = np.clip((temperature - table.low) / (table.high - table.low), 0, 1 - 1e-12) * (_KNOTS - 1)
-            below, s = place.astype(int), (place % 1)[:, None]
-            steady = [np.einsum("npq,nq->np", response.take(below + end, axis=0), whole) for end in (0, 1)]
-            lag = (cell.basis.means @ state[first : first + len(cell.basis.weights)]).T - (1 - s) * steady[0]
-            changes.append(np.einsum("npq,nq->np", inverse.take(nearest.astype(int), axis=0), lag - s * steady[1]))
+            means = (cell.basis.means @ state[first : first + len(cell.basis.weights)]).T
+            changes.append(applied(inverse, means - applied(response, whole)))
         return (plain + self._mixed(changes, every)).T
 
     def _mixed(self, by_cell: list[Array], nodes: Array) -> Array:
@@ -166,7 +170,10 @@ class Shells:
 
     def _tabulate(self) -> None:
         table, self._tables, self._arguments = self._tabulator.law_table, [], []
-        at, shares = np.linspace(table.low, table.high, _KNOTS), []
+        while table.high - table.low > _MOST_KNOTS * self._spacing:
+            self._spacing *= 2
+        self._knots = self._spacing * np.arange(table.low // self._spacing, table.high // self._spacing + 2)
+        at, shares = np.clip(self._knots, table.low, table.high), []
         for cell in self._cells:
             basis = cell.basis
             self._tables.append(
@@ -193,7 +200,7 @@ class Shells:
 
     def _settled(self, number: int, macro: Array, tolerance: float, lagged: bool) -> Array:
         """(4, nodes), per volume. Sources in T are formulas, so their tangents are taken here and not in the kernel."""
-        cell, tau, table, problem = self._cells[number], self._tau[number], self._table, self._problem
+        cell, tau, problem = self._cells[number], self._tau[number], self._problem
         arguments, out = self._arguments[number], np.empty((4, len(macro)))
         heated = [p for p, law in enumerate(problem.phase_sources) if law is not None and "T" in law.variables]
         gains, points = np.zeros((len(macro), arguments["entries"], 2)) if heated else None, self._points[cell.nodes]
@@ -212,7 +219,8 @@ class Shells:
                 for entry in np.flatnonzero(np.isin(arguments["phase"], heated)):
                     gains[:, entry] = tangent(arguments["phase"][entry], tau[:, arguments["shell"][entry]])
             _kernels.settle(
-                **arguments, w=cell.basis.weights, knots=_KNOTS, low=table.low, high=table.high, T0=macro, gains=gains,
+                **arguments, w=cell.basis.weights, knots=len(self._knots), low=self._knots[0], high=self._knots[-1],
+                T0=macro, gains=gains,
                 stiffness=self._tables[number][0], sources=self._sources[cell.nodes], history=self._history[number],
                 rate=self._rate, lagged=lagged, tolerance=tolerance, tau=tau, out=out,
             )  # fmt: skip
@@ -222,7 +230,3 @@ class Shells:
             intercept, slope = cell.basis.fractions[phase] * tangent(phase, macro).T
             out[2:] += [-intercept - slope * macro, slope]
         return out
-
-    @property
-    def _table(self) -> LawTable:
-        return self._tabulator.law_table

@@ -241,10 +241,9 @@ class Stepper:
             extremes, settled = span(self._comm, guess), self.shells.state(guess) if self.shells else None
             if extremes[1] > ceiling:
                 raise Unstable
-            # The bounds are those of the true surface, from which T0 has its offset.
-            allowed = np.subtract(bounds, span(self._comm, equation.offsets)[::-1] if self.shells else 0)
+            allowed = self._allowed(bounds, load)
             if extremes[0] < allowed[0] or extremes[1] > allowed[1]:
-                enforce(equation, law_table, guess, self._conditions.fixed, tuple(allowed))
+                enforce(equation, law_table, guess, self._conditions.fixed, allowed)
                 extremes = span(self._comm, guess)
             if extremes[0] <= 0 and self._problem.radiates and not self.solver.settings.auxiliary:
                 raise InputError(
@@ -273,6 +272,16 @@ class Stepper:
         # BDF2 spreads each flow over the steps just as it does the stored heat.
         heat[1:] += (derivative.earlier[0][0] - 1) * last.heat[1:]
         return State(time, guess, bounds, extremes, heat, settled)
+
+    def _allowed(self, bounds: Bounds, load: StepLoads) -> Bounds:
+        """The bounds are those of the true surface, from which T0 has its offset."""
+        if self._conditions.wall_law is None or self.shells is None or not self.shells.are_several:
+            return bounds
+        walls = np.append(load.fixed_values, load.temperatures)
+        low, high = span(self._comm, walls[np.isfinite(walls)])
+        least, most = span(self._comm, self.solver.equation.offsets)
+        before = self.states[-1].extremes if load.times[-1] else bounds
+        return min(bounds[0], low - most, before[0]), max(bounds[1], high - least, before[1])
 
     def _offsets(self, shells: Array | None) -> Array:
         """Of the true surface from T0, at all local nodes."""

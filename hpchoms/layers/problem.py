@@ -64,21 +64,23 @@ class LayerProblem:
         self._stiffness = stiffness_matrix(inner, self._tensors, first.conductances)
         self._merge = _merging(sample.unknown)
         self._window, areas, self._misfit, self._ripples = self._loads()
-        self._inflow, self._contact, self._resists = areas, None, False
+        self._inflow, self._contact, self._resistance = areas, None, 0.0
         if mesh.contacts is not None and crossing.any():
             border = mesh.contacts[crossing]
-            self._resists = (border.interfaces != PERFECT).any()  # a perfect contact's penalty is no resistance
+            interface = border.interfaces.max()
+            self._resistance = 0.0 if interface == PERFECT else 1 / first.conductances[interface]
             bare = replace(mesh, elements=mesh.elements[:0], phases=mesh.phases[:0], axes=None, contacts=border)
             self._contact = stiffness_matrix(bare, self._tensors, first.conductances)
             self._inflow = areas * (2 * self._own - 1)
             if any(lattice.porous for lattice in sample.lattices):  # it crosses only where solid faces solid
-                flows = border.areas if self._resists else areas[border.nodes[:, 0]]
+                flows = border.areas if self._resistance else areas[border.nodes[:, 0]]
                 flows = border.weights * (flows * Stencil(border.nodes, border.weights)(self._own))[:, None]
                 self._inflow = np.bincount(border.nodes.ravel(), flows.ravel(), self._count)
         self._filled = [sample.filled(face) for face in sample.faces]
         full = self._filled[0]
         self.area = float((full.window**2)[full.facets].mean(axis=1) @ full.areas)
-        self._inflow = self._inflow * self.area / ((self._window**2 * self._own) @ self._inflow or np.inf)
+        crowding = self.area / ((self._window**2 * self._own) @ self._inflow or np.inf)  # by pores
+        self._inflow, self._resistance = self._inflow * crowding, self._resistance * crowding
         self._balance(areas)
 
     def laws(self, transfer: float, *, varying: bool) -> list[Law]:
@@ -187,8 +189,7 @@ class LayerProblem:
         surface = np.abs(self._inflow) * (window > 0)
         variance = surface @ (deviation - window * (surface * window) @ deviation / (self.area or 1)) ** 2
         area = self.area or np.inf
-        own_resistance = self.area / (own @ (exchange @ own)) if self._resists and self.area else 0.0
-        return shifts[0] + own_resistance, shifts, float(variance / area), (energy - work - work.T) / area
+        return shifts[0] + self._resistance, shifts, float(variance / area), (energy - work - work.T) / area
 
     def _tangent(self, side: _Side) -> Array:
         """The homogenized energies of the modes along the surface."""

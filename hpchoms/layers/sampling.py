@@ -38,6 +38,7 @@ _LEAST_SITES = 3
 _MOST_NODES = 5e5  # of all samples together, times accuracy.effort, unless that leaves a wall too few
 _REPEATED = {2: (6, 2.0), 3: (2, 1.0)}  # how many sites of a wall are sampled with other cells too, and how wide
 _HELD = 1e5  # the h of a held wall, over the conductance of an element
+_MOST_TURN = 0.3  # radians, of the wall from the middle of a widened sample to its rim
 _FELT = 2e-3
 _TIMES = 33
 _POINTS_AT_ONCE = 20_000
@@ -184,7 +185,9 @@ def _plan(
 ) -> SampledWall:
     """With no laws yet."""
     dim, beside = lattice.cell.dim, [responses[n] for n in (lattice.number, wall.neighbour) if n in responses]
-    half_width = float(np.clip(round(max(one.reach / one.period.max() for one in beside)), *HALF_WIDTHS[dim]))
+    size, turn = (np.linalg.norm(np.ptp(values, axis=0)) for values in wall.spread(_TIMES))
+    reach = min(max(one.reach for one in beside), _MOST_TURN * size / (turn + 1e-9))
+    half_width = float(np.clip(round(reach / max(one.period.max() for one in beside)), *HALF_WIDTHS[dim]))
     width = width_of(part, lattice, wall, half_width)
     sites = sites_on(part, lattice, wall, half_width, most := problem.case.method.wall_samples or _SITES[dim])
     windowed = dim - 1 - len(sites[0].periodic)

@@ -65,9 +65,7 @@ def find_hot_spots(polisher: Polisher, screening: Screening, memo: Memo, comm: M
         climbs += [(region, step, span) for step, span in _spans(polisher, region, steps)]
     with Progress(comm, "hot spot") as progress:
         for done, (region, step, span) in enumerate(climbs):
-            # A slanted or curved boundary cuts every cell differently, which the macro field cannot tell.
-            square = solution.case.domain and solution.case.domain.box and region.frame.identity
-            wanted = _CANDIDATES * (1 if square else 4) if region.library.nodes < _LARGE_CELL else 1
+            wanted = _CANDIDATES if region.library.nodes < _LARGE_CELL else 1
             points = np.array([found.position for found in candidates(step, wanted) if found.region is region])
             for visited in search.climb(region, np.unique(region.lattice.cells_holding(points), axis=0), span):
                 progress.update((done + visited / (visited + len(points))) / len(climbs), f"{visited} cells polished")

@@ -17,7 +17,7 @@ Times = Sequence[float]  # those of the states that a step's time derivative is 
 _GAUSS = 0.5 + np.array([-1, 1]) / np.sqrt(12)
 _BEFORE = 1e-6  # of a step: a jump that lands on its end belongs to the next
 _SUDDEN = 0.5  # of a load's range, within two steps
-_NARROW = 1 / 8  # of the length that a load is spread over
+_NARROW, _NARROWER = 1 / 8, 1 / 4  # of the length that a load is spread over; of that, for a hump among others
 
 
 def bdf_weights(times: Times) -> tuple[float, tuple[float, ...]]:
@@ -73,7 +73,10 @@ class Loads:
         features, lengths = self.features(value), np.ptp(self.box(value), axis=0)
         widths = np.array([features.width(axis) for axis in "xyz"[: len(lengths)]])
         jumps = any(len(features.jumps(axis)) for axis in "xyz")
-        return widths if jumps or (widths < _NARROW * lengths).any() else np.full(len(lengths), np.inf)
+        # A smooth load has humps too, but does not keep to them.
+        kept = [min((one.fill for one in features.along(axis)), default=1.0) for axis in "xyz"[: len(lengths)]]
+        narrow = widths < _NARROW * lengths * np.where(np.less(kept, _NARROW), 1, _NARROWER)
+        return widths if jumps or narrow.any() else np.full(len(lengths), np.inf)
 
     @cached_property
     def abrupt(self) -> dict[str, Array]:

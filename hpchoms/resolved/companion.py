@@ -19,14 +19,16 @@ from hpchoms.heat.node_map import NodeMap
 from hpchoms.heat.problem import HeatProblem
 from hpchoms.heat.simulation import Simulation
 from hpchoms.mesh.distributed import DistributedMesh, distribute
-from hpchoms.mesh.structured import mirrored_grid
+from hpchoms.mesh.structured import mirrored_grid, unit_grid
 from hpchoms.micro.readings import PeakFinder, PeakHistory, hottest
+from hpchoms.offline.libraries import RegionTabulator
 from hpchoms.parallel.collective import largest
 from hpchoms.resolved.blocks import Blocks, Curvature
 from hpchoms.resolved.sampling import BlockLattice, SampledMesh, on_blocks, own_blocks, sampled_mesh
 
 # Of a block along each axis. Elements that fill it err by 1/16 of what the block does, and a node lies in its middle.
 _DIVISIONS = 4
+_PARTED = 1000  # the best direction's k over the worst one's
 _INWARDS = 1e-8  # of a cell
 Steps = Generator[tuple[float, Array], None, None]
 
@@ -40,10 +42,13 @@ class Homogenized:
     tabulator: Tabulator
 
     @classmethod
-    def of(cls, problem: HeatProblem, part: CellularPart, tabulator: Tabulator) -> "Homogenized":
-        lattices = {}
+    def of(cls, problem: HeatProblem, part: CellularPart, tabulator: RegionTabulator) -> "Homogenized":
+        lattices, dim = {}, len(part.period)
+        k = np.linalg.eigvalsh(tabulator.laws.conductivity(np.array([tabulator.law_table.low]))[:, 0])
         for number, lattice in part.lattices.items():
-            grid = mirrored_grid(_DIVISIONS, lattice.cell.dim)
+            # Where heat cannot cross from one row of nodes to the next, each row must have its own true volume.
+            parted = k[number, -1] > _PARTED * k[number, 0]
+            grid = mirrored_grid(_DIVISIONS, dim) if parted else unit_grid([_DIVISIONS] * dim)
             lattices[number] = replace(lattice, cell=replace(grid, phases=grid.phases + np.int32(number)))
         uniform = replace(part, lattices=lattices, conductivities=problem.mixtures @ part.conductivities)
         return cls(problem, uniform, tabulator)

@@ -173,11 +173,11 @@ class _Forecast:
                 self.result["dns"] = {"refusal": str(error)}
         self.result["warnings"] += resolution_warnings(case, self._loads, part)
         if case.time is not None:
+            stops = Schedule(case, self._loads).stops
             self.result["time"] = {
-                "steps": math.ceil(case.time.end / case.time.step - 1e-6)
-                if case.time.adaptive
-                else len(Schedule(case, self._loads).stops),
+                "steps": math.ceil(case.time.end / case.time.step - 1e-6) if case.time.adaptive else len(stops),
                 "step": case.time.step,
+                "shortest_step": float(np.diff(stops, prepend=0).min(initial=case.time.step)),
                 "part": part.time,
                 "adaptive": case.time.adaptive,
             }

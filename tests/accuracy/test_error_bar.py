@@ -59,13 +59,14 @@ def test_no_digit_is_printed_that_the_bar_denies(temperature, error):
     ],
 )
 def test_it_covers_a_closed_form_and_names_the_key_to_change(solve, change, part, key):
-    summary = solve(changed(HALF_SPACE, **change))
+    summary = solve(changed(HALF_SPACE, accuracy__tolerance=2e-3, **change))
     for found, exact in (
         (summary["hot_spot"], SURFACE),
         (summary["hot_spot"]["over_run"], SURFACE),
         (summary["probes"][0], PROBE),
     ):
         assert_honest(found, exact, SURFACE - 300)
+        assert abs(found["converged"]["temperature"] - exact) <= found["converged"]["uncertainty"]
     budget = summary["hot_spot"]["budget"]
     assert max(budget, key=budget.get) == part and budget["cell_mesh"] == 0
     assert any("exceeds" in text and key in text for text in summary["warnings"])
@@ -118,7 +119,7 @@ def test_refining_says_what_it_would_cost(solve):
 def test_the_mesh_and_the_step_are_chosen_where_they_are_left_out(solve):
     pulse = [{"on": "xmin", "flux": "100 + 3000*exp(-((t - 0.3)/0.01)^2)"}]
     case = changed(HALF_SPACE, domain__divisions=None, time__step=None, time__scheme="bdf2", boundary=pulse)
-    assert hpchoms.check(hpchoms.parse_case(case))["time"]["step"] <= 0.01
+    assert hpchoms.check(hpchoms.parse_case(case))["time"]["shortest_step"] <= 0.01
     found = solve(changed(case, accuracy__tolerance=0.1))["hot_spot"]
     assert_honest(found, SURFACE + 30 / np.sqrt(0.7), 300)
 

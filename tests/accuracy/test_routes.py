@@ -18,7 +18,7 @@ GAP = [{"between": ["felt", "pin"], "conductance": 30}]
 PLIES = [slab("front", 0.025, 0.04, 2, orientation={"angle": 45}), slab("coat", 0.037, 0.04, 2, phase="pin")]
 HARD = {
     "pins": (pins(), "dns"),
-    "many pins": (pins((40, 20), domain__divisions=40), "sampled_dns"),
+    "many pins": (pins((40, 20), domain__divisions=40), "patches"),
     "spot": (spot(phases__grain__conductivity=0.01), "sampled_dns"),
     "disc": (pins(domain=DISC, boundary=ONE_SIDED, interface=GAP), "dns"),
     "pores": (pins(phases__pin=VOID, cell__inclusions=[pins()["cell"]["inclusions"][0] | {"min": [0.3, 0.4]}]), "dns"),
@@ -70,7 +70,10 @@ def test_a_small_zoom_grows_its_blocks_until_it_is_right(solve):
 def test_the_search_goes_on_to_the_end(solve, monkeypatch):
     case = composite(cell__period=1 / 32, cell__divisions=4, domain__divisions=32, time=None, source=2e5, output=None)
     wanted = solve(case)["hot_spot"]
-    monkeypatch.setattr(hotspot, "cells_at", lambda region, points: np.array([[2, 4]]))
+    climb = hotspot._Search.climb
+    monkeypatch.setattr(
+        hotspot._Search, "climb", lambda self, one, _, steps: climb(self, one, np.array([[2, 4]]), steps)
+    )
     assert solve(case)["hot_spot"]["temperature"] == pytest.approx(wanted["temperature"], abs=0.7)
 
 

@@ -9,6 +9,7 @@ from support import changed, cli, composite, frames, summary_of, write_case
 from surfaces import pins, spot
 
 import hpchoms
+from hpchoms.heat.problem import HeatProblem
 from hpchoms.heat.simulation import Simulation
 from hpchoms.resolved.blocks import Axis, Blocks, choose_blocks
 from hpchoms.resolved.sampling import sampled_mesh
@@ -19,7 +20,7 @@ def on_blocks(data, edges):
     """The sample cells' nodes, and their last temperatures."""
     case = hpchoms.parse_case(data)
     mesh = sampled_mesh(MPI.COMM_SELF, FineModel(case, MPI.COMM_SELF).part, Blocks(edges))
-    *_, state = Simulation(case, mesh.part.mesh, mesh.part.layout, node_map=mesh.node_map)
+    *_, state = Simulation(HeatProblem.of(case, case.dim), mesh.part.mesh, mesh.part.layout, node_map=mesh.node_map)
     return mesh.part.mesh.points, state.temperature
 
 

@@ -94,7 +94,7 @@ def test_a_command_typed_into_an_srun_shell_runs_alone(case):
 
 @pytest.mark.parametrize(
     ("file", "where"),
-    [("checkpoint", "after a checkpoint"), pytest.param("feedback", "after the macro solve", id="a file is open")],
+    [("checkpoint", "after a checkpoint"), pytest.param("micro", "after the macro solve", id="a file is open")],
 )
 def test_a_stopped_job_finalizes_mpi(case, tmp_path, file, where):
     """Or a launcher may kill the slower ranks and report their status. MPI_Finalize deletes COMM_SELF's attributes."""

@@ -4,10 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hpchoms.fine.tiling import Tiling
 from hypothesis import given
 from hypothesis import strategies as st
-from mpi4py import MPI
+from real_cells import tiled
 
 from hpchoms.fem.assembly import assemble
 from hpchoms.fem.geometry import integrals, pairs
@@ -99,7 +98,7 @@ def test_no_element_in_a_box_is_missed(dim, seed):
 def test_a_tiling_is_conforming(dim, seed):
     random = np.random.default_rng(seed)
     counts, divisions, lengths = random.integers(1, 4, dim), random.integers(1, 4, dim), random.uniform(1, 2, dim)
-    piece = Tiling(unit_grid(divisions), counts).piece(MPI.COMM_SELF, lengths)
+    piece = tiled(unit_grid(divisions), counts, lengths)
     mesh = piece.mesh
     assert piece.numbers.tolist() == list(range(np.prod(counts * divisions + 1))) == list(range(piece.total_nodes))
     assert volumes(mesh.points, mesh.elements).sum() == pytest.approx(lengths.prod())

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from hpchoms import parse_case
+from hpchoms.heat.problem import HeatProblem
 from hpchoms.heat.simulation import Simulation
 from hpchoms.mesh.distributed import Layout
 from hpchoms.mesh.simplex import Contacts, Mesh
@@ -25,8 +26,8 @@ def walls(low, high):
     return [{"on": "xmin", "temperature": low}, {"on": "xmax", "temperature": high}]
 
 
-def simulation(case, mesh, **options):
-    return Simulation(case, mesh, Layout.alone(len(mesh.points)), **options)
+def simulation(case, mesh, mixtures=None, **options):
+    return Simulation(HeatProblem.of(case, mesh.dim, mixtures), mesh, Layout.alone(len(mesh.points)), **options)
 
 
 def final(case, mesh, **options):

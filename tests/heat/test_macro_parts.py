@@ -6,20 +6,19 @@ from mpi4py import MPI
 from support import cli, composite, write_case
 
 import hpchoms
+from hpchoms.heat.problem import HeatProblem
 from hpchoms.heat.simulation import Simulation
 from hpchoms.io.series import Series
 from hpchoms.offline.libraries import Libraries, RegionTabulator
-from hpchoms.stages.meshes import macro_plan
+from hpchoms.parts.macro import MacroMesh
+from hpchoms.stages.meshes import macro_part
 
 
 def steady(data):
     case = hpchoms.parse_case(data)
-    part, libraries = (
-        macro_plan(case, MPI.COMM_SELF)[0].build(case, MPI.COMM_SELF),
-        Libraries(case, None, MPI.COMM_SELF),
-    )
-    laws = {"tabulator": RegionTabulator(libraries, case.dim), "mixtures": libraries.mixtures()}
-    (state,) = Simulation(case, part.mesh, part.layout, **laws)
+    part, libraries = macro_part(MacroMesh(case, MPI.COMM_SELF), MPI.COMM_SELF), Libraries(case, None, MPI.COMM_SELF)
+    problem, tabulator = HeatProblem.of(case, case.dim, libraries.mixtures()), RegionTabulator(libraries, case.dim)
+    (state,) = Simulation(problem, part.mesh, part.layout, tabulator=tabulator)
     return part.mesh, state.temperature
 
 

@@ -107,6 +107,9 @@ def test_a_direction_that_does_not_conduct_is_tabulated():
     class Fibres:
         kinks = np.empty(0)
 
+        def landmarks(self, low, high):
+            return np.empty(0)
+
         def conductivity(self, temperature):
             return np.multiply.outer([temperature, 0 * temperature], np.diag([1.0, 0.0]))
 
@@ -127,7 +130,7 @@ def test_a_direction_that_does_not_conduct_is_tabulated():
 def test_the_sinks_are_the_local_terms():
     case = case_of(LAYERS | {"b": LAYERS["b"] | {"emission": "1e-10 * T", "source": "x * t * T"}}, walls(300, 300))
     problem, at = HeatProblem.of(case, 2), np.array([350.0, 420.0])
-    found = sinks(tabulate(problem.phase_laws, 200, 500), problem, np.array([[1.0, 0], [3, 0]]), 2.0, at, 7.0)
+    found = sinks(tabulate(problem.phase_laws, 200, 500), problem, np.array([[1.0, 0], [3, 0]]), (2.0,), at, 7.0)
     assert found == pytest.approx(np.array([[7, 7], 21 + 1e-10 * at**5 - [2, 6] * at]))
 
 
@@ -153,7 +156,7 @@ def test_the_matrix_is_the_derivative_of_the_residual(seed):
     # Emission is lumped in the matrix, which is exact where the field and its change are uniform.
     point, move = (np.where(left, random.uniform(300, 500, layout.size), level) for level in (450, 400))
     move *= 1e-5 * ~conditions.fixed
-    equation.pose(law_table, conditions.at(0.0), TimeDerivative(2.0, ((1.0, point - 9),)), point)
+    equation.pose(law_table, conditions.at((0.0,)), TimeDerivative(2.0, ((1.0, point - 9),)), point)
     point = equation.unknowns.copy()
     equation.linearize(symmetric=False)
     derivative = equation.matrix.getValues(range(layout.size), range(layout.size)) @ move

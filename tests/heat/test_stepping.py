@@ -22,7 +22,7 @@ PEAK = "1 + 200*exp(-((T - 350)/0.5)**2)"
 @given(st.lists(st.floats(0.5, 1.1), min_size=2, max_size=2), st.lists(st.floats(-9, 9), min_size=3, max_size=3))
 def test_bdf2_differentiates_quadratics(steps, coefficients):
     times, curve = np.cumsum([1, *steps]), np.polynomial.Polynomial(coefficients)
-    rate, weights = bdf_weights(times, True)
+    rate, weights = bdf_weights(times)
     assert rate * (curve(times[2]) - np.dot(weights, curve(times[1::-1]))) == pytest.approx(
         curve.deriv()(times[2]), abs=1e-9
     )
@@ -141,7 +141,7 @@ def test_the_last_step_is_shortened_to_the_end(solve):
 
 
 def test_unrelaxed_picard_is_rescued_by_damping(solve, caplog):
-    case = composite(source=1e7, boundary=[], time={"end": 0.2, "step": 0.1})
+    case = composite(source=1e7, method__shells=1, boundary=[], time={"end": 0.2, "step": 0.1})
     expected = solve(changed(case, method__nonlinear="newton"))["fields"]["homogenized"]["max"]
     with caplog.at_level("INFO", "hpchoms"):
         summary = solve(changed(case, method__relaxation=1.0))

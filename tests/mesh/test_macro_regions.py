@@ -13,7 +13,8 @@ from hpchoms.mesh.cad.session import gmsh_session
 from hpchoms.mesh.measure import areas, signed_volumes
 from hpchoms.mesh.simplex import centres
 from hpchoms.mesh.topology import outer_facets
-from hpchoms.stages.meshes import macro_plan
+from hpchoms.parts.macro import MacroMesh
+from hpchoms.stages.meshes import macro_part
 
 SELF = MPI.COMM_SELF
 PLATE = """
@@ -35,19 +36,20 @@ def built(domain, *entries, between=(), rest="a"):
     case = parse_case(
         {
             "phases": phases,
+            "boundary": [{"on": "all", "temperature": 300}],
             "domain": domain,
             "region": [*([{"name": "all", "phase": rest}] if rest else []), *entries],
             "interface": [{"between": list(pair), "conductance": 1} for pair in between],
         }
     )
-    plan = macro_plan(case, SELF)[0]
-    mesh = plan.build(case, SELF).mesh
+    macro = MacroMesh(case, SELF)
+    survey, mesh = macro.survey, macro_part(macro, SELF).mesh
     volumes = signed_volumes(mesh.points, mesh.elements)
-    assert volumes.min() > 0 and plan.elements == len(mesh.elements)
-    assert np.allclose(plan.survey.volumes, np.bincount(mesh.phases, volumes))
+    assert volumes.min() > 0 and survey.elements == len(mesh.elements)
+    assert np.allclose(survey.volumes, np.bincount(mesh.phases, volumes))
     if not between:
-        assert plan.nodes == len(mesh.points) and len(outer_facets(mesh.elements)) == len(mesh.facets)
-    return plan, mesh
+        assert survey.nodes == len(mesh.points) and len(outer_facets(mesh.elements)) == len(mesh.facets)
+    return survey, mesh
 
 
 def area(mesh, name):
@@ -77,9 +79,9 @@ def test_a_grid_has_the_volumes_of_random_boxes(seed):
     inside = outer.clip(0, lengths)
     film = inside[0] + np.array([[0.3], [0.3001]]) * (inside[1] - inside[0])
     size = {"divisions": 3} if seed < 3 else {"mesh_size": 0.7, "refine": 1}
-    plan, _ = built({"box": lengths.tolist(), **size}, box("o", *outer.tolist()), box("film", *film.tolist()))
+    survey, _ = built({"box": lengths.tolist(), **size}, box("o", *outer.tolist()), box("film", *film.tolist()))
     whole, block, thin = lengths.prod(), np.ptp(inside, axis=0).prod(), np.ptp(film, axis=0).prod()
-    assert plan.survey.volumes == pytest.approx([0, whole - block, block - thin, thin], rel=1e-9, abs=0)
+    assert survey.volumes == pytest.approx([0, whole - block, block - thin, thin], rel=1e-9, abs=0)
 
 
 def test_borders_on_or_near_planes_add_none():
@@ -106,8 +108,8 @@ def test_a_ball_is_cut_and_refined(dim):
 @pytest.mark.parametrize("size", [{}, {"mesh_size": 0.2, "refine": 1}])
 def test_geometry_keeps_its_groups_when_a_box_cuts_it(plate, size):
     right = {"name": "r", "group": "right", "phase": "b"}
-    plan, mesh = built(plate | size | {"scale": 0.1}, right, box("patch", [0.33, 0.17], [0.71, 1]))
-    assert plan.survey.volumes[1:] == pytest.approx([0.12 - 0.07 * 0.13, 0.18 - 0.31 * 0.13, 0.38 * 0.13])
+    survey, mesh = built(plate | size | {"scale": 0.1}, right, box("patch", [0.33, 0.17], [0.71, 1]))
+    assert survey.volumes[1:] == pytest.approx([0.12 - 0.07 * 0.13, 0.18 - 0.31 * 0.13, 0.38 * 0.13])
     assert area(mesh, "rim") == pytest.approx(0.9) and not mesh.notes
 
 
@@ -118,8 +120,8 @@ def test_the_solids_of_a_step_file_are_groups(tmp_path):
         gmsh.model.occ.synchronize()
         gmsh.write(str(tmp_path / "two.step"))
     entries = {"name": "long", "group": 2, "phase": "b"}, box("skin", [0, 0, 0.95], [3, 1, 1])
-    plan, mesh = built({"mesh": str(tmp_path / "two.step"), "mesh_size": 0.6}, *entries, between=[("all", "long")])
-    assert plan.survey.volumes[1:] == pytest.approx([0.95, 1.9, 0.15])
+    survey, mesh = built({"mesh": str(tmp_path / "two.step"), "mesh_size": 0.6}, *entries, between=[("all", "long")])
+    assert survey.volumes[1:] == pytest.approx([0.95, 1.9, 0.15])
     assert area(mesh, "all") == pytest.approx(14)
 
 
@@ -148,18 +150,18 @@ def test_regions_that_cannot_be_meant_are_refused(ready, entries, rest, message)
 @pytest.mark.parametrize("dim", [2, 3])
 def test_an_interface_round_a_core_parts_it_from_the_rest(dim):
     core = box("core", [0.2] * dim, [0.7] * dim)
-    plan, mesh = built({"box": [1] * dim, "divisions": 5}, core, between=[("all", "core")])
+    survey, mesh = built({"box": [1] * dim, "divisions": 5}, core, between=[("all", "core")])
     contacts = mesh.contacts
     assert not np.intersect1d(mesh.elements[mesh.phases == 1], mesh.elements[mesh.phases == 2]).size
     assert contacts.areas.sum() == pytest.approx(2 * dim * 0.5 ** (dim - 1))
     assert np.array_equal(*mesh.points[contacts.nodes.T])
-    assert len(mesh.points) <= plan.nodes < 1.3 * len(mesh.points)
+    assert len(mesh.points) <= survey.nodes < 1.3 * len(mesh.points)
 
 
 def test_regions_that_touch_at_a_corner_are_not_joined_there():
     squares = [box(name, [x, y], [x + 1, y + 1]) for name, (x, y) in zip("pqrs", np.ndindex(2, 2), strict=True)]
     _, mesh = built({"box": [2, 2], "divisions": 2}, *squares, between=["pq", "pr", "sq", "sr", "ps"], rest=None)
-    assert len(mesh.points) == 16
+    assert len(mesh.points) == 4 * 9  # no region is thinner than two elements
     assert ["interface.4 has no effect" in note.text for note in mesh.notes] == [True]
 
 
@@ -173,11 +175,11 @@ def test_only_a_good_conductor_closes_the_end_of_an_interface(mould, parted):
 def test_axes_are_the_frames():
     turned = box("ply", [0, 0], [1, 1], orientation={"angle": 90})
     ring = box("ring", [1, 0], [2, 1], orientation={"frame": "cylindrical", "center": [-2, 0]})
-    plan, mesh = built({"box": [3, 1], "divisions": 3}, turned, ring)
+    survey, mesh = built({"box": [3, 1], "divisions": 3}, turned, ring)
     assert (mesh.axes[mesh.phases == 1] == np.eye(2)).all() and (mesh.axes[mesh.phases == 2, :, 0] == [0, 1]).all()
     outwards = centres(mesh.points, mesh.elements[mesh.phases == 3]) - [-2, 0]
     assert np.allclose(mesh.axes[mesh.phases == 3, :, 1], outwards / np.linalg.norm(outwards, axis=1)[:, None])
-    assert plan.radii == {3: pytest.approx((3 + 17**0.5) / 2)}
+    assert survey.radii == {3: pytest.approx((3 + 17**0.5) / 2)}
 
 
 def test_curved_faces_keep_their_names_whether_cut_or_not():

@@ -42,7 +42,8 @@ CASE = {
     "domain": {"box": [1, 1], "divisions": 64},
     "boundary": [{"on": "all", "temperature": "500 + 500*x + 200*y + 300*t*(1 + x*y)"}],
     "time": {"end": 0.2, "step": 0.1},
-    "method": {"estimate_cells": 2},
+    "method": {"estimate_cells": 2, "shells": 1, "wall_samples": 0},
+    "accuracy": {"estimate": False, "direct": False},
     "output": {"micro": False},
 }
 LIMIT = 0.04  # of the first-order field's residual

@@ -21,8 +21,7 @@ def test_example_2_as_published_and_beyond(tmp_path):
     summary = example("example2", tmp_path, "time.end=0.1", "output.every=10")
     fields, errors = summary["fields"], summary["errors"]
     assert [fields["dns"]["max"], fields["dns"]["mean"]] == pytest.approx([1333.35, 773.2], rel=3e-3)  # FreeFEM
-    assert fields["homogenized"]["max"] == pytest.approx(1036, rel=1e-3)
-    assert fields["second_order"]["max"] == pytest.approx(1411, rel=5e-3)
+    assert fields["second_order"]["max"] == pytest.approx(fields["dns"]["max"], rel=0.02)
     assert errors["homogenized"]["h1"] == pytest.approx(0.95, abs=0.01)
     assert errors["second_order"]["l2"] < 0.025 and errors["second_order"]["h1"] < 0.09
     assert errors["polished"]["l2"] < 0.007 and errors["polished"]["h1"] < 0.009
@@ -31,6 +30,13 @@ def test_example_2_as_published_and_beyond(tmp_path):
     assert summary["estimate"]["h1"] == pytest.approx(errors["second_order"]["h1"], rel=0.1)
     assert summary["cell"]["time"] == pytest.approx(4.6e-4, rel=0.03)
     assert summary["warnings"] == []
+
+
+def test_example_2_with_one_temperature_a_node(tmp_path):
+    plain = ("method.shells=1", "method.wall_samples=0", "accuracy.direct=false", "accuracy.estimate=false")
+    fields = hpchoms.run(hpchoms.load_case(EXAMPLES / "example2.toml", [*plain, "time.end=0.1"]), tmp_path)["fields"]
+    assert fields["homogenized"]["max"] == pytest.approx(1036, rel=1e-3)
+    assert fields["second_order"]["max"] == pytest.approx(1411, rel=5e-3)
 
 
 def test_example_2_under_the_papers_choices(tmp_path):
@@ -48,7 +54,7 @@ def test_example_4(tmp_path):
     summary = example("example4", tmp_path, "time.end=0.08", "output.every=8", "output.micro=false")
     dns, errors = summary["fields"]["dns"], summary["errors"]
     assert [dns["max"], dns["mean"]] == pytest.approx([1421.40, 576.97], rel=1e-3)  # DOLFINx
-    assert summary["fields"]["second_order"]["max"] == pytest.approx(1575, rel=0.02)
+    assert summary["fields"]["second_order"]["max"] == pytest.approx(dns["max"], rel=0.02)
     assert errors["polished"]["l2"] < 0.01 and errors["polished"]["h1"] < 0.01
     assert summary["hot_spot"]["temperature"] == pytest.approx(dns["max"], rel=0.01)
     assert summary["hot_spot"]["position"] == pytest.approx([0.5] * 3)
@@ -102,7 +108,7 @@ def test_cut_cells_are_polished(solve, domain, wall):
 def test_endless_fibres_are_not_left_overshooting_on_the_faces(solve):
     fibre = {"phase": "fibre", "shape": "box", "min": [0, 0.25, 0.25], "max": [1, 0.75, 0.75]}
     case = composite(3, cell__divisions=8, cell__inclusions=[fibre], domain__divisions=16, source=1e6, time=None)
-    fields = solve(case, "compare")["fields"]
+    fields = solve(changed(case, method__shells=1), "compare")["fields"]
     assert fields["second_order"]["max"] > 1.03 * fields["dns"]["max"]
     assert fields["polished"]["max"] == pytest.approx(fields["dns"]["max"], rel=5e-3)
 

@@ -56,6 +56,7 @@ def case_of(feature, cells, folder, fine=False):
 
 
 def remainder(case, folder):
+    case = case.changed(method={"shells": 1, "wall_samples": 0}, accuracy={"direct": False})
     hpchoms.run(case, folder)
     _, first, second = local_balance(PartSolution(case, folder), MPI.COMM_SELF)
     return second / first

@@ -1,8 +1,9 @@
 """Which cells meet a box or a plane, and derivatives along a frame's axes."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from hpchoms.model.lattice import cell_range
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -10,7 +11,9 @@ from hpchoms.case.regions import Region
 from hpchoms.case.sections.region import Orientation
 from hpchoms.fem.geometry import pairs
 from hpchoms.fine.lattice import Band, Lattice, TooManyCells
+from hpchoms.fine.surface import Surface
 from hpchoms.mesh.frame import frame_of
+from hpchoms.mesh.structured import unit_grid
 from hpchoms.model.turning import LocalAxes
 
 dims, seeds, kinds = st.sampled_from([2, 3]), st.integers(0, 10**6), st.sampled_from(["cartesian", "cylindrical"])
@@ -22,6 +25,11 @@ def any_frame(dim, kind, random, period=None):
     return frame_of(Region(1, "any", None, 0, Orientation(**keys)), dim, radius=2.0, period=period)
 
 
+def lattice_in(low, high, frame, period):
+    grid = unit_grid([1] * len(low))
+    return Lattice(0, grid, period, frame, Surface(replace(grid, points=low + grid.points * (high - low)), 0))
+
+
 @given(dims, kinds, seeds)
 def test_no_cell_with_a_point_of_a_slice_is_missed_and_few_others_are_listed(dim, kind, seed):
     random = np.random.default_rng(seed)
@@ -29,7 +37,7 @@ def test_no_cell_with_a_point_of_a_slice_is_missed_and_few_others_are_listed(dim
     frame, high = any_frame(dim, kind, random, period), low + 1
     points = random.uniform(low, high, (4000, dim))
     points[:, 0] = offset = low[0] + 0.37
-    lattice = Lattice(frame, period, *cell_range(np.full(dim, -12), np.full(dim, 12), period), low, high)
+    lattice = lattice_in(low, high, frame, period)
     found = lattice.cells([Band(np.eye(dim)[0], offset, offset)])
     needed = lattice.cells_at(points)
     assert set(map(tuple, needed.tolist())) <= set(map(tuple, found.tolist()))
@@ -41,7 +49,7 @@ def test_no_cell_with_a_point_of_a_slice_is_missed_and_few_others_are_listed(dim
 
 def test_a_line_through_a_billion_cells_lists_its_own_only():
     ends = np.zeros(3), np.full(3, 1000.0)
-    lattice = Lattice(frame_of(Region(0, "rest", None, 0), 3), np.ones(3), *cell_range(*ends, np.ones(3)), *ends)
+    lattice = lattice_in(*ends, frame_of(Region(0, "rest", None, 0), 3), np.ones(3))
     cells = lattice.cells([Band(axis, 7.5, 7.5) for axis in np.eye(3)[1:]])
     assert cells.tolist() == [[x, 7, 7] for x in range(1000)]
     with pytest.raises(TooManyCells) as caught:

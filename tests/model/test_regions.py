@@ -68,6 +68,7 @@ def test_a_turned_ply_equals_the_turned_tensor(solve, axis, degrees):
         "output": {"micro": False},
     }
     region = {"name": "ply", "orientation": {"angle": degrees} | ({"axis": axis} if axis else {})}
+    part["method"] = part["method"] | {"wall_samples": 0, "shells": 1}
     ply = solve(part | {"phases": PHASES, "cell": layers(dim, 0.2), "region": [region]})
     plain = solve(part | {"phases": {"solid": {"conductivity": ((tensor + tensor.T) / 2).tolist()}}})
     assert ply["effective"]["regions"]["ply"]["conductivity"][0] == pytest.approx(tensor, abs=1e-8)
@@ -88,7 +89,7 @@ def test_heated_turned_layers_have_their_exact_second_order_field(solve):
         "boundary": [{"on": "all", "temperature": f"700 - 400*{s}^2/(2*{ACROSS})"}],
         "output": {"micro": False},
     }
-    result = hpchoms.open_result(solve(case)["folder"])
+    result = hpchoms.open_result(solve(changed(case, method__wall_samples=0, method__shells=1))["folder"])
     points = np.random.default_rng(1).random((200, 2))
 
     def slope(s):
@@ -145,7 +146,7 @@ def test_a_porous_region_beside_a_plain_one_takes_the_source_in_its_solid_only(s
         "domain": {"box": [1, 0.5], "divisions": [40, 2]},
         "boundary": [{"on": "xmin", "temperature": 300}],
     }
-    result = hpchoms.open_result(solve(case)["folder"])
+    result = hpchoms.open_result(solve(changed(case, method__wall_samples=0))["folder"])
     border = 300 + (60 * 0.5 - 40 * 0.5**2) / 2
     values = result.temperature([[0.5, 0.25], [1.0, 0.25], [0.75, 0.125]])
     assert values[:2] == pytest.approx([border, border + 80 * 0.5**2 / 4], abs=0.05)

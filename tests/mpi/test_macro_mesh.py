@@ -8,7 +8,8 @@ from mpi4py import MPI
 from hpchoms.case import parse_case
 from hpchoms.io.hdf5 import Reader
 from hpchoms.io.stored_mesh import write_mesh
-from hpchoms.stages.meshes import macro_plan
+from hpchoms.parts.macro import MacroMesh
+from hpchoms.stages.meshes import macro_part
 
 pytestmark = pytest.mark.mpi(min_size=2)
 WORLD = MPI.COMM_WORLD
@@ -52,7 +53,7 @@ def test_the_file_is_that_of_one_rank(name, tmp_path):
     )
     files = []
     for comm, path in ((WORLD, folder / "all.h5"), (MPI.COMM_SELF, folder / f"{WORLD.rank}.h5")):
-        write_mesh(path, macro_plan(case, comm)[0].build(case, comm), {}, indexed=True)
+        write_mesh(path, macro_part(MacroMesh(case, comm), comm), {}, indexed=True)
         files.append(Reader(path, "mesh"))
     assert len(files[0]["contact_areas"])
     for array in set(h5py.File(files[1].path)) - {"notes"}:

@@ -59,6 +59,11 @@ class Profile:
         """Of its distance from the base."""
         return float(self._weights @ np.abs(self.values - self.base))
 
+    @property
+    def fill(self) -> float:
+        """That integral as a share of the most that it could be."""
+        return self.integral / (self.range * np.ptp(self.places) or 1.0)
+
     @cached_property
     def jumps(self) -> Array:
         """Where it changes at once, which may be at an end."""

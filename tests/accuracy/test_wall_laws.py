@@ -34,7 +34,8 @@ def test_a_wall_that_cuts_off_a_layer(solve):
 
 def test_a_wall_that_breaks_the_paths_of_whole_cells(solve):
     summary, dns = solve(strip(CHAIN, 4)), solve(strip(CHAIN, 4), "run_dns")["fields"]["dns"]["max"]
-    assert dns - summary["fields"]["homogenized"]["max"] > 0.05 * (dns - 300)
+    without = solve(strip(CHAIN, 4, method={"wall_samples": 0}))["fields"]["homogenized"]["max"]
+    assert dns - without > 0.05 * (dns - 300)
     assert summary["hot_spot"]["temperature"] == pytest.approx(dns, abs=0.003 * (dns - 300))
 
 
