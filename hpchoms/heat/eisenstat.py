@@ -25,7 +25,7 @@ _BORDER_SHARE = 0.6
 
 
 @dataclass(frozen=True, eq=False)
-class Blocks:
+class LocalRows:
     """A rank's rows of a symmetric matrix. Its owner changes the values in place."""
 
     rows: Array  # (size + 1,) int64: the square block, as sorted compressed rows with every diagonal entry
@@ -41,7 +41,7 @@ class Eisenstat:
     modification). It makes the factors nearly exact on smooth fields.
     """
 
-    def __init__(self, comm: MPI.Intracomm, blocks: Blocks, relaxation: float) -> None:
+    def __init__(self, comm: MPI.Intracomm, blocks: LocalRows, relaxation: float) -> None:
         self._comm, self._blocks, self._relaxation = comm, blocks, relaxation
         self._cautious = self._tried = False
         size = len(blocks.rows) - 1

@@ -8,7 +8,7 @@ from petsc4py import PETSc
 
 from hpchoms.arrays import Array
 from hpchoms.heat.conditions import Conditions, StepLoads
-from hpchoms.heat.eisenstat import Blocks
+from hpchoms.heat.eisenstat import LocalRows
 from hpchoms.heat.jacobian import Jacobian
 from hpchoms.heat.law_table import LawTable
 from hpchoms.heat.node_map import NodeMap, Projection
@@ -198,7 +198,7 @@ class Equation:
         diagonal = self._jacobian.refill(lumped, symmetric=symmetric, regular=self._projection is None)
         return diagonal if self._projection is None else self._projection.refill()
 
-    def blocks(self) -> Blocks:
+    def blocks(self) -> LocalRows:
         """With no node map: the values of `matrix`, in arrays that follow it."""
         return self._jacobian.blocks
 

@@ -6,7 +6,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from hpchoms.arrays import Array
-from hpchoms.heat.eisenstat import Blocks
+from hpchoms.heat.eisenstat import LocalRows
 from hpchoms.heat.operator import Operator
 from hpchoms.mesh.distributed import Layout
 from hpchoms.parallel.compiled import Kernels
@@ -38,13 +38,13 @@ class Jacobian:
         self.matrix = self._sharing(self._near)
 
     @cached_property
-    def blocks(self) -> Blocks:
+    def blocks(self) -> LocalRows:
         """The same values, split by who owns their columns."""
         rows, columns, values = self._near
         coupling = (
             None if self._layout.comm.size == 1 else self._sharing((np.zeros_like(rows), columns[:0], values[:0]))
         )
-        return Blocks(rows.astype(np.int64), columns.astype(np.int32, copy=False), values, coupling)
+        return LocalRows(rows.astype(np.int64), columns.astype(np.int32, copy=False), values, coupling)
 
     def refill(self, diagonal: Array, *, symmetric: bool, regular: bool = True) -> Array:
         """Add conduction at the operator's last residual to a lumped `diagonal`. Returns the matrix's whole one.

@@ -12,7 +12,7 @@ from hpchoms.arrays import Array
 from hpchoms.errors import InputError
 from hpchoms.io.hdf5 import new_file
 from hpchoms.io.writers import Writer
-from hpchoms.io.xdmf import Frame, Item, write_xdmf
+from hpchoms.io.xdmf import Item, Snapshot, write_xdmf
 from hpchoms.parallel.collective import on_root
 
 FLUX = "heat_flux"
@@ -64,7 +64,7 @@ def field_file(
     for frame, time in enumerate(times):
         nodal = {name: Item(data.name, f"{name}_{frame}", (nodes,)) for name in names if name != FLUX}
         flux = {FLUX: Item(data.name, f"{FLUX}_{frame}", (elements, 3), np.float32)} if FLUX in names else {}
-        frames.append(Frame(time, nodal, {"phase": phase, **flux}))
+        frames.append(Snapshot(time, nodal, {"phase": phase, **flux}))
     items = [
         points,
         cells,

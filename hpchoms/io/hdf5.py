@@ -24,7 +24,7 @@ from hpchoms.arrays import Array
 from hpchoms.errors import InputError
 from hpchoms.io.atomic import discarding, new_draft, put_in_place, reserve
 from hpchoms.io.visibility import agree_on, forget_pages, refresh, require_visible
-from hpchoms.io.writers import DatasetWriter, Place, Writer, byte_writer
+from hpchoms.io.writers import DatasetWriter, Storage, Writer, byte_writer
 from hpchoms.parallel.collective import on_root
 from hpchoms.parallel.failure import abandon
 from hpchoms.version import __version__
@@ -86,7 +86,7 @@ class Reader:
 
     def __init__(self, path: Path, kind: str) -> None:
         self.path = path
-        self._places: dict[str, Place] = {}
+        self._places: dict[str, Storage] = {}
         refresh(path)
         try:
             # Opened once, so that the arrays and their places are of one file even if it is being replaced.
@@ -120,7 +120,7 @@ class Reader:
 
     def _note(self, name: str, item: Any) -> None:
         if isinstance(item, h5py.Dataset):
-            self._places[name] = Place.of(item)
+            self._places[name] = Storage.of(item)
 
 
 class NewerFormat(InputError):
@@ -174,10 +174,10 @@ def _by_parallel_hdf5(layout: _Layout, comm: MPI.Intracomm) -> Iterator[Writer]:
 def _laid_out_first(layout: _Layout, comm: MPI.Intracomm, *, promised: bool) -> Iterator[Writer]:
     """Rank 0 lays the file out, and each rank fills its own part."""
 
-    def lay_out() -> dict[str, Place]:
+    def lay_out() -> dict[str, Storage]:
         with layout.open(locking=False) as file:
             reserve(layout.draft, layout.size)  # again, since opening emptied it
-            return {name: Place.of(dataset) for name, dataset in layout.fill(file).items()}
+            return {name: Storage.of(dataset) for name, dataset in layout.fill(file).items()}
 
     places = on_root(comm, lay_out)
     with byte_writer(comm, layout.draft, places, flush=not promised) as writer:

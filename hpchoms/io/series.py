@@ -16,7 +16,7 @@ import numpy as np
 from hpchoms.arrays import Array
 from hpchoms.io.hdf5 import Reader, new_file
 from hpchoms.io.stored_mesh import StoredMesh, write_mesh
-from hpchoms.io.xdmf import Frame, Item, write_xdmf
+from hpchoms.io.xdmf import Item, Snapshot, write_xdmf
 from hpchoms.mesh.distributed import DistributedMesh
 from hpchoms.mesh.simplex import Mesh
 from hpchoms.parallel.collective import anywhere, on_root
@@ -161,7 +161,7 @@ class SeriesWriter:
         labels = Item(file, "phase", (count,), np.int32)
         shown = {"region": labels} if self._has_regions else {} if self._history else {"phase": labels}
         frames = [
-            Frame(time, {"temperature": Item(name, f"temperature_{number}", (nodes,))}, shown)
+            Snapshot(time, {"temperature": Item(name, f"temperature_{number}", (nodes,))}, shown)
             for number, time, name in self._saved
         ]
         points, elements = (

@@ -20,7 +20,7 @@ from hpchoms.parallel.failure import abandon
 _MOST_BYTES = 1 << 30  # in one write: MPI-IO counts in 32 bits
 
 
-class Place(NamedTuple):
+class Storage(NamedTuple):
     """Where an array lies in a file."""
 
     offset: int | None  # in bytes; None if it is empty or not contiguous
@@ -28,14 +28,14 @@ class Place(NamedTuple):
     dtype: np.dtype[Any]
 
     @classmethod
-    def of(cls, dataset: h5py.Dataset) -> "Place":
+    def of(cls, dataset: h5py.Dataset) -> "Storage":
         return cls(dataset.id.get_offset(), dataset.shape, dataset.dtype)
 
 
 class Writer:
     """Puts values into the arrays of a new file. Not collective."""
 
-    def __init__(self, places: Mapping[str, Place]) -> None:
+    def __init__(self, places: Mapping[str, Storage]) -> None:
         self._places = places
 
     def put(self, name: str, values: Array, start: int | tuple[int, ...] = 0) -> None:
@@ -63,7 +63,7 @@ class DatasetWriter(Writer):
     """Through HDF5."""
 
     def __init__(self, datasets: Mapping[str, h5py.Dataset]) -> None:
-        super().__init__({name: Place.of(dataset) for name, dataset in datasets.items()})
+        super().__init__({name: Storage.of(dataset) for name, dataset in datasets.items()})
         self._datasets = datasets
 
     def _write(self, name: str, block: Array, corner: tuple[int, ...]) -> None:
@@ -79,7 +79,7 @@ class DatasetWriter(Writer):
 class ByteWriter(Writer):
     """Into a file that is already laid out. `write_at(data, offset)` returns how many bytes it wrote."""
 
-    def __init__(self, places: Mapping[str, Place], write_at: Callable[[Array, int], int]) -> None:
+    def __init__(self, places: Mapping[str, Storage], write_at: Callable[[Array, int], int]) -> None:
         super().__init__(places)
         self._write_at = write_at
 
@@ -98,7 +98,7 @@ class ByteWriter(Writer):
 
 
 @contextmanager
-def byte_writer(comm: MPI.Intracomm, path: Path, places: Mapping[str, Place], *, flush: bool) -> Iterator[Writer]:
+def byte_writer(comm: MPI.Intracomm, path: Path, places: Mapping[str, Storage], *, flush: bool) -> Iterator[Writer]:
     """Fill a file that rank 0 has laid out. With `flush`, wait for the disk, which may yet prove full. Collective."""
     with together(comm, lambda: open(path, "r+b", buffering=0)) as raw:
         if one_cache(comm, path):

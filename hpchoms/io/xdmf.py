@@ -25,13 +25,13 @@ class Item:
 
 
 @dataclass(frozen=True)
-class Frame:
+class Snapshot:
     time: float
     at_nodes: Mapping[str, Item]
     at_elements: Mapping[str, Item]
 
 
-def write_xdmf(path: Path, points: Item, elements: Item, frames: Sequence[Frame], notes: Mapping[str, str]) -> None:
+def write_xdmf(path: Path, points: Item, elements: Item, frames: Sequence[Snapshot], notes: Mapping[str, str]) -> None:
     """Each frame repeats the mesh: references and hyperslabs fail in some of ParaView's readers."""
     root = Element("Xdmf", Version="3.0")
     domain = SubElement(root, "Domain")

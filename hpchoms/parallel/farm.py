@@ -40,7 +40,7 @@ class _Worker:
     queued: int = 0
 
 
-class Schedule:
+class Dispatcher:
     """The master's books: who gets which task next. Does no communication."""
 
     def __init__(self, families: Mapping[Hashable, Sequence[Task]], workers: int) -> None:
@@ -112,7 +112,7 @@ def run_farm(
             bench.perform(order)
         return
     if leaders.Get_rank() == 0:
-        _master(unlimited(leaders), Schedule(families, leaders.Get_size()), bench, deliver, advance)
+        _master(unlimited(leaders), Dispatcher(families, leaders.Get_size()), bench, deliver, advance)
     else:
         _worker(unlimited(leaders), bench)
     broadcast(team, None)
@@ -155,7 +155,7 @@ def _worker(comm: pkl5.Intracomm, bench: _Bench) -> None:
 
 def _master(
     comm: pkl5.Intracomm,
-    schedule: Schedule,
+    schedule: Dispatcher,
     bench: _Bench,
     deliver: Callable[[Any, Results], None],
     advance: Callable[[], None],

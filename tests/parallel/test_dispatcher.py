@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hpchoms.offline.problems import tasks
-from hpchoms.parallel.farm import Schedule
+from hpchoms.parallel.farm import Dispatcher
 
 
 def play(families, workers, seed):
@@ -15,7 +15,7 @@ def play(families, workers, seed):
     k = np.array([1.0, 5.0])[:, None, None] * np.eye(3)
     plan = tasks(k, k[::-1], np.array([0.5, 0.5]))
     needs = {task.name: set(task.needs) for task in plan}
-    schedule, chance = Schedule(dict.fromkeys(range(families), plan), workers), random.Random(seed)
+    schedule, chance = Dispatcher(dict.fromkeys(range(families), plan), workers), random.Random(seed)
     queues, memory, done, delivered = [[] for _ in range(workers)], [(None, set())] * workers, [], []
     while not schedule.finished:
         for rank, queue in enumerate(queues):
