@@ -15,7 +15,7 @@ STEPS = 12
 
 @dataclass
 class Part:
-    """Lengths are in metres. Heat enters round the point `hot` of the `front`, and leaves `depth` away, at the `back`."""
+    """In metres. Heat enters round the point `hot` of the `front`, and leaves `depth` away, at the `back`."""
 
     name: str
     front: str

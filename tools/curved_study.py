@@ -50,7 +50,7 @@ def main() -> None:
     seeds, keep = range(given.first, given.end), given.keep.resolve()
     off, bar, _, _, mean, left, own = np.abs([measured(n, given.dim, keep, converged=given.converged) for n in seeds]).T
     print(
-        f"\nOf {len(seeds)} peaks, {(off <= 1).sum()} are within 1 % and {(off <= bar).sum()} covered. Median and worst:",
+        f"\nOf {len(seeds)} peaks, {(off <= 1).sum()} are within 1 % and {(off <= bar).sum()} covered. Median, worst:",
         *(f"{name} {np.median(x):.2f}, {x.max():.2f};" for name, x in (("peak", off), ("bar", bar), ("mean", mean))),
     )
     if given.converged:

@@ -19,7 +19,7 @@ from hpchoms.errors import HpchomsError, Stopped
 from hpchoms.heat.runaway import NoConvergence, Runaway
 from hpchoms.heat.solver_options import SolverOptions
 from hpchoms.micro.hotspot import HotSpots
-from hpchoms.micro.polish import Polisher
+from hpchoms.micro.polish import FORGOTTEN, Polisher
 from hpchoms.micro.readings import Peaks, Readings, hottest
 from hpchoms.model.part import PartSolution
 from hpchoms.model.window import nearest_regions
@@ -119,7 +119,9 @@ class Answering:
         core = Core.at(spot.region, part.lattices[spot.region].cells_holding(np.array([spot.position]))[0])
         whole = sum(one.count * len(one.cell.points) for one in part.lattices.values())
         steps = margins.steps_to_reach(core, 2, last) / max(last, 1) + len(self._case.output.probes)
-        variants = _MODEL_SOLVES * (len(self._solution.mesh.points) + _OVERHEAD)
+        # The error bar's finer cells make a direct solve many times dearer, and a macro solve no dearer.
+        finer = 2**self._solution.mesh.dim if self._case.accuracy.estimate else 1
+        variants = _MODEL_SOLVES * (len(self._solution.mesh.points) / finer + _OVERHEAD)
         return part.joinable and whole <= 2 * part.nodes(margins.selection(core, 2)) * steps + variants
 
     def _in_blocks(self, margins: Margins) -> tuple[Readings, Array | None]:
@@ -133,6 +135,8 @@ class Answering:
         moved = np.append(moved[:2], moved[2:].reshape(len(single.times) + 1, -1).max(axis=0))
         felt = np.flatnonzero(moved > FELT * self._case.accuracy.tolerance * single.span).tolist()
         self._expansion.gauges = {number: found.gauges[number] for number in felt if found.gauges[number].growth.margin}
+        if all(one.growth.margin and margins.is_whole(one.core, one.growth.margin) for one in found.gauges):
+            return readings, np.full(self._count, FORGOTTEN * moved.max())  # the expansion gave only their start
         if enrichment is None or enrichment.walls is None:
             return readings, None
         began, model = time.perf_counter(), ModelError(self._expansion, self._bar.base)

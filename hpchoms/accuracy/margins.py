@@ -8,6 +8,8 @@ import numpy as np
 from mpi4py import MPI
 
 from hpchoms.arrays import Array
+from hpchoms.case.sections.boundary import SIDES
+from hpchoms.case.walls import DIRICHLET, Walls
 from hpchoms.fine.joining import Selection
 from hpchoms.heat.runaway import NoConvergence
 from hpchoms.micro.patch import Block
@@ -77,7 +79,9 @@ class Margins:
 
     def grow(self, core: Core, start: Array, read: Callable[[int], Array]) -> Growth:
         """From the values with no margin, double it until those of `read(margin)` settle."""
-        result, margin = Growth(start, 0, None, False), 1
+        # A block of two margins that is the whole part costs little more than one of one, and leaves no doubt.
+        whole = self.is_whole(core, 2) and self.permits(self.selection(core, 2))
+        result, margin = Growth(start, 0, None, False), 2 if whole else 1
         while not result.settled and margin <= self._widest and self.permits(self.selection(core, margin)):
             try:
                 values = read(margin)
@@ -106,13 +110,23 @@ class Margins:
         return float(min(reach, (solution.high - solution.low).max() / 2) / lattice.period.max())
 
     def _memory(self, core: Core, margin: int, selection: Selection) -> float:
-        """The slowest time of a block, at most: as if it were held at one end of each axis that it does not span."""
+        """The slowest time of a block, at most: as if it were held at one end of each axis that has a Dirichlet end."""
         lattice, scales = self._part.lattices[core.region], self.polisher.scales
         first, end = np.subtract(core.first, margin), np.add(core.end, margin)
-        open_ended = (first > lattice.extent[0]) | (end < lattice.extent[1])
+        open_ended = (first > lattice.extent[0]) | (end < lattice.extent[1]) | self._held_axes
         waves = (np.pi / 2 / ((end - first) * lattice.period)[open_ended]) ** 2
         cell_time = max((scales[number].time for number in selection if number in scales), default=0.0)
         return cell_time + self._slowness[list(selection)].max() / (waves.sum() + 1e-100)
+
+    @cached_property
+    def _held_axes(self) -> Array:
+        """A mask of those along which a Dirichlet wall ends every line through a part of one region."""
+        (lattice, *others), case, mesh = self._part.lattices.values(), self._solution.case, self._solution.mesh
+        if others or not lattice.frame.identity or lattice.cell.contacts is not None:
+            return np.zeros(mesh.dim, bool)
+        held = Walls(case.boundary, mesh.names).tags(*DIRICHLET)
+        ends = SIDES[: 2 * mesh.dim] if case.domain and case.domain.box else ["all"] * 2 * mesh.dim
+        return np.reshape([held.issuperset(mesh.names[name]) for name in ends], (-1, 2)).any(axis=1)
 
     @cached_property
     def _slowness(self) -> Array:

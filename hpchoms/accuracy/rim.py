@@ -10,8 +10,6 @@ from hpchoms.micro.patch import Block
 from hpchoms.micro.polish import FaceField
 from hpchoms.parallel.collective import summed
 
-_CELL_VARIANCE = 1 / 12  # of a coordinate over a cell: the size of the first term that homogenization leaves out
-
 
 class Rim:
     """The outer half of a block, whose nodes count by how much they conduct."""
@@ -29,7 +27,7 @@ class Rim:
         self._weights *= outer & (np.arange(len(outer)) < block.layout.owned)
         self._solution = solution
         self._field = FaceField(margins.polisher, block, outer)
-        self._size = max(region.cell_size for region in solution.microstructures)
+        self._dispersion = max(region.response.dispersion for region in solution.microstructures)
 
     def doubt(self, step: int, field: Array) -> float:
         """The root mean square of the block's distance from the multi-scale field, and T0's mean bend over a cell."""
@@ -41,5 +39,5 @@ class Rim:
             hessians[sampler.region.number] += self._weights[once] @ sampler.state(step).derivatives[first, dim:]
         total, square = summed(self._comm, [self._weights.sum(), self._weights @ gaps**2])
         hessians = summed(self._comm, hessians) * [1 if a == b else np.sqrt(2) for a, b in pairs(dim)] / (total or 1)
-        bend = _CELL_VARIANCE * self._size**2 * np.sqrt(dim) * np.linalg.norm(hessians, axis=1).sum()
+        bend = self._dispersion * np.sqrt(dim) * np.linalg.norm(hessians, axis=1).sum()
         return float(np.sqrt(square / (total or 1)) + bend)

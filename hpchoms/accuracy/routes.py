@@ -18,7 +18,7 @@ from hpchoms.case import Case
 from hpchoms.errors import HpchomsError
 from hpchoms.fine.joining import CellularPart
 from hpchoms.heat.problem import HeatProblem
-from hpchoms.layers.sampling import SampledWall
+from hpchoms.layers.sampling import SampledWall, lies_on
 from hpchoms.micro.hotspot import HotSpots, Spot, between_nodes, visit
 from hpchoms.micro.polish import Polisher
 from hpchoms.micro.probes import sample_points
@@ -164,10 +164,11 @@ class ExpansionRoute:
             assert given is not None
             if same_cells or not given.walls:
                 return given
-            few, run = [wall.reduced() for wall in given.walls], self.solution
+            shared = [wall for wall in given.walls if lies_on(wall, part, responses)]
+            few, run = [wall.reduced() for wall in shared], self.solution
             before = enrichment_of(folder, run.problem, run.cellular, run.responses, few).walls or ()
             after = enrichment_of(folder, problem, part, responses, few).walls or ()
-            return replace(given, walls=list(map(SampledWall.following, given.walls, before, after)))
+            return replace(given, walls=list(map(SampledWall.following, shared, before, after)))
 
         if (stored := left_in(folder, "macro")) is None or not stored.notes["finished"]:
             with silenced():

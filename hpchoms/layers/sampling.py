@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from functools import partial
@@ -124,6 +124,11 @@ def nearest_wall(walls: Sequence[SampledWall], lattice: Lattice, wall: Wall) -> 
     """That which stands for a wall. It may have been sampled on another mesh of the part."""
     best = min(walls, key=lambda sampled: _misfit(sampled, (lattice, wall)), default=None)
     return best if best and np.isfinite(_misfit(best, (lattice, wall))) else None
+
+
+def lies_on(sampled: SampledWall, part: CellularPart, cellular: Collection[int]) -> bool:
+    """Whether another mesh of the part has that wall too. One of a few facets may be missing."""
+    return any(np.isfinite(_misfit(sampled, pair)) for pair in sampled_walls(part, cellular))
 
 
 def _misfit(sampled: SampledWall, pair: tuple[Lattice, Wall]) -> float:

@@ -20,7 +20,7 @@ from hpchoms.micro.reconstruct import FIELDS, Fields
 from hpchoms.model.part import PartSolution
 from hpchoms.model.region import Microstructure, PlainRegion
 from hpchoms.model.submesh import submesh
-from hpchoms.parallel.collective import largest, share, summed
+from hpchoms.parallel.collective import anywhere, largest, share, summed
 from hpchoms.parallel.progress import Progress
 from hpchoms.parallel.signals import stop_requested, stopped
 
@@ -106,7 +106,9 @@ def export(
                 sums += integrals(np.ascontiguousarray(points), elements, fields)[:2]
             progress.update(done / len(sizes))
             if stop_requested():
-                raise stopped("after the macro solve")
+                break
+        if anywhere(comm, stop_requested()):  # together, so that the file can be closed
+            raise stopped("after the macro solve")
     extremes, sums = largest(comm, extremes), summed(comm, sums)
     return Statistics(names, -extremes[0], extremes[1], sums[1] / (sums[0] + 1e-300))
 

@@ -27,7 +27,7 @@ from hpchoms.offline.modes import CellScales
 from hpchoms.parallel.collective import summed
 from hpchoms.parts.loads import Times
 
-_FORGOTTEN = 0.01  # of the error at the start
+FORGOTTEN = 0.01  # of the error at the start
 _MOST_STEPS = 60  # of a cell's history; past that, the older ones are taken several at a time
 _PLAIN = CellScales(0.0, 0.0)
 
@@ -138,7 +138,7 @@ class Polisher:
 def history(times: Array, memory: float, step: int, most: int) -> list[int]:
     """The steps from which, and through which, a patch with that `memory` reaches `step`."""
     faded = np.append(0, np.cumsum(np.log1p(np.diff(times[: step + 1]) / (memory + 1e-200))))
-    back = step - max(int(np.searchsorted(faded, faded[step] + np.log(_FORGOTTEN))) - 1, 0)
+    back = step - max(int(np.searchsorted(faded, faded[step] + np.log(FORGOTTEN))) - 1, 0)
     if back <= most:
         return list(range(step - back, step + 1))
     share = np.linspace(0, 1, most + 1)

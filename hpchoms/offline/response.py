@@ -62,6 +62,13 @@ class CellResponse:
         return result - np.column_stack([np.bincount(bodies, weights * one)[bodies] for one in result.T])
 
     @cached_property
+    def dispersion(self) -> float:
+        """The largest variance of eps M_a. Times T0's Hessian, it is the first term that homogenization leaves out."""
+        masses = self._masses.sum(axis=1) / self._masses.sum()
+        offsets = self.correctors - masses @ self.correctors
+        return float(np.linalg.eigvalsh(offsets.T @ (masses[:, None] * offsets))[-1])
+
+    @cached_property
     def conductivity(self) -> Array:
         """The homogenized tensor. It lets a little heat through where pores cut every path."""
         fields = self.mesh.points + self.correctors

@@ -6,6 +6,7 @@ from heat.slabs import case_of, walls
 from mpi4py import MPI
 
 from hpchoms.heat import eisenstat, preconditioning
+from hpchoms.heat.problem import HeatProblem
 from hpchoms.heat.runaway import Runaway
 from hpchoms.heat.simulation import Simulation
 from hpchoms.mesh.distributed import distribute
@@ -22,7 +23,7 @@ def sweeps_on_small_meshes(monkeypatch):
 
 def solved(case, divisions):
     part = distribute(COMM, grid_piece(np.array(divisions), COMM))
-    simulation = Simulation(case, part.mesh, part.layout)
+    simulation = Simulation(HeatProblem.of(case, 3), part.mesh, part.layout)
     *_, state = simulation
     return part.mesh.points, state, simulation.stepper.solver
 

@@ -45,8 +45,13 @@ def test_the_file_is_that_of_one_rank(name, tmp_path):
     ]
     case = parse_case(
         {
-            "phases": {"wool": {"conductivity": 0.1}, "metal": {"conductivity": 9}},
+            "phases": {
+                "wool": {"conductivity": 0.1, "heat_capacity": 1},
+                "metal": {"conductivity": 9, "heat_capacity": 1},
+            },
             "domain": domain,
+            "time": {"end": 1, "step": 1},
+            "initial_temperature": 300,
             "region": regions[1:] if "mesh" in domain else regions,
             "interface": [{"between": ["board", "chip"], "conductance": 3}],
         }

@@ -8,6 +8,7 @@ from petsc4py import PETSc
 from hpchoms import parse_case
 from hpchoms.heat import preconditioning
 from hpchoms.heat.node_map import NodeMap
+from hpchoms.heat.problem import HeatProblem
 from hpchoms.heat.simulation import Simulation
 from hpchoms.mesh.distributed import Layout
 from hpchoms.mesh.simplex import Mesh
@@ -79,10 +80,10 @@ def test_blocks_of_one_cell_give_the_ordinary_mesh():
         time={"end": 1, "step": 0.25},
     )
     mesh, layout, node_map = samples([1, 1])
-    *_, mapped = Simulation(case, mesh, layout, node_map=node_map)
+    *_, mapped = Simulation(HeatProblem.of(case, 3), mesh, layout, node_map=node_map)
     whole = unit_grid([8, 2])
     whole.points[:, 0] *= 2
-    *_, plain = Simulation(case, whole, Layout.alone(27))
+    *_, plain = Simulation(HeatProblem.of(case, 3), whole, Layout.alone(27))
     assert joined(COMM, mapped.temperature) == pytest.approx(plain.temperature[np.r_[:15, 12:27]], abs=1e-6)
     assert mapped.heat[:4] == pytest.approx(plain.heat[:4])
 
@@ -90,7 +91,7 @@ def test_blocks_of_one_cell_give_the_ordinary_mesh():
 def test_wide_blocks_carry_a_linear_field_exactly():
     case = case_of(30, boundary=[{"on": "xmin", "temperature": 300}, {"on": "xmax", "flux": 10}])
     mesh, layout, node_map = samples([1, 3, 20, 5, 1])
-    (state,) = Simulation(case, mesh, layout, node_map=node_map)
+    (state,) = Simulation(HeatProblem.of(case, 3), mesh, layout, node_map=node_map)
     assert state.temperature == pytest.approx(300 + 5 * mesh.points[:, 0])
 
 
@@ -98,7 +99,7 @@ def test_weights_count_in_loads_energy_and_the_mean():
     boundary = [{"on": "ymax", "flux": 6}]
     case = case_of(30, initial_temperature=300, source="x", boundary=boundary, time={"end": 2, "step": 1})
     mesh, layout, node_map = samples([1, 3, 20, 5, 1])
-    simulation = Simulation(case, mesh, layout, node_map=node_map)
+    simulation = Simulation(HeatProblem.of(case, 3), mesh, layout, node_map=node_map)
     *_, state = simulation
     assert state.heat[:4] == pytest.approx([630, 450, 0, 180])
     assert simulation.stepper.mean(state.temperature) == pytest.approx(300 + 2 * 630 / 90)

@@ -20,7 +20,7 @@ def test_a_wall_with_contacts(tmp_path):
     assert summary["fields"]["polished"]["probes"] == pytest.approx(expected, abs=ACROSS_BORDERS)
 
 
-def test_feedback_and_fields_where_some_ranks_have_nothing_of_a_region(tmp_path):
+def test_shells_and_fields_where_some_ranks_have_nothing_of_a_region(tmp_path):
     regions = [
         {"name": "base", "phase": "matrix", "box": {"min": [0, 0], "max": [1, 0.75]}},
         {"name": "corner", "box": {"min": [0, 0], "max": [0.5, 0.25]}, "orientation": {"angle": 25}},
@@ -40,9 +40,6 @@ def test_feedback_and_fields_where_some_ranks_have_nothing_of_a_region(tmp_path)
     theirs = WORLD.bcast(hpchoms.run(case, alone, comm=MPI.COMM_SELF) if WORLD.rank == 0 else None)
     for key in ("temperature", "position"):
         assert ours["hot_spot"][key] == pytest.approx(theirs["hot_spot"][key], abs=1e-3)
-    feedback = [Reader(folder / "feedback.h5", "feedback") for folder in (shared, alone)]
-    assert feedback[0].notes["steps"] == feedback[1].notes["steps"] != list(range(16))
-    assert feedback[0]["shift"] == pytest.approx(feedback[1]["shift"], abs=1e-3)
     micro = [Reader(folder / "micro.h5", "fields") for folder in (shared, alone)]
     for name in ("points", "phase", "second_order_1"):
         assert micro[0][name] == pytest.approx(micro[1][name], abs=1e-3)

@@ -8,10 +8,9 @@ from support import ENVIRONMENT
 from hpchoms.mesh.measure import volumes
 
 SCRIPT = """
+import numpy as np
 from hpchoms.mesh.measure import volumes
-from hpchoms.mesh.structured import unit_grid
-mesh = unit_grid([2, 3])
-print(round(volumes(mesh.points, mesh.elements).sum(), 9))
+print(volumes(np.array([[0.0, 0], [2, 0], [0, 1]]), np.array([[0, 1, 2]], np.int32)).sum())
 """
 
 

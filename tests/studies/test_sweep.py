@@ -67,6 +67,7 @@ def test_a_signal_leaves_a_table_and_the_sweep_goes_on_from_there(solve, tmp_pat
 
 def test_points_share_cells_and_their_solutions_and_equal_single_runs(solve, monkeypatch):
     case = composite(source=1e5, accuracy=None, time=None, output=None, accuracy__tolerance=0.5)
+    case["accuracy"]["direct"] = False
     case["phases"]["matrix"]["conductivity"], case["phases"]["fibre"]["conductivity"] = 50.0, 2.0
     meshes, jobs = counting(monkeypatch, build, "build_cell"), counting(monkeypatch, build, "CellJob")
     summary = solve(case, "sweep", vary={"source": [1e5, 2e5], "phases.fibre.conductivity": [2.0, 4.0]})
