@@ -1,11 +1,12 @@
 """The error of the macro model: what other wall laws and more shells change. Collective."""
 
-from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from hpchoms.accuracy.routes import ExpansionRoute, Variant
+from hpchoms.accuracy.wall_effects import share_changed
 from hpchoms.arrays import Array
 from hpchoms.case import Case
 from hpchoms.fine.surface import NONE
@@ -25,8 +26,9 @@ class ModelError:
         enrichment, solution = route.enrichment, route.solution
         assert enrichment is not None and enrichment.walls is not None
         walls = [_resistive(solution, wall) for wall in enrichment.walls]
+        changed = sum(map(partial(share_changed, solution), enrichment.walls, [wall.rows for wall in walls]))
         changes = [
-            (_share_changed(solution, enrichment.walls, walls), replace(enrichment, walls=walls), "walls"),
+            (changed, replace(enrichment, walls=walls), "walls"),
             (enrichment.lag, replace(enrichment, shells=2 * enrichment.shells), "shells"),
         ]
         least = _NEGLIGIBLE * base.accuracy.tolerance
@@ -85,17 +87,3 @@ def _effective_count(solution: PartSolution, wall: SampledWall) -> float:
     energies = np.einsum("na,ab,nb->n", state.derivatives[:, :dim], k, state.derivatives[:, :dim])
     shares = np.round(energies / (energies.max() or 1), 2) if energies.any() else np.ones(len(energies))
     return float(shares.sum() ** 2 / (shares @ shares))
-
-
-def _share_changed(solution: PartSolution, walls: Sequence[SampledWall], others: list[SampledWall]) -> float:
-    """A bound on the share of any rise by which two sets of laws differ: their thicknesses over the part's."""
-    dim, total, at = solution.mesh.dim, 0.0, np.array([np.mean(solution.lawful_range)])
-    for wall, other in zip(walls, others, strict=True):
-        region, gap = solution.region(wall.sites[0].region), Law.unpacked(np.abs(other.rows - wall.rows), dim)
-        k = np.linalg.eigvalsh(solution.region_laws.conductivity(at)[region.number, 0])[-1]
-        least = region.fractions[region.fractions > 0].min()
-        thickness = (gap.resistance + gap.spread).max() * k + gap.thickness.max() + gap.amounts.max() / least
-        total += thickness * wall.area / region.extent.volume
-        if wall.scales is not None:
-            total += np.abs(wall.whole_resistances).max() * wall.conductance * np.ptp(np.log(wall.scales[1]))
-    return total

@@ -13,6 +13,7 @@ from mpi4py import MPI
 
 from hpchoms.accuracy.margins import Margins
 from hpchoms.accuracy.submodels import Gauge
+from hpchoms.accuracy.wall_effects import is_slight
 from hpchoms.arrays import Array
 from hpchoms.case import Case
 from hpchoms.errors import HpchomsError
@@ -164,11 +165,14 @@ class ExpansionRoute:
             assert given is not None
             if same_cells or not given.walls:
                 return given
-            shared = [wall for wall in given.walls if lies_on(wall, part, responses)]
-            few, run = [wall.reduced() for wall in shared], self.solution
+            run = self.solution
+            again = [wall for wall in given.walls if lies_on(wall, part, responses) and not is_slight(run, wall)]
+            if not (few := [wall.reduced() for wall in again]):
+                return given
             before = enrichment_of(folder, run.problem, run.cellular, run.responses, few).walls or ()
             after = enrichment_of(folder, problem, part, responses, few).walls or ()
-            return replace(given, walls=list(map(SampledWall.following, shared, before, after)))
+            followed = dict(zip(again, map(SampledWall.following, again, before, after), strict=True))
+            return replace(given, walls=[followed.get(wall, wall) for wall in given.walls])
 
         if (stored := left_in(folder, "macro")) is None or not stored.notes["finished"]:
             with silenced():

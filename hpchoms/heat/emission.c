@@ -1,9 +1,6 @@
 /* The kernels of emission.py. `T`, `e` and `power` are given at slots; see fem/assembly.py. */
 #include "heat/terms.h"
 
-enum { LANES = 4 };
-typedef i64 FourBits __attribute__((vector_size(sizeof(Four))));
-
 /* The rule of degree two has one point towards each corner: there the corner's shape function is FAR + EXTRA, and
    the others' are FAR. `quadrature` leaves out the factor SCALE, which its callers put into the volumes. */
 #define FAR(d) ((d) == 2 ? 1. / 6 : 0.1381966011250105)

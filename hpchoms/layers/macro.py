@@ -209,6 +209,10 @@ class WallLayers:
     def _conduct(self, region: int, layer: _Layer, resistance: Array, shift: Array, depth: float) -> None:
         """Change the conductivity as a thin ply would, by the flux across the wall and the gradient along it."""
         mesh, dim, count = self._part.mesh, self._part.mesh.dim, len(layer.nodes)
+        local = self._local_conductivity(region)
+        thicknesses = resistance * np.trace(local), shift, layer.law.thickness
+        if max(np.abs(one).max(initial=0) for one in thicknesses) <= _NEGLIGIBLE * depth:
+            return
         nodal = np.column_stack(
             [np.ones(count), resistance, shift, layer.normals, layer.law.thickness.reshape(count, dim**2)]
         )
@@ -221,7 +225,6 @@ class WallLayers:
         density, resistance, shift, normals, thickness = np.split(
             rows[place[mesh.elements[chosen]]].mean(axis=1), np.cumsum([1, 1, dim, dim]), axis=1
         )
-        local = self._local_conductivity(region)
         sizes = np.abs(np.column_stack([resistance * np.trace(local), shift, thickness])).max(axis=1, initial=0)
         kept = (sizes > _NEGLIGIBLE * depth * density[:, 0]) & (np.linalg.norm(normals, axis=1) > density[:, 0] / 2)
         if not kept.any():

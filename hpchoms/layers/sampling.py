@@ -182,6 +182,10 @@ def sample_walls(
     if anywhere(comm, stop_requested()):
         raise stopped("among the samples of the walls")
     laws = [np.array([stored[key] for key in own]) for own in keys]
+    for plan, own in zip(plans, laws, strict=True):
+        if _is_isothermal(problem, site := plan.sites[0]):  # no gradient along it, on which these would act
+            for law in (Law.unpacked(own[:, rim], len(site.point)) for rim in range(2)):
+                law.shift[:], law.thickness[:] = 0, 0
     return [replace(plan, free=own[:, 0], tied=own[:, 1]) for plan, own in zip(plans, laws, strict=True)], len(due)
 
 
@@ -219,6 +223,11 @@ def _affordable(plans: list[SampledWall], part: CellularPart, most: float) -> li
                 for plan in plans
             ]
     return plans
+
+
+def _is_isothermal(problem: HeatProblem, site: Site) -> bool:
+    held = problem.loads.walls.on(site.tag).get("temperature") if site.neighbour == NONE else None
+    return held is not None and not held.variables & set("xyz")
 
 
 def _transfer(problem: HeatProblem, lattice: Lattice, response: CellResponse, wall: Wall) -> Transfer:

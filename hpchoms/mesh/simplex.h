@@ -9,6 +9,8 @@ typedef int32_t i32;
 typedef int64_t i64;
 typedef uint8_t flag;
 typedef double Four __attribute__((vector_size(4 * sizeof(double)), aligned(sizeof(double))));
+typedef i64 FourBits __attribute__((vector_size(sizeof(Four)))); /* what comparing them gives */
+enum { LANES = 4 };
 
 /* Marks a function that Python calls. Its parameters are i64, double, or arrays. */
 #define KERNEL __attribute__((visibility("default")))

@@ -48,10 +48,10 @@ KERNEL void corrections(i64 knot_count, const double knots[knot_count], const i3
     }
 }
 
-enum { LANES = 8 };
+enum { BATCH = 8 };
 
 /* The whole sum with each phase's `means` of the functions, (states, phases, functions); and `out_peaks` raised to
-   the highest among each phase's `samples`, (states, groups, functions, LANES). */
+   the highest among each phase's `samples`, (states, groups, functions, BATCH). */
 KERNEL void levels(i64 knot_count, const double knots[knot_count], const i32 states[knot_count], i64 functions,
                    const double scales[functions], const i32 places[2 * functions], i64 count,
                    const double temperature[count], i64 quantity_count, const double quantities[count * quantity_count],
@@ -70,8 +70,8 @@ KERNEL void levels(i64 knot_count, const double knots[knot_count], const i32 sta
             out_means[phase * count + p] = sum;
         }
         for (i64 group = 0; group < groups; group++) {
-            const Four *low = (const Four *)(samples + (states[k] * groups + group) * functions * LANES);
-            const Four *high = (const Four *)(samples + (states[k + 1] * groups + group) * functions * LANES);
+            const Four *low = (const Four *)(samples + (states[k] * groups + group) * functions * BATCH);
+            const Four *high = (const Four *)(samples + (states[k + 1] * groups + group) * functions * BATCH);
             Four below[2] = {{0}}, above[2] = {{0}};
             for (i64 f = 0; f < functions; f++)
                 for (int j = 0; j < 2; j++) below[j] += w[f] * low[2 * f + j], above[j] += w[f] * high[2 * f + j];
