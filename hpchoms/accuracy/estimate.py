@@ -5,11 +5,14 @@ is expected among both, which needs only the cell itself: the cells are never li
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
+from hpchoms.accuracy.budget import in_kelvin
 from hpchoms.arrays import Array
 from hpchoms.fem.geometry import integrals
 from hpchoms.mesh.measure import areas, volumes
@@ -36,9 +39,21 @@ class Estimate:
     boundary_cells: int
     cut_cells: int
     notes: tuple[str, ...]
-    shifts: tuple[
-        float, ...
-    ]  # mean of the first-order, second-order and polished fields less that of the homogenized one
+    shifts: tuple[float, ...]  # means of the first-order, second-order and polished fields, less the homogenized one's
+    rms: float | None = None  # the L2 error in K. The checkpoint of an earlier release lacks it
+
+    def entry(self, span: float) -> dict[str, Any]:
+        """The summary's `estimate`, for a run with that span of temperatures."""
+        absolute = {} if self.rms is None else {"rms": self.rms, "rms_over_span": self.rms / span if span > 0 else 0.0}
+        sample = {"cells": self.cells, "boundary_cells": self.boundary_cells, "cut_cells": self.cut_cells}
+        return {"l2": self.l2, "h1": self.h1, **absolute, **sample, "caveat": BLIND_SPOTS}
+
+
+def l2_in_words(entry: Mapping[str, Any]) -> tuple[str, str]:
+    """The L2 error of a summary's `estimate`, and what it is measured against."""
+    if "rms" not in entry:
+        return f"{100 * entry['l2']:.2g} %", "of the absolute temperature"
+    return in_kelvin(entry["rms"]), f"or {100 * entry['rms_over_span']:.1f} % of the span"
 
 
 def estimate_error(polisher: Polisher, comm: MPI.Intracomm) -> Estimate:
@@ -63,7 +78,8 @@ def estimate_error(polisher: Polisher, comm: MPI.Intracomm) -> Estimate:
     weight = sum(solid[region.number] for region in solution.microstructures) / sum(solid.values())
     cells, boundary_cells, cut_cells = map(int, summed(comm, tally))
     shifts = tuple((weight * value[2:] / (sampled[0] + 1e-300)).tolist())
-    return Estimate(l2, h1, cells, boundary_cells, cut_cells, tuple(notes), shifts)
+    rms = math.sqrt(square[1] / sampled[0]) if l2 else 0.0
+    return Estimate(l2, h1, cells, boundary_cells, cut_cells, tuple(notes), shifts, rms)
 
 
 def _add_region(

@@ -7,8 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from hpchoms.accuracy.budget import ROUTES, in_kelvin, like, origin, parts_in_words, reported, with_bar
+from hpchoms.report.style import without_noise
 
 Data = Mapping[str, Any]
+WARNING = "Warning: "
 _NAMES = {"first_order": "first order", "second_order": "second order", "dns": "DNS"}
 _STAGES = {
     "run": ("offline", "macro", "micro", "hot_spot", "error_bar"),
@@ -25,10 +27,12 @@ def closing(command: str, summary: Data, folder: Path) -> list[str]:
         lines += [*_answer(summary), ""]
     lines += [*_table(_fields(command, summary)), ""]
     if command != "dns" and "cell" in summary:
-        estimate = summary["estimate"]
+        from hpchoms.accuracy.estimate import l2_in_words
+
+        estimate, (l2, measure) = summary["estimate"], l2_in_words(summary["estimate"])
         lines += _labelled(
             "Estimate",
-            f"the second-order field is off by {estimate['h1']:.1%} in H1 and {estimate['l2']:.1%} in L2, "
+            f"the second-order field is off by {estimate['h1']:.1%} in H1, and in L2 by {l2} {measure}, "
             f"from {estimate['cells']} polished cells. {estimate['caveat']}",
         )
         lines += _cell_scales(summary["cell"])
@@ -121,9 +125,8 @@ def _properties(data: Data) -> list[list[str]]:
     pairs = sorted(((a, b) for a in range(dim) for b in range(a, dim)), key=lambda pair: pair[0] != pair[1])
     rows = [["T", *(f"k_{'xyz'[a]}{'xyz'[b]}" for a, b in pairs), "capacity", "emission"]]
     for n in sorted({round(part * (count - 1) / 4) for part in range(5)}):
-        k = data["conductivity"][n]
-        tensor = [k[a][b] if abs(k[a][b]) > 1e-9 * abs(k[a][a]) else 0.0 for a, b in pairs]
-        values = [data["temperature"][n], *tensor, data["heat_capacity"][n], data["emission"][n]]
+        k = without_noise(data["conductivity"][n])
+        values = [data["temperature"][n], *(k[pair] for pair in pairs), data["heat_capacity"][n], data["emission"][n]]
         rows.append([f"{value:.6g}" for value in values])
         if "conductivity_lower" in data:
             rows.append(["  at least", *(f"{value:.6g}" for value in data["conductivity_lower"][n])])
@@ -215,7 +218,7 @@ def _cell_scales(cell: Data) -> list[str]:
 
 
 def warnings(texts: Iterable[str]) -> list[str]:
-    return [f"Warning: {text}" for text in texts]
+    return [f"{WARNING}{text}" for text in texts]
 
 
 def _labelled(label: str, text: str) -> list[str]:

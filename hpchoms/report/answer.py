@@ -5,7 +5,18 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from hpchoms.accuracy.budget import PARTS, ROUTES, decimals, like, origin, parts_in_words, rounded, with_bar
+from hpchoms.accuracy.budget import (
+    PARTS,
+    ROUTES,
+    decimals,
+    in_kelvin,
+    like,
+    origin,
+    parts_in_words,
+    reported,
+    rounded,
+    with_bar,
+)
 from hpchoms.arrays import Array
 from hpchoms.report.closeup import Place
 from hpchoms.report.markup import Html, card, image, join, note, number, position, table, tag
@@ -29,15 +40,17 @@ def hot_spot(results: Results, place: Place | None, pictures: Pictures) -> Html 
 
 
 def probes(results: Results) -> Html | None:
-    """Each with its bar, and then the last value of each field."""
+    """Each as converged and as solved, with its bars, and then the last value of each field."""
     columns, labels = results.columns("probes.csv"), probe_labels(results)
     readings = {tuple(probe["position"]): probe for probe in results.summary.get("probes", [])}
     names = [name for name in fields_shown(results.composite) if any(f"probe{n}_{name}" in columns for n in labels)]
     points, answers, rows = dict(enumerate(_probe_points(results))), [], []
+    extrapolated = any(reading.get("converged") for reading in readings.values())
     for n, label in labels.items():
         reading = readings.get(points.get(n, ()), {})
         if reading:
-            answers.append([label, tag("strong", with_bar(reading)), origin(reading)])
+            answers.append([label, tag("strong", with_bar(reported(reading))), origin(reported(reading))])
+            answers[-1] += [_as_solved(reading, results.transient)] * extrapolated
         values = (_last(columns.get(f"probe{n}_{name}")) for name in names)
         rows.append([label, *(field_value(results, value, reading) for value in values)])
     if not rows:
@@ -47,7 +60,8 @@ def probes(results: Results) -> Html | None:
     )
     if not any(reading["uncertainty"] is not None for reading in readings.values()):
         return fields
-    bars = tag("div.words", table(["Probe", "At the end" if results.transient else "Temperature", ""], answers))
+    header = ["Probe", "At the end" if results.transient else "Temperature", "", *["As solved"] * extrapolated]
+    bars = tag("div.words", table(header, answers))
     return join(bars, tag("details", tag("summary", "In each field"), fields) if len(names) > 1 else None)
 
 
@@ -82,17 +96,25 @@ def _of_run(results: Results) -> tuple[Html, Html]:
         peaks = {"Over the run, and at the end": spot}
     else:
         peaks = {"Over the run": overall, "At the end": spot}
-    cards = [
-        card(label, with_bar(peak), _where(results, peak), suffix=f", {origin(peak)}") for label, peak in peaks.items()
-    ]
-    advice = [tag("li", text) for text in summary.get("notes", {}).get("accuracy", [])]
+    cards = [_peak_card(results, label, peak) for label, peak in peaks.items()]
     details = join(
-        tag("ul.warnings", *advice) if advice else None,
         _route(summary),
-        _budget(summary, peaks),
+        _budget(summary, {label: reported(peak) for label, peak in peaks.items()}),
         _phase_peaks(results, overall),
     )
     return tag("div.cards", *cards), details
+
+
+def _peak_card(results: Results, label: str, peak: Summary) -> Html:
+    lead, details = reported(peak), [_where(results, peak)]
+    if lead is not peak:
+        details.append(f"As solved: {with_bar(peak)} on your meshes{' and step' * results.transient}")
+    return card(label, with_bar(lead), *details, suffix=f", {origin(lead)}")
+
+
+def _as_solved(probe: Summary, transient: bool) -> str:
+    worst = probe.get("history_uncertainty")
+    return with_bar(probe) + (f"; each step is within {in_kelvin(worst)}" if transient and worst else "")
 
 
 def _where(results: Results, peak: Summary) -> str:
@@ -122,11 +144,13 @@ def _budget(summary: Summary, peaks: Mapping[str, Summary]) -> Html | None:
     header = ["Error from", *(f"{label}, K" for label in peaks)] if len(peaks) > 1 else ["Error from", "K"]
     allowed = summary["accuracy"]["allowed"]
     sentences = [
+        "The large figure is extrapolated from finer solves." if summary["hot_spot"].get("converged") else None,
         "The bar is the sum of these parts.",
         "It lacks what was not measured, so the true error may be larger."
         if any(None in peak["budget"].values() for peak in peaks.values())
         else None,
         f"accuracy.tolerance allows {rounded(allowed, decimals(allowed, first['temperature']))} K.",
+        "A warning below names the key to change." if summary.get("notes", {}).get("accuracy") else None,
     ]
     return join(table([*header, ""], rows), note(*sentences))
 
@@ -134,7 +158,7 @@ def _budget(summary: Summary, peaks: Mapping[str, Summary]) -> Html | None:
 def _phase_peaks(results: Results, overall: Summary) -> Html | None:
     if len(overall["phases"]) < 2:
         return None
-    columns = {"Peak": lambda peak: like(peak["temperature"], overall)}
+    columns = {"Peak as solved, K": lambda peak: like(peak["temperature"], overall)}
     if "region" in overall:
         columns["Region"] = lambda peak: peak["region"]
     columns["Position"] = lambda peak: position(peak["position"])

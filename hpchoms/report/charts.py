@@ -10,7 +10,7 @@ import numpy as np
 
 from hpchoms.arrays import Array
 from hpchoms.io.series import Series
-from hpchoms.report.style import COLOUR_MAP, FIELD_COLOURS, FIELD_NAMES, field_name
+from hpchoms.report.style import COLOUR_MAP, FIELD_COLOURS, FIELD_NAMES, field_name, without_noise
 
 with warnings.catch_warnings():
     # A system matplotlib beside pip's breaks the 3D axes, which are not used here.
@@ -36,6 +36,13 @@ _STYLE = {
 _AXIS_COLOURS = ("#c8401e", "#2f7fb5", "#4d9e6a")
 _DASHES = ("-", "--", ":")
 _ALIKE = 2e-3  # relative: axes that the eye could not tell apart share a line
+# Only temperatures have a fixed unit. The others follow the case's, which it does not name.
+TEMPERATURE, _TIME = "temperature, K", "time, s if SI"
+CONDUCTIVITY = "W/(m K) if SI"
+_PROPERTIES = {
+    "heat_capacity": ("Heat capacity per volume", "J/(m³ K) if SI"),
+    "emission": ("Emission", "W/(m³ K⁴) if SI"),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +63,7 @@ def colour_stops(count: int = 17) -> list[str]:
 
 def property_charts(effective: Mapping[str, Any]) -> dict[str, bytes]:
     """By caption. A property that is zero throughout has none."""
-    at, k = np.array(effective["temperature"]), np.array(effective["conductivity"])
+    at, k = np.array(effective["temperature"]), without_noise(effective["conductivity"])
     bounds = [np.array(side) for side in effective.get("conductivity_bounds", {}).values()]
     lines = []
     diagonal = np.diagonal(k, axis1=1, axis2=2).T
@@ -68,12 +75,12 @@ def property_charts(effective: Mapping[str, Any]) -> dict[str, bytes]:
         if "conductivity_lower" in effective:
             lines.append(Line("", at, np.array(effective["conductivity_lower"])[:, a], _AXIS_COLOURS[a], "--"))
     for a, b in zip(*np.triu_indices(k.shape[1], 1), strict=True):
-        if np.abs(k[:, a, b]).max() > 1e-3 * k.max():
+        if k[:, a, b].any():
             lines.append(Line(f"$k_{{{'xyz'[a]}{'xyz'[b]}}}$", at, k[:, a, b], "#56616e", _DASHES[a + b - 1]))
-    charts = {"Conductivity": line_chart(lines, "temperature")}
-    for key, caption in (("heat_capacity", "Heat capacity per volume"), ("emission", "Emission")):
+    charts = {"Conductivity": line_chart(lines, TEMPERATURE, CONDUCTIVITY)}
+    for key, (caption, unit) in _PROPERTIES.items():
         if any(effective[key]):
-            charts[caption] = line_chart([Line("", at, np.array(effective[key]), _AXIS_COLOURS[0])], "temperature")
+            charts[caption] = line_chart([Line("", at, np.array(effective[key]), _AXIS_COLOURS[0])], TEMPERATURE, unit)
     return charts
 
 
@@ -84,7 +91,7 @@ def extremes_chart(solves: Mapping[str, Series], composite: bool) -> bytes:
         times, highest, lowest = np.array([(r.time, r.highest, r.lowest) for r in series.records]).T
         lines.append(Line(field_name(name, composite), times, highest, FIELD_COLOURS[name]))
         lines.append(Line("", times, lowest, FIELD_COLOURS[name], ":"))
-    return line_chart(lines, "time")
+    return line_chart(lines, _TIME, TEMPERATURE)
 
 
 def probe_chart(columns: Mapping[str, Array], number: int, names: Sequence[str], composite: bool) -> bytes:
@@ -93,7 +100,7 @@ def probe_chart(columns: Mapping[str, Array], number: int, names: Sequence[str],
         for name in names
         if (values := columns.get(f"probe{number}_{name}")) is not None
     ]
-    return line_chart(lines, "time")
+    return line_chart(lines, _TIME, TEMPERATURE)
 
 
 def error_chart(columns: Mapping[str, Array], norm: str, names: Sequence[str], composite: bool) -> bytes:
@@ -103,7 +110,7 @@ def error_chart(columns: Mapping[str, Array], norm: str, names: Sequence[str], c
         errors = np.where(columns["time"] > 0, 100 * columns[f"{name}_{norm}"], np.nan)
         dashes = "--" if name == "first_order" else "-"
         lines.append(Line(field_name(name, composite), columns["time"], errors, FIELD_COLOURS[name], dashes))
-    return line_chart(lines, "time", logarithmic=not any((line.y <= 0).any() for line in lines))
+    return line_chart(lines, _TIME, "error, %", logarithmic=not any((line.y <= 0).any() for line in lines))
 
 
 def tornado_chart(changes: Array) -> bytes:
@@ -115,13 +122,13 @@ def tornado_chart(changes: Array) -> bytes:
             (-1, 1), ("lowered", "raised"), _AXIS_COLOURS[1::-1], changes.T, strict=True
         ):
             axes.barh(ranks + 0.19 * shift, values, 0.36, color=colour, label=label, zorder=2)
-        axes.set(yticks=ranks, ylim=(len(ranks) + 0.6, 0.4), xlabel="K")
+        axes.set(yticks=ranks, ylim=(len(ranks) + 0.6, 0.4), xlabel="change of the peak, K")
         axes.axvline(0, color="#1c2430", linewidth=0.8)
 
     return _svg(draw, (6.5, 1.0 + 0.35 * len(changes)))
 
 
-def line_chart(lines: Sequence[Line], across: str, *, logarithmic: bool = False) -> bytes:
+def line_chart(lines: Sequence[Line], across: str, up: str, *, logarithmic: bool = False) -> bytes:
     def draw(axes: Any) -> None:
         for line in lines:
             known = np.isfinite(line.y)
@@ -132,7 +139,7 @@ def line_chart(lines: Sequence[Line], across: str, *, logarithmic: bool = False)
                 axes.plot(line.x, np.transpose(line.band), color=line.colour, linewidth=0.5, alpha=0.6)
             if line.bars is not None and np.isfinite(line.bars).any():
                 axes.errorbar(line.x, line.y, line.bars, fmt="none", color=line.colour, capsize=2.5, linewidth=0.9)
-        axes.set_xlabel(across)
+        axes.set(xlabel=across, ylabel=up)
         axes.locator_params("x", nbins=5, integer=all((line.x % 1 == 0).all() for line in lines))
         low, high = axes.get_ylim()
         if logarithmic:

@@ -7,7 +7,7 @@ import numpy as np
 from hpchoms.accuracy.budget import decimals, rounded
 from hpchoms.report.charts import colour_stops
 from hpchoms.report.closeup import Place
-from hpchoms.report.markup import Html, image, join, note, number, tag
+from hpchoms.report.markup import Html, image, join, note, number, prose, tag
 from hpchoms.report.pictures import Pictures
 from hpchoms.report.results import Results
 from hpchoms.report.scenes import is_porous
@@ -34,7 +34,7 @@ def gallery(results: Results, hot_spot: Place | None, pictures: Pictures) -> Htm
     if not results.summary.get("accuracy", {}).get("expansion_holds", True):
         text.append("The expansion is in doubt here, so its fields may be rough: go by the hot spot and the probes.")
     rows = (_row(results, hot_spot, pictures, index) for index in range(len(pictures.views)))
-    return join(tag("p", " ".join([*text, *pictures.remarks])), *rows, _polishing_note(pictures.views))
+    return join(tag("p", prose(" ".join([*text, *pictures.remarks]))), *rows, _polishing_note(pictures.views))
 
 
 def _polishing_note(views: list[View]) -> Html | None:
@@ -93,4 +93,4 @@ def _colour_bar(view: View, uncertainty: float | None) -> Html:
         digits = int(np.clip(np.log10(max(abs(low), abs(high)) / (high - low)) + 4, 4, 12))
         texts = [f"{value:.{digits}g}" for value in values]
     ramp = tag("div.ramp", style=f"background:linear-gradient(to right,{','.join(colour_stops())})")
-    return tag("div.scale", ramp, tag("div.ticks", *(tag("span", text) for text in texts)))
+    return tag("div.scale", ramp, tag("div.ticks", *(tag("span", f"{text} K") for text in texts)))

@@ -1,5 +1,6 @@
 """HTML in which every plain string is escaped."""
 
+import re
 from base64 import b64encode
 from collections.abc import Iterable, Sequence
 from html import escape
@@ -43,10 +44,16 @@ def card(label: str, value: str, *details: str, suffix: str = "") -> Html:
     return tag("div.card", tag("div.label", label), headline, *(tag("div", text) for text in details))
 
 
+def prose(text: str) -> Html:
+    """A message that is worded for the terminal too: what stands between backticks becomes code."""
+    pieces = re.split(r"`([^`]+)`", text)
+    return join(*(tag("code", piece) if number % 2 else piece for number, piece in enumerate(pieces)))
+
+
 def note(*sentences: str | None) -> Html | None:
     """Small print; None if there is no sentence."""
     text = " ".join(filter(None, sentences))
-    return tag("p.note", text) if text else None
+    return tag("p.note", prose(text)) if text else None
 
 
 def swatch(colour: str, label: str) -> Html:

@@ -12,10 +12,8 @@ from hpchoms.report.markup import Html, figure, image, join, note, number, perce
 from hpchoms.report.pictures import MOST_CELLS, Pictures
 from hpchoms.report.results import Results
 from hpchoms.report.scenes import is_coarsened, is_porous, phase_colours
-from hpchoms.report.style import region_colour
+from hpchoms.report.style import NOISE, region_colour, without_noise
 from hpchoms.stages.folder import Summary
-
-_ROUND_OFF = 1e-9  # of a tensor's largest entry
 
 
 def regions(results: Results, pictures: Pictures) -> Html | None:
@@ -88,7 +86,8 @@ def properties(results: Results) -> Html | None:
             table(["Region", *_law_header(by_region[listed[0].name])], rows),
             note("Conductivities are along the part's axes.", frames),
         ]
-    return join(*parts) or None
+    noise = note(f"Terms off the diagonal that are under {percent(NOISE)} of it are shown as 0.")
+    return join(*parts, noise) if parts else None
 
 
 def _cell(results: Results, name: str, picture: bytes | None) -> Html:
@@ -190,12 +189,11 @@ def _pairs(laws: Summary) -> list[tuple[int, int]]:
 
 def _law_header(laws: Summary) -> list[str]:
     entries = (join("k", tag("sub", "xyz"[a] + "xyz"[b])) for a, b in _pairs(laws))
-    return ["Temperature", *entries, "Capacity", "Emission"]
+    return ["Temperature, K", *entries, "Capacity", "Emission"]
 
 
 def _law_row(laws: Summary, n: int) -> list[str]:
-    k = np.array(laws["conductivity"][n])
-    k[np.abs(k) <= _ROUND_OFF * k.max()] = 0
+    k = without_noise(laws["conductivity"][n])
     values = (
         laws["temperature"][n],
         *(k[pair] for pair in _pairs(laws)),

@@ -1,9 +1,10 @@
 """The sections on how the solve went. Each is None where the folder has nothing for it."""
 
 from hpchoms.accuracy.budget import DIRECT, SAMPLED, in_kelvin
+from hpchoms.accuracy.estimate import l2_in_words
 from hpchoms.report import charts
 from hpchoms.report.answer import field_value, probe_labels, sampling_in_words
-from hpchoms.report.markup import Html, card, figure, join, note, number, percent, table, tag
+from hpchoms.report.markup import Html, card, figure, join, note, number, percent, prose, table, tag
 from hpchoms.report.pictures import Pictures
 from hpchoms.report.results import SOLVES, Results
 from hpchoms.report.style import field_name, fields_shown
@@ -31,8 +32,8 @@ _STAGE_COLUMNS = {  # the heading and format of each key
 
 
 def warnings(results: Results, pictures: Pictures) -> Html:
-    texts = [*results.gaps(), *results.summary.get("warnings", []), *pictures.failures]
-    return tag("ul.warnings", *(tag("li", text) for text in texts)) if texts else tag("p", "None.")
+    texts = dict.fromkeys([*results.gaps(), *results.summary.get("warnings", []), *pictures.failures])
+    return tag("ul.warnings", *(tag("li", prose(text)) for text in texts)) if texts else tag("p", "None.")
 
 
 def accuracy(results: Results) -> Html | None:
@@ -97,7 +98,7 @@ def _fields(results: Results) -> Html | None:
         rows.append([field_name(name, results.composite), *values, *measured])
     if not rows:
         return None
-    header = ["Field at the end" if results.transient else "Field", "Maximum", "Mean"]
+    header = ["Field at the end" if results.transient else "Field", "Maximum, K", "Mean, K"]
     header += [f"{norm.upper()} error against DNS" for norm in _NORMS] if errors else []
     direct = summary.get("accuracy", {}).get("route") in (SAMPLED, DIRECT)
     source = "The polished maximum, mean and probes come from the same solve as the hot spot." if direct else None
@@ -121,9 +122,10 @@ def _estimate(results: Results) -> Html | None:
         f"The estimated error of the second-order field, from polishing {estimate['cells']} cells "
         f"({estimate['boundary_cells']} at the boundary{cut}). "
     )
+    l2, measure = l2_in_words(estimate)
     cards = (
         card("Estimate, H1", percent(estimate["h1"]), "in the gradient"),
-        card("Estimate, L2", percent(estimate["l2"]), "in the temperature"),
+        card("Estimate, L2", l2, measure),
     )
     return join(tag("div.cards", *cards), tag("p", text, tag("strong", estimate["caveat"])))
 

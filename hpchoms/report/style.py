@@ -1,5 +1,12 @@
-"""The names and colours that the page, the charts and the pictures share."""
+"""The names, colours and rounding that the page, the charts and the pictures share."""
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hpchoms.arrays import Array
+
+NOISE = 1e-3  # of the geometric mean of its two diagonal entries: an unsymmetric mesh leaves a term below this
+_ROUND_OFF = 1e-9  # of a tensor's largest entry
 FIELD_NAMES = {
     "homogenized": "Homogenized",
     "first_order": "First order",
@@ -34,3 +41,11 @@ def phase_colour(number: int, matrix: int) -> str:
 def fields_shown(composite: bool) -> list[str]:
     """Without a cell, the multi-scale fields are all the same."""
     return list(FIELD_NAMES) if composite else ["homogenized", "dns"]
+
+
+def without_noise(tensors: ArrayLike) -> Array:
+    """(..., dim, dim) conductivities to show, with zeros for what is only the noise of the cell's mesh."""
+    k = np.asarray(tensors, float)
+    roots = np.sqrt(np.abs(np.diagonal(k, axis1=-2, axis2=-1)))
+    least = np.maximum(NOISE * roots[..., None] * roots[..., None, :], _ROUND_OFF * k.max(axis=(-2, -1), keepdims=True))
+    return np.where(np.abs(k) > least, k, 0.0)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hpchoms.accuracy.budget import in_kelvin, with_bar
-from hpchoms.report.markup import Html, card, figure, join, note, number, swatch, table, tag
+from hpchoms.report.markup import Html, card, figure, join, note, number, prose, swatch, table, tag
 from hpchoms.report.style import SERIES_COLOURS
 
 Data = Mapping[str, Any]
@@ -83,7 +83,7 @@ def spread_rows(spread: Data) -> list[list[str]]:
 
 def sections(summary: Data) -> dict[str, Html]:
     sweep, limit = summary["sweep"], summary.get("limit")
-    warnings = [tag("li", text) for text in summary["warnings"]]
+    warnings = [tag("li", prose(text)) for text in summary["warnings"]]
     found = {
         "Limit": limit and _limit(limit),
         "Spread": "spread" in summary and _spread(summary["spread"], sweep["points"][0]["results"]),
@@ -116,7 +116,7 @@ def _spread(spread: Data, nominal: Data) -> Html:
 
 def _plots(sweep: Data, limit: Data | None) -> Html | None:
     """Against the key with the most values, and a line for each setting of the others."""
-    from hpchoms.report.charts import Line, line_chart
+    from hpchoms.report.charts import CONDUCTIVITY, TEMPERATURE, Line, line_chart
 
     if not (points := [point for point in sweep["points"] if point["results"]]):
         return None
@@ -140,7 +140,7 @@ def _plots(sweep: Data, limit: Data | None) -> Html | None:
         if limit and column == ("over_run" if "over_run" in columns else "hot_spot"):
             lines.append(Line("limit", x[[0, -1]], np.full(2, limit["temperature"]), "#1c2430", "--", dots=False))
         caption = f"{_CAPTIONS.get(column, column)}{'' if 'k_' in column else ' in K'}, against {key}"
-        figures.append(figure(line_chart(lines, ""), caption))
+        figures.append(figure(line_chart(lines, "", CONDUCTIVITY if "k_" in column else TEMPERATURE), caption))
     legend = [tag("div", swatch(colour, name)) for name, colour in colours.items() if len(colours) > 1]
     numbered = [] if numeric else [f"{n}: {_short(text)}." for n, text in enumerate(choices[key], 1)]
     return join(tag("div.charts.large", *figures), *legend, note(*numbered))

@@ -19,15 +19,22 @@ def solved(tmp_path_factory):
     return folder
 
 
-def test_it_leads_with_the_bar_its_route_and_its_cure(solved, report):
+def test_it_leads_with_the_converged_value_and_tells_the_cure_once(solved, report):
     page, summary = report(solved), summary_of(solved)
     text, spot = page.text["hot-spot"], summary["hot_spot"]
     assert re.match(r" Hot spot Over the run, and at the end [\d.]+ ± [\d.]+ K, mostly from the ", text)
-    assert f"{with_bar(spot)}, {origin(spot)}" in text and ROUTES[summary["accuracy"]["route"]] in text
+    lead, second = f"{with_bar(spot['converged'])}, {origin(spot['converged'])}", f"As solved: {with_bar(spot)} on your"
+    assert with_bar(spot) != with_bar(spot["converged"]) and text.index(lead) < text.index(second)
+    assert ROUTES[summary["accuracy"]["route"]] in text
     (cure,) = summary["notes"]["accuracy"]
-    assert cure in text and cure in page.text["warnings"]
+    assert cure in page.text["warnings"] and " ".join(page.text.values()).count(cure) == 1
     for number, probe in enumerate(summary["probes"]):
-        assert page.rows["probes"][1 + number][1:] == [with_bar(probe), origin(probe)]
+        history = f"{with_bar(probe)}; each step is within {in_kelvin(probe['history_uncertainty'])}"
+        assert page.rows["probes"][1 + number][1:] == [
+            with_bar(probe["converged"]),
+            origin(probe["converged"]),
+            history,
+        ]
     stages = [row[0] for row in page.rows["timings-and-sizes"][1:]]
     assert stages == ["Offline", "Macro", "Micro", "Hot spot", "Error bar"]
 
@@ -38,6 +45,7 @@ def test_digits_follow_the_bar_and_a_part_not_measured_is_not_zero(solved, repor
     spot = summary["hot_spot"]
     for reading in (spot, spot["over_run"], *summary["probes"]):
         reading |= bar
+        del reading["converged"]  # as in the summary of an earlier release
     spot["over_run"] |= {"temperature": 1421.37, "time": 0.01}
     (folder / "summary.json").write_text(json.dumps(summary))
     page = report(folder)
@@ -54,6 +62,14 @@ def test_digits_follow_the_bar_and_a_part_not_measured_is_not_zero(solved, repor
     spot["uncertainty"] = 0.5  # the slices are of the earlier peak
     (folder / "summary.json").write_text(json.dumps(summary))
     assert not re.search(r"\d{3}\.\d", report(folder).text["fields"])
+
+
+def test_commands_in_messages_are_set_as_code(solved, report, tmp_path):
+    folder, summary = shutil.copytree(solved, tmp_path / "copy"), summary_of(solved)
+    summary["warnings"] = ["Try `hpchoms zoom <b>`."] * 2
+    (folder / "summary.json").write_text(json.dumps(summary))
+    source = report(folder).source
+    assert source.count("Try <code>hpchoms zoom &lt;b&gt;</code>.") == 1 and "`" not in source
 
 
 def test_a_sampled_dns_is_named_and_its_gaps_are_explained(tmp_path, report, scenes):

@@ -7,7 +7,9 @@ from layered import ACROSS, ALONG, layers, wall, wall_solution
 from support import changed, composite
 
 import hpchoms
+from hpchoms.cli.text import effective
 from hpchoms.offline.cell_file import StoredCell
+from hpchoms.report.style import without_noise
 
 NAME = "<i>ply</i>"
 
@@ -111,3 +113,17 @@ def test_work_stays_bounded_for_long_runs_and_large_cells(tmp_path, report, scen
     monkeypatch.setattr("hpchoms.report.views.MOST_ELEMENTS", 31)
     page = report(tmp_path)
     assert "too large" in page.text["fields"] and not any("order" in name for name in page.images)
+
+
+def test_the_noise_of_a_mesh_is_not_shown_as_anisotropy(tmp_path, report):
+    disc = [{"phase": "fibre", "shape": "ball", "center": [0.5, 0.5], "radius": 0.3}]
+    case = composite(cell__divisions=None, cell__mesh_size=0.1, cell__inclusions=disc)
+    summary = hpchoms.run_offline(hpchoms.parse_case(case), tmp_path)
+    (k_xx, k_xy), _ = summary["effective"]["conductivity"][0]
+    assert abs(k_xy) > 1e-8 * k_xx
+    assert report(tmp_path).numbers("effective-properties", "300")[2] == 0
+    assert effective(summary, tmp_path)[3].split()[3] == "0"
+    # A weak direction's terms count against that direction, and one that pores block has only round-off.
+    laminate = [[1000, 0, 0], [0, 1, 0.01], [0, 0.01, 1]]
+    assert without_noise([laminate]).tolist() == [laminate]
+    assert without_noise([[1, 1e-17], [1e-17, 0]]).tolist() == [[1, 0], [0, 0]]

@@ -58,8 +58,20 @@ def test_numbers_are_the_summarys(compared, page):
     assert page.numbers("effective-properties", "300")[:2] == pytest.approx([k[0][0], k[1][1]], 1e-5)
     assert page.numbers("energy-balance", "DNS")[:4] == pytest.approx(list(dns["energy"].values())[:4], 1e-5)
     assert page.numbers("timings-and-sizes", "DNS")[:3] == [dns["nodes"], dns["elements"], 3]
-    assert all(text in page.text["warnings"] for text in summary["warnings"])
+    assert all(text.split("`")[0] in page.text["warnings"] for text in summary["warnings"]) and "`" not in page.source
     assert summary["versions"]["petsc"] in page.text["footer"]
+
+
+def test_both_axes_of_each_chart_have_units(page):
+    units = {
+        "Conductivity": ("temperature, K", "W/(m K) if SI"),
+        "Heat capacity per volume": ("temperature, K", "J/(m³ K) if SI"),
+        "Highest and lowest temperature": ("time, s if SI", "temperature, K"),
+        "Probe 1 at (0.5, 0.3)": ("time, s if SI", "temperature, K"),
+        "H1 error against the DNS, %": ("time, s if SI", "error, %"),
+    }
+    for chart, labels in units.items():
+        assert all(label in page.images[chart][0].decode() for label in labels), chart
 
 
 def test_user_text_is_text_and_nothing_is_fetched(compared, page):
