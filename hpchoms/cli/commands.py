@@ -4,6 +4,7 @@ import argparse
 import contextlib
 import logging
 import sys
+import time
 from pathlib import Path
 
 from mpi4py import MPI
@@ -45,14 +46,29 @@ def _lines(arguments: argparse.Namespace) -> list[str]:
     case = together(MPI.COMM_WORLD, lambda: hpchoms.load_case(Path(arguments.case), arguments.set))
     if command == "check":
         return text.checked(hpchoms.check(case))
+    name = Path(arguments.case).stem + "-sweep" * (command == "sweep")
+    folder = Path(arguments.output or Path("results", name))
+    lines = _solved(arguments, case, folder)
+    if MPI.COMM_WORLD.rank == 0:
+        _log_warnings(folder, lines)
+    return lines
+
+
+def _solved(arguments: argparse.Namespace, case: hpchoms.Case, folder: Path) -> list[str]:
+    command = arguments.command
     if command == "sweep":
-        folder = Path(arguments.output or Path("results", f"{Path(arguments.case).stem}-sweep"))
         flags = {name: getattr(arguments, name) for name in ("vary", "until", "spread", "overwrite", "ranks_per_point")}
         return text.swept(hpchoms.sweep(case, folder, **flags), folder)
-    folder = Path(arguments.output or Path("results", Path(arguments.case).stem))
     if command == "offline":
         flags = {"overwrite": arguments.overwrite, "effective_only": arguments.effective_only}
         return text.effective(hpchoms.run_offline(case, folder, **flags), folder)
     solve = getattr(hpchoms, _FUNCTIONS[command])
     flags = {name: getattr(arguments, name) for name in ("restart", "overwrite", "sampled") if name in arguments}
     return text.closing(command, solve(case, folder, **flags), folder)
+
+
+def _log_warnings(folder: Path, lines: list[str]) -> None:
+    """They are final only once the command has closed its log. A full disk must not fail finished work."""
+    stamp = time.strftime("%Y-%m-%d %H:%M:%S")
+    with contextlib.suppress(OSError), open(folder / "hpchoms.log", "a", encoding="utf-8") as file:
+        file.writelines(f"{stamp} {line}\n" for line in lines if line.startswith(text.WARNING))

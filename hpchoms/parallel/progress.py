@@ -1,6 +1,7 @@
 """Messages and progress, from rank 0 only: bars on a terminal, plain lines in a batch log."""
 
 import logging
+import math
 import os
 import sys
 import time
@@ -55,6 +56,13 @@ def on_terminal() -> bool:
         return False
 
 
+def _percent(fraction: float) -> str:
+    """Below 10 % it has two digits, so that the start of a long stage is seen to move. Nothing stands for 0."""
+    if fraction <= 0:
+        return ""
+    return f"{100 * fraction:.{max(1 - math.floor(math.log10(100 * fraction)), 0)}f}%"
+
+
 class Progress:
     """How far a stage has come, as a fraction."""
 
@@ -77,7 +85,7 @@ class Progress:
             self._bar.update(min(fraction, 1.0) - self._bar.n)
         elif self._shown and time.monotonic() - self._last > _QUIET_SECONDS:
             self._last = time.monotonic()
-            log.info(f"{self._label}: {fraction:.0%} {detail}".rstrip())
+            log.info(" ".join(filter(None, [f"{self._label}:", _percent(fraction), detail])))
 
     def __enter__(self) -> Self:
         return self
