@@ -53,7 +53,7 @@ def l2_in_words(entry: Mapping[str, Any]) -> tuple[str, str]:
     """The L2 error of a summary's `estimate`, and what it is measured against."""
     if "rms" not in entry:
         return f"{100 * entry['l2']:.2g} %", "of the absolute temperature"
-    return in_kelvin(entry["rms"]), f"or {100 * entry['rms_over_span']:.1f} % of the span"
+    return in_kelvin(entry["rms"]), f"or {100 * entry['rms_over_span']:.2g} % of the span"
 
 
 def estimate_error(polisher: Polisher, comm: MPI.Intracomm) -> Estimate:

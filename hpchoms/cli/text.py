@@ -13,9 +13,9 @@ Data = Mapping[str, Any]
 WARNING = "Warning: "
 _NAMES = {"first_order": "first order", "second_order": "second order", "dns": "DNS"}
 _STAGES = {
-    "run": ("offline", "macro", "micro", "hot_spot", "error_bar"),
+    "run": ("offline", "walls", "macro", "micro", "hot_spot", "error_bar"),
     "dns": ("dns",),
-    "compare": ("offline", "macro", "micro", "hot_spot", "error_bar", "dns", "compare"),
+    "compare": ("offline", "walls", "macro", "micro", "hot_spot", "error_bar", "dns", "compare"),
 }
 _FILES = {"run": ("macro", "micro"), "dns": ("dns",), "compare": ("macro", "micro", "dns", "differences")}
 

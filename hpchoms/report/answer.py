@@ -144,7 +144,7 @@ def _budget(summary: Summary, peaks: Mapping[str, Summary]) -> Html | None:
     header = ["Error from", *(f"{label}, K" for label in peaks)] if len(peaks) > 1 else ["Error from", "K"]
     allowed = summary["accuracy"]["allowed"]
     sentences = [
-        "The large figure is extrapolated from finer solves." if summary["hot_spot"].get("converged") else None,
+        "The large figure is extrapolated to fine meshes and steps." if summary["hot_spot"].get("converged") else None,
         "The bar is the sum of these parts.",
         "It lacks what was not measured, so the true error may be larger."
         if any(None in peak["budget"].values() for peak in peaks.values())

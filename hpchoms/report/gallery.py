@@ -31,8 +31,9 @@ def gallery(results: Results, hot_spot: Place | None, pictures: Pictures) -> Htm
         text.append("The DNS is sampled: it has only separate sample cells, and the gaps between them are blank.")
     if any(map(is_porous, results.libraries.values())):
         text.append("Pores are blank.")
-    if not results.summary.get("accuracy", {}).get("expansion_holds", True):
-        text.append("The expansion is in doubt here, so its fields may be rough: go by the hot spot and the probes.")
+    if not (accuracy := results.summary.get("accuracy", {})).get("expansion_holds", True):
+        state = "was not checked" if accuracy["doubt"] is None else "is in doubt"
+        text.append(f"The expansion {state} here, so its fields may be rough: go by the hot spot and the probes.")
     rows = (_row(results, hot_spot, pictures, index) for index in range(len(pictures.views)))
     return join(tag("p", prose(" ".join([*text, *pictures.remarks]))), *rows, _polishing_note(pictures.views))
 

@@ -13,6 +13,7 @@ _MOST_PROBES = 12  # charts
 _NORMS = ("l2", "h1")
 _STAGES = {
     "offline": "Offline",
+    "walls": "Wall samples",
     "macro": "Macro",
     "micro": "Micro",
     "hot_spot": "Hot spot",

@@ -35,8 +35,9 @@ def test_it_leads_with_the_converged_value_and_tells_the_cure_once(solved, repor
             origin(probe["converged"]),
             history,
         ]
+    assert summary["accuracy"]["doubt"] is None and "expansion was not checked" in page.text["fields"]
     stages = [row[0] for row in page.rows["timings-and-sizes"][1:]]
-    assert stages == ["Offline", "Macro", "Micro", "Hot spot", "Error bar"]
+    assert stages == ["Offline", "Wall samples", "Macro", "Micro", "Hot spot", "Error bar"]
 
 
 def test_digits_follow_the_bar_and_a_part_not_measured_is_not_zero(solved, report, tmp_path):
