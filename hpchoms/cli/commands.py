@@ -20,11 +20,15 @@ _FUNCTIONS = {"run": "run", "dns": "run_dns", "compare": "compare"}
 
 
 def perform(arguments: argparse.Namespace) -> None:
+    screen = logging.StreamHandler(sys.stdout)
     if MPI.COMM_WORLD.rank == 0:
-        log.addHandler(logging.StreamHandler(sys.stdout))
+        log.addHandler(screen)
         log.setLevel(logging.INFO)
         logging.raiseExceptions = False  # as when the output goes to `head`
-    lines = _lines(arguments)
+    try:
+        lines = _lines(arguments)
+    finally:
+        log.removeHandler(screen)
     if arguments.command in _WITHOUT_SUMMARY:
         lines += text.warnings(unused(MPI.COMM_WORLD))
     if MPI.COMM_WORLD.rank == 0:

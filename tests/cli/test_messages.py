@@ -10,6 +10,8 @@ import hpchoms
 from hpchoms.accuracy.estimate import estimate_error, l2_in_words
 from hpchoms.accuracy.micro import scales_of
 from hpchoms.accuracy.refinement import next_case
+from hpchoms.cli.arguments import build_parser
+from hpchoms.cli.commands import perform
 from hpchoms.micro.polish import Polisher
 from hpchoms.parallel.progress import Progress
 from hpchoms.workflows.zoom import stored_solution
@@ -20,6 +22,14 @@ def test_each_warning_is_in_the_log_once(tmp_path):
     cli("run", case, "-o", tmp_path / "out", "--", "-macro_no_such_option", ranks=2)
     warnings, log = summary_of(tmp_path / "out")["warnings"], (tmp_path / "out/hpchoms.log").read_text()
     assert len(warnings) > 1 and all(log.count(f" Warning: {text}\n") == 1 for text in warnings)
+
+
+def test_a_second_command_in_one_process_says_each_line_once(tmp_path, capsys, caplog):
+    caplog.set_level(logging.INFO, "hpchoms")  # which puts the level back afterwards
+    case = write_case(tmp_path / "case.toml", composite(cell__divisions=4))
+    for folder in ("first", "second"):
+        perform(build_parser().parse_args(["offline", str(case), "-o", str(tmp_path / folder)]))
+        assert capsys.readouterr().out.count("offline: a cell of") == 1
 
 
 def test_progress_shows_the_start_of_a_long_stage(monkeypatch, caplog):
@@ -56,5 +66,5 @@ def test_the_l2_error_that_is_shown_does_not_shrink_with_the_level_of_temperatur
     cool, hot = entries
     assert hot["l2"] < cool["l2"] / 50 and hot["rms"] == pytest.approx(30_000 * hot["l2"], rel=1e-2)
     assert hot["rms_over_span"] == pytest.approx(cool["rms_over_span"], rel=1e-2) and cool["rms_over_span"] > 1e-3
-    assert l2_in_words(cool)[1] == f"or {100 * cool['rms_over_span']:.1f} % of the span"
+    assert l2_in_words(cool)[1] == f"or {100 * cool['rms_over_span']:.2g} % of the span"
     assert l2_in_words({"l2": 0.0031}) == ("0.31 %", "of the absolute temperature")
