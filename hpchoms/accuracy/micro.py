@@ -15,7 +15,7 @@ from hpchoms.accuracy.advice import (
 )
 from hpchoms.accuracy.answer import Answering, answer_summary
 from hpchoms.accuracy.budget import PATCHES
-from hpchoms.accuracy.estimate import BLIND_SPOTS, Estimate, estimate_error
+from hpchoms.accuracy.estimate import Estimate, estimate_error
 from hpchoms.accuracy.tiles import TilePolisher
 from hpchoms.case.regions import REST
 from hpchoms.fine.lattice import TooManyCells
@@ -86,11 +86,10 @@ def micro_stage(
         f"output.probes.{n}: lies in a pore, so all its fields are the homogenized one." for n in np.flatnonzero(~solid)
     ]
     warnings += [*(polisher.warnings(comm) if answer.route == PATCHES else ()), *answer.warnings]
-    sample = {"cells": estimate.cells, "boundary_cells": estimate.boundary_cells, "cut_cells": estimate.cut_cells}
     parts: Summary = {
         "fields": fields,
         **answer_summary(solution, answer, points, histories[-1, -1], solid),
-        "estimate": {"l2": estimate.l2, "h1": estimate.h1, **sample, "caveat": BLIND_SPOTS},
+        "estimate": estimate.entry(readings.span),
         "notes": {"macro": warnings},
         "stages": dict(answer.stages),
     }

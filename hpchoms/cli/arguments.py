@@ -8,7 +8,7 @@ from hpchoms.version import __version__
 
 _EPILOG = """\
 Each command works alone or under mpiexec and srun. PETSc options follow `--`, with the
-prefixes cell_, macro_, dns_, feedback_, polish_ and modes_.
+prefixes cell_, macro_, dns_, wall_, polish_ and modes_.
 Exit status: 0 done, 2 bad input, 3 stopped early with a checkpoint, 1 anything else.
 
 first steps:

@@ -8,7 +8,7 @@ from petsc4py import PETSc
 from hpchoms.parallel.collective import largest
 from hpchoms.parallel.plex import option_used
 
-_PREFIXES = ("cell_", "image_", "modes_", "macro_", "dns_", "feedback_", "polish_")
+_PREFIXES = ("cell_", "image_", "modes_", "macro_", "dns_", "feedback_", "wall_", "polish_")
 _BARE = ("snes_", "ksp_", "pc_", "eps_")  # these reach no solver of ours
 _FRAME = re.compile(r"\w+\(\) at \S+:\d+$")
 

@@ -47,6 +47,7 @@ def test_numbers_are_the_summarys(compared, page):
     for name, peak in spot["over_run"]["phases"].items():
         assert page.numbers("hot-spot", name) == pytest.approx([peak["temperature"], peak["time"]], 1e-5)
     assert f"H1 {100 * estimate['h1']:.3g} %" in page.text["accuracy"]
+    assert f"or {100 * estimate['rms_over_span']:.2g} % of the span" in page.text["accuracy"]
     assert estimate["caveat"] in page.text["accuracy"]
     for name, label in FIELDS.items():
         field, errors = summary["fields"][name], summary["errors"].get(name, {})
