@@ -131,14 +131,18 @@ class ErrorBar:
             return self._none
         for words in unseen_pulses(self._solution.problem):
             self.warnings.append(f"{words} The error bar comes from steps that do; leave time.step out to take those.")
-        base = self._routed(study, self._time_study)
+        base, smeared = self._routed(study, self._time_study), self._none
+        if self._unseen and not base.direct:  # on a mesh that cannot see a load, the steps hardly matter
+            (own, timed), _ = self._values(base, [base.own, base.levels[0]])
+            smeared = Error(timed - own, self._none.doubt)
+            base = self._time_study(self._on_following_mesh(base.levels[0])) or base
         error = self._extrapolated(base, self._solution_nodes(base.own), self._steps * 2)
         highest = [record.highest for record in self._solution.records]
         if self._case.time.scheme == "bdf2" and np.diff(highest).max() > _ABRUPT * np.ptp(self._solution.range):
             # BDF2 overshoots after a rise that its steps do not resolve, and half the step overshoots alike.
             (own, monotone), _ = self._values(base, [base.own, variants.finer_steps(base.levels[0], "backward_euler")])
             error.doubt[1] = max(error.doubt[1], abs(monotone - own - error.correction)[1])
-        return error
+        return error + smeared
 
     def _cell_mesh(self) -> Error:
         if (study := self._cell_study(self._case)) is None:
@@ -168,18 +172,29 @@ class ErrorBar:
 
     @cached_property
     def _macro_study(self) -> _Study:
-        first = self.base.changed(domain={"follow_loads": True}) if self._unseen else self.base
+        """With steps that follow the pulses: a mesh errs far less in a pulse that the steps smear out."""
+        first = self._on_following_mesh(self._with_following_steps(self.base))
+        timed = self._with_following_steps(self._case)
         second = variants.finer_macro_mesh(first)
-        if first is self.base is not self._case:
+        assert first.domain is not None
+        # Grading makes the same small elements from any mesh, so it is only halving that surely refines them.
+        if self.base is not self._case and not first.domain.follow_loads:
             own, coarse = (self._expansion.macro_mesh(case).survey.counts for case in (self._case, first))
-            second = self._case if (own >= _HALVED * 2**self._dim * coarse).all() else second
+            second = timed if (own >= _HALVED * 2**self._dim * coarse).all() else second
         finer = variants.finer_macro_mesh(second)
-        return _Study(self._case, [first, second], 2.0, variants.MACRO_ORDER, None, finer, 2.0**self._dim, 1.0)
+        return _Study(timed, [first, second], 2.0, variants.MACRO_ORDER, None, finer, 2.0**self._dim, 1.0)
+
+    def _on_following_mesh(self, case: Case) -> Case:
+        return case.changed(domain={"follow_loads": True}) if self._unseen else case
+
+    def _with_following_steps(self, case: Case) -> Case:
+        unseen = case.time and not case.time.follow_loads and unseen_pulses(self._solution.problem)
+        return case.changed(time={"follow_loads": True}) if unseen else case
 
     def _time_study(self, case: Case) -> _Study | None:
         if case.time is None:
             return None
-        first = case.changed(time={"follow_loads": True}) if unseen_pulses(self._solution.problem) else case
+        first = self._with_following_steps(case)
         second, order = variants.finer_steps(first), variants.STEP_ORDERS[case.time.scheme]
         return _Study(case, [first, second], 2.0, order, None, variants.finer_steps(second), 1.0, 2.0)
 
@@ -200,17 +215,19 @@ class ErrorBar:
     def _extrapolated(self, study: _Study, nodes: float, steps: float) -> Error:
         """The finest of its levels has so many nodes and steps."""
 
+        readings, accuracy = 2 + len(self._case.output.probes), self._case.accuracy
+
         def from_levels(levels: list[Case], *, rough: bool = False) -> Error:
             (own, *values), short = self._values(study, [study.own, *levels])
-            error = extrapolated(own, values, study.ratio, study.order, rough=rough)
+            error = extrapolated(own, values, study.ratio, study.order, final=readings, rough=rough)
             if study.changes_cells or not short.any():
                 return error
             # Where the block is narrower than the run's, what it has changed so far tells what a wider one would.
             own, *values = (self._expansion.values(Variant(case)) for case in (study.own, *levels))
-            single = extrapolated(own, values, study.ratio, study.order, rough=rough)
+            single = extrapolated(own, values, study.ratio, study.order, final=readings, rough=rough)
             return error + Error.within(short * np.abs(error.correction - single.correction))
 
-        error, readings, accuracy = from_levels(study.levels), 2 + len(self._case.output.probes), self._case.accuracy
+        error = from_levels(study.levels)
         if error.doubt[:readings].max() <= _IN_DOUBT * accuracy.tolerance * np.ptp(self._solution.range):
             return error
         if study.direct:

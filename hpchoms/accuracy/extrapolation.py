@@ -38,11 +38,13 @@ class Order:
     least: float
 
 
-def extrapolated(own: Array, levels: list[Array], ratio: float, order: Order, *, rough: bool = False) -> Error:
+def extrapolated(
+    own: Array, levels: list[Array], ratio: float, order: Order, *, final: int | None = None, rough: bool = False
+) -> Error:
     """The error of the values `own`, from two or three `levels` of them, each finer than the last by the `ratio`.
 
-    The first two values are peaks, and the rest probes. A `rough` first level is coarser than the user's, and may
-    converge more slowly than any later one.
+    The first two values are peaks, and the rest probes: up to `final` at the end of the run, and then at all times.
+    A `rough` first level is coarser than the user's, and may converge more slowly than any later one.
     """
 
     def tail(power: Array | float) -> Array | float:
@@ -65,5 +67,7 @@ def extrapolated(own: Array, levels: list[Array], ratio: float, order: Order, *,
         least[np.isfinite(measured) & ~known] = _LEAST_ORDER
     doubt = size * tail(least) - np.abs(last) * tail(likely)
     doubt = np.maximum(doubt, rough * np.abs(last) * (tail(likely) - tail(order.smooth)))
-    doubt[2:] = np.maximum(doubt[2:], _SHARED * np.delete(size, 1).max() * tail(order.smooth))
+    for probes in (slice(2, final), slice(final or 2, None)):
+        largest = size[probes].max(initial=size[0])
+        doubt[probes] = np.maximum(doubt[probes], _SHARED * largest * tail(order.smooth))
     return Error(levels[-1] + last * tail(likely) - own, doubt)

@@ -5,6 +5,7 @@ enum { MOST_SHELLS = 48, MOST_ITERATIONS = 60, MOST_HALVINGS = 30 };
 
 #define EACH_LANE for (int l = 0; l < LANES; l++)
 static const Four ZERO = {0};
+static const double ROUND_OFF = 1e-12;
 
 /* The cells of four nodes, one in each lane. No lane's result depends on the others. */
 typedef struct {
@@ -74,7 +75,7 @@ INLINE FourBits solve(const i64 n, Four *a, Four *x, Four *y) {
 
 /* Newton's method for the shells whose mean, weighted by w, stays as it is. Returns the derivative of the cell's
    power by that mean, or NAN if it has no stable state. */
-INLINE Four settled(Cells *c, const i64 n, double tolerance, Four *tau) {
+INLINE Four settled(Cells *c, const i64 n, double wanted, Four *tau) {
     Four a[n * n], w[n], step[n], response[n], trial[n], shift = ZERO, slope = ZERO + NAN;
     FourBits done = {0};
     evaluate(c, n, tau);
@@ -88,7 +89,8 @@ INLINE Four settled(Cells *c, const i64 n, double tolerance, Four *tau) {
         }
         done |= ~solve(n, a, step, response);
         const Four conductance = 1 / inner(n, w, response), excess = inner(n, w, step) * conductance;
-        Four size = ZERO, length = ZERO + 1, left = ZERO;
+        Four size = ZERO, length = ZERO + 1, left = ZERO, tolerance = ZERO + wanted;
+        for (i64 i = 0; i < n; i++) tolerance = largest(tolerance, ROUND_OFF * tau[i]);
         for (i64 i = 0; i < n; i++)
             step[i] = where(done, ZERO, step[i] - excess * response[i]), size = largest(size, step[i]);
         const Four start = inner(n, step, c->gradient);
@@ -100,7 +102,7 @@ INLINE Four settled(Cells *c, const i64 n, double tolerance, Four *tau) {
             length = where(short_enough, length, length / 2);
         }
         for (i64 i = 0; i < n; i++) tau[i] = trial[i], left = largest(left, c->gradient[i] * a[i * n + i]);
-        const FourBits converged = ~done & (length == 1) & ((size <= tolerance) | (left < tolerance / n));
+        const FourBits converged = ~done & (length == 1) & ((size <= tolerance) | (left < tolerance / (double)n));
         slope = where(converged, conductance - shift, slope), done |= converged;
     }
     return slope;

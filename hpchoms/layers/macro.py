@@ -11,6 +11,7 @@ import numpy as np
 
 from hpchoms.arrays import Array
 from hpchoms.fem.locate import Stencil, touching
+from hpchoms.fem.tensors import tensor_power
 from hpchoms.fine.joining import CellularPart
 from hpchoms.fine.lattice import Lattice
 from hpchoms.fine.surface import NONE, Surface, Wall
@@ -237,9 +238,9 @@ class WallLayers:
         along = np.eye(dim) - normal[:, :, None] * normal[:, None]
         across = np.einsum("ea,eab,eb->e", normal, k, normal)
         lean = np.einsum("eab,eb->ea", k, normal) / across[:, None]
-        root = _power(k - across[:, None, None] * lean[:, :, None] * lean[:, None], 0.5)
-        values, vectors = np.linalg.eigh(np.eye(dim) + along @ thickness[kept].reshape(-1, dim, dim) @ along)
-        tangent = root @ (vectors * np.maximum(values, _LEAST_LEFT)[:, None]) @ vectors.swapaxes(1, 2) @ root
+        root = tensor_power(k - across[:, None, None] * lean[:, :, None] * lean[:, None], 0.5)
+        gain = tensor_power(np.eye(dim) + along @ thickness[kept].reshape(-1, dim, dim) @ along, 1, _LEAST_LEFT)
+        tangent = root @ gain @ root
         across /= np.maximum(1 + resistance[kept, 0] * across, _LEAST_LEFT)
         lean -= np.einsum("eab,eb->ea", along, shift[kept])
         self._conductivities[region][chosen] = tangent + across[:, None, None] * lean[:, :, None] * lean[:, None]
@@ -252,10 +253,10 @@ class WallLayers:
         axes = np.tile(np.eye(mesh.dim), (len(mesh.elements), 1, 1)) if mesh.axes is None else mesh.axes.copy()
         for region, k in self._conductivities.items():
             chosen = np.flatnonzero(k.any(axis=(1, 2)))
-            before = self._turned(self._local_conductivity(region), chosen)
+            local = self._local_conductivity(region)
             # The stretch that is symmetric in the material's own metric, which keeps its directions as T changes.
-            root, inverse = _power(before, 0.5), _power(before, -0.5)
-            axes[chosen] = root @ _power(inverse @ k[chosen] @ inverse, 0.5) @ inverse @ axes[chosen]
+            root, inverse = (self._turned(tensor_power(local, exponent), chosen) for exponent in (0.5, -0.5))
+            axes[chosen] = root @ tensor_power(inverse @ k[chosen] @ inverse, 0.5) @ inverse @ axes[chosen]
         self.mesh = replace(mesh, axes=axes)
 
     def _local_conductivity(self, region: int) -> Array:
@@ -266,11 +267,7 @@ class WallLayers:
 
     def _turned(self, local: Array, elements: Array) -> Array:
         mesh: Mesh = self._part.mesh
-        axes = np.tile(np.eye(mesh.dim), (len(elements), 1, 1)) if mesh.axes is None else mesh.axes[elements]
+        if mesh.axes is None:
+            return np.broadcast_to(local, (len(elements), mesh.dim, mesh.dim))
+        axes = mesh.axes[elements]
         return axes @ local @ axes.swapaxes(1, 2)
-
-
-def _power(tensors: Array, exponent: float) -> Array:
-    """Of symmetric tensors that are not negative."""
-    values, vectors = np.linalg.eigh(tensors)
-    return (vectors * np.maximum(values, 1e-14 * values[:, -1:])[:, None] ** exponent) @ vectors.swapaxes(1, 2)

@@ -80,13 +80,13 @@ class Loads:
 
     @cached_property
     def abrupt(self) -> dict[str, Array]:
-        """By key, the loads with a jump or a bend that is shorter than a step, and the times of their corners."""
+        """By key, the loads with a jump or a bend that is shorter than a step, and the ends of their panels."""
         result, time = {}, self._case.time
         for value in self.all if time else ():
             features = self.features(value)
             if time and (len(features.jumps("t")) or np.diff(features.pieces("t")).min(initial=np.inf) < time.step):
-                corners = [value.kinks if "t" in value.variables else (), features.pieces("t").ravel()]
-                result[value.key] = np.unique(np.concatenate(corners))
+                ends = [value.kinks if "t" in value.variables else (), *(one.panels for one in features.along("t"))]
+                result[value.key] = np.unique(np.concatenate(ends))
         return result
 
     def is_sudden(self, start: float, end: float) -> bool:

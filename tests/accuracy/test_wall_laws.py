@@ -1,6 +1,12 @@
 """What the outermost cells have in excess builds up along a wall, far from any block round the hot spot."""
 
+from pathlib import Path
+
 import pytest
+from support import changed
+
+import hpchoms
+from hpchoms.accuracy import error_bar
 
 PERIOD, LENGTH, FLUX, CONTRAST = 1e-3, 0.3, 2000, 30
 
@@ -48,3 +54,39 @@ def test_cut_cells_that_store_less_heat(solve):
 
 def test_a_wall_in_a_plane_of_symmetry_raises_no_doubt(solve):
     assert solve(strip([box([0.25, 0.25], [0.75, 0.75])], 4))["accuracy"]["route"] == "patches"
+
+
+def test_entries_that_later_ones_override_do_not_count(solve):
+    walls = [{"on": "all", "temperature": 300}, {"on": ["ymin", "ymax"], "flux": 0}, {"on": "xmax", "flux": FLUX}]
+    plain, written = (solve(strip(LAYER, 4.5, **keys))["hot_spot"] for keys in ({}, {"boundary": walls}))
+    for key in ("temperature", "uncertainty"):
+        assert written[key] == pytest.approx(plain[key], abs=1e-3)
+
+
+def test_a_heated_phase_off_its_cells_centre(solve):
+    """The layer's heat is made 0.375 of a period nearer to the held wall than the cell's mean."""
+    case = strip([box([0, 0], [0.25, 1])], 20, filler=(1, 1), accuracy={"direct": False})
+    case["phases"]["filler"]["source"], case["boundary"] = 4e6, case["boundary"][:1]
+    spot = solve(case | {"domain": {"box": [0.02, 0.02], "divisions": 40}})["hot_spot"]
+    assert abs(spot["temperature"] - 492.5) < spot["uncertainty"] < 1
+
+
+def test_sheets_that_a_round_wall_cuts(solve):
+    cooled = [{"on": "all", "convection": {"coefficient": 3000, "ambient": 300}}]
+    disc = {"ball": {"center": [0.0002, 0.0003], "radius": 0.012}, "mesh_size": 0.001}
+    case = strip(LAYER, 1, filler=(300, 1), domain=disc, boundary=cooled, source=1e7)
+    case["accuracy"] = {"direct": False, "estimate": False}
+    summary, dns = solve(case), solve(case, "run_dns")["fields"]["dns"]["max"]
+    spot, without = summary["hot_spot"], solve(case | {"method": {"wall_samples": 0}})["hot_spot"]
+    assert abs(spot["temperature"] - dns) < min(spot["budget"]["model"], 0.02 * (dns - 300))
+    assert dns - without["temperature"] > 0.05 * (dns - 300)
+    assert abs(summary["stages"]["macro"]["energy"]["imbalance"]) < 1e-6
+    again = solve(case | {"source": 2e7}, folder=summary["folder"], overwrite=True)["stages"]["walls"]
+    assert again["solved"] == 0 < again["samples"]
+
+
+def test_a_wall_of_one_facet_that_a_coarser_mesh_lacks(solve, monkeypatch):
+    monkeypatch.setitem(error_bar._CHEAP, True, 0)
+    case = hpchoms.load_case(Path(hpchoms.__file__).with_name("examples") / "example1.toml").resolved()
+    case = changed(case, cell__mesh_size=0.1, time__step=0.5, method__wall_samples=4, accuracy__direct=False)
+    assert None not in solve(case)["hot_spot"]["budget"].values()

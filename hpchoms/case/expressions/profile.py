@@ -71,12 +71,22 @@ class Profile:
 
     @cached_property
     def corners(self) -> Array:
-        """The few places between which it is nearly straight, with its ends and jumps (Douglas and Peucker)."""
+        """The few places between which it is nearly straight, with its ends and jumps."""
+        return self._simplified(np.inf)
+
+    @cached_property
+    def panels(self) -> Array:
+        """The ends of those of a quadrature: the corners, and more where a long piece would hide a pulse's tail."""
+        return self._simplified(_NEGLIGIBLE * self.range * self.width(mirrored=False))
+
+    def _simplified(self, area: float) -> Array:
+        """By Douglas and Peucker's method. A piece is split too if its error times its length passes the `area`."""
         places, values = self.places, self.values
         kept = np.append(True, self._sudden) | np.append(self._sudden, True)
         for round_ in range(_MOST_ROUNDS):
             error = np.abs(np.interp(places, places[kept], values[kept]) - values)
-            error *= error > _STRAIGHT * self.range
+            lengths = np.append(np.diff(places[kept]), 0)[np.cumsum(kept) - 1]
+            error *= (error > _STRAIGHT * self.range) | (error * lengths > area)
             if not error.any():
                 break
             # Of equal errors, as in a train of pulses, the one nearest the middle is taken, which halves the piece.
