@@ -182,7 +182,9 @@ class ErrorBar:
             own, coarse = (self._expansion.macro_mesh(case).survey.counts for case in (self._case, first))
             second = timed if (own >= _HALVED * 2**self._dim * coarse).all() else second
         finer = variants.finer_macro_mesh(second)
-        return _Study(timed, [first, second], 2.0, variants.MACRO_ORDER, None, finer, 2.0**self._dim, 1.0)
+        layered = first.domain.follow_loads and self._solution.problem.loads.abrupt
+        order = variants.LAYER_ORDER if layered else variants.MACRO_ORDER
+        return _Study(timed, [first, second], 2.0, order, None, finer, 2.0**self._dim, 1.0)
 
     def _on_following_mesh(self, case: Case) -> Case:
         return case.changed(domain={"follow_loads": True}) if self._unseen else case

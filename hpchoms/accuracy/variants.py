@@ -7,6 +7,8 @@ from hpchoms.case import Case, Cell
 
 # Linear elements converge with order 2, but at a corner or at a switch of conditions with order 1 or less.
 MACRO_ORDER = Order(2.0, 1.0)
+# Under a pulse, flat elements converge more slowly still at a wall's rim, until they are as narrow as the heat is deep.
+LAYER_ORDER = Order(2.0, 0.5)
 STEP_ORDERS = {"backward_euler": Order(1.0, 0.75), "bdf2": Order(2.0, 0.75)}
 CELL_ORDER = Order(2.0, 0.8)
 _GMSH_RATIO = {2: 2.0, 3: 1.6}  # four times the nodes in either
