@@ -2,7 +2,9 @@
 
 import hashlib
 import json
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -14,6 +16,7 @@ from hpchoms.cells.fraction import mesh_with_fraction
 from hpchoms.cells.packing import broadcast, packed
 from hpchoms.cells.refinement import refined
 from hpchoms.cells.shaped import shaped_cell
+from hpchoms.cells.surfaces import ShapeSurfaces, with_true_volumes
 from hpchoms.cells.tagged import tagged_cell
 from hpchoms.cells.volumes import shape_fractions, volume_notes
 from hpchoms.cells.voxels import voxel_cell
@@ -42,11 +45,27 @@ def build_cell(case: Case) -> tuple[Mesh, Array]:
     else:
         mesh, edges = tagged_cell(case, path) if cell.mesh else voxel_cell(case, path)
         case.require_dimension(mesh.dim, path)
-    if cell and cell.refine:
-        check_nodes(len(mesh.points) * 2.0 ** min(mesh.dim * cell.refine, 300), "cell.refine")
-        for _ in range(cell.refine):
-            mesh = refined(mesh)
+        mesh = _refined(case, mesh)
     return finished(case, mesh), edges / edges[0]
+
+
+def has_true_geometry(case: Case) -> bool:
+    """Whether the mesh of `case.cell` is made to follow curved surfaces, should it have any."""
+    cell = case.cell
+    if cell is None or not (cell.mesh_size and any(shape.shape != "box" for shape in cell.inclusions)):
+        return False
+    return case.method.preset != "paper" if cell.true_geometry is None else cell.true_geometry
+
+
+def _refined(case: Case, mesh: Mesh, surfaces: ShapeSurfaces | None = None) -> Mesh:
+    assert case.cell is not None
+    if times := case.cell.refine:
+        check_nodes(len(mesh.points) * 2.0 ** min(mesh.dim * times, 300), "cell.refine")
+    if surfaces and has_true_geometry(case):
+        return with_true_volumes(mesh, surfaces, times)
+    for _ in range(times):
+        mesh = refined(mesh)
+    return mesh
 
 
 def shared_cell(case: Case, comm: MPI.Intracomm) -> tuple[Mesh, Array]:
@@ -106,11 +125,17 @@ def cell_period(case: Case, proportions: Array) -> Array:
 
 def cell_fingerprint(case: Case) -> str:
     """A digest of all that `build_cell` depends on. Files count by their contents, not their paths."""
-    cell = dict(case.resolved().get("cell", {}))
+    cell = marked(case, case.resolved().get("cell", {}))
     cell.pop("period", None)
     cell.update(cell_identity(case.cell))
     phases = [(name, phase.id, phase.range) for name, phase in case.phases.items()]
     return hashlib.sha256(json.dumps([cell, phases, case.dim, *_cuts(case)], sort_keys=True).encode()).hexdigest()
+
+
+def marked(case: Case, resolved: Mapping[str, Any]) -> dict[str, Any]:
+    """The keys of `case.cell`, with `true_geometry` where it acts. Without it they are those that releases stored."""
+    keys = {key: value for key, value in resolved.items() if key != "true_geometry"}
+    return keys | {"true_geometry": True} if has_true_geometry(case) else keys
 
 
 def mesh_fingerprint(case: Case, mesh: Mesh, proportions: Array) -> str:
@@ -134,11 +159,11 @@ def _from_shapes(case: Case, *, dense: bool = False) -> Mesh:
         return unit_grid([2] * dim)
     if cell.fraction is not None:
         return mesh_with_fraction(case, lambda scaled: _from_shapes(scaled, dense=True))
-    pattern = cell_pattern(case, dim)
+    pattern, surfaces = cell_pattern(case, dim), None
     if cell.mesh_size is not None:
         check_nodes(estimate_nodes(1.0, cell.mesh_size, dim), "cell.mesh_size")
         check_nodes(_LAYERS * float(cell.elements_round) ** (dim - 1), "cell.elements_round")
-        mesh, _ = shaped_cell(pattern, cell.mesh_size, dense=dense)
+        mesh, surfaces = shaped_cell(pattern, cell.mesh_size, dense=dense)
     else:
         divisions = np.broadcast_to(cell.divisions or 1, dim).tolist()
         check_nodes(np.prod(np.add(divisions, 1.0)), "cell.divisions")
@@ -150,7 +175,7 @@ def _from_shapes(case: Case, *, dense: bool = False) -> Mesh:
         changes = volume_notes(case, shape_fractions(pattern, len(held)), held, "cell.divisions", advice)
         mesh = replace(mesh, notes=changes)
     check_inclusions(case, mesh)
-    return mesh
+    return _refined(case, mesh, surfaces)
 
 
 def check_inclusions(case: Case, mesh: Mesh) -> None:

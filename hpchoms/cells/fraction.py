@@ -1,6 +1,5 @@
 """cell.fraction: scales the radii of a cell's inclusions until they fill that share of its mesh."""
 
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -13,9 +12,6 @@ from hpchoms.mesh.topology import signed_volumes
 
 _TOLERANCE = 2e-3  # relative
 _TRIES = 8
-# The share of its volume that a shape loses to facets, over the square of the angle that one of them spans. A disc's
-# is that of a regular polygon; the others are measured. They only spare a second mesh.
-_LOSSES = {("ball", 2): 1 / 6, ("ball", 3): 0.3, ("cylinder", 3): 0.125}
 
 
 def mesh_with_fraction(case: Case, build: Callable[[Case], Mesh]) -> Mesh:
@@ -24,9 +20,6 @@ def mesh_with_fraction(case: Case, build: Callable[[Case], Mesh]) -> Mesh:
     assert cell is not None and cell.fraction is not None and cell.matrix is not None and dim is not None
     shapes: tuple[Any, ...] = cell.inclusions  # all have a radius
     power, growth = dim if shapes[0].shape == "ball" else 2, 1.0
-    if cell.mesh_size:
-        angle = min(2 * math.pi / cell.elements_round, cell.mesh_size / shapes[0].radius)
-        growth += _LOSSES[shapes[0].shape, dim] * min(angle, 1) ** 2
     for attempt in range(_TRIES):
         scaled = tuple(one.model_copy(update={"radius": one.radius * growth ** (1 / power)}) for one in shapes)
         mesh = build(case.with_cell(cell.model_copy(update={"inclusions": scaled, "fraction": None})))

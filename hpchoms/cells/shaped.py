@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from hpchoms.arrays import Array
+from hpchoms.cells.surfaces import PLANE, Quadrics, ShapeSurfaces
 from hpchoms.cells.unit import unit_cell
 from hpchoms.errors import InputError
-from hpchoms.mesh.cad.session import Entity, gmsh_session, nodes, phased_simplices, set_size
+from hpchoms.mesh.cad.session import Entity, gmsh_session, nodes, phased_simplices, set_size, simplices
 from hpchoms.mesh.cad.solids import add_box, add_solid, fragment, in_space, keep_only
 from hpchoms.mesh.measure import signed_volumes
 from hpchoms.mesh.periodic import faces_match
@@ -26,20 +27,22 @@ FAILURE = (
 # Where the seams of curved surfaces fall decides whether OpenCASCADE cuts opposite faces alike.
 TURNS = (0.0, 0.7, 1.9, 2.6, 4.1)
 FINE = 0.045  # below this size Gmsh's HXT, four times faster but less proven, is tried before its Delaunay
+_ON_SURFACE = 1e-4  # of a solid's radius
+_TESTED = 16  # nodes of a surface, which tell its solid
 
 
-def shaped_cell(pattern: Pattern, size: float, *, dense: bool = False) -> tuple[Mesh, float]:
-    """The mesh, and the turn of the solids' seams that gave it. In a `dense` packing, HXT leaves fewer slivers."""
+def shaped_cell(pattern: Pattern, size: float, *, dense: bool = False) -> tuple[Mesh, ShapeSurfaces | None]:
+    """The mesh, and its phases' surfaces if some are curved. In a `dense` packing, HXT leaves fewer slivers."""
     if pattern.dim == 3 and (dense or size < FINE):
         with suppress(InputError):
-            return _attempt(pattern, size, TURNS[0], quick=True), TURNS[0]
+            return _attempt(pattern, size, TURNS[0], quick=True)
     for turn in TURNS[:-1]:
         with suppress(InputError):
-            return _attempt(pattern, size, turn), turn
-    return _attempt(pattern, size, TURNS[-1]), TURNS[-1]
+            return _attempt(pattern, size, turn)
+    return _attempt(pattern, size, TURNS[-1])
 
 
-def _attempt(pattern: Pattern, size: float, turn: float, *, quick: bool = False) -> Mesh:
+def _attempt(pattern: Pattern, size: float, turn: float, *, quick: bool = False) -> tuple[Mesh, ShapeSurfaces | None]:
     dim = pattern.dim
     with gmsh_session(FAILURE) as gmsh:
         regions = add_cell(gmsh.model, pattern, np.ones(dim), turn)
@@ -51,13 +54,38 @@ def _attempt(pattern: Pattern, size: float, turn: float, *, quick: bool = False)
             gmsh.option.setNumber("Mesh.Algorithm3D", 10)
         gmsh.model.mesh.generate(dim)
         points, (elements, phases) = nodes(gmsh, dim), phased_simplices(gmsh, regions)
+        borders = _borders(gmsh, regions)
     try:
         mesh = unit_cell(points, elements, phases, "cell")
     except InputError:
         raise InputError(f"{FAILURE}.") from None
     if not faces_match(mesh) or signed_volumes(mesh.points, mesh.elements).min() < 1e-16:
         raise InputError(f"{FAILURE}.")
-    return mesh
+    return mesh, _surfaces(pattern, borders, points, mesh)
+
+
+def _borders(gmsh: Any, regions: dict[Entity, int]) -> list[tuple[Array, bool]]:
+    """The facets of each surface between two phases, and whether it is flat."""
+    model, dim, found = gmsh.model, next(iter(regions))[0], []
+    for face in model.getEntities(dim - 1):
+        if len({regions.get((dim, int(tag))) for tag in model.getAdjacencies(*face)[0]}) > 1:
+            found.append((simplices(gmsh, *face), model.getType(*face) in ("Line", "Plane")))
+    return [(facets, flat) for facets, flat in found if len(facets)]
+
+
+def _surfaces(pattern: Pattern, borders: list[tuple[Array, bool]], points: Array, mesh: Mesh) -> ShapeSurfaces | None:
+    """The `borders` number Gmsh's `points`, from which the mesh was finished."""
+    if all(flat for _, flat in borders):
+        return None
+    from scipy.spatial import cKDTree
+
+    quadrics, solids = Quadrics.of(pattern.solids), []
+    for facets, flat in borders:
+        own = np.unique(facets)
+        misses = np.abs(quadrics.levels(points[own[:: 1 + len(own) // _TESTED]][None])[0] - 1).max(axis=1)
+        solids.append(np.full(len(facets), PLANE if flat or misses.min() > _ON_SURFACE else misses.argmin()))
+    facets = cKDTree(mesh.points).query(points[np.vstack([facets for facets, _ in borders])])[1]
+    return ShapeSurfaces(facets.astype(np.int32), np.concatenate(solids), quadrics)
 
 
 def add_cell(model: Any, pattern: Pattern, edges: Array, turn: float) -> dict[Entity, int]:

@@ -48,6 +48,39 @@ def _symmetries(case: Case) -> list[list[int]]:
     return [[entries.index(entry) for entry in entries[1:]] for entries in laws]
 
 
+def _cell_key(case: Case, fingerprint: str, *, on_sample: bool = False) -> str:
+    assert case.cell is not None
+    period = np.atleast_1d(case.cell.period or 1.0)
+    ratios = [f"{ratio:.12g}" for ratio in period / period[0]]
+    return _digest(fingerprint, ratios, case.preset.cell_faces, *["sample"] * on_sample)
+
+
+def is_library_of(case: Case, path: Path | None) -> bool:
+    """Whether a file holds a library of the case's [cell] and phases. Not collective."""
+    try:
+        notes = Reader(path, "library").notes if path and path.exists() else None
+    except InputError:
+        return False
+    if notes is None or notes["case"]["phases"] != case.resolved()["phases"]:
+        return False
+    return notes["cell_key"] == _cell_key(case, cell_fingerprint(case))
+
+
+def shared_library(case: Case, name: str) -> Path | None:
+    """`offline.library` names a file, or a folder. A named cell's library is looked for beside that file first."""
+    given = case.offline.library
+    if given is None:
+        return None
+    if not given.exists():
+        raise InputError(f"offline.library: there is no file {given}. Make it with `hpchoms offline`.")
+    if given.is_dir():
+        if not library_files(given):
+            raise InputError(f"offline.library: {given} holds no library. Make one with `hpchoms offline`.")
+        return given / name
+    beside = given.with_name(name)
+    return beside if name != NAME and beside.is_file() else given
+
+
 class Builder:
     """The library of the case's [cell], in the file `name` of a folder that exists.
 
@@ -69,16 +102,14 @@ class Builder:
         began = time.perf_counter()
         self._case, self._comm, self._path, self._given = case, comm, folder / name, mesh
         self._parts, self._first_order = self._path.with_suffix(".parts"), first_order
-        self._shared = on_root(comm, self._find_shared)
+        self._shared = on_root(comm, lambda: shared_library(case, name))
         self._on_grid = on_root(comm, lambda: mesh is None) and is_grid(case)
         if self._on_grid and not on_root(comm, lambda: self._shared or self._path.exists()):
             open_grid(case, comm, first_order=first_order)  # before the file is read for its digest
         # The first-order problems of a cell of mirror images are solved on its sample alone.
         self._on_sample = first_order and case.cell.mirror and case.preset.cell_faces == "periodic"
-        period = np.atleast_1d(case.cell.period or 1.0)
         fingerprint = on_root(comm, lambda: mesh_fingerprint(case, *mesh) if mesh else cell_fingerprint(case))
-        ratios = [f"{ratio:.12g}" for ratio in period / period[0]]
-        self._cell_key = _digest(fingerprint, ratios, case.preset.cell_faces, *["sample"] * self._on_sample)
+        self._cell_key = _cell_key(case, fingerprint, on_sample=self._on_sample)
         self.solved = 0
         self.library: Library | None = None
         self.cell = self._find_cell()
@@ -177,20 +208,6 @@ class Builder:
                 raise
             say(self._comm, f"offline: {error} Making it anew.")
             return False
-
-    def _find_shared(self) -> Path | None:
-        """`offline.library` names a file, or a folder. A named cell's library is looked for beside that file first."""
-        given = self._case.offline.library
-        if given is None:
-            return None
-        if not given.exists():
-            raise InputError(f"offline.library: there is no file {given}. Make it with `hpchoms offline`.")
-        if given.is_dir():
-            if not library_files(given):
-                raise InputError(f"offline.library: {given} holds no library. Make one with `hpchoms offline`.")
-            return given / self._path.name
-        beside = given.with_name(self._path.name)
-        return beside if self._path.name != NAME and beside.is_file() else given
 
     def _settings(self) -> list[Any]:
         """What a library depends on besides its cell and its laws."""

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from hpchoms.case import Case, Cell, differences
-from hpchoms.cells.build import cell_fingerprint
+from hpchoms.cells.build import cell_fingerprint, marked
 from hpchoms.errors import InputError, option
 from hpchoms.io.series import Series, remove, series_files
 from hpchoms.micro.reconstruct import FIELDS
@@ -75,6 +75,7 @@ def identity(case: Case) -> dict[str, Any]:
 
 def _cell_identity(case: Case, cell: Cell, resolved: dict[str, Any]) -> dict[str, Any]:
     """The fingerprint covers every file that the cell reads."""
+    resolved = marked(case.with_cell(cell), resolved)
     if not (cell.mesh or cell.image):
         return resolved
     keys = {key: value for key, value in resolved.items() if not isinstance(getattr(cell, key), Path)}

@@ -21,6 +21,7 @@ from hpchoms.stages.direct import stored_sampling
 from hpchoms.stages.folder import Summary, open_folder
 from hpchoms.stages.restart import stored_series, with_stored_choices
 from hpchoms.stages.startup import PathLike, start_up, with_choices
+from hpchoms.stages.stored_cells import with_stored_cells
 from hpchoms.workflows.dns import DirectSimulation
 from hpchoms.workflows.run import multiscale
 
@@ -56,6 +57,7 @@ def compare(
     first, simulation = case, DirectSimulation(case, comm, sampled=sampled)
     with open_folder(Path(output), comm) as folder:
         case = case if overwrite else with_stored_choices(folder, case, free, "macro")
+        case = with_stored_cells(folder, case, overwrite=overwrite)
         macro, fine = (
             stored_series(folder, case, stem, restart=restart, overwrite=overwrite, reuse=True)
             for stem in ("macro", "dns")

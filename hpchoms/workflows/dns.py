@@ -20,6 +20,7 @@ from hpchoms.stages.restart import stored_series, with_stored_choices
 from hpchoms.stages.sampled import Level, Sampling
 from hpchoms.stages.scratch import scratch_space
 from hpchoms.stages.startup import PathLike, start_up, with_choices
+from hpchoms.stages.stored_cells import with_stored_cells
 
 
 def run_dns(
@@ -48,7 +49,8 @@ def run_dns(
     case = with_choices(given)
     simulation = DirectSimulation(case, comm, sampled=sampled)
     with open_folder(Path(output), comm) as folder:
-        if not overwrite and (chosen := with_stored_choices(folder, case, free_parts(given), STEM)) is not case:
+        chosen = case if overwrite else with_stored_choices(folder, case, free_parts(given), STEM)
+        if (chosen := with_stored_cells(folder, chosen, overwrite=overwrite)) is not case:
             case, simulation = chosen, DirectSimulation(chosen, comm, sampled=sampled)
         return simulation.solve(folder, stored_series(folder, case, STEM, restart=restart, overwrite=overwrite))
 

@@ -25,6 +25,7 @@ from hpchoms.stages.effective import image_bounds, run_effective
 from hpchoms.stages.folder import Folder, Summary, open_folder
 from hpchoms.stages.restart import clear
 from hpchoms.stages.startup import PathLike, start_up
+from hpchoms.stages.stored_cells import with_stored_cells
 
 _REPORTED = 21  # temperatures at least, unless the case chose them
 _LAWS = ("temperature", "conductivity", "heat_capacity", "emission")
@@ -56,6 +57,7 @@ def run_offline(
     with open_folder(Path(output), comm) as folder:
         if effective_only:
             return run_effective(folder, case, _with_all_cells(case), partial(_whole_summary, folder, case))
+        case = with_stored_cells(folder, case, overwrite=overwrite)
         libraries = Libraries(_with_all_cells(case), folder.path, comm)
         if not libraries.current() and on_root(comm, lambda: Series.exists(folder.path, "macro")):
             if not overwrite:

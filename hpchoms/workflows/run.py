@@ -19,6 +19,7 @@ from hpchoms.stages.meshes import macro_mesh
 from hpchoms.stages.restart import EARLIER, set_aside, stored_series, with_stored_choices
 from hpchoms.stages.scratch import scratch_space
 from hpchoms.stages.startup import PathLike, start_up, with_choices
+from hpchoms.stages.stored_cells import with_stored_cells
 from hpchoms.workflows.offline import offline_summary
 
 _MOST_ROUNDS = 8
@@ -48,6 +49,7 @@ def run(
     case, free = with_choices(given), free_parts(given)
     with open_folder(Path(output), comm) as folder:
         case = case if overwrite else with_stored_choices(folder, case, free, "macro")
+        case = with_stored_cells(folder, case, overwrite=overwrite)
         stored = stored_series(folder, case, "macro", restart=restart, overwrite=overwrite)
         return multiscale(folder, case, stored, free)[1]
 

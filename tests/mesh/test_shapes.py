@@ -47,7 +47,7 @@ def test_a_shape_keeps_its_volume_wherever_it_lies(shape, exact):
     mesh, proportions = build_cell(shaped(shape, mesh_size=0.2))
     check_cell(mesh)
     assert facets_match(mesh) and periodic_ties(mesh).conforming and (proportions == 1).all()
-    assert 0.93 * exact < volume(mesh, 1) < exact + 1e-12
+    assert volume(mesh, 1) == pytest.approx(exact, rel=2e-3)
     assert volume(build_cell(shaped(shape, divisions=20))[0], 1) == pytest.approx(exact, rel=0.03)
 
 

@@ -77,3 +77,20 @@ def test_a_damaged_library_is_replaced_but_a_newer_one_is_not(solve):
         file.attrs["format"] = 99
     with pytest.raises(InputError, match="format 99"):
         solve(composite(), "run_offline", folder=first["folder"])
+
+
+def test_a_library_without_true_geometry_serves_on_and_says_so(solve):
+    disc = [{"shape": "ball", "phase": "fibre", "center": [0.5, 0.5], "radius": 0.3}]
+    case = composite(cell={"period": 0.25, "matrix": "matrix", "mesh_size": 0.3, "inclusions": disc})
+    faceted = solve(changed(case, cell__true_geometry=False), "run_offline")
+    assert faceted["effective"]["fractions"]["fibre"] == pytest.approx(8 * 0.09 * np.sin(np.pi / 8))
+    folder = faceted["folder"]
+    for again in (
+        solve(changed(case, offline__library=str(folder)), "run_offline"),
+        solve(case, "run_offline", folder=folder),
+    ):
+        assert solved(again) == 0
+        assert "true_geometry = false" in (again["folder"] / "resolved.toml").read_text()
+        assert "going on with the stored mesh" in (again["folder"] / "hpchoms.log").read_text()
+    anew = solve(case, "run_offline", folder=folder, overwrite=True)
+    assert anew["effective"]["fractions"]["fibre"] == pytest.approx(np.pi * 0.09, rel=1e-4)

@@ -128,7 +128,5 @@ def test_a_finer_cell_by_its_keys_comes_closer(tmp_path):
     changes = {}, {"cell__refine": 1}, {"cell__elements_round": 64}
     plain, refined, rounder = (Solved(changed(coarse, **keys), tmp_path) for keys in changes)
     assert refined.library.elements == 4 * plain.library.elements and 0.32465 < refined.k[0, 0] < plain.k[0, 0]
-    assert refined.library.fractions == pytest.approx(plain.library.fractions)
-    polygon = 0.5 * np.sinc(2 / 64)  # the area of a regular one, inscribed in the circle
-    assert rounder.library.fractions[0] == pytest.approx(1 - polygon, abs=5e-5)
+    assert [one.library.fractions[0] for one in (plain, refined, rounder)] == pytest.approx([0.5] * 3, abs=1e-5)
     assert 0.32465 < rounder.k[0, 0] < plain.k[0, 0]

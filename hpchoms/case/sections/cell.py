@@ -76,6 +76,7 @@ class Cell(Section):
     refine: Whole = 0
     elements_round: Count = 16
     mirror: Flag = False
+    true_geometry: Flag | None = None  # None: unless the preset is the paper's
     LATER_KEYS = ("split", "pores", "mirror", "refine", "elements_round")
 
     @model_validator(mode="after")
