@@ -16,7 +16,7 @@ from hpchoms.cells.fraction import mesh_with_fraction
 from hpchoms.cells.packing import broadcast, packed
 from hpchoms.cells.refinement import refined
 from hpchoms.cells.shaped import shaped_cell
-from hpchoms.cells.surfaces import ShapeSurfaces, with_true_volumes
+from hpchoms.cells.surfaces import ShapeSurfaces, has_true_geometry, with_true_volumes
 from hpchoms.cells.tagged import tagged_cell
 from hpchoms.cells.volumes import shape_fractions, volume_notes
 from hpchoms.cells.voxels import voxel_cell
@@ -49,14 +49,6 @@ def build_cell(case: Case) -> tuple[Mesh, Array]:
     return finished(case, mesh), edges / edges[0]
 
 
-def has_true_geometry(case: Case) -> bool:
-    """Whether the mesh of `case.cell` is made to follow curved surfaces, should it have any."""
-    cell = case.cell
-    if cell is None or not (cell.mesh_size and any(shape.shape != "box" for shape in cell.inclusions)):
-        return False
-    return case.method.preset != "paper" if cell.true_geometry is None else cell.true_geometry
-
-
 def _refined(case: Case, mesh: Mesh, surfaces: ShapeSurfaces | None = None) -> Mesh:
     assert case.cell is not None
     if times := case.cell.refine:
@@ -65,7 +57,7 @@ def _refined(case: Case, mesh: Mesh, surfaces: ShapeSurfaces | None = None) -> M
         return with_true_volumes(mesh, surfaces, times)
     for _ in range(times):
         mesh = refined(mesh)
-    return mesh
+    return replace(mesh, arcs=None)
 
 
 def shared_cell(case: Case, comm: MPI.Intracomm) -> tuple[Mesh, Array]:

@@ -40,6 +40,7 @@ def mirrored_mesh(case: Case, mesh: Mesh) -> Mesh:
     """The unit cell of a sample's mesh on the unit square or cube, whose nodes are not yet doubled."""
     check_nodes(len(mesh.points) * 2**mesh.dim, "cell.mirror")
     points, elements, axes = mesh.points / 2, mesh.elements, mesh.axes
+    arcs = None if mesh.arcs is None else mesh.arcs / 2
     if axes is None and needs_axes(case):
         axes = np.tile(np.eye(mesh.dim), (len(elements), 1, 1))
     for axis in range(mesh.dim):
@@ -53,6 +54,8 @@ def mirrored_mesh(case: Case, mesh: Mesh) -> Mesh:
             np.concatenate([points, images]),
             None if axes is None else np.concatenate([axes, reflected(axes, axis)]),
         )
+        if arcs is not None:
+            arcs = np.concatenate([arcs, np.where(np.arange(mesh.dim) == axis, 1 - arcs, arcs)])
     facets, tags, _ = face_facets(points, elements)
     phases, notes = np.tile(mesh.phases, 2**mesh.dim), (*mesh.notes, MIRRORED)
     return replace(
@@ -64,6 +67,7 @@ def mirrored_mesh(case: Case, mesh: Mesh) -> Mesh:
         tags=tags,
         axes=axes,
         notes=notes,
+        arcs=arcs,
     )
 
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hpchoms.arrays import Array
+from hpchoms.case import Case
 from hpchoms.cells.refinement import refined
 from hpchoms.mesh.measure import normals, signed_volumes
 from hpchoms.mesh.moving import LEAST_VOLUME, safe_shares
@@ -83,6 +84,14 @@ class ShapeSurfaces:
     quadrics: Quadrics  # by solid
 
 
+def has_true_geometry(case: Case) -> bool:
+    """Whether the mesh of `case.cell` is made to follow curved surfaces, should it have any."""
+    if (cell := case.cell) is None:
+        return False
+    curved = cell.refine if cell.mesh else cell.mesh_size and any(shape.shape != "box" for shape in cell.inclusions)
+    return bool(curved) and (case.method.preset != "paper" if cell.true_geometry is None else cell.true_geometry)
+
+
 def with_true_volumes(mesh: Mesh, surfaces: ShapeSurfaces, refinements: int) -> Mesh:
     """The unit cell's mesh, refined onto the true surfaces, and then with facets that lie as much outside as inside."""
     for _ in range(refinements):
@@ -101,7 +110,8 @@ class _Fit:
     def __init__(self, mesh: Mesh, surfaces: ShapeSurfaces) -> None:
         curved = surfaces.solids != PLANE
         self._mesh, self._facets = mesh, surfaces.facets[curved]
-        self._quadrics = surfaces.quadrics[surfaces.solids[curved]]
+        self._solids = surfaces.solids[curved]
+        self._quadrics = surfaces.quadrics[self._solids]
         self._groups = periodic_labels(mesh.points, MATCH / 1000)
         self._moving, places = np.unique(self._groups[self._facets], return_inverse=True)
         self._places = places.reshape(self._facets.shape)
@@ -118,7 +128,8 @@ class _Fit:
     def to_volumes(self) -> Mesh:
         """Each facet's gap is shared among its corners. What a node cannot take goes to its surface's others."""
         points, facets = self._mesh.points, self._facets
-        free, surface = np.ones(facets.shape, bool), np.unique(self._quadrics.centres, axis=0, return_inverse=True)[1]
+        surface, outward = np.unique(self._solids, return_inverse=True)[1], self._outward(points)
+        free = np.einsum("nci,ncij,ncj->nc", outward, self._sliding[self._places], outward) > _GRAZING
         for _ in range(_ROUNDS):
             areas = np.linalg.norm(normals(points, facets), axis=1)
             depths = self._quadrics.gaps(points, facets) / areas
@@ -131,8 +142,7 @@ class _Fit:
     def _moved(self, points: Array, distances: Array) -> tuple[Array, Array]:
         """By least squares, from the outward `distances` that facets ask of their corners. Also the shares made."""
         dim, count = self._mesh.dim, len(self._moving)
-        slopes = self._quadrics.levels(points[self._facets])[1]
-        outward = slopes / np.linalg.norm(slopes, axis=2, keepdims=True)
+        outward = self._outward(points)
         weighted = outward * np.linalg.norm(normals(points, self._facets), axis=1)[:, None, None]
         matrices, loads = np.zeros((count, dim, dim)), np.zeros((count, dim))
         np.add.at(matrices, self._places, weighted[..., None] * outward[:, :, None])
@@ -145,6 +155,11 @@ class _Fit:
         moves = moves[self._groups] * (points % 1 != 0)  # exactly on the faces
         shares = safe_shares(points, self._mesh.elements, moves, self._groups, self._least)
         return points + shares[:, None] * moves, shares
+
+    def _outward(self, points: Array) -> Array:
+        """The true surface's unit normal at each corner of each facet."""
+        slopes = self._quadrics.levels(points[self._facets])[1]
+        return slopes / np.linalg.norm(slopes, axis=2, keepdims=True)
 
     def _along_planes(self, flat: Array) -> Array:
         """For each moving node, the projection onto the directions in which it stays on its flat facets."""

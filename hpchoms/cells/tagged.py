@@ -16,8 +16,10 @@ from hpchoms.cells.matching import (
 )
 from hpchoms.cells.mirror import mirrored_mesh
 from hpchoms.cells.periodicity import mesh_seams, seam_notes
+from hpchoms.cells.surfaces import has_true_geometry
 from hpchoms.cells.tags import tagged_phases
 from hpchoms.cells.unit import unit_cell
+from hpchoms.mesh.arcs import with_arcs
 from hpchoms.mesh.measure import signed_volumes
 from hpchoms.mesh.simplex import Mesh, Note
 from hpchoms.readers.formats import read_mesh
@@ -43,6 +45,8 @@ def tagged_cell(case: Case, path: Path) -> tuple[Mesh, Array]:
     # Finishing reorders the elements, so their numbers go through in place of the phases.
     numbers = np.arange(len(source.elements))
     mesh = unit_cell((source.points - low) / edges, source.elements, numbers, str(path), pores=case.cell.pores)
+    if source.arcs is not None and has_true_geometry(case):
+        mesh = with_arcs(mesh, (source.arcs - low) / edges)
     volumes = np.abs(signed_volumes(source.points, source.elements)) / edges.prod()
     tags = f"the tags {listed(source.regions)} {raw.tags_from}".strip() if source.regions else "no tags"
     phases, shares, mixed = tagged_phases(case, source.regions, volumes, path, tags)

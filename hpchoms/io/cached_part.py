@@ -18,7 +18,7 @@ from hpchoms.mesh.simplex import Mesh, Note
 from hpchoms.parts.domain import build_domain
 from hpchoms.readers.files import part_files
 
-_ARRAYS = ("points", "elements", "phases", "facets", "tags")
+_ARRAYS = ("points", "elements", "phases", "facets", "tags", "arcs")
 
 
 def cached_part(case: Case) -> Mesh | None:
@@ -36,13 +36,14 @@ def cached_part(case: Case) -> Mesh | None:
         file = Reader(path, "part")
         names = {name: tuple(tags) for name, tags in file.notes["names"].items()}
         notes = tuple(Note(*note) for note in file.notes["notes"])
-        return Mesh(**{name: np.array(file[name]) for name in _ARRAYS}, names=names, notes=notes)
+        return Mesh(**{name: np.array(file[name]) for name in file.notes["arrays"]}, names=names, notes=notes)
     mesh = build_domain(case)
     names = {name: tuple(map(int, tags)) for name, tags in mesh.names.items()}
     folder.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=folder, ignore_cleanup_errors=True) as own:  # another rank may be at it too
         described = {"names": names, "notes": [(note.text, note.warning) for note in mesh.notes]}
-        write_arrays(Path(own, path.name), "part", {name: getattr(mesh, name) for name in _ARRAYS}, described)
+        arrays = {name: values for name in _ARRAYS if (values := getattr(mesh, name)) is not None}
+        write_arrays(Path(own, path.name), "part", arrays, described | {"arrays": list(arrays)})
         cache.offer(Path(own, path.name))
     return mesh
 

@@ -49,6 +49,7 @@ class Mesh:
     contacts: Contacts | None = None
     facet_weights: Array | None = None  # (facets,): the part's surface that a facet stands for, over its own area
     notes: tuple[Note, ...] = ()
+    arcs: Array | None = None  # (n, 3, dim): the ends and the middles of the curved edges, which refinement follows
 
     @property
     def dim(self) -> int:

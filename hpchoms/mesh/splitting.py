@@ -14,7 +14,7 @@ from hpchoms.mesh.measure import signed_volumes
 _DIRECTION = np.array([1.0, 0.7548776662, 0.5698402910])  # along which no two corners are likely to tie
 
 # The faces of each solid, all turning the same way when seen from outside.
-_FACES: dict[str, list[tuple[int, ...]]] = {
+FACES: dict[str, list[tuple[int, ...]]] = {
     "pyramid": [(0, 3, 2, 1), (0, 1, 4), (1, 2, 4), (2, 3, 4), (3, 0, 4)],
     "wedge": [(0, 2, 1), (3, 4, 5), (0, 1, 4, 3), (1, 2, 5, 4), (2, 0, 3, 5)],
     "hexahedron": [(0, 3, 2, 1), (4, 5, 6, 7), (0, 1, 5, 4), (1, 2, 6, 5), (2, 3, 7, 6), (3, 0, 4, 7)],
@@ -45,8 +45,8 @@ def split(kind: str, corners: Array, points: Array, height: Array, convex: bool 
         if points.shape[1] == 2 and not convex:  # a concave quadrilateral has only one diagonal inside it
             bad = _folded(pieces, points)
             pieces[bad] = pieces[bad].reshape(-1, 6)[:, [[1, 2, 5], [1, 5, 0]]]
-    elif kind in _FACES:
-        faces = [corners[:, face] for face in _FACES[kind]]
+    elif kind in FACES:
+        faces = [corners[:, face] for face in FACES[kind]]
         skin = np.concatenate([_halves(f, height) if f.shape[1] == 4 else f[:, None] for f in faces], axis=1)
         lowest = np.take_along_axis(corners, height[corners].argmin(axis=1)[:, None], axis=1)
         pieces = np.concatenate([np.broadcast_to(lowest[:, None], (*skin.shape[:2], 1)), skin], axis=2)

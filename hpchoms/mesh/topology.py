@@ -17,6 +17,12 @@ def row_labels(rows: Array) -> Array:
     return labels
 
 
+def edge_keys(simplices: Array, nodes: int) -> Array:
+    """(simplices, edges): a number for each, which is its lower end times `nodes`, plus its higher."""
+    ends = simplices[:, list(combinations(range(simplices.shape[1]), 2))].astype(np.int64)
+    return ends.min(axis=2) * nodes + ends.max(axis=2)
+
+
 def point_labels(points: Array, tolerance: float) -> Array:
     """Give points that coincide one label. Splitting at gaps, unlike rounding, never parts close values."""
     ranks = np.zeros(points.shape, np.int64)

@@ -7,8 +7,9 @@ import numpy as np
 
 from hpchoms.arrays import Array
 from hpchoms.case import Case
+from hpchoms.mesh.arcs import onto_arcs
 from hpchoms.mesh.simplex import Mesh, centres
-from hpchoms.mesh.topology import outer_facets
+from hpchoms.mesh.topology import edge_keys, outer_facets
 from hpchoms.parts.loads import Loads
 from hpchoms.parts.needs import Need, finest_size, needs_of
 from hpchoms.parts.outline import mesh_outline
@@ -63,7 +64,7 @@ def _across_thin_regions(mesh: Mesh) -> Mesh:
             if not round_ and len(np.unique(surface)) < (1 - _THIN) * len(np.unique(own)):
                 break
             on_surface, count = np.isin(np.arange(len(mesh.points)), surface), len(mesh.points)
-            inner = np.setdiff1d(_edges(own, count), _edges(surface, count))
+            inner = np.setdiff1d(edge_keys(own, count), edge_keys(surface, count))
             inner = inner[on_surface[inner // count].astype(int) + on_surface[inner % count] == 2 - round_]
             if len(inner) > _MOST_NODES[1]:
                 break
@@ -74,7 +75,7 @@ def _across_thin_regions(mesh: Mesh) -> Mesh:
 def _bisected(mesh: Mesh, chosen: Array) -> Mesh:
     """The chosen elements cut at their longest edges, and so many neighbours that shapes stay good (Rivara)."""
     count = len(mesh.points)
-    keys, edges = np.unique(_edges(mesh.elements, count), return_inverse=True)
+    keys, edges = np.unique(edge_keys(mesh.elements, count), return_inverse=True)
     edges, marked = edges.reshape(len(mesh.elements), -1), np.zeros(len(keys), bool)
     longest = edges[np.arange(len(edges)), _lengths(mesh.points, mesh.elements).argmax(axis=1)]
     while not marked[longest[chosen]].all():
@@ -93,7 +94,7 @@ def _split(mesh: Mesh, edges: Array) -> Mesh:
     def cut(simplices: Array, labels: Array) -> tuple[Array, Array]:
         done, pairs = [(simplices[:0], labels[:0])], np.array(list(combinations(range(simplices.shape[1]), 2)))
         while len(simplices) and len(keys):
-            own = _edges(simplices, len(points))
+            own = edge_keys(simplices, len(points))
             rank = order[np.searchsorted(keys, own, sorter=order).clip(max=len(keys) - 1)]
             rank[keys[rank] != own] = -1
             whole = rank.max(axis=1) < 0
@@ -105,14 +106,9 @@ def _split(mesh: Mesh, edges: Array) -> Mesh:
         parts, kinds = zip(*done, (simplices, labels), strict=True)
         return np.concatenate(parts), np.concatenate(kinds)
 
-    (elements, phases), (facets, tags) = cut(mesh.elements, mesh.phases), cut(mesh.facets, mesh.tags)
-    return replace(mesh, points=points, elements=elements, phases=phases, facets=facets, tags=tags)
-
-
-def _edges(simplices: Array, nodes: int) -> Array:
-    """(simplices, edges): a number for each."""
-    ends = simplices[:, list(combinations(range(simplices.shape[1]), 2))].astype(np.int64)
-    return ends.min(axis=2) * nodes + ends.max(axis=2)
+    (elements, parents), (facets, tags) = cut(mesh.elements, np.arange(len(mesh.elements))), cut(mesh.facets, mesh.tags)
+    finer = replace(mesh, points=points, elements=elements, phases=mesh.phases[parents], facets=facets, tags=tags)
+    return onto_arcs(mesh, finer, parents)
 
 
 def _lengths(points: Array, simplices: Array) -> Array:

@@ -10,6 +10,7 @@ from hpchoms.case import Case, Domain
 from hpchoms.case.regions import Region, regions
 from hpchoms.case.sections.domain import CAD
 from hpchoms.errors import InputError
+from hpchoms.mesh.arcs import with_arcs
 from hpchoms.mesh.boundary import part_mesh
 from hpchoms.mesh.cad.imprint import imprint
 from hpchoms.mesh.cad.session import gmsh_session, nodes, set_size, simplices
@@ -18,6 +19,7 @@ from hpchoms.mesh.limits import ELEMENTS_ACROSS, check_nodes, estimate_nodes
 from hpchoms.mesh.simplex import Mesh, centres
 from hpchoms.parts.claims import box_of, check_filled, claimed, cut_notes
 from hpchoms.parts.inner import check_inner_facets
+from hpchoms.readers.cad import surface_arcs
 from hpchoms.readers.groups import called, listed
 from hpchoms.readers.imported import Imported
 from hpchoms.readers.part import read_part
@@ -34,7 +36,7 @@ def build_domain(case: Case) -> Mesh:
     groups = _groups(known, part, domain)
     middle = centres(part.points, part.elements)
     numbers = claimed(known, middle, groups)
-    mesh = part_mesh(part.points, part.elements, numbers, part.boundaries)
+    mesh = with_arcs(part_mesh(part.points, part.elements, numbers, part.boundaries), part.arcs)
     check_filled(known, numbers, middle.__getitem__, np.array([mesh.points.min(axis=0), mesh.points.max(axis=0)]))
     check_inner_facets(case, mesh)
     return replace(mesh, notes=(*part.notes, *cut_notes(known, part.points, part.elements, groups)))
@@ -52,7 +54,7 @@ def _from_file(case: Case, known: Sequence[Region]) -> Imported:
     def read(case: Case, boxes: Array | None = None) -> Imported:
         part = read_part(case, boxes)
         case.require_dimension(part.points.shape[1], path)
-        return replace(part, points=part.points * scale)
+        return replace(part, points=part.points * scale, arcs=None if part.arcs is None else part.arcs * scale)
 
     boxed = [region for region in known if region.box]
     if not boxed or path.suffix.lower() not in CAD:
@@ -99,4 +101,5 @@ def _ball(domain: Domain, known: Sequence[Region]) -> Imported:
         gmsh.model.occ.synchronize()
         set_size(gmsh, size, 1.0)
         gmsh.model.mesh.generate(dim)
-        return Imported(center + radius * nodes(gmsh, dim), simplices(gmsh, dim), [], {})
+        points, elements = center + radius * nodes(gmsh, dim), simplices(gmsh, dim)
+        return Imported(points, elements, [], {}, arcs=center + radius * surface_arcs(gmsh, dim)[:, :, :dim])

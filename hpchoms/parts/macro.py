@@ -25,6 +25,7 @@ from hpchoms.parts.outline import Outline, domain_outline, mesh_outline
 from hpchoms.parts.refinement import refined, refined_nodes
 
 _SAMPLES = 9  # along each edge of a box's region, to find how near it comes to a cylinder's axis
+_MOST_SHAPE_NODES = 500_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +72,7 @@ class MacroMesh:
             if case.domain.follow_loads:
                 self._coarse = kept_on_root(comm, lambda: self.built and following_loads(case, self.built))
             self.survey, self.names = on_root(comm, self._mesh_survey)
+            self._curving = on_root(comm, self._curving_refinements)
         walls = Walls(case.boundary, self.names)
         if case.time is None and not case.emits:
             walls.require_level()
@@ -78,14 +80,9 @@ class MacroMesh:
 
     def piece(self, layered: Collection[tuple[int, int]] = ()) -> Piece:
         """Refined, with the regions' axes, and with doubled nodes at interfaces and `layered` borders. Collective."""
-        if self._grid is not None:
-            piece = self._grid.piece(self._comm)
-        else:
-            piece = scatter(self._comm, self._coarse)
-            for _ in range(self._refine):
-                piece = refined(self._comm, piece)
+        piece = self._grid.piece(self._comm) if self._grid else self._refined(self._comm, self._refine)
         piece = self._split(self._comm, piece, layered)
-        return replace(piece, mesh=replace(piece.mesh, axes=self._axes(piece.mesh), notes=self.survey.notes))
+        return replace(piece, mesh=replace(piece.mesh, axes=self._axes(piece.mesh), notes=self.survey.notes, arcs=None))
 
     def alone(self) -> "MacroMesh":
         """The same, for each rank to use by itself. Collective."""
@@ -96,9 +93,27 @@ class MacroMesh:
     def geometry(self) -> Mesh:
         """On every rank, a mesh with no more elements than the part's shape and its regions need. Collective."""
         if self._geometry is None:
-            self._geometry = box_geometry(self.case) if self._grid else broadcast(self._comm, self._coarse)
-        assert self._geometry is not None
+            self._geometry = box_geometry(self.case) if self._grid else on_root(self._comm, self._shape)
         return self._geometry
+
+    def _shape(self) -> Mesh:
+        assert self._coarse is not None
+        return replace(self._refined(MPI.COMM_SELF, self._curving).mesh if self._curving else self._coarse, arcs=None)
+
+    def _refined(self, comm: MPI.Intracomm, times: int) -> Piece:
+        piece = scatter(comm, self._coarse and (self._coarse if self._curving else replace(self._coarse, arcs=None)))
+        for done in range(1, times + 1):
+            piece = refined(comm, piece, last=done >= self._curving)
+        return piece
+
+    def _curving_refinements(self) -> int:
+        """How many of the refinements follow the arcs. Cells are cut by the last such mesh, which every rank holds."""
+        mesh, times = self._coarse, self._refine
+        if mesh is None or mesh.arcs is None:
+            return 0
+        while self.case.used_cells() and times and refined_nodes(mesh, times) > _MOST_SHAPE_NODES:
+            times -= 1
+        return times
 
     def _split(self, comm: MPI.Intracomm, piece: Piece, layered: Collection[tuple[int, int]] = ()) -> Piece:
         interfaces = self._interfaces.copy()

@@ -13,6 +13,7 @@ import numpy as np
 from mpi4py import MPI
 
 from hpchoms.arrays import Array
+from hpchoms.mesh.arcs import onto_arcs
 from hpchoms.mesh.measure import signed_volumes
 from hpchoms.mesh.partition import Piece
 from hpchoms.mesh.simplex import Mesh
@@ -29,8 +30,11 @@ _FACET_CHILDREN = {
 _TURNS = np.array([[0, 1, 2, 3], [0, 2, 3, 1], [0, 3, 1, 2]])  # they keep a tetrahedron's orientation
 
 
-def refined(comm: MPI.Intracomm, piece: Piece) -> Piece:
-    """Each element in 2^dim, with its region and its boundary names. Axes and contacts come later. Collective."""
+def refined(comm: MPI.Intracomm, piece: Piece, *, last: bool = True) -> Piece:
+    """Each element in 2^dim, with its region and its boundary names. Axes and contacts come later. Collective.
+
+    New nodes lie on the mesh's arcs. After the `last` refinement it has none.
+    """
     mesh, count = piece.mesh, max(len(piece.numbers), 1)
     assert mesh.axes is None and mesh.contacts is None and mesh.facet_weights is None
     elements = _shortest_diagonals(mesh.points, mesh.elements) if mesh.dim == 3 else mesh.elements
@@ -51,6 +55,8 @@ def refined(comm: MPI.Intracomm, piece: Piece) -> Piece:
         facets=np.searchsorted(nodes, facet_ends @ [count, 1]).astype(np.int32).reshape(-1, mesh.dim),
         tags=np.repeat(mesh.tags, 2 ** (mesh.dim - 1)),
     )
+    parents = np.arange(len(children)) // 2**mesh.dim
+    finer = onto_arcs(mesh, finer, parents, numbers=piece.numbers, comm=comm, last=last)
     router = Router(comm, holders(piece.numbers[first], piece.total_nodes, comm))
     held, places = np.unique(
         router.send(piece.numbers[first].astype(np.int64) * piece.total_nodes + piece.numbers[second]),

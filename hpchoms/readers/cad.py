@@ -17,8 +17,9 @@ from hpchoms.mesh.limits import ELEMENTS_ACROSS, check_nodes, estimate_nodes
 from hpchoms.readers import deadline
 from hpchoms.readers.geo import STEP, check_cad, safe_copy
 from hpchoms.readers.imported import JOIN_SOLIDS, shown_point
+from hpchoms.readers.middles import arcs_of
 from hpchoms.readers.msh import element_type
-from hpchoms.readers.raw import Group, RawMesh
+from hpchoms.readers.raw import KINDS, Group, RawMesh
 
 _STEP_DIGITS = 6  # OpenCASCADE widens bounding boxes by 1e-7
 
@@ -37,7 +38,24 @@ def mesh_cad(path: Path, size: float | None, boxes: Array | None = None) -> RawM
             check_nodes(estimate_nodes(_measure(gmsh, regions), size, regions[0][0]), "domain.mesh_size")
             set_size(gmsh, size, size / 2)
         mesh = _meshed(gmsh, regions, boxes)
-        return replace(mesh, points=mesh.points * factor, scaled=factor != 1)
+        return replace(
+            mesh, points=mesh.points * factor, arcs=surface_arcs(gmsh, regions[0][0]) * factor, scaled=factor != 1
+        )
+
+
+def surface_arcs(gmsh: Any, dim: int) -> Array:
+    """The curved edges on the surfaces of the model's mesh, as in `Mesh.arcs`, in 3D. It uses that mesh up."""
+    model, found = gmsh.model, [np.empty((0, 3, 3))]
+    if all(model.getType(*entity) in ("Line", "Plane") for own in range(1, dim) for entity in model.getEntities(own)):
+        return found[0]
+    model.mesh.clear(model.getEntities(dim))
+    set_options(gmsh, {"Mesh.SecondOrderLinear": 0, "Mesh.HighOrderOptimize": 0})
+    model.mesh.setOrder(2)
+    points, (codes, _, blocks) = nodes(gmsh, 3), model.mesh.getElements(dim - 1)
+    for (kind, nodes_each), block in zip(map(element_type, codes), blocks, strict=True):
+        corners, others = np.hsplit(block.reshape(-1, nodes_each).astype(np.int64), [KINDS[kind][1]])
+        found.append(arcs_of(kind, corners, others, points))
+    return np.concatenate(found)
 
 
 def load_cad(gmsh: Any, path: Path, for_cutting: bool = False) -> list[Entity]:

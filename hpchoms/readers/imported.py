@@ -11,6 +11,7 @@ from hpchoms.mesh.measure import signed_volumes
 from hpchoms.mesh.simplex import Note
 from hpchoms.mesh.splitting import heights, split
 from hpchoms.mesh.topology import components, first_alike, point_labels, row_labels
+from hpchoms.readers.middles import arcs_of
 from hpchoms.readers.raw import KINDS, Group, RawMesh, Tie
 
 SIDE_SET, NODE_SET = "sideset", "nodeset"  # kinds of group
@@ -31,6 +32,7 @@ class Imported:
     node_sets: list[Group] = field(default_factory=list)
     open_ties: list[Tie] = field(default_factory=list)  # whose surfaces have not even a facet's nodes in common
     labels: Array = field(default_factory=lambda: np.empty(0, np.int64))  # the number that the file gives each parent
+    arcs: Array | None = None  # as in `Mesh`
 
 
 def to_simplices(raw: RawMesh, path: Path) -> Imported:
@@ -48,7 +50,17 @@ def to_simplices(raw: RawMesh, path: Path) -> Imported:
     notes = (*raw.notes, *_notes(raw, merged, path))
     labels = np.zeros(raw.count, np.int64)
     labels[raw.dimensions() == dim] = raw.solid_labels()
-    return Imported(points, elements, regions, {}, notes, parents, sides, node_sets, open_ties, labels)
+    return Imported(points, elements, regions, {}, notes, parents, sides, node_sets, open_ties, labels, _arcs(raw))
+
+
+def _arcs(raw: RawMesh) -> Array | None:
+    """An element that lacks some of the nodes between its corners stays straight."""
+    found, known = [] if raw.arcs is None else [raw.arcs], np.append(np.isfinite(raw.points).all(axis=1), False)
+    for kind, corners, others in raw.middles:
+        whole = known[np.clip(others, -1, len(raw.points))].all(axis=1)
+        if KINDS[kind][0] == raw.dim and whole.any():
+            found.append(arcs_of(kind, corners[whole], others[whole], raw.points, raw.rounding))
+    return np.concatenate(found)[:, :, : raw.dim] if found else None
 
 
 def _merged(raw: RawMesh, points: Array, used: Array) -> Array:
@@ -70,7 +82,7 @@ def _merged(raw: RawMesh, points: Array, used: Array) -> Array:
 def _notes(raw: RawMesh, merged: Array, path: Path) -> list[Note]:
     notes = []
     if raw.curved:
-        notes.append(Note(f"{path.name}: elements of higher order are reduced to their corners."))
+        notes.append(Note(f"{path.name}: elements of higher order are reduced to their corners, until refined."))
     if (merged != np.arange(len(merged))).any():
         nodes = raw.nodes_of(np.flatnonzero(raw.dimensions() == raw.dim))
         if doubled := len(nodes) - len(np.unique(merged[nodes])):

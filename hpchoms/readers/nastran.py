@@ -17,6 +17,7 @@ _ELEMENTS |= dict.fromkeys(("CTRIA3", "CTRIA6", "CTRIAR", "CPLSTN3", "CPLSTN6", 
 _ELEMENTS |= dict.fromkeys(("CQUAD", "CQUAD4", "CQUAD8", "CQUAD9", "CQUADR", "CPLSTN4", "CPLSTN8"), "quad")
 _ELEMENTS |= dict.fromkeys(("CPLSTS4", "CPLSTS8"), "quad") | dict.fromkeys(("CROD", "CBAR", "CBEAM", "CTUBE"), "line")
 _WITH_MIDDLES = ("CTETRA", "CPYRAM", "CPYRA", "CPENTA", "CHEXA", "CTRIA6", "CQUAD", "CQUAD8", "CQUAD9")
+_EDGES = {"triangle": 3, "quad": 4, "tetra": 6, "pyramid": 8, "wedge": 9, "hexahedron": 12}
 _AXISYMMETRIC = r"C(TRIAX|QUADX|TRAX|CONEAX|TRAPAX)"
 _JOINING = r"RB[AE]|RROD|RSPLINE|MPC|BC[TO]|BGSET|BSURF|CONTACT|TIE|C(ELAS|DAMP|BUSH|GAP|WELD|FAST|ONROD|SHEAR)|PCOMP"
 _OF_THE_CASE = r"MATT?[45]|SPC|TEMP|CONV|RAD|QBDY|QVOL|QHBDY|CHBDY"
@@ -38,7 +39,9 @@ def read_nastran(path: Path, wanted: Wanted) -> RawMesh:
     for name, kind in _ELEMENTS.items():
         if len(rows := _columns(cards, name, 2 + KINDS[kind][1]).astype(np.int64)):
             mesh.add(kind, node(rows[:, 2:]), rows[:, 0])
-            mesh.curved |= name in _WITH_MIDDLES and bool(_columns(cards, name, 3 + KINDS[kind][1])[:, -1].any())
+            if name in _WITH_MIDDLES and (others := _middles(cards, name)).any():
+                whole = node.knows(others).all(axis=1)
+                mesh.add_middles(kind, node(rows[whole, 2:]), node(others[whole]))
             # A blank property is the one with the element's own number.
             properties.append(np.where((rows[:, 1] == 0) & np.isin(rows[:, 0], shells), rows[:, 0], rows[:, 1]))
     ids, dimensions = np.concatenate(properties), mesh.dimensions()
@@ -46,6 +49,11 @@ def read_nastran(path: Path, wanted: Wanted) -> RawMesh:
         mesh.group_by(ids[dimensions == dim], np.flatnonzero(dimensions == dim))
     mesh.notes += _notes(cards, mesh, path, wanted) + ([] if after else [_open_end(mesh, path)])
     return mesh
+
+
+def _middles(cards: Cards, name: str) -> Array:
+    first = 2 + KINDS[_ELEMENTS[name]][1]
+    return _columns(cards, name, first + _EDGES[_ELEMENTS[name]])[:, first:].astype(np.int64)
 
 
 def nastran_sources(path: Path) -> list[Path]:

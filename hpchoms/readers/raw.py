@@ -83,6 +83,8 @@ class RawMesh:
     notes: list[Note] = field(default_factory=list)
     count: int = 0
     curved: bool = False  # it has nodes between the corners
+    middles: list[tuple[str, Array, Array]] = field(default_factory=list)  # the kind, the corners and those nodes
+    arcs: Array | None = None  # as in `Mesh`, where the geometry itself tells them
     rounding: float = 0.0  # of its coordinates, relative, if nodes that should coincide may be that far apart
     overlaps: bool = False  # its pieces may repeat each other's elements, as ghost cells do
     scaled: bool = False  # by a factor that the file states
@@ -98,15 +100,21 @@ class RawMesh:
         return max((KINDS[kind][0] for kind, rows in self.blocks if len(rows)), default=0)
 
     def add(self, kind: str, nodes: Array, labels: Array | None = None) -> Array:
-        """Add a block, keeping its corners only. Returns the numbers of its elements; `labels` are the file's."""
+        """Add a block of their corners. Returns the numbers of its elements; `labels` are the file's."""
         dim, corners = KINDS[kind]
         if nodes.shape[1] < corners:
             raise ValueError(f"it has elements of kind {kind} with only {nodes.shape[1]} nodes")
-        self.curved |= dim > 1 and nodes.shape[1] > corners
+        if dim > 1 and nodes.shape[1] > corners:
+            self.add_middles(kind, nodes[:, :corners], nodes[:, corners:])
         self.blocks.append((kind, nodes[:, :corners].astype(np.int64)))
         self._labels.append(labels)
         self.count += len(nodes)
         return np.arange(self.count - len(nodes), self.count)
+
+    def add_middles(self, kind: str, corners: Array, others: Array) -> None:
+        """The nodes between the corners of some elements."""
+        self.curved = True
+        self.middles.append((kind, corners.astype(np.int64), others.astype(np.int64)))
 
     def dimensions(self) -> Array:
         """Of each element."""
@@ -160,6 +168,9 @@ class Numbering:
         if labels.size and (not len(self._labels) or (self._labels[found] != labels).any()):
             raise ValueError(f"it refers to {self._what}s that it does not define")
         return self._order[found]
+
+    def knows(self, labels: Array) -> Array:
+        return np.isin(labels, self._labels)
 
     def between(self, first: int, last: int) -> Array:
         """The labels in use, both ends included."""

@@ -2,7 +2,7 @@
 
 from hpchoms.case import Case
 from hpchoms.case.keys import cell_key
-from hpchoms.cells.build import has_true_geometry
+from hpchoms.cells.surfaces import has_true_geometry
 from hpchoms.errors import option
 from hpchoms.io.series import Series
 from hpchoms.offline.build import is_library_of, shared_library
@@ -34,7 +34,7 @@ def with_stored_cells(folder: Folder, case: Case, *, overwrite: bool) -> Case:
         return case
     for key in map(cell_key, kept):
         folder.say(
-            f"{key}: going on with the stored mesh, whose facets cut into the curved shapes. For their true volumes, "
+            f"{key}: going on with the stored mesh, whose facets cut into any curved shape. For the true shapes, "
             f"set {key}.true_geometry = true, with {option('overwrite', True)}."
         )
     cells = cells | {name: faceted[name] for name in kept}

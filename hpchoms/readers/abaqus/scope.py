@@ -118,9 +118,11 @@ class Scope:
                 if len(rows) % (count + 1):
                     raise ValueError("a list of elements is cut short")
                 rows = rows.reshape(-1, count + 1)
-                self.mesh.curved |= kind != "line" and count > KINDS[kind][1]
                 corners = [1, -1] if kind == "line" else slice(1, 1 + KINDS[kind][1])  # other nodes may be left out
                 own, nodes = rows[:, 0], self.at("NSET", rows[:, corners])
+                if kind != "line" and (others := rows[:, 1 + KINDS[kind][1] :]).size:
+                    whole = self._numbering["NSET"].knows(others).all(axis=1)
+                    self.mesh.add_middles(kind, nodes[whole], self.at("NSET", others[whole]))
             else:  # kept as points, since sets may name them
                 self.left_out.add(card.word("TYPE"))
                 own = integers(" ".join(re.findall(r"(?m)^\s*(\d+)", re.sub(r",[ \t]*\n", ",", card.data()))))
