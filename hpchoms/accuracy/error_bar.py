@@ -12,7 +12,7 @@ import numpy as np
 from hpchoms.accuracy import variants
 from hpchoms.accuracy.extrapolation import Error, Order, extrapolated
 from hpchoms.accuracy.routes import DirectRoute, ExpansionRoute, Variant
-from hpchoms.accuracy.scans import resistance_error
+from hpchoms.accuracy.scanned_part import scan_error
 from hpchoms.accuracy.unseen import Unseen, hidden_rise, unseen_in_cells, unseen_on_mesh, unseen_pulses
 from hpchoms.arrays import Array
 from hpchoms.case import Case
@@ -144,23 +144,25 @@ class ErrorBar:
         if (study := self._cell_study(self._case)) is None:
             return self._none
         cells, span = self._case.used_cells().values(), float(np.ptp(self._solution.range))
+        scans, nodes = all(cell.image for cell in cells), self._cell_nodes * study.nodes
         # One halving of the coarsening tells little of the next.
-        least = self._from_bounds() if any(cell.coarsen > 2 for cell in cells) else 0.0
+        coarse = any(cell.coarsen > 2 for cell in cells)
         try:
+            if scans and (coarse or (self._dim == 3 and nodes > _SMALL * self._case.accuracy.effort)):
+                raise _TooLarge
             base = self._routed(study, self._cell_study)
             if not base.direct:
-                self._afford(self._cell_nodes * study.nodes, _CELL_PROBLEM_STEPS)
-            error = self._extrapolated(base, self._cell_nodes * study.nodes, _CELL_PROBLEM_STEPS)
+                self._afford(nodes, _CELL_PROBLEM_STEPS)
+            error = self._extrapolated(base, nodes, _CELL_PROBLEM_STEPS)
+            error += Error.within(self._of_scans().bar) if coarse else self._none
         except _TooLarge:
-            if not all(cell.image for cell in cells):
+            if not scans:
                 raise
-            error, least = self._none, least or self._from_bounds()
+            error = self._of_scans()
         doubt = np.maximum(error.doubt, span * _LEAST * self._case.accuracy.tolerance)
         unseen = unseen_in_cells(self._solution)
         self.warnings += [f"{one.words('cell mesh')} The error bar holds the most that it can add." for one in unseen]
-        return Error(error.correction, np.maximum(doubt, span * least - np.abs(error.correction))) + self._hidden(
-            unseen
-        )
+        return Error(error.correction, doubt) + self._hidden(unseen)
 
     @cached_property
     def _unseen(self) -> list[Unseen]:
@@ -244,13 +246,8 @@ class ErrorBar:
             doubt[:2] += hidden_rise(self._solution.problem, one, *self._solution.lawful_range)
         return Error.within(doubt)
 
-    def _from_bounds(self) -> float:
-        """The worst of the images' errors, as a share of any rise in temperature."""
-        temperature, errors = float(np.mean(self._solution.lawful_range)), [0.0]
-        for library, cell in {one.library: one.entry.cell for one in self._solution.microstructures}.items():
-            if cell is not None and cell.image:
-                errors.append(resistance_error(self._case.with_cell(cell), library, temperature, self._expansion.comm))
-        return max(errors)
+    def _of_scans(self) -> Error:
+        return scan_error(self._expansion, self.base, len(self._none.doubt))
 
     @property
     def _cell_nodes(self) -> int:

@@ -64,6 +64,11 @@ class Margins:
         shares = np.indices([5] * len(first)).reshape(len(first), -1).T / 4
         return {**self._part.within(lattice.copies_of(first[None], shares * (end - first))), **own}
 
+    def half(self, core: Core, point: Sequence[float]) -> Selection:
+        """For cells too large for a whole margin: the 2^dim that meet at the core's corner nearest to a point."""
+        place = self._part.lattices[core.region].coordinates(np.array([point]))[0]
+        return self.selection(Core.at(core.region, np.add(core.first, np.rint(place % 1).astype(int) - 1), 2), 0)
+
     def solve(
         self, core: Core, margin: int, steps: Sequence[int], comm: MPI.Intracomm, cells: Selection | None = None
     ) -> tuple[Block, Iterator[Array]]:

@@ -73,7 +73,7 @@ class ExpansionRoute:
         """`case` has the probes that count."""
         self._scratch, self.solution, self._scales, self.spots = scratch, solution, scales, spots
         self.comm, self.case, self.enrichment = scratch.comm, case, enrichment
-        self._points, self._memo = probe_points(case, solution.mesh.dim), scratch.memo(solution.case)
+        self._points, self.memo = probe_points(case, solution.mesh.dim), scratch.memo(solution.case)
         self._meshes, self._own = {repr(case.domain): macro}, self._name(Variant(case))
         self._highest = [record.highest for record in solution.records]
         self._near = _AROUND * np.diff(solution.times).max(initial=0)
@@ -94,7 +94,7 @@ class ExpansionRoute:
         def read() -> list[float]:
             return self._read(self.solution_of(variant), self.comm)
 
-        return np.array(self._memo(self._name(variant), list[float], read))
+        return np.array(self.memo(self._name(variant), list[float], read))
 
     def compared(self, variants: Sequence[Variant], cells: float = 1.0) -> tuple[Array, Array]:
         """(variants, values), read in blocks where they differ enough to count, and how far those are from the run's.
@@ -115,7 +115,7 @@ class ExpansionRoute:
             for row, variant in zip(result, variants if margin else (), strict=False):
                 read = partial(self._in_block, variant, gauge, margin)
                 name = (*self._name(variant), gauge.core, gauge.steps, gauge.point is None or number, margin)
-                row[places] = np.array(self._memo(name, list[float], read))[np.r_[: len(places) - 1, -1]]
+                row[places] = np.array(self.memo(name, list[float], read))[np.r_[: len(places) - 1, -1]]
             short[places] = 1 - margin / gauge.growth.margin
         return result, short
 
@@ -128,7 +128,7 @@ class ExpansionRoute:
     def solve_side_by_side(self, variants: Sequence[Variant]) -> None:
         """Each on one rank, which suits small ones. The costliest come first."""
         comm, found = self.comm, {}
-        due = {name: variant for variant in variants if (name := self._name(variant)) not in self._memo}
+        due = {name: variant for variant in variants if (name := self._name(variant)) not in self.memo}
         due.pop(self._own, None)
         meshes = [self.macro_mesh(variant.case).alone() for variant in due.values()]
         for number, ((name, variant), mesh) in enumerate(zip(due.items(), meshes, strict=True)):
@@ -136,7 +136,7 @@ class ExpansionRoute:
                 with suppress(HpchomsError, OSError):  # `values` meets the error again, on all ranks
                     found[name] = self._read(self._solved(self._scratch.alone(), variant, mesh), MPI.COMM_SELF)
         for name, values in (item for theirs in comm.allgather(found) for item in theirs.items()):
-            self._memo(name, list[float], partial(list, values))
+            self.memo(name, list[float], partial(list, values))
 
     def _name(self, variant: Variant) -> tuple[object, ...]:
         return "variant", self._scratch.name(variant.case), variant.name

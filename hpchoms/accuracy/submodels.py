@@ -11,6 +11,7 @@ from hpchoms.accuracy.margins import Core, Growth, Margins
 from hpchoms.accuracy.rim import Rim
 from hpchoms.arrays import Array
 from hpchoms.fem.locate import Locator, Stencil
+from hpchoms.fine.joining import Selection
 from hpchoms.io.memo import Memo
 from hpchoms.mesh.simplex import centres
 from hpchoms.micro.hotspot import HotSpots, Spot
@@ -91,14 +92,21 @@ class BlockPeaks:
 
 
 def block_peaks(
-    margins: Margins, core: Core, margin: int, steps: Sequence[int], comm: MPI.Intracomm, *, judged: bool = True
+    margins: Margins,
+    core: Core,
+    margin: int,
+    steps: Sequence[int],
+    comm: MPI.Intracomm,
+    *,
+    judged: bool = True,
+    cells: Selection | None = None,
 ) -> BlockPeaks:
-    """In the inner half of a block."""
-    (block, fields), solution = margins.solve(core, margin, steps, comm), margins.polisher.solution
+    """In the inner half of a block, or of some of its `cells`."""
+    (block, fields), solution = margins.solve(core, margin, steps, comm, cells), margins.polisher.solution
     lattice, span = solution.cellular.lattices[core.region], float(np.ptp(solution.range))
-    cells = np.floor(lattice.coordinates(centres(block.mesh.points, block.mesh.elements))).astype(np.int64)
+    places = np.floor(lattice.coordinates(centres(block.mesh.points, block.mesh.elements))).astype(np.int64)
     reach = np.inf if margins.is_whole(core, margin) else margin // 2
-    inner = (np.abs(lattice.wrapped(cells - core.first)) <= reach).all(axis=1)
+    inner = (np.abs(lattice.wrapped(places - core.first)) <= reach).all(axis=1)
     finder, peaks, best = PeakFinder(comm, block.mesh, len(solution.case.phases), inner), list[Peak](), None
     for step, field in zip(steps, fields, strict=True):
         peaks = list(by_phase([*peaks, *finder(solution.times[step], field, span).values()]).values())
@@ -149,6 +157,12 @@ class _Grower:
             return np.array([best[margin].temperature])
 
         growth = self._margins.grow(core, np.array([spot.temperature]), read)
+        if growth.changes is None and self._margins.permits(cells := self._margins.half(core, spot.position)):
+            solve = partial(block_peaks, self._margins, core, 1, steps, self._comm, cells=cells)
+            found = self._memo(("half block", core, cells[core.region].tolist(), steps), BlockPeaks, solve)
+            best[0], doubts[0] = by_phase(found.peaks).get(spot.phase, spot), found.doubt
+            # It has freed half of the cell's faces.
+            growth = replace(growth, changes=2 * np.abs(growth.values - best[0].temperature))
         return best[growth.margin], Gauge(cores[growth.margin], growth, np.array([doubts[growth.margin]]), steps)
 
     def probe(self, point: Array, history: Array) -> Gauge:

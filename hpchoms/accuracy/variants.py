@@ -3,13 +3,17 @@
 import numpy as np
 
 from hpchoms.accuracy.extrapolation import Order
+from hpchoms.arrays import Array
 from hpchoms.case import Case, Cell
+from hpchoms.stages.stored_cells import with_cells
 
 # Linear elements converge with order 2, but at a corner or at a switch of conditions with order 1 or less.
 MACRO_ORDER = Order(2.0, 1.0)
 STEP_ORDERS = {"backward_euler": Order(1.0, 0.75), "bdf2": Order(2.0, 0.75)}
 CELL_ORDER = Order(2.0, 0.8)
 _GMSH_RATIO = {2: 2.0, 3: 1.6}  # four times the nodes in either
+_CONFORMING_SIZES = {2: (0.02, 0.1), 3: (0.08, 0.15)}
+_ON_GRID = 0.01  # of a division
 _LEAST_ROUND = 8  # elements round a circle
 
 
@@ -46,31 +50,42 @@ def coarser_macro_mesh(case: Case) -> Case | None:
 
 def cell_ratio(case: Case, dim: int) -> float:
     """By how much `finer_cells` divides the elements' size, at least."""
-    return min(_ratio(cell, dim) for cell in case.used_cells().values())
+    return min(size_ratio(cell, dim) for cell in case.used_cells().values())
 
 
 def finer_cells(case: Case, dim: int) -> Case:
-    return _with_cells(case, {name: _finer_cell(cell, dim) for name, cell in case.named_cells().items()})
+    return with_cells(case, {name: finer_cell(cell, dim) for name, cell in case.named_cells().items()})
 
 
 def coarser_cells(case: Case, dim: int) -> Case | None:
     """None unless every cell has a mesh that is coarser by the same ratio, and holds the same shapes."""
-    cells = {name: _coarser_cell(cell, dim) for name, cell in case.used_cells().items()}
+    cells = {name: coarser_cell(cell, dim) for name, cell in case.used_cells().items()}
     found = {name: cell for name, cell in cells.items() if cell}
-    return _with_cells(case, case.named_cells() | found) if len(found) == len(cells) else None
+    return with_cells(case, case.named_cells() | found) if len(found) == len(cells) else None
 
 
-def _with_cells(case: Case, cells: dict[str, Cell]) -> Case:
-    return case.model_copy(update={"cell": cells.pop("", None), "cells": cells})
-
-
-def _ratio(cell: Cell, dim: int) -> float:
+def size_ratio(cell: Cell, dim: int) -> float:
     if cell.image is not None and cell.coarsen > 1:
         return cell.coarsen / (cell.coarsen // 2)
     return _GMSH_RATIO[dim] if cell.mesh_size else 2.0
 
 
-def _finer_cell(cell: Cell, dim: int) -> Cell:
+def conforming_cell(cell: Cell, dim: int) -> Cell | None:
+    """For a grid that does not follow its shapes, about as fine a mesh that does."""
+    if cell.divisions is None or _follows_shapes(cell, np.array(cell.divisions)):
+        return None
+    size = float(np.clip(cell.boxes(dim) ** (-1 / dim), *_CONFORMING_SIZES[dim]))
+    return cell.model_copy(update={"divisions": None, "mesh_size": size, "refine": 0})
+
+
+def _follows_shapes(cell: Cell, divisions: Array) -> bool:
+    if any(shape.shape != "box" for shape in cell.inclusions):
+        return False
+    planes = [np.multiply(end, divisions) for shape in cell.inclusions for end in (shape.min, shape.max)]  # type: ignore[union-attr]
+    return bool(np.abs(planes - np.round(planes)).max(initial=0) <= _ON_GRID)
+
+
+def finer_cell(cell: Cell, dim: int) -> Cell:
     keys: dict[str, object]
     if cell.mesh is not None:
         keys = {"refine": cell.refine + 1}
@@ -86,7 +101,7 @@ def _finer_cell(cell: Cell, dim: int) -> Cell:
     return cell.model_copy(update=keys)
 
 
-def _coarser_cell(cell: Cell, dim: int) -> Cell | None:
+def coarser_cell(cell: Cell, dim: int) -> Cell | None:
     if cell.refine and not cell.mesh_size:
         return cell.model_copy(update={"refine": cell.refine - 1})
     if cell.image is not None and cell.split % 2 == 0:
@@ -95,11 +110,10 @@ def _coarser_cell(cell: Cell, dim: int) -> Cell | None:
         size, count = cell.mesh_size * _GMSH_RATIO[dim], round(cell.elements_round / _GMSH_RATIO[dim])
         usable = count >= _LEAST_ROUND and size < 0.3
         return cell.model_copy(update={"mesh_size": size, "elements_round": count}) if usable else None
-    if cell.divisions is None or any(shape.shape != "box" for shape in cell.inclusions):
+    if cell.divisions is None:
         return None
     half = np.ceil(np.divide(cell.divisions, 2))
-    planes = np.array([corner for shape in cell.inclusions for corner in (shape.min, shape.max)]) * half  # type: ignore[union-attr]
-    if (half < 2).all() or np.abs(planes - np.round(planes)).max(initial=0) > 0.01:
+    if (half < 2).all() or not _follows_shapes(cell, half):
         return None
     divisions = half.astype(int).tolist()
     return cell.model_copy(update={"divisions": divisions if isinstance(divisions, int) else tuple(divisions)})

@@ -114,13 +114,13 @@ def _fields(command: str, summary: Data) -> list[list[str]]:
 
 def effective(summary: Data, folder: Path) -> list[str]:
     data, lines = summary["effective"], []
-    for name, own in data.get("cells", {"": data}).items():
+    for name, own in (data.get("cells") or {"": data}).items():
         lines += ["", f"Effective properties{f' of {name}' if name else ''}", *_table(_properties(own))]
     return [*lines, "", *warnings(summary["warnings"]), f"Stored in {folder}"]
 
 
 def _properties(data: Data) -> list[list[str]]:
-    """An image has a lower bound of each diagonal entry too."""
+    """Each diagonal entry has an error bar, and for an image a lower bound."""
     count, dim = len(data["temperature"]), len(data["conductivity"][0])
     pairs = sorted(((a, b) for a in range(dim) for b in range(a, dim)), key=lambda pair: pair[0] != pair[1])
     rows = [["T", *(f"k_{'xyz'[a]}{'xyz'[b]}" for a, b in pairs), "capacity", "emission"]]
@@ -130,6 +130,11 @@ def _properties(data: Data) -> list[list[str]]:
         rows.append([f"{value:.6g}" for value in values])
         if "conductivity_lower" in data:
             rows.append(["  at least", *(f"{value:.6g}" for value in data["conductivity_lower"][n])])
+        if data.get("conductivity_converged"):
+            converged = without_noise(data["conductivity_converged"][n])
+            rows.append(["  ±", *(f"{bar:.2g}" for bar in data["conductivity_uncertainty"][n])])
+            rows.append(["  converged", *(f"{converged[pair]:.6g}" for pair in pairs)])
+            rows.append(["  ±", *(f"{bar:.2g}" for bar in data["conductivity_converged_uncertainty"][n])])
     return rows
 
 

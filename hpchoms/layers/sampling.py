@@ -35,8 +35,10 @@ from hpchoms.parallel.signals import stop_requested, stopped
 NAME = "walls.json"
 _SITES = {2: 32, 3: 4}  # on one wall, unless method.wall_samples says otherwise
 _LEAST_SITES = 3
+_MOST_SAMPLE_NODES = 1.5e6  # times accuracy.effort
 _MOST_NODES = 5e5  # of all samples together, times accuracy.effort, unless that leaves a wall too few
 _REPEATED = {2: (6, 2.0), 3: (2, 1.0)}  # how many sites of a wall are sampled with other cells too, and how wide
+_NARROWEST = 0.5  # cells, the least half width of a sample
 _HELD = 1e5  # the h of a held wall, over the conductance of an element
 _MOST_TURN = 0.3  # radians, of the wall from the middle of a widened sample to its rim
 _FELT = 2e-3
@@ -157,6 +159,7 @@ def sample_walls(
     if like:
         walls = [min(walls, key=partial(_misfit, plan)) for plan in like]
     plans = list(like) or [_plan(problem, part, responses, lattice, wall) for lattice, wall in walls]
+    plans = [_narrowed(plan, part, _MOST_SAMPLE_NODES * problem.case.accuracy.effort) for plan in plans]
     plans = plans if like else _affordable(plans, part, _MOST_NODES * problem.case.accuracy.effort)
     keys = [[_digest(identity, asdict(site), asdict(plan.transfer)) for site in plan.sites] for plan in plans]
     stored: dict[str, Any] = on_root(comm, lambda: {k: v for folder in folders for k, v in _read(folder).items()})
@@ -208,16 +211,30 @@ def _plan(
     return SampledWall(sites, np.empty(0), np.empty(0), transfer, width, wall.area, covered, conductance)
 
 
+def _nodes(site: Site, part: CellularPart) -> float:
+    """About those of its sample."""
+    dim, lattices = len(site.point), [part.lattices[n] for n in (site.region, site.neighbour) if n != NONE]
+    cells = min(2.5, site.half_width + 1.3) * (2 * site.half_width + 1) ** (dim - 1 - len(site.periodic))
+    return cells * sum(len(lattice.cell.points) for lattice in lattices)
+
+
+def _narrowed(plan: SampledWall, part: CellularPart, most: float) -> SampledWall:
+    """With samples of no more nodes than that, if it can be. A cell so large is a scan, of many grains itself."""
+    while _nodes(plan.sites[0], part) > most and plan.sites[0].half_width > _NARROWEST:
+        share = max(0.5, _NARROWEST / plan.sites[0].half_width)
+        sites = [replace(site, half_width=site.half_width * share) for site in plan.sites]
+        windowed = len(sites[0].point) - 1 - len(sites[0].periodic)
+        plan = replace(plan, sites=sites, width=plan.width * share, covered=plan.covered * share**windowed)
+    return plan
+
+
 def _affordable(plans: list[SampledWall], part: CellularPart, most: float) -> list[SampledWall]:
     """With fewer sites where all would be too much work. Any first few of a wall's are spread over it."""
-
-    def nodes(site: Site) -> float:
-        dim, lattices = len(site.point), [part.lattices[n] for n in (site.region, site.neighbour) if n != NONE]
-        cells = 2.5 * (2 * site.half_width + 1) ** (dim - 1 - len(site.periodic))
-        return cells * sum(len(lattice.cell.points) for lattice in lattices)
-
     for count in range(max(len(plan.sites) for plan in plans), _LEAST_SITES - 1, -1):
-        if sum(min(count, len(plan.sites)) * nodes(plan.sites[0]) for plan in plans) <= most or count == _LEAST_SITES:
+        if (
+            sum(min(count, len(plan.sites)) * _nodes(plan.sites[0], part) for plan in plans) <= most
+            or count == _LEAST_SITES
+        ):
             return [
                 replace(plan, sites=plan.sites[:count], covered=plan.covered * min(count / len(plan.sites), 1))
                 for plan in plans

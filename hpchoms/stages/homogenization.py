@@ -2,11 +2,12 @@
 
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from hpchoms.arrays import Array
 from hpchoms.case import Case
 from hpchoms.fine.joining import CellularPart
 from hpchoms.heat.law_table import starting_range, usable_range
@@ -46,6 +47,7 @@ class Enrichment:
     lag: float  # the share of any rise by which the phases can be out of step
     walls: Sequence[SampledWall] | None  # None where the cells cannot be joined into samples, or none is wanted
     stage: dict[str, Any] = field(default_factory=dict)  # of the samples, for the summary
+    factors: Mapping[int, Array] = field(default_factory=dict)  # by region: on its conductivity along its cell's axes
 
     def notes(self) -> dict[str, Any]:
         return {"enrichment": {"temperature": self.temperature, "shells": self.shells}}
@@ -120,7 +122,17 @@ def enriched(
         cells.append(CellNodes(basis, nodes, np.asarray(volumes)[nodes], np.maximum(1 + excess[nodes], _LEAST_AMOUNT)))
     wall_law = layers.wall_law({number: bases[one] for number, one in responses.items()})
     start = starting_range(problem.case, problem.phase_laws)
-    return layers.mesh, wall_law, Shells(problem, cells, part.mesh.points[:owned], *start)
+    return _scaled(layers.mesh, enrichment.factors), wall_law, Shells(problem, cells, part.mesh.points[:owned], *start)
+
+
+def _scaled(mesh: Mesh, factors: Mapping[int, Array]) -> Mesh:
+    """An element's tensor is given in its axes, so longer ones make it conduct more."""
+    if not factors:
+        return mesh
+    axes = np.tile(np.eye(mesh.dim), (len(mesh.elements), 1, 1)) if mesh.axes is None else mesh.axes.copy()
+    for region, own in factors.items():
+        axes[mesh.phases == region] *= np.sqrt(own)
+    return replace(mesh, axes=axes)
 
 
 def _expected_range(problem: HeatProblem) -> tuple[float, float]:

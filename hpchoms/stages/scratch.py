@@ -4,6 +4,7 @@ import hashlib
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 from mpi4py import MPI
 
@@ -24,8 +25,8 @@ _NEVER = 2**62  # steps between saved fields
 class Scratch:
     """Its methods are collective."""
 
-    def __init__(self, folder: Folder) -> None:
-        self.comm, self.say, self._path = folder.comm, folder.say, folder.path / SCRATCH
+    def __init__(self, folder: Folder, name: str = SCRATCH) -> None:
+        self.comm, self.say, self._path = folder.comm, folder.say, folder.path / name
         self._result = folder.path
         self._memo: Memo | None = None
 
@@ -61,15 +62,19 @@ class Scratch:
             return case.changed(offline={"library": self._result.resolve()})
         return case
 
+    def libraries(self) -> list[Path]:
+        """Those that its solves have made. Not collective."""
+        return [file for folder in sorted(self._path.glob("*")) for file in library_files(folder)]
+
     def remove(self) -> None:
         self.comm.Barrier()
         on_root(self.comm, lambda: remove(self._path))
 
 
 @contextmanager
-def scratch_space(folder: Folder) -> Iterator[Scratch]:
+def scratch_space(folder: Folder, name: str = SCRATCH) -> Iterator[Scratch]:
     """Removed when the block ends without an error."""
-    scratch = Scratch(folder)
+    scratch = Scratch(folder, name)
     yield scratch
     scratch.remove()
 

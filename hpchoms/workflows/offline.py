@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
+from hpchoms.accuracy.conductivity import KEYS, converged_conductivity
 from hpchoms.arrays import Array
 from hpchoms.case import Case, PhaseLaws
 from hpchoms.case.keys import cell_key
 from hpchoms.case.regions import Region, regions
 from hpchoms.case.sections.region import RegionEntry
-from hpchoms.errors import InputError, option
+from hpchoms.errors import HpchomsError, InputError, Stopped, option
 from hpchoms.heat.law_table import Laws, starting_range
 from hpchoms.io.series import Series
 from hpchoms.mesh.frame import frame_of
@@ -24,9 +25,11 @@ from hpchoms.parallel.collective import on_root
 from hpchoms.stages.effective import image_bounds, run_effective
 from hpchoms.stages.folder import Folder, Summary, open_folder
 from hpchoms.stages.restart import clear
+from hpchoms.stages.scratch import Scratch, scratch_space
 from hpchoms.stages.startup import PathLike, start_up
 from hpchoms.stages.stored_cells import with_stored_cells
 
+_SCRATCH = "conductivity.parts"  # a stopped run keeps its own
 _REPORTED = 21  # temperatures at least, unless the case chose them
 _LAWS = ("temperature", "conductivity", "heat_capacity", "emission")
 
@@ -73,29 +76,36 @@ def run_offline(
 def _whole_summary(folder: Folder, case: Case, libraries: Libraries) -> Summary:
     dim = next((builder.phase_laws.dim for builder in libraries.builders.values()), case.dim or 3)
     ends, used = starting_range(case, PhaseLaws(case, dim)), range(len(regions(case)))
-    return offline_summary(folder, libraries, dim, ends, used)
+    tell_notes(folder, libraries)
+    with scratch_space(folder, _SCRATCH) as scratch:
+        return offline_summary(folder, scratch, libraries, dim, ends, used)
+
+
+def tell_notes(folder: Folder, libraries: Libraries) -> None:
+    """Print what making the cells' meshes had to tell, but for warnings."""
+    for note in libraries.notes:
+        if not note.warning:
+            folder.say(f"cell: {note.text}")
 
 
 def offline_summary(
     folder: Folder,
+    scratch: Scratch,
     libraries: Libraries,
     dim: int,
     plain_range: tuple[float, float],
     used: Collection[int],
 ) -> Summary:
-    """The summary's entries on the libraries, whose meshes' notes it prints. Collective.
+    """The summary's entries on the libraries, which may take finer cells from the `scratch`. Collective.
 
     Plain materials are reported over `plain_range`. `used` has the numbers of the regions to report.
     """
     case, builders = libraries.case, list(libraries.builders.values())
     warnings = [note.text for note in libraries.notes if note.warning]
-    for note in libraries.notes:
-        if not note.warning:
-            folder.say(f"cell: {note.text}")
     by_cell = {}
     for builder in builders:
         by_cell[builder], own = _cell_properties(
-            folder, case, regions(case)[libraries.of_region.index(builder)], builder
+            scratch, case, regions(case)[libraries.of_region.index(builder)], builder
         )
         warnings += own
     by_region, named = [], {}
@@ -120,7 +130,9 @@ def _with_all_cells(case: Case) -> Case:
     return case.model_copy(update={"region": (*case.region, *extra)}) if extra else case
 
 
-def _cell_properties(folder: Folder, case: Case, region: Region, builder: Builder) -> tuple[dict[str, Any], list[str]]:
+def _cell_properties(
+    scratch: Scratch, case: Case, region: Region, builder: Builder
+) -> tuple[dict[str, Any], list[str]]:
     """Along the cell's own axes; and warnings about them."""
     library, phase_laws = builder.library, builder.phase_laws
     assert library is not None and region.cell is not None
@@ -132,9 +144,17 @@ def _cell_properties(folder: Folder, case: Case, region: Region, builder: Builde
     effective["fractions"] = library.reported_fractions(case)
     warnings = phase_laws.held(knots[0], knots[-1]) if case.offline.temperatures or case.domain is None else []
     k, key = np.array(effective["conductivity"]), cell_key(region.cell_name)
-    if bounds := image_bounds(case.with_cell(region.cell), library, at, k, folder.comm, key):
+    if bounds := image_bounds(case.with_cell(region.cell), library, at, k, scratch.comm, key):
         effective["conductivity_lower"] = bounds.lower
         warnings += bounds.notes
+    effective |= dict.fromkeys(KEYS)
+    try:
+        if case.accuracy.estimate:
+            effective |= converged_conductivity(case.with_cell(region.cell), library, at, scratch)
+    except Stopped:
+        raise
+    except HpchomsError as error:
+        warnings.append(f"{key}: the error of its conductivity could not be measured: {error}")
     return effective, warnings
 
 

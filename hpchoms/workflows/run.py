@@ -14,13 +14,14 @@ from hpchoms.model.part import PartSolution
 from hpchoms.stages.choices import free_parts
 from hpchoms.stages.folder import Folder, Summary, open_folder
 from hpchoms.stages.homogenization import is_enriched
+from hpchoms.stages.large_scans import with_affordable_scans
 from hpchoms.stages.macro import solve_macro
 from hpchoms.stages.meshes import macro_mesh
 from hpchoms.stages.restart import EARLIER, set_aside, stored_series, with_stored_choices
 from hpchoms.stages.scratch import scratch_space
 from hpchoms.stages.startup import PathLike, start_up, with_choices
 from hpchoms.stages.stored_cells import with_stored_cells
-from hpchoms.workflows.offline import offline_summary
+from hpchoms.workflows.offline import offline_summary, tell_notes
 
 _MOST_ROUNDS = 8
 
@@ -50,6 +51,7 @@ def run(
     with open_folder(Path(output), comm) as folder:
         case = case if overwrite else with_stored_choices(folder, case, free, "macro")
         case = with_stored_cells(folder, case, overwrite=overwrite)
+        case = with_affordable_scans(folder, case, overwrite=overwrite)
         stored = stored_series(folder, case, "macro", restart=restart, overwrite=overwrite)
         return multiscale(folder, case, stored, free)[1]
 
@@ -79,10 +81,11 @@ def _solve(folder: Folder, case: Case, stored: Series | None) -> Summary:
         set_aside(folder)
         stored = None
     macro = solve_macro(folder, case, mesh, stored)
-    parts = offline_summary(folder, macro.libraries, macro.part.mesh.dim, macro.temperatures, macro.used)
-    if macro.enrichment and macro.enrichment.stage:
-        parts["stages"]["walls"] = macro.enrichment.stage
-    parts["stages"]["macro"] = macro.outcome.stage
+    tell_notes(folder, macro.libraries)
     with scratch_space(folder) as scratch:
-        solution = PartSolution(case, folder.path, folder.comm)
-        return folder.record(case, notes, parts, micro_stage(folder, scratch, solution, mesh, macro))
+        micro = micro_stage(folder, scratch, PartSolution(case, folder.path, folder.comm), mesh, macro)
+        parts = offline_summary(folder, scratch, macro.libraries, macro.part.mesh.dim, macro.temperatures, macro.used)
+        if macro.enrichment and macro.enrichment.stage:
+            parts["stages"]["walls"] = macro.enrichment.stage
+        parts["stages"]["macro"] = macro.outcome.stage
+        return folder.record(case, notes, parts, micro)
