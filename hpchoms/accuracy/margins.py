@@ -16,6 +16,8 @@ from hpchoms.micro.patch import Block
 from hpchoms.micro.polish import Polisher, history
 
 _SETTLED = 0.25  # of the tolerance: a change with the margin that counts as none
+_STRICT = 0.2  # of that, for the first change and while a wider block is cheap
+_CHEAP_NODES, _CHEAP_WORK = 6e4, 6e5  # of such a block, and times its steps
 _MOST_NODES = 1_000_000  # of a block, times accuracy.effort
 _WIDEST = {2: 16, 3: 4}  # margin, by dimension, times the root of accuracy.effort where that is over 1
 _MOST_STEPS = 400  # of a block's history; past that, the older ones are taken several at a time
@@ -82,8 +84,11 @@ class Margins:
         memory = self._memory(core, margin, self.selection(core, margin))
         return max(len(history(self._solution.times, memory, step, _MOST_STEPS)) - 1, 1)
 
-    def grow(self, core: Core, start: Array, read: Callable[[int], Array]) -> Growth:
-        """From the values with no margin, double it until those of `read(margin)` settle."""
+    def grow(self, core: Core, start: Array, read: Callable[[int], Array], step: int | None = None) -> Growth:
+        """From the values with no margin, double it until those of `read(margin)` settle.
+
+        The changes can stay small and steady for long. So a block for one `step` grows on while it is cheap.
+        """
         # A block of two margins that is the whole part costs little more than one of one, and leaves no doubt.
         whole = self.is_whole(core, 2) and self.permits(self.selection(core, 2))
         result, margin = Growth(start, 0, None, False), 2 if whole else 1
@@ -96,7 +101,8 @@ class Margins:
                 return Growth(values, margin, 0 * values, True)
             changes = np.abs(values - result.values) * max(self._reach(core) / margin, 1)
             # One cell's faces may be where the block's are not, so the first change must be far smaller.
-            settled = changes.max(initial=0) <= self._allowed * (1 if margin > 1 else _SETTLED)
+            strict = margin == 1 or (step is not None and self._is_cheap(core, 2 * margin, step))
+            settled = changes.max(initial=0) <= self._allowed * (_STRICT if strict else 1)
             result, margin = Growth(values, margin, changes, bool(settled)), 2 * margin
         return result
 
@@ -107,6 +113,10 @@ class Margins:
     def is_whole(self, core: Core, margin: int) -> bool:
         """Whether the block is the whole part, so that it takes nothing from the multi-scale field."""
         return self._part.is_whole(self.selection(core, margin))
+
+    def _is_cheap(self, core: Core, margin: int, step: int) -> bool:
+        nodes = self._part.nodes(self.selection(core, margin)) / min(self._solution.case.accuracy.effort, 1)
+        return nodes <= _CHEAP_NODES and nodes * self.steps_to_reach(core, margin, step) <= _CHEAP_WORK
 
     def _reach(self, core: Core) -> float:
         """In cells: a block that is narrower than this has shown only its share of what a wide one would change."""
