@@ -16,7 +16,7 @@ from hpchoms.micro.patch import Block
 from hpchoms.micro.polish import Polisher, history
 
 _SETTLED = 0.25  # of the tolerance: a change with the margin that counts as none
-_STRICT = 0.2  # of that, for the first change and while a wider block is cheap
+_STRICT = 0.2  # of that, for the first change, and for the whole error while a wider block is cheap
 _CHEAP_NODES, _CHEAP_WORK = 6e4, 6e5  # of such a block, and times its steps
 _MOST_NODES = 1_000_000  # of a block, times accuracy.effort
 _WIDEST = {2: 16, 3: 4}  # margin, by dimension, times the root of accuracy.effort where that is over 1
@@ -84,10 +84,12 @@ class Margins:
         memory = self._memory(core, margin, self.selection(core, margin))
         return max(len(history(self._solution.times, memory, step, _MOST_STEPS)) - 1, 1)
 
-    def grow(self, core: Core, start: Array, read: Callable[[int], Array], step: int | None = None) -> Growth:
+    def grow(
+        self, core: Core, start: Array, read: Callable[[int], Array], doubt: Callable[[int], float] | None = None
+    ) -> Growth:
         """From the values with no margin, double it until those of `read(margin)` settle.
 
-        The changes can stay small and steady for long. So a block for one `step` grows on while it is cheap.
+        An offset of all its Dirichlet data hardly shows in that. So it grows on while their `doubt(margin)` counts.
         """
         # A block of two margins that is the whole part costs little more than one of one, and leaves no doubt.
         whole = self.is_whole(core, 2) and self.permits(self.selection(core, 2))
@@ -101,8 +103,9 @@ class Margins:
                 return Growth(values, margin, 0 * values, True)
             changes = np.abs(values - result.values) * max(self._reach(core) / margin, 1)
             # One cell's faces may be where the block's are not, so the first change must be far smaller.
-            strict = margin == 1 or (step is not None and self._is_cheap(core, 2 * margin, step))
-            settled = changes.max(initial=0) <= self._allowed * (_STRICT if strict else 1)
+            settled = changes.max(initial=0) <= self._allowed * (_STRICT if margin == 1 else 1)
+            if settled and doubt is not None:
+                settled = not doubt(margin) or changes.max() + doubt(margin) <= _STRICT * self._allowed
             result, margin = Growth(values, margin, changes, bool(settled)), 2 * margin
         return result
 
@@ -114,7 +117,7 @@ class Margins:
         """Whether the block is the whole part, so that it takes nothing from the multi-scale field."""
         return self._part.is_whole(self.selection(core, margin))
 
-    def _is_cheap(self, core: Core, margin: int, step: int) -> bool:
+    def is_cheap(self, core: Core, margin: int, step: int) -> bool:
         nodes = self._part.nodes(self.selection(core, margin)) / min(self._solution.case.accuracy.effort, 1)
         return nodes <= _CHEAP_NODES and nodes * self.steps_to_reach(core, margin, step) <= _CHEAP_WORK
 

@@ -156,7 +156,10 @@ class _Grower:
             best[margin], doubts[margin] = by_phase(found.peaks).get(spot.phase, spot), found.doubt
             return np.array([best[margin].temperature])
 
-        growth = self._margins.grow(core, np.array([spot.temperature]), read, steps[-1])
+        def cheap_to_lessen(margin: int) -> float:
+            return doubts[margin] * self._margins.is_cheap(core, 2 * margin, steps[-1])
+
+        growth = self._margins.grow(core, np.array([spot.temperature]), read, cheap_to_lessen)
         if growth.changes is None and self._margins.permits(cells := self._margins.half(core, spot.position)):
             solve = partial(block_peaks, self._margins, core, 1, steps, self._comm, cells=cells)
             found = self._memo(("half block", core, cells[core.region].tolist(), steps), BlockPeaks, solve)
