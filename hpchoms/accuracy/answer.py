@@ -27,6 +27,7 @@ from hpchoms.parts.macro import MacroMesh
 from hpchoms.stages.folder import Summary
 from hpchoms.stages.homogenization import Enrichment
 from hpchoms.stages.probes import probe_points
+from hpchoms.stages.recorder import Outcome
 from hpchoms.stages.sampled import Settled
 from hpchoms.stages.scratch import Scratch
 
@@ -45,6 +46,7 @@ class Answer:
     holds: bool  # whether that is within the tolerance
     warnings: list[str]
     stages: Summary  # of the direct solves and the error bar
+    direct: Outcome | None = None  # that gave the readings
 
 
 class Answering:
@@ -84,7 +86,8 @@ class Answering:
             began = time.perf_counter()
             budget |= self._bar.budget(self._direct)
             self._stages["error_bar"] = {"seconds": self._seconds + time.perf_counter() - began}
-        return Answer(readings, route, budget, doubt, holds, self._warnings + self._bar.warnings, self._stages)
+        direct = self._direct[1].last.outcome if self._direct else None
+        return Answer(readings, route, budget, doubt, holds, self._warnings + self._bar.warnings, self._stages, direct)
 
     @property
     def _allowed(self) -> float:

@@ -41,6 +41,7 @@ class Estimate:
     notes: tuple[str, ...]
     shifts: tuple[float, ...]  # means of the first-order, second-order and polished fields, less the homogenized one's
     rms: float | None = None  # the L2 error in K. The checkpoint of an earlier release lacks it
+    region_shifts: tuple[float, ...] = ()  # the last of the `shifts`, in each microstructure
 
     def entry(self, span: float) -> dict[str, Any]:
         """The summary's `estimate`, for a run with that span of temperatures."""
@@ -58,7 +59,7 @@ def l2_in_words(entry: Mapping[str, Any]) -> tuple[str, str]:
 
 def estimate_error(polisher: Polisher, comm: MPI.Intracomm) -> Estimate:
     """Over the microstructures, which share the cells by their volumes. A plain region has no such error."""
-    solution, notes = polisher.solution, []
+    solution, notes, by_region = polisher.solution, [], []
     sums, tally = np.zeros((4, 5)), np.zeros(3)
     volume = sum(region.extent.volume for region in solution.microstructures)
     for region in solution.microstructures:
@@ -69,7 +70,10 @@ def estimate_error(polisher: Polisher, comm: MPI.Intracomm) -> Estimate:
                 f"method.estimate_cells: the estimate polished at most {budget} cells of region {region.name}, not "
                 f"{asked}, since each has {len(region.library.mesh.points):,} nodes."
             )
+        before = sums[:2, -1].copy()
         _add_region(polisher, region, budget, comm, sums, tally)
+        polished, excess = summed(comm, sums[:2, -1] - before)
+        by_region.append(float(excess / (polished or 1)))
     sampled, value, square, gradient = summed(comm, sums)
     size = max(region.cell_size for region in solution.microstructures or solution.regions)
     level = square[0] + sampled[0] * solution.case.method.tolerance**2
@@ -79,7 +83,7 @@ def estimate_error(polisher: Polisher, comm: MPI.Intracomm) -> Estimate:
     cells, boundary_cells, cut_cells = map(int, summed(comm, tally))
     shifts = tuple((weight * value[2:] / (sampled[0] + 1e-300)).tolist())
     rms = math.sqrt(square[1] / sampled[0]) if l2 else 0.0
-    return Estimate(l2, h1, cells, boundary_cells, cut_cells, tuple(notes), shifts, rms)
+    return Estimate(l2, h1, cells, boundary_cells, cut_cells, tuple(notes), shifts, rms, tuple(by_region))
 
 
 def _add_region(

@@ -13,7 +13,7 @@ from hpchoms.accuracy.advice import (
     resolution_warnings,
     scale_warnings,
 )
-from hpchoms.accuracy.answer import Answering, answer_summary
+from hpchoms.accuracy.answer import Answer, Answering, answer_summary
 from hpchoms.accuracy.budget import PATCHES
 from hpchoms.accuracy.estimate import Estimate, estimate_error
 from hpchoms.accuracy.tiles import TilePolisher
@@ -25,7 +25,8 @@ from hpchoms.micro.export import MOST_NODES, export
 from hpchoms.micro.hotspot import HotSpots, find_hot_spots
 from hpchoms.micro.polish import Polisher
 from hpchoms.micro.probes import in_pores, sample_points
-from hpchoms.micro.readings import Readings
+from hpchoms.micro.ranges import boundary_temperatures, region_temperatures
+from hpchoms.micro.readings import Readings, hottest
 from hpchoms.micro.reconstruct import FIELDS
 from hpchoms.micro.screening import Screening
 from hpchoms.model.part import PartSolution
@@ -36,7 +37,9 @@ from hpchoms.parts.macro import MacroMesh, Survey
 from hpchoms.stages.folder import Folder, Summary, read_summary
 from hpchoms.stages.macro import MacroSolve
 from hpchoms.stages.probes import probe_points, store_histories, write_probes
+from hpchoms.stages.recorder import Outcome
 from hpchoms.stages.scratch import Scratch
+from hpchoms.stages.totals import FILES, write_boundaries
 
 _LARGE_ERROR = 0.25
 _SENSIBLE_NODES = 600_000
@@ -93,8 +96,13 @@ def micro_stage(
         "notes": {"macro": warnings},
         "stages": dict(answer.stages),
     }
+    totals = _totals(folder, polisher, spots, estimate, answer, macro.outcome)
+    parts["boundaries"] = totals["boundaries"]
     if case.region:
-        parts["regions"] = {region.name: {"volume": region.extent.volume} for region in solution.regions}
+        parts["regions"] = {
+            region.name: {"volume": region.extent.volume} | totals["regions"][region.name]
+            for region in solution.regions
+        }
         for region in solution.microstructures:
             parts["regions"][region.name]["cell"] = _cell_entry(region, scales[region.number])
     if microstructures := solution.microstructures:
@@ -106,6 +114,20 @@ def micro_stage(
         seconds = time.perf_counter() - began - sum(stage["seconds"] for stage in answer.stages.values())
         parts["stages"] = {"micro": folder.stage(seconds, **sizes), **answer.stages}
     return parts
+
+
+def _totals(
+    folder: Folder, polisher: Polisher, spots: HotSpots, estimate: Estimate, answer: Answer, macro: Outcome
+) -> Summary:
+    """The flows and temperatures of boundaries and regions, by the answer's route. Writes their history."""
+    outcome, rippled, comm = answer.direct or macro, answer.route == PATCHES, folder.comm
+    on_root(comm, lambda: write_boundaries(folder.path / FILES["macro"], outcome.records, homogenized=rippled))
+    totals, peak = dict(outcome.totals), hottest(answer.readings.final.values())
+    if rippled:
+        totals["boundaries"] = boundary_temperatures(polisher, spots, peak, totals["boundaries"], comm)
+    if rippled and "regions" in totals:
+        totals["regions"] = region_temperatures(polisher, spots, peak, totals["regions"], estimate.region_shifts, comm)
+    return totals
 
 
 def _unpolished_fields(

@@ -8,6 +8,7 @@ from typing import Any
 
 from hpchoms.accuracy.budget import ROUTES, in_kelvin, like, origin, parts_in_words, reported, with_bar
 from hpchoms.report.style import without_noise
+from hpchoms.stages.totals import total_rows
 
 Data = Mapping[str, Any]
 WARNING = "Warning: "
@@ -26,6 +27,7 @@ def closing(command: str, summary: Data, folder: Path) -> list[str]:
     if command != "dns":
         lines += [*_answer(summary), ""]
     lines += [*_table(_fields(command, summary)), ""]
+    lines += _totals(stages["dns"] if command == "dns" else summary)
     if command != "dns" and "cell" in summary:
         from hpchoms.accuracy.estimate import l2_in_words
 
@@ -45,9 +47,12 @@ def closing(command: str, summary: Data, folder: Path) -> list[str]:
         )
     for name in (name for name in stages if "energy" in stages[name]):
         energy = stages[name]["energy"]
-        flows = ", ".join(f"{flow} {energy[flow]:.5g}" for flow in ("stored", "supplied", "radiated", "boundary"))
+        crossing = ("heat_in", "heat_out") if "heat_in" in energy else ("boundary",)
+        flows = (
+            f"{flow.replace('_', ' ')} {energy[flow]:.5g}" for flow in ("supplied", *crossing, "radiated", "stored")
+        )
         lines += _labelled(
-            "Energy", f"{_NAMES.get(name, name)}: {flows} (inwards); imbalance {energy['imbalance']:.1e}"
+            "Energy", f"{_NAMES.get(name, name)}: {', '.join(flows)}; imbalance {energy['imbalance']:.1e}"
         )
     layouts = {"nodes": ",", "elements": ",", "seconds": ".2f", "memory_mb": ",.0f"}
     rows = [["stage", "nodes", "elements", "seconds", "peak MB"]]
@@ -58,6 +63,11 @@ def closing(command: str, summary: Data, folder: Path) -> list[str]:
     files = [str(path) for stem in _FILES[command] if (path := folder / f"{stem}.xdmf").exists()]
     told = warnings(_own_warnings(command, summary))
     return [*lines, "", *_table(rows), "", *told, f"Open in ParaView: {', '.join(files)}"]
+
+
+def _totals(data: Data) -> list[str]:
+    """The tables of boundaries and regions."""
+    return [line for rows in total_rows(data) for line in (*_table(rows), "")]
 
 
 def _own_warnings(command: str, summary: Data) -> list[str]:

@@ -140,6 +140,7 @@ def _merged(sides: list[Side], borders: list[Border]) -> tuple[Mesh, Array]:
             contacts.append(own[(own.nodes != UNUSED).all(axis=1)])
 
     axes = weights = None
+    regions = [side.copies.lattice.number for side in sides]
     if any(side.copies.lattice.cell.axes is not None or not side.copies.lattice.frame.identity for side in sides):
         axes = np.concatenate(
             [np.tile(np.eye(dim), (len(mesh.elements), 1, 1)) if mesh.axes is None else mesh.axes for mesh in meshes]
@@ -161,6 +162,7 @@ def _merged(sides: list[Side], borders: list[Border]) -> tuple[Mesh, Array]:
         axes=axes,
         contacts=_gathered(contacts, numbers) if contacts else None,
         facet_weights=weights,
+        regions=np.repeat(np.int32(regions), [len(mesh.elements) for mesh in meshes]) if any(regions) else None,
     )
     return merged, numbers
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from hpchoms.arrays import Array
 from hpchoms.case import PhaseLaws
-from hpchoms.heat.conditions import StepLoads
 from hpchoms.heat.equation import Equation
 from hpchoms.heat.law_table import LawTable
+from hpchoms.heat.surface import StepLoads
 from hpchoms.heat.terms import emitted_power
 from hpchoms.parallel.collective import largest, summed
 

@@ -1,6 +1,7 @@
 """The boundary conditions of a case, on the nodes of one mesh."""
 
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from hpchoms.cells.pores import pieces
 from hpchoms.errors import InputError
 from hpchoms.heat.problem import HeatProblem
 from hpchoms.heat.quadrature import NodalLoad, evaluate
+from hpchoms.heat.surface import StepLoads, SurfaceTerm
 from hpchoms.heat.wall_law import WallLaw
 from hpchoms.mesh.distributed import Layout
 from hpchoms.mesh.measure import lumped
@@ -25,19 +27,6 @@ _LIMITS = {  # of each kind's values
     "convection": [(0, np.inf), (-np.inf, np.inf)],
     "radiation": [(0, 1), (0, np.inf)],
 }
-
-
-@dataclass(frozen=True, eq=False)
-class StepLoads:
-    """The boundary data of one step. Heat enters a `surface` node at inflow - transfer T - emittance T⁴."""
-
-    fixed_values: Array  # at `Conditions.fixed_nodes`
-    inflow: Array
-    transfer: Array
-    emittance: Array
-    temperatures: Extremes  # the lowest and highest ambient on this rank
-    fluxes: Extremes
-    times: Times
 
 
 def temperatures(problem: HeatProblem, value: Value, points: Array, times: Times = (0.0,)) -> Array:
@@ -67,7 +56,7 @@ class _Applied:
 class Conditions:
     """`held` nodes are fixed besides those of the Dirichlet walls. Collective.
 
-    A Dirichlet wall whose `wall_law` has a resistance becomes a Robin one.
+    A Dirichlet wall whose `wall_law` has a resistance becomes a Robin one. `weights` are those of a node map.
     """
 
     def __init__(
@@ -77,39 +66,46 @@ class Conditions:
         layout: Layout,
         held: Array | None = None,
         wall_law: WallLaw | None = None,
+        weights: Array | None = None,
     ) -> None:
         self._problem, self.mesh, self.layout, self._applied = problem, mesh, layout, []
         self.prescribed, exposed = np.zeros((2, layout.size), bool)
-        areas, walls = mesh.areas(), Walls(problem.case.boundary, mesh.names)
-        for condition in walls.conditions:
+        self.weights = 1.0 if weights is None else weights
+        self.facet_areas, self.walls = mesh.areas(), Walls(problem.case.boundary, mesh.names)
+        for condition in self.walls.conditions:
             chosen, dirichlet = np.isin(mesh.tags, list(condition.tags)), condition.kind in DIRICHLET
-            weights = lumped(mesh.facets[chosen], np.maximum(areas[chosen], 1e-300), layout.size)
-            layout.accumulate(weights)
-            nodes = np.flatnonzero(weights if dirichlet else weights[: layout.owned])
+            areas = self.areas_of(condition.tags)
+            nodes = np.flatnonzero(areas if dirichlet else areas[: layout.owned])
             (self.prescribed if dirichlet else exposed)[nodes] = True
             loads = [NodalLoad(problem.loads, value, mesh.points, nodes, layout) for value in condition.values]
             for load in loads:
                 load.is_narrow &= not dirichlet
                 if load.is_narrow:
-                    load.spread_on(mesh.facets[chosen], areas[chosen])
-            self._applied.append(_Applied(condition, nodes, weights[nodes], loads))
-        self.wall_law, self._resisting = wall_law, np.empty(0, int)
+                    load.spread_on(mesh.facets[chosen], self.facet_areas[chosen])
+            self._applied.append(_Applied(condition, nodes, areas[nodes], loads))
+        self.wall_law, resisting = wall_law, np.zeros(layout.size, bool)
         if wall_law is not None:
             resisting = self.prescribed & (wall_law.resistance > 0)
-            self._resisting = np.flatnonzero(resisting[: layout.owned])
-            self.prescribed, exposed[self._resisting] = self.prescribed & ~resisting, True
-            acting = np.isin(mesh.tags, list(walls.tags(*DIRICHLET, *ROBIN)))
-            self.areas = lumped(mesh.facets[acting], areas[acting], layout.size)
-            layout.accumulate(self.areas)
+            self.prescribed = self.prescribed & ~resisting
+            exposed[: layout.owned] |= resisting[: layout.owned]
+            self.areas = self.areas_of(self.walls.tags(*DIRICHLET, *ROBIN))
         self.fixed = self.prescribed if held is None else self.prescribed | held
         self.fixed_nodes, self.surface = np.flatnonzero(self.fixed), np.flatnonzero(exposed)
+        self.resisting_places = np.flatnonzero(resisting[self.surface])  # of the Dirichlet walls that became Robin
         self._varying = any("t" in load.value.variables for applied in self._applied for load in applied.loads)
-        self._last: tuple[Array, Array, Array, Array, Extremes, Extremes] | None = None
+        self._last: StepLoads | None = None
+
+    def areas_of(self, tags: Collection[int]) -> Array:
+        """What each local node has of some walls. A collapsed facet gives its nodes a trace."""
+        chosen = np.isin(self.mesh.tags, list(tags))
+        areas = lumped(self.mesh.facets[chosen], np.maximum(self.facet_areas[chosen], 1e-300), self.layout.size)
+        self.layout.accumulate(areas)
+        return areas * self.weights
 
     def at(self, times: Times) -> StepLoads:
         if self._last is None or self._varying:
             self._last = self._boundary(times)
-        return StepLoads(*self._last, times)
+        return replace(self._last, times=times)
 
     def require_solid(self) -> None:
         """For the whole of a porous part: raises InputError for a condition that meets no solid, or a floating body."""
@@ -139,8 +135,8 @@ class Conditions:
                 "temperature, convection or radiation, so they have no steady state. Hold a side that all reach."
             )
 
-    def _boundary(self, times: Times) -> tuple[Array, Array, Array, Array, Extremes, Extremes]:
-        problem, given = self._problem, np.zeros(self.layout.size)
+    def _boundary(self, times: Times) -> StepLoads:
+        problem, given, terms = self._problem, np.zeros(self.layout.size), []
         inflow, transfer, emittance = np.zeros((3, len(self.surface)))
         ambients, fluxes = [np.empty(0)], [np.zeros(1)]
         excesses = [[load.excess(times) for load in applied.loads] for applied in self._applied]
@@ -160,14 +156,17 @@ class Conditions:
                 transfer[places] += power
                 inflow[places] += power * _absolute(problem, condition.data.ambient, ambient[0], times)
             else:
-                emittance[places] += problem.case.stefan_boltzmann * power
-                inflow[places] += problem.case.stefan_boltzmann * power * ambient[0] ** 4
+                power = problem.case.stefan_boltzmann * power
+                emittance[places] += power
+                inflow[places] += power * ambient[0] ** 4
+            terms.append(SurfaceTerm(condition, places, power, ambient[0] if ambient else np.empty(0)))
         if self.wall_law is not None:
-            nodes, places = self._resisting, np.searchsorted(self.surface, self._resisting)
+            nodes, places = self.surface[self.resisting_places], self.resisting_places
             transfer[places], emittance[places] = _STIFF * self.areas[nodes] / self.wall_law.resistance[nodes], 0
             inflow[places] = transfer[places] * given[nodes]
             ambients.append(given[nodes])
-        return given[self.fixed_nodes], inflow, transfer, emittance, _extremes(ambients), _extremes(fluxes)
+        fixed, extremes = given[self.fixed_nodes], (_extremes(ambients), _extremes(fluxes))
+        return StepLoads(fixed, inflow, transfer, emittance, tuple(terms), *extremes, times)
 
 
 def _extremes(arrays: list[Array]) -> Extremes:

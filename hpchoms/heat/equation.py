@@ -1,13 +1,13 @@
 """The discrete equation of one implicit step, or of the steady state: its residual and its matrix."""
 
 from collections import deque
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from petsc4py import PETSc
 
 from hpchoms.arrays import Array
-from hpchoms.heat.conditions import Conditions, StepLoads
+from hpchoms.heat.conditions import Conditions
 from hpchoms.heat.eisenstat import LocalRows
 from hpchoms.heat.jacobian import Jacobian
 from hpchoms.heat.law_table import LawTable
@@ -16,6 +16,7 @@ from hpchoms.heat.operator import Operator
 from hpchoms.heat.problem import HeatProblem
 from hpchoms.heat.shells import Shells
 from hpchoms.heat.sources import Sources
+from hpchoms.heat.surface import Exchange, Faces, StepLoads
 from hpchoms.mesh.distributed import Layout
 from hpchoms.parallel.collective import anywhere, largest, span
 
@@ -81,6 +82,7 @@ class Equation:
         self.matrix: PETSc.Mat = (self._projection or self._jacobian).matrix
         self._is_fixed, self.fixed_rows = fixed, np.flatnonzero(fixed)
         self._slopes: _Slopes | None = None
+        self._faces: Faces = ()
         self.span = 0.0  # of the temperatures in the run so far
         self.temperature = np.empty(layout.size)
         self._enthalpies: deque[tuple[LawTable, Array, Array]] = deque(maxlen=2)
@@ -98,11 +100,6 @@ class Equation:
         With a `frozen` field, sources that grow with T keep their values there, and others follow their tangent.
         """
         owned = self.layout.owned
-        if self.node_map is not None:
-            weights = self.node_map.weights[self._surface]
-            load = replace(
-                load, inflow=weights * load.inflow, transfer=weights * load.transfer, emittance=weights * load.emittance
-            )
         self.law_table, self._load, self._rate = law_table, load, derivative.rate
         supplied = self.sources.given(load.times)
         self._given = np.array([supplied.sum(), np.abs(supplied).sum()])
@@ -209,6 +206,11 @@ class Equation:
             turnover = max(turnover, self._supplied[1] / 2)
         return np.array([self._supplied[0], self._radiated, self._entering.sum(), turnover])
 
+    def exchange(self) -> Exchange:
+        """What crosses the boundary at the last point evaluated. Not collective."""
+        count = len(self._surface)
+        return Exchange(self._load, self._faces, self._entering[:count], self._entering[count:])
+
     def traffic(self) -> float:
         """This rank's powers added up with no regard to sign. Not collective."""
         return float(self._supplied[1] + self._radiated + np.abs(self._entering).sum())
@@ -225,13 +227,16 @@ class Equation:
         """The power that flux, convection and radiation bring to each surface node."""
         load, temperature = self._load, self.temperature[self._surface]
         if (wall_law := self._conditions.wall_law) is not None:
-            nodes, law = self._surface, (load.inflow, load.transfer, load.emittance)
-            areas = self._conditions.areas[nodes]
-            power, self._surface_slope = wall_law.inflow(nodes, areas, temperature, self.offsets[nodes], law)
-            return power
-        radiative = load.emittance * np.abs(temperature * temperature * temperature)
-        self._surface_slope = load.transfer + (1 if self._lagged else 4) * radiative
-        return load.inflow - (load.transfer + radiative) * temperature
+            nodes, areas = self._surface, self._conditions.areas[self._surface]
+            power, self._surface_slope, self._faces = wall_law.inflow(
+                nodes, areas, temperature, self.offsets[nodes], load
+            )
+        else:
+            (power, self._surface_slope), self._faces = (
+                load.entering(temperature, lagged=self._lagged),
+                ((1.0, temperature),),
+            )
+        return power
 
     def _self_heating(self, *, slope: bool = False) -> Array:
         temperature = self.temperature[: self.layout.owned]

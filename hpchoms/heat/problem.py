@@ -3,9 +3,12 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from hpchoms.arrays import Array
 from hpchoms.case import Case, PhaseLaws, Value
 from hpchoms.heat.schedule import Schedule
+from hpchoms.mesh.simplex import Mesh
 from hpchoms.parts.loads import Loads, Times
 from hpchoms.parts.outline import Outline, domain_outline
 
@@ -28,6 +31,15 @@ class HeatProblem:
         A part from a file needs its `outline`.
         """
         return cls(case, Loads(case, domain_outline(case.domain) or outline), PhaseLaws(case, dim), mixtures)
+
+    @cached_property
+    def shares(self) -> Array:
+        """(the mesh's phases, the case's phases): the volume fractions, whether the mesh is homogenized or not."""
+        return np.eye(len(self.case.phases)) if self.mixtures is None else self.mixtures
+
+    def regions_of(self, mesh: Mesh) -> Array | None:
+        """The region of each element; None for a fine mesh that does not tell."""
+        return mesh.regions if self.mixtures is None else mesh.phases
 
     @cached_property
     def phase_sources(self) -> tuple[Value | None, ...]:

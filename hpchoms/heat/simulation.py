@@ -64,8 +64,8 @@ class Simulation:
         wall_law: WallLaw | None = None,
         shells: Shells | None = None,
     ) -> None:
-        case, laws = problem.case, problem.phase_laws
-        self.problem, self.conditions = problem, Conditions(problem, mesh, layout, held, wall_law)
+        case, laws, weights = problem.case, problem.phase_laws, None if node_map is None else node_map.weights
+        self.problem, self.conditions = problem, Conditions(problem, mesh, layout, held, wall_law, weights)
         tabulator = tabulator or PhaseTabulator(laws, *starting_range(case, laws))
         options = options or SolverOptions.of(case, "dns")
         self.stepper = Stepper(problem, mesh, layout, tabulator, self.conditions, options, operator, node_map, shells)

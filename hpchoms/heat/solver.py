@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from hpchoms.arrays import Array
-from hpchoms.heat.conditions import Conditions, StepLoads
+from hpchoms.heat.conditions import Conditions
 from hpchoms.heat.equation import Equation, TimeDerivative
 from hpchoms.heat.iteration import ROUND_OFF, Iteration, UserMethod, tolerance_for
 from hpchoms.heat.law_table import LawTable
@@ -14,6 +14,7 @@ from hpchoms.heat.operator import Operator
 from hpchoms.heat.problem import HeatProblem
 from hpchoms.heat.shells import Shells
 from hpchoms.heat.solver_options import SolverOptions, UserChoices
+from hpchoms.heat.surface import StepLoads
 from hpchoms.mesh.distributed import Layout
 from hpchoms.parallel.collective import largest, summed
 

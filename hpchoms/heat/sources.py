@@ -33,8 +33,7 @@ class Sources:
     """Powers at this rank's owned nodes. `densities`, and what takes them, is collective."""
 
     def __init__(self, problem: HeatProblem, operator: Operator, mesh: Mesh, layout: Layout) -> None:
-        self._problem, self._count = problem, operator.owned
-        shares = np.eye(len(problem.phase_sources)) if problem.mixtures is None else problem.mixtures
+        self._problem, self._count, shares = problem, operator.owned, problem.shares
 
         def heated(phase: int, law: Value, of_phases: Array) -> _Heated:
             volumes = operator.volumes_of(of_phases)

@@ -10,7 +10,7 @@ import numpy as np
 from hpchoms.arrays import Array
 from hpchoms.errors import InputError
 from hpchoms.heat.bounds import Bounds, enforce, widened
-from hpchoms.heat.conditions import Conditions, StepLoads
+from hpchoms.heat.conditions import Conditions
 from hpchoms.heat.equation import FLOWS, TimeDerivative
 from hpchoms.heat.iteration import Diverged, Unstable
 from hpchoms.heat.law_table import Tabulator
@@ -22,6 +22,7 @@ from hpchoms.heat.runaway import NoConvergence, Runaway, coolest_state
 from hpchoms.heat.shells import Shells
 from hpchoms.heat.solver import Solver
 from hpchoms.heat.solver_options import SolverOptions
+from hpchoms.heat.surface import Exchange, StepLoads
 from hpchoms.mesh.distributed import Layout
 from hpchoms.mesh.simplex import Mesh
 from hpchoms.parallel.collective import span, summed, together
@@ -45,6 +46,7 @@ class State:
     extremes: tuple[float, float]  # the lowest and highest value on any rank
     heat: Array  # of the step that led here: FLOWS; in a steady state, as powers
     shells: Array | None = None  # their state
+    exchange: Exchange | None = None  # None where it was not solved for
 
 
 class Stepper:
@@ -239,6 +241,7 @@ class Stepper:
             equation.span, equation.offsets = self.reached[1] - self.reached[0], self._offsets(shells)
             guess, powers = self.solver.solve(law_table, load, derivative, guess, frozen)
             extremes, settled = span(self._comm, guess), self.shells.state(guess) if self.shells else None
+            exchange = equation.exchange()
             if extremes[1] > ceiling:
                 raise Unstable
             allowed = self._allowed(bounds, load)
@@ -259,7 +262,7 @@ class Stepper:
             if not again:
                 break
         if not derivative.rate:
-            return State(time, guess, bounds, extremes, summed(self._comm, [0, *powers]), settled)
+            return State(time, guess, bounds, extremes, summed(self._comm, [0, *powers]), settled, exchange)
         before = self.solver.equation.enthalpy(law_table, last.temperature)
         after = self.solver.equation.enthalpy(law_table, guess, keep=True)
         stored = after - before
@@ -271,7 +274,7 @@ class Stepper:
         heat = summed(self._comm, heat)
         # BDF2 spreads each flow over the steps just as it does the stored heat.
         heat[1:] += (derivative.earlier[0][0] - 1) * last.heat[1:]
-        return State(time, guess, bounds, extremes, heat, settled)
+        return State(time, guess, bounds, extremes, heat, settled, exchange)
 
     def _allowed(self, bounds: Bounds, load: StepLoads) -> Bounds:
         """The bounds are those of the true surface, from which T0 has its offset."""

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpchoms.arrays import Array
+from hpchoms.heat.surface import Faces, StepLoads
 
 _MOST_ITERATIONS = 30
 _RESCALINGS = 3  # iterations in which the resistances follow the surface's temperature
@@ -30,23 +31,18 @@ class WallLaw:
     scale: Callable[[Array, Array, Array], Array] | None  # of the resistances, at nodes with T0 and the surface's T
 
     def inflow(
-        self, nodes: Array, areas: Array, macro: Array, offsets: Array, law: tuple[Array, Array, Array]
-    ) -> tuple[Array, Array]:
-        """The power that enters the nodes at `law` = (inflow, transfer, emittance), and how fast it falls with T0."""
-        given, transfer, emittance = law
+        self, nodes: Array, areas: Array, macro: Array, offsets: Array, load: StepLoads
+    ) -> tuple[Array, Array, Faces]:
+        """The power that enters the surface `nodes`, how fast it falls with T0, and the two parts of the surface."""
         share, areas, factor = self.share[nodes], np.maximum(areas, 1e-300), np.ones(1)
-
-        def condition(temperature: Array) -> tuple[Array, Array]:
-            radiative = emittance * np.abs(temperature) ** 3
-            return given - (transfer + radiative) * temperature, transfer + 4 * radiative
 
         outer = level = macro + offsets
         for round_ in range(_MOST_ITERATIONS):
             if self.scale is not None and round_ < _RESCALINGS:
                 factor = self.scale(nodes, macro, outer)
             series, spread = self.resistance[nodes] * factor / areas, self.spread[nodes] * factor / areas
-            second, second_slope = condition(outer)
-            (first, first_slope), stretch = condition(outer - spread * second), 1 + spread * second_slope
+            second, second_slope = load.entering(outer)
+            (first, first_slope), stretch = load.entering(outer - spread * second), 1 + spread * second_slope
             power, slope = (
                 share * first + (1 - share) * second,
                 share * first_slope * stretch + (1 - share) * second_slope,
@@ -54,6 +50,7 @@ class WallLaw:
             own = np.maximum(series, (_LEAST_PASSED - 1) * stretch / (slope + 1e-300))
             step = (outer - spread * second - own * power - level) / (stretch + own * slope)
             outer = outer - step
-            if not (emittance.any() or self.scale) or not (np.abs(step) > _SETTLED * np.abs(outer)).any():
+            if not (load.emittance.any() or self.scale) or not (np.abs(step) > _SETTLED * np.abs(outer)).any():
                 break
-        return power + slope * step, slope / (stretch + own * slope)
+        faces = ((share, outer - spread * (second + second_slope * step)), (1 - share, outer))
+        return power + slope * step, slope / (stretch + own * slope), faces

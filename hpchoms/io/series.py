@@ -6,7 +6,7 @@ that, and the XDMF last, so each names only what is already whole.
 
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
@@ -37,6 +37,7 @@ class Record:
     floor: float | None  # by the maximum principle
     ceiling: float | None
     probes: dict[str, float]  # by the text of the point, since a restart may change them
+    totals: dict[str, Any] = field(default_factory=dict)  # the flows and temperatures of boundaries and regions
 
 
 def series_files(folder: Path, stem: str) -> list[Path]:
@@ -180,7 +181,7 @@ class SeriesWriter:
         shapes["between"] = ((len(between), nodes), np.float64)
         if self._sinks:
             shapes["sinks"] = ((len(self._sinks), len(self._sinks[0]), nodes), np.float32)
-        notes = {"records": [asdict(record) for record in self._records]}
+        notes = {"records": [vars(record) for record in self._records]}
         with new_file(self._folder / name, self._comm, "steps", shapes, notes) as file:
             for record in saved:
                 file.put(f"temperature_{record.number}", self._fields[record.number], start)

@@ -32,7 +32,7 @@ def write_mesh(path: Path, part: DistributedMesh, notes: Mapping[str, Any], *, i
     """Collective."""
     comm, mesh, own, size = part.layout.comm, part.mesh, part.own_elements, part.block_size
     numbers, nodes = part.numbers.astype(np.int32), part.node_order.total
-    of_elements = {"elements": mesh.elements, "phase": mesh.phases, "axes": mesh.axes}
+    of_elements = {"elements": mesh.elements, "phase": mesh.phases, "axes": mesh.axes, "regions": mesh.regions}
     of_facets = {"facets": numbers[mesh.facets], "tags": mesh.tags, "facet_weights": mesh.facet_weights}
     stretches = _sorted_by_node(comm, {name: rows for name, rows in of_facets.items() if rows is not None}, nodes)
     if mesh.contacts is not None:
@@ -74,7 +74,7 @@ class StoredMesh:
     @cached_property
     def whole(self) -> Mesh:
         file = self._file
-        optional = {name: file[name] for name in ("axes", "facet_weights") if name in file}
+        optional = {name: file[name] for name in ("axes", "facet_weights", "regions") if name in file}
         has_contacts = "contact_nodes" in file
         return Mesh(
             file["points"], file["elements"], file["phase"], file["facets"], file["tags"],
@@ -142,6 +142,7 @@ def _part(mesh: Mesh, elements: Array) -> tuple[Mesh, Array, Array]:
         points=mesh.points[numbers],
         elements=local.astype(np.int32).reshape(corners.shape),
         phases=mesh.phases[elements],
+        regions=None if mesh.regions is None else mesh.regions[elements],
         facets=facet_nodes,
         tags=mesh.tags[facets],
         axes=None if mesh.axes is None else mesh.axes[elements],

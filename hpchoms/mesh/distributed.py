@@ -61,6 +61,7 @@ def distribute(comm: MPI.Intracomm, piece: Piece, *, plex: str | None = None) ->
         points=ghosts.extended(mesh.points[nodes.owned]),
         elements=np.concatenate([local[mesh.elements], ghosts.local(borrowed)]),
         phases=overlapped(mesh.phases),
+        regions=None if mesh.regions is None else overlapped(mesh.regions),
         facets=local[mesh.facets],
         axes=None if mesh.axes is None else overlapped(mesh.axes),
         contacts=None if contacts is None else replace(contacts, nodes=ghosts.local(contacts.nodes)),

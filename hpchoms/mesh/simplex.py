@@ -50,6 +50,7 @@ class Mesh:
     facet_weights: Array | None = None  # (facets,): the part's surface that a facet stands for, over its own area
     notes: tuple[Note, ...] = ()
     arcs: Array | None = None  # (n, 3, dim): the ends and the middles of the curved edges, which refinement follows
+    regions: Array | None = None  # (elements,) int32, in a mesh that resolves the phases of a part with regions
 
     @property
     def dim(self) -> int:
@@ -87,6 +88,7 @@ class Mesh:
             facets=new[self.facets[facets]],
             tags=self.tags[facets],
             axes=None if self.axes is None else self.axes[elements],
+            regions=None if self.regions is None else self.regions[elements],
             contacts=contacts,
             facet_weights=None if self.facet_weights is None else self.facet_weights[facets],
         )

@@ -5,7 +5,7 @@ polished one by one, and the search moves on to neighbouring cells for as long a
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache, partial
 from itertools import product
 
@@ -51,6 +51,7 @@ class HotSpots:
     final: dict[int, Spot]  # by phase
     overall: dict[int, Spot]
     unpolished: Array  # the highest of each reconstructed field in the cells visited, at the final time
+    by_region: dict[int, float] = field(default_factory=dict)  # the peak of each at the final time
 
 
 def find_hot_spots(polisher: Polisher, screening: Screening, memo: Memo, comm: MPI.Intracomm) -> HotSpots:
@@ -75,7 +76,7 @@ def find_hot_spots(polisher: Polisher, screening: Screening, memo: Memo, comm: M
         for step in sorted({solution.last, _latest_best(highest[own.number][phase], tie)}):
             found = [found for found in candidates(step, 1) if found.region is own][-1]
             search.add(own, phase, step, found.position, found.temperature)
-    return HotSpots(search.final, search.overall, search.unpolished)
+    return HotSpots(search.final, search.overall, search.unpolished, search.by_region)
 
 
 def visit(polisher: Polisher, region: Microstructure, cells: Array, steps: Sequence[int], comm: MPI.Intracomm) -> Visit:
@@ -94,12 +95,12 @@ def visit(polisher: Polisher, region: Microstructure, cells: Array, steps: Seque
 
 def between_nodes(solution: PartSolution, step: int, comm: MPI.Intracomm) -> float:
     """The highest T0, by the quadratics round each plain region's hottest node."""
-    mesh, field, best = solution.mesh, solution.series.field(step), -np.inf
+    mesh, values, best = solution.mesh, solution.series.field(step), -np.inf
     shares = np.indices([_BETWEEN + 1] * mesh.dim).reshape(mesh.dim, -1).T
     shares = np.column_stack([shares, _BETWEEN - shares.sum(axis=1)]) / _BETWEEN
     for region in solution.plain_regions:
         node = region.hottest_node(step, comm)
-        best, point = max(best, field[node]), mesh.points[[node]]
+        best, point = max(best, values[node]), mesh.points[[node]]
         if not solution.is_initial(step):
             near = mesh.elements[region.elements_near(point, point)]
             places = shares[shares[:, -1] >= 0] @ mesh.points[near[(near == node).any(axis=1)]]
@@ -137,6 +138,7 @@ class _Search:
         self._polisher, self._solution, self._memo, self._comm = polisher, polisher.solution, memo, comm
         self.final: dict[int, Spot] = {}
         self.overall: dict[int, Spot] = {}
+        self.by_region: dict[int, float] = {}
         self.unpolished = np.full(len(FIELDS), -np.inf)
 
     def add(self, region: RegionSolution, phase: int, step: int, position: Array, temperature: float) -> None:
@@ -174,3 +176,5 @@ class _Search:
     def _keep(self, spots: list[Spot]) -> None:
         self.final = by_phase([*self.final.values(), *(spot for spot in spots if spot.step == self._solution.last)])
         self.overall = by_phase([*self.overall.values(), *spots])
+        for spot in (spot for spot in spots if spot.step == self._solution.last):
+            self.by_region[spot.region] = max(spot.temperature, self.by_region.get(spot.region, -np.inf))

@@ -13,12 +13,13 @@ from mpi4py import MPI
 
 from hpchoms.arrays import Array
 from hpchoms.fine.numbering import UNUSED
-from hpchoms.heat.conditions import Conditions, StepLoads
+from hpchoms.heat.conditions import Conditions
 from hpchoms.heat.law_table import PhaseTabulator
 from hpchoms.heat.operator import Operator
 from hpchoms.heat.runaway import NoConvergence, Runaway
 from hpchoms.heat.simulation import Simulation, initial_field
 from hpchoms.heat.solver_options import SolverOptions
+from hpchoms.heat.surface import StepLoads
 from hpchoms.mesh.frame import Cylindrical
 from hpchoms.micro.patch import Batch, Patch
 from hpchoms.micro.reconstruct import Fields, Sampler

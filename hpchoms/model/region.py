@@ -68,11 +68,18 @@ class RegionSolution(ABC):
 
     def hottest_node(self, step: int, comm: MPI.Intracomm) -> int:
         """The first of the macro nodes at which its T0 is highest. Collective."""
+        return self._lowest_node(step, -1, comm)
+
+    def coldest_node(self, step: int, comm: MPI.Intracomm) -> int:
+        """The same for the lowest."""
+        return self._lowest_node(step, 1, comm)
+
+    def _lowest_node(self, step: int, sign: int, comm: MPI.Intracomm) -> int:
         mesh = self.macro.mesh
         mine = share(len(mesh.elements), comm)
         nodes = used_nodes(mesh.elements[mine][mesh.phases[mine] == self.number])
-        values = self.macro.series.field(step)[nodes]
-        return min(comm.allreduce([(-values.max(), int(nodes[values.argmax()]))] if len(nodes) else []))[1]
+        values = sign * self.macro.series.field(step)[nodes]
+        return min(comm.allreduce([(values.min(), int(nodes[values.argmin()]))] if len(nodes) else []))[1]
 
     def limits(self, step: int) -> tuple[float, float]:
         """What its micro fields are clipped to."""

@@ -18,6 +18,7 @@ from hpchoms.heat.law_table import Tabulator
 from hpchoms.heat.node_map import NodeMap
 from hpchoms.heat.problem import HeatProblem
 from hpchoms.heat.simulation import Simulation
+from hpchoms.heat.totals import Totals
 from hpchoms.mesh.distributed import DistributedMesh, distribute
 from hpchoms.mesh.structured import mirrored_grid, unit_grid
 from hpchoms.micro.readings import PeakFinder, PeakHistory, hottest
@@ -121,11 +122,13 @@ class MacroCorrection:
         self._to_target = _stencil(samples, own_nodes, [side.copies for side in target.sides])
         self._histories = [_History(self._reference()), _History(self._sampled())]
         self.mean = 0.0  # what the mean needs besides, since a sample is not the mean of its block
+        self.totals: Array | None = None  # and what `Totals.sums` need
 
     def __call__(self, time: float) -> Array:
         reference, sampled = (history.at(time) for history in self._histories)
-        self.mean = reference[-1] - sampled[-1] - self._sample_mean(reference[:-1] - sampled[:-1])
-        return self._to_target(reference[:-1] - sampled[:-1])
+        field, mean, self.totals = np.split(reference - sampled, self._samples.part.layout.size + np.arange(2))
+        self.mean = mean[0] - self._sample_mean(field)
+        return self._to_target(field)
 
     def close(self) -> None:
         for history in self._histories:
@@ -133,17 +136,18 @@ class MacroCorrection:
         self._samples.close()
 
     def _reference(self) -> Steps:
-        """The field at the samples' nodes, followed by its mean."""
+        """The field at the samples' nodes, followed by its mean and its totals."""
         simulation = self._problem.simulation(self._filled.mesh)
+        totals = Totals(simulation)
         for state in simulation:
             field = state.temperature
-            yield state.time, np.append(self._from_filled(field), simulation.stepper.mean(field))
+            yield state.time, np.hstack([self._from_filled(field), simulation.stepper.mean(field), totals.sums(state)])
 
     def _sampled(self) -> Steps:
         simulation = self._problem.simulation(self._samples.part, self._samples.node_map)
+        totals, self._sample_mean = Totals(simulation), simulation.stepper.mean
         for state in simulation:
-            self._sample_mean = simulation.stepper.mean
-            yield state.time, np.append(state.temperature, self._sample_mean(state.temperature))
+            yield state.time, np.hstack([state.temperature, self._sample_mean(state.temperature), totals.sums(state)])
 
 
 class _History:

@@ -1,7 +1,7 @@
 """The direct solve: the true equation on every cell or on samples of blocks, and what is read off it. Collective."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -57,6 +57,9 @@ class _Observer:
         self.history.add(self._finder(time, temperature, float(np.ptp(self._stepper.reached))))
         return temperature
 
+    def correction(self) -> Array | None:
+        return None if self._correction is None else self._correction.totals
+
     def notes(self) -> dict[str, Any]:
         return {"sampling": self._notes, **self.history.notes()}
 
@@ -91,10 +94,11 @@ def solve_direct(
     ).run()
     if sampled and samples and correction:
         sizes = {"nodes": samples.unknowns, "blocks": list(sampled.blocks.shape), "cells": sampled.blocks.cells}
-        outcome = Outcome(outcome.stage | sizes, outcome.field | {"mean": outcome.field["mean"] + correction.mean})
+        field = outcome.field | {"mean": outcome.field["mean"] + correction.mean}
+        outcome = replace(outcome, stage=outcome.stage | sizes, field=field)
         correction.close()
         samples.close()
-    records = Series(folder.path, STEM).records
+    records = outcome.records
     readings = Readings(
         final=observer.history.final,
         overall=observer.history.overall,

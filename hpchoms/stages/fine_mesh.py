@@ -102,7 +102,12 @@ class FineModel:
             part = macro_part(self.macro, self._comm, stored)
             # The macro mesh is all there is, once its regions are turned into their phases.
             phases = np.array([region.phase or 0 for region in regions(self.case)], np.int32)
-            return part if stored else replace(part, mesh=replace(part.mesh, phases=phases[part.mesh.phases]))
+            numbers = part.mesh.phases if self.case.region else None
+            return (
+                part
+                if stored
+                else replace(part, mesh=replace(part.mesh, phases=phases[part.mesh.phases], regions=numbers))
+            )
         self.size.check(self._comm)
         if stored is not None:
             return distribute(self._comm, stored.stored_mesh.piece(self._comm))

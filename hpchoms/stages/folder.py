@@ -29,6 +29,7 @@ Summary = dict[str, Any]
 SUMMARY = "summary.json"
 _LOCK_PATIENCE = 3.0  # seconds: the ranks of a killed job outlive their launcher for a moment
 _MERGED = ("stages", "fields", "notes")
+_TOTALS = ("boundaries", "regions")
 
 
 class Folder:
@@ -82,6 +83,9 @@ def write_summary(folder: Path, summary: Summary) -> Summary:
     if balances := [stages[name]["energy"] for name in ("macro", "dns") if name in stages]:
         summary["energy"] = balances[0]
         summary["energy_imbalance"] = max(balance["imbalance"] for balance in balances)
+    if "macro" not in stages:  # those of a run come first
+        summary = {key: value for key, value in summary.items() if key not in _TOTALS}
+        summary |= {key: value for key, value in stages.get("dns", {}).items() if key in _TOTALS}
     text = json.dumps(summary, indent=1)
     write_text(folder / SUMMARY, text + "\n")
     return dict(json.loads(text))

@@ -95,6 +95,8 @@ def solve_macro(
     def seconds() -> float:
         return time.perf_counter() - began - libraries.seconds - sampling
 
-    recorder = Recorder(folder, "macro", part, stored, simulation, probes, seconds, label=label)
+    recorder = Recorder(
+        folder, "macro", part, stored, simulation, probes, seconds, label=label, every_step=label is None
+    )
     outcome, table = recorder.run(enrichment.notes() if enrichment else {"enrichment": None}), tabulator.law_table
     return MacroSolve(part, libraries, used, (table.low, table.high), enrichment, outcome)

@@ -11,6 +11,7 @@ from hpchoms.arrays import Array
 from hpchoms.heat.equation import FLOWS
 from hpchoms.heat.simulation import Simulation
 from hpchoms.heat.stepper import State
+from hpchoms.heat.totals import Totals
 from hpchoms.io.series import Record, Series, SeriesWriter
 from hpchoms.mesh.distributed import DistributedMesh
 from hpchoms.parallel.collective import largest, on_root, span
@@ -20,6 +21,7 @@ from hpchoms.parallel.signals import stop_requested, stopped
 from hpchoms.stages.folder import Folder
 from hpchoms.stages.probes import Probes
 from hpchoms.stages.restart import clear, identity
+from hpchoms.stages.totals import in_and_out, recorded, summarized
 
 _CHECKPOINT_SECONDS = 60.0
 _BAD_IMBALANCE = 0.01  # the default tolerance leaves under a tenth of this
@@ -29,6 +31,8 @@ _BAD_IMBALANCE = 0.01  # the default tolerance leaves under a tenth of this
 class Outcome:
     stage: dict[str, Any]  # for the summary
     field: dict[str, Any]  # at the final time
+    totals: dict[str, Any]  # the summary's `boundaries` and `regions`
+    records: list[Record]
 
 
 class Observer(Protocol):
@@ -36,6 +40,10 @@ class Observer(Protocol):
 
     def shown(self, time: float, temperature: Array) -> Array:
         """The nodal field to store, probe and report. The solver goes on from its own, which must not be changed."""
+        ...
+
+    def correction(self) -> Array | None:
+        """What `Totals.sums` lack at the step last shown, if anything."""
         ...
 
     def notes(self) -> dict[str, Any]:
@@ -60,12 +68,15 @@ class Recorder:
     seconds: Callable[[], float]  # how long this stage has taken so far
     observer: Observer | None = None
     label: str | None = None  # of one of a command's extra solves, which says little
+    every_step: bool = True  # whether the totals of boundaries and regions are read then, or only at the end
 
     def run(self, notes: Mapping[str, Any] = {}) -> Outcome:
         """`notes` go into the mesh's file."""
         part, stored, stepper, comm = self.part, self.stored, self.simulation.stepper, self.folder.comm
         self._case = case = self.simulation.problem.case
         self._identity, self._shown = on_root(comm, lambda: identity(case)), np.empty(0)
+        self._totals = Totals(self.simulation)
+        self._records = list(stored.records) if stored else []
         where = "1 rank" if comm.size == 1 else f"{comm.size} ranks"
         self._say(f"{part.layout.total:,} nodes and {part.total_elements:,} elements on {where}")
         self._writer = SeriesWriter(self.folder.path, self.stem, part, history=self.stem == "macro", stored=stored)
@@ -85,17 +96,18 @@ class Recorder:
         if stored is not None and not (stored.notes["finished"] and first == self._number):
             clear(self.folder, "compare")
         shown = self._show(stepper.states[-1]) if stored is not None and first == self._number else self._shown
+        totals = summarized(self._totals, self._records[-1].totals or self._metered(stepper.states[-1], shown))
+        energy = _balance(self._heat) | in_and_out(self.simulation.problem, self._records)
         stepper.close()
         stage = self.folder.stage(
             final["seconds"], nodes=part.layout.total, elements=part.total_elements, steps=self._number,
-            iterations=final["iterations"], linear_iterations=final["linear_iterations"], energy=_balance(self._heat),
+            iterations=final["iterations"], linear_iterations=final["linear_iterations"], energy=energy,
         )  # fmt: skip
         if warnings := [*final["warnings"], *self._imbalance_warning(stage["energy"]["imbalance"])]:
             stage["warnings"] = warnings
         low, high = span(comm, shown)
-        return Outcome(
-            stage, {"max": high, "min": low, "mean": stepper.mean(shown), "probes": self.probes.listed(shown)}
-        )
+        field = {"max": high, "min": low, "mean": stepper.mean(shown), "probes": self.probes.listed(shown)}
+        return Outcome(stage, field, totals, self._records)
 
     def _imbalance_warning(self, imbalance: float) -> list[str]:
         if imbalance <= _BAD_IMBALANCE:
@@ -162,8 +174,13 @@ class Recorder:
         extremes = state.extremes if shown is state.temperature else span(self.folder.comm, shown)
         probes = {} if self.stem == "macro" else self.probes(shown)
         floor, ceiling = _finite(state.bounds)
-        record = Record(self._number, state.time, saved, extremes[0], extremes[1], floor, ceiling, probes)
-        self._writer.add(record, shown, self.simulation.stepper.sinks())
+        last = self._case.time is None or state.time >= self._case.time.end
+        totals = self._metered(state, shown) if self.every_step or last else {}
+        self._records.append(Record(self._number, state.time, saved, *extremes, floor, ceiling, probes, totals))
+        self._writer.add(self._records[-1], shown, self.simulation.stepper.sinks())
+
+    def _metered(self, state: State, shown: Array) -> dict[str, Any]:
+        return recorded(self._totals, state, shown, self.observer.correction() if self.observer else None)
 
     def _show(self, state: State) -> Array:
         return state.temperature if self.observer is None else self.observer.shown(state.time, state.temperature)

@@ -17,6 +17,7 @@ from hpchoms.parallel.collective import on_root
 from hpchoms.readers.files import part_files
 from hpchoms.stages.choices import as_stored
 from hpchoms.stages.folder import SUMMARY, Folder, read_summary, write_summary
+from hpchoms.stages.totals import FILES
 
 EARLIER = "earlier"  # the subfolder for a run whose macro problem lacked shells and wall laws
 _FREE = (
@@ -35,8 +36,8 @@ _SAVED_TIMES = ("time.end", "output.every", "output.times")
 # What follows from each stage: its files, and its keys in the summary or in a table of the summary.
 _FILES = {
     "compare": ("errors.csv", "differences.xdmf", "differences.h5", "report.html"),
-    "dns": ("probes.csv",),
-    "macro": ("probes.csv", "probes.h5", "micro.xdmf", "micro.h5", FEEDBACK),
+    "dns": ("probes.csv", FILES["dns"]),
+    "macro": ("probes.csv", "probes.h5", "micro.xdmf", "micro.h5", FEEDBACK, FILES["macro"]),
 }
 _KEYS = {
     "compare": ("compare", "errors", "local_balance"),

@@ -1,6 +1,7 @@
 """`hpchoms dns`: the direct simulation, on a mesh that resolves every cell or a sample of them."""
 
 import time
+from dataclasses import replace
 from pathlib import Path
 
 from mpi4py import MPI
@@ -21,6 +22,7 @@ from hpchoms.stages.sampled import Level, Sampling
 from hpchoms.stages.scratch import scratch_space
 from hpchoms.stages.startup import PathLike, start_up, with_choices
 from hpchoms.stages.stored_cells import with_stored_cells
+from hpchoms.stages.totals import FILES, write_boundaries
 
 
 def run_dns(
@@ -84,9 +86,10 @@ class DirectSimulation:
         series = Series(folder.path, STEM)
         dim, records = series.mesh_file["points"].shape[1], series.records
         on_root(folder.comm, lambda: write_probes(folder.path, probe_points(case, dim)))
+        on_root(folder.comm, lambda: write_boundaries(folder.path / FILES[STEM], records))
         low, high = min(record.lowest for record in records), max(record.highest for record in records)
         parts = {
-            "stages": {STEM: outcome.stage},
+            "stages": {STEM: outcome.stage | outcome.totals},
             "fields": {STEM: outcome.field | {"max_over_run": high}},
             "notes": {STEM: [*case.warnings(), *PhaseLaws(case, dim).held(low, high), *self._model.announce()]},
         }
@@ -116,4 +119,4 @@ class DirectSimulation:
         stage = settled.last.outcome.stage | {"sampling_error": settled.largest_error}
         if resumed is None:
             stage["seconds"] = time.perf_counter() - began
-        return Outcome(stage, settled.last.outcome.field)
+        return replace(settled.last.outcome, stage=stage)

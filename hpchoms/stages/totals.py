@@ -1,0 +1,85 @@
+"""The flows and temperatures of boundaries and regions: in a step's record, in the summary, and as a CSV file."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpchoms.arrays import Array
+from hpchoms.heat.problem import HeatProblem
+from hpchoms.heat.stepper import State
+from hpchoms.heat.totals import Totals
+from hpchoms.io.series import Record
+from hpchoms.io.tables import write_csv
+from hpchoms.parts.loads import bdf_weights
+
+FILES = {"macro": "boundaries.csv", "dns": "dns_boundaries.csv"}
+_TEMPERATURES = ("min", "max", "mean")
+
+
+def recorded(totals: Totals, state: State, shown: Array, correction: Array | None = None) -> dict[str, Any]:
+    """For a step's record. The `correction` is to `Totals.sums`. Collective."""
+    sums, count, known = totals.sums(state), len(totals.boundaries), state.exchange is not None
+    crossing, (flows, means) = sums[:2], np.split((sums if correction is None else sums + correction)[2:], [count])
+    extremes = totals.extremes(state, shown)
+    rows = np.column_stack([extremes, np.clip(means, *extremes.T)]).tolist()
+    rows = [row if measure else [None] * len(row) for row, measure in zip(rows, totals.measures, strict=True)]
+    flows = flows.tolist() if known else [None] * count
+    return {
+        "crossing": crossing.tolist() if known else None,
+        "boundaries": {name: [flow, *row] for name, flow, row in zip(totals.boundaries, flows, rows, strict=False)},
+        "regions": dict(zip(totals.regions, rows[count:], strict=True)),
+    }
+
+
+def summarized(totals: Totals, last: dict[str, Any]) -> dict[str, Any]:
+    """The summary's `boundaries` and `regions`, from what was `recorded` of the last step."""
+    boundaries = {
+        name: {"area": float(area), **dict(zip(("heat_flow", *_TEMPERATURES), row, strict=True))}
+        for (name, row), area in zip(last["boundaries"].items(), totals.measures, strict=False)
+    }
+    regions = {name: dict(zip(_TEMPERATURES, row, strict=True)) for name, row in last["regions"].items()}
+    return {"boundaries": boundaries} | ({"regions": regions} if regions else {})
+
+
+def in_and_out(problem: HeatProblem, records: Sequence[Record]) -> dict[str, float]:
+    """The heat that has entered and left, summed as the time scheme does; powers in a steady state."""
+    steps = records[1:] if problem.case.time else records
+    if not all(record.totals.get("crossing") for record in steps):  # some were not read
+        return {}
+    times, total, last = [record.time for record in records], np.zeros(2), np.zeros(2)
+    for record in steps:
+        rate, weights = bdf_weights(problem.scheme_times(times[max(record.number - 2, 0) : record.number + 1]))
+        last = np.divide(record.totals["crossing"], rate or 1) + (weights[0] - 1 if weights else 0) * last
+        total += last
+    return {"heat_in": float(total[0]), "heat_out": float(total[1])}
+
+
+def write_boundaries(path: Path, records: Sequence[Record], *, homogenized: bool = False) -> None:
+    """One row for each step. The temperatures' headings say if they are `homogenized`."""
+    names = list(records[-1].totals.get("boundaries", ()))
+    keys = ["heat_flow", *(f"{key}_homogenized" if homogenized else key for key in _TEMPERATURES)]
+    rows = (
+        [record.time, *(value for name in names for value in record.totals["boundaries"][name])]
+        for record in records
+        if record.totals
+    )
+    write_csv(path, ["time", *(f"{name}_{key}" for name in names for key in keys)], rows)
+
+
+def total_rows(summary: Mapping[str, Any]) -> list[list[list[str]]]:
+    """A table of the `boundaries` and one of the `regions`, in words, as far as a summary has them."""
+    tables = []
+    for key, label, columns in (
+        ("boundaries", "boundary", {"area": "area", "heat_flow": "heat flow in"}),
+        ("regions", "region", {}),
+    ):
+        columns |= {name: name for name in _TEMPERATURES}
+        rows = [
+            [name, *("" if entry[column] is None else f"{entry[column]:.5g}" for column in columns)]
+            for name, entry in summary.get(key, {}).items()
+            if "mean" in entry
+        ]
+        tables += [[[label, *columns.values()], *rows]] if rows else []
+    return tables
