@@ -47,7 +47,7 @@ def _energies(solution: PartSolution, batch: Batch) -> Array:
     operator = Operator(mesh, count, law_table.tensors)
     problem, layout = (
         HeatProblem.of(
-            solution.case.model_copy(update={"boundary": ()}), mesh.dim, outline=solution.problem.loads.outline
+            solution.problem.case.model_copy(update={"boundary": ()}), mesh.dim, outline=solution.problem.loads.outline
         ),
         Layout.alone(count),
     )

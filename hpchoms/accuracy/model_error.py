@@ -72,7 +72,7 @@ def _resistive(solution: PartSolution, wall: SampledWall) -> SampledWall:
     law.resistance[:] += size.resistance
     law.thickness[:] -= np.linalg.norm(size.thickness) / np.sqrt(dim - 1) * np.eye(dim)
     # More of whatever heats the part, and less of whatever only stores heat.
-    heats = [phase.source is not None for phase in phases]
+    heats = [bool(phase.source or phase.power) for phase in phases]
     law.amounts[:] += size.amounts * (np.where(heats, 1, -1) if any(heats) else np.sign(law.amounts[0]))
     return replace(wall, free=rows, tied=rows, reaches=(0.0, 1.0))
 

@@ -84,9 +84,18 @@ class CaseKeys(Section):
         return np.unique(np.concatenate([np.empty(0), *(load.kinks for load in self.loads() if "t" in load.variables)]))
 
     def loads(self) -> list[Value]:
-        """The source, the phases' own sources, which may depend on T too, and all boundary data."""
-        own = [phase.source for phase in self.phases.values() if phase.source is not None]
-        return [self.source, *own, *(value for _, value in values_in(self.boundary))]
+        """The sources and all boundary data."""
+        return [*self.sources(), *(value for _, value in values_in(self.boundary))]
+
+    def sources(self) -> list[Value]:
+        """The source, and the sources or powers of phases and regions. A phase's may depend on T too."""
+        holders: list[Phase | RegionEntry] = [*self.phases.values(), *self.region]
+        return [self.source, *filter(None, (holder.source or holder.power for holder in holders))]
+
+    def powers(self) -> list[Value]:
+        """The loads that are given as totals."""
+        holders: list[Boundary | Phase | RegionEntry] = [*self.boundary, *self.phases.values(), *self.region]
+        return [holder.power for holder in holders if holder.power is not None]
 
     def named_cells(self) -> dict[str, Cell]:
         """[cell] under the name "", then each of [cells.NAME]."""

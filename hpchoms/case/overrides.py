@@ -36,10 +36,14 @@ REPLACED: dict[str, dict[str, tuple[str, ...]]] = {
         "absorption": ("emission",),
         "id": ("range",),
         "range": ("id",),
+        "source": ("power",),
+        "power": ("source",),
     },
+    "region": {"source": ("power",), "power": ("source",)},
     "boundary": {
-        "temperature": ("flux", "convection", "radiation"),
-        "flux": ("temperature",),
+        "temperature": ("flux", "power", "convection", "radiation"),
+        "flux": ("temperature", "power"),
+        "power": ("temperature", "flux"),
         "convection": ("temperature",),
         "radiation": ("temperature",),
     },
@@ -73,7 +77,7 @@ def set_key(data: dict[str, Any], parts: list[str], value: Any, label: str) -> N
     holder: Any = data
     for depth, part in enumerate(parts):
         slot = _slot(holder, part, label, dotted(*parts[:depth]))
-        if isinstance(holder, dict) and depth == (2 if parts[0] in ("phases", "boundary") else 1):
+        if isinstance(holder, dict) and depth == (2 if parts[0] in ("phases", "boundary", "region") else 1):
             for other in REPLACED.get(parts[0], {}).get(part, ()):
                 holder.pop(other, None)
         if depth == len(parts) - 1:

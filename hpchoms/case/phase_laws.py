@@ -136,7 +136,7 @@ class PhaseLaws:
     def fingerprint(self) -> str:
         """A digest of the phases' names, order and laws, and of the interfaces between them. Sources are loads."""
         laws = [
-            (name, {key: law for key, law in plain(phase).items() if key not in ("id", "range", "source")})
+            (name, {key: law for key, law in plain(phase).items() if key not in ("id", "range", "source", "power")})
             for name, phase in zip(self.names, self._phases, strict=True)
         ]
         sigma = self._sigma if any(phase.absorption for phase in self._phases) else None

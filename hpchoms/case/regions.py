@@ -4,6 +4,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from itertools import combinations
 
+from hpchoms.case.expressions.value import Value
 from hpchoms.case.keys import CaseKeys
 from hpchoms.case.sections.cell import Cell
 from hpchoms.case.sections.region import Interface, Orientation, RegionBox
@@ -23,6 +24,7 @@ class Region:
     box: RegionBox | None = None  # with neither a box nor a group, an entry claims the whole part
     group: tuple[int | str, ...] | None = None
     cell_name: str = ""  # the cell's name in `case.named_cells()`
+    source: Value | None = None
 
 
 def regions(case: CaseKeys) -> list[Region]:
@@ -37,7 +39,17 @@ def regions(case: CaseKeys) -> list[Region]:
         elif entry.phase is not None:
             cell, phase = None, names.index(entry.phase)
         result.append(
-            Region(number, entry.name, cell, phase, entry.orientation, entry.box, entry.group, entry.cell or "")
+            Region(
+                number,
+                entry.name,
+                cell,
+                phase,
+                entry.orientation,
+                entry.box,
+                entry.group,
+                entry.cell or "",
+                entry.source,
+            )
         )
     return result
 

@@ -42,12 +42,13 @@ class Walls:
         found: list[Condition] = []
         for number, entry in enumerate(boundary):
             tags = frozenset(tag for name in entry.on for tag in _tags(name, names, number))
-            for kind in entry.given((*DIRICHLET, *NEUMANN, *ROBIN)):
+            for key in entry.given((*DIRICHLET, *NEUMANN, "power", *ROBIN)):
+                kind = "flux" if key == "power" else key  # it differs only by a factor
                 found = [
                     replace(old, tags=old.tags - tags) if kind == old.kind or "temperature" in (kind, old.kind) else old
                     for old in found
                 ]
-                found.append(Condition(kind, number, getattr(entry, kind), tags))
+                found.append(Condition(kind, number, getattr(entry, key), tags))
         self.conditions = [condition for condition in found if condition.tags and not condition.idle]
 
     def of_kind(self, *kinds: str) -> list[Condition]:

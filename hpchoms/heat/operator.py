@@ -95,6 +95,9 @@ class Operator:
             self.lumped_slopes(rate=0.0)
         return self._kappa
 
+    def weights_at(self, nodes: Array) -> Array | float:
+        return 1.0 if self._weights is None else self._weights[nodes]
+
     def volumes_of(self, shares: Array) -> Array:
         """The lumped volume at each owned node of what fills `shares`, (phases,), of each of the mesh's phases."""
         if len(shares) != len(self.tensors):

@@ -7,6 +7,7 @@ import numpy as np
 from hpchoms.arrays import Array
 from hpchoms.case import Case, PhaseLaws
 from hpchoms.case.expressions.value import Value
+from hpchoms.case.power import spread
 from hpchoms.case.validation.sampling import TIMES, sample
 from hpchoms.case.walls import DIRICHLET, NEUMANN, ROBIN, Condition, Walls, presumed_names
 from hpchoms.heat.law_table import starting_range
@@ -29,9 +30,19 @@ def expected_peak(
     """
     if case.domain is None or case.data_temperatures() is None:
         return None
-    slab = _Slab(case, phase_laws, fractions, conductivity, outline or domain_outline(case.domain))
+    outline = outline or domain_outline(case.domain)
+    slab = _Slab(spread(case, _rough_extents(case, outline)), phase_laws, fractions, conductivity, outline)
     fluxes = [slab.rise_by_flux(condition) for condition in slab.walls.of_kind(*NEUMANN)]
     return float(slab.start + max(slab.rise_by_source(), 0) + max([0, *fluxes]))
+
+
+def _rough_extents(case: Case, outline: Outline | None) -> dict[str, float]:
+    """A power inside heats the whole slab. With no outline, none counts."""
+    extents = {power.key: outline.volume if outline else np.inf for power in case.powers()}
+    for condition in Walls(case.boundary, outline.names).of_kind(*NEUMANN) if outline else ():
+        if outline and condition.data.key in extents:
+            extents[condition.data.key] = float(outline.areas[list(condition.tags)].sum()) or np.inf
+    return extents
 
 
 def mean_conductivity(phase_laws: PhaseLaws, fractions: Array, temperature: float, *, turned: bool) -> Array:
@@ -66,8 +77,10 @@ class _Slab:
 
     def rise_by_source(self) -> float:
         case, rises = self._case, []
-        own = [self._phase_source(phase.source) for phase in case.phases.values()]
-        if not (heat := self._fractions @ (self._positive(case.source).max() + np.array(own))):
+        own = np.array([self._phase_source(phase.source) for phase in case.phases.values()])
+        totals = [bool(phase.source and phase.source.key.endswith(".power")) for phase in case.phases.values()]
+        heat = self._fractions.sum() * self._positive(case.source).max() + np.where(totals, 1, self._fractions) @ own
+        if not (heat := heat + sum(self._phase_source(entry.source) for entry in case.region)):
             return 0.0
         if case.time is not None:
             rises.append(heat * case.time.end / self._c)

@@ -1,12 +1,14 @@
 """What the solver needs to know of a case, besides the mesh and the laws."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from hpchoms.arrays import Array
 from hpchoms.case import Case, PhaseLaws, Value
+from hpchoms.case.power import spread
 from hpchoms.heat.schedule import Schedule
 from hpchoms.mesh.simplex import Mesh
 from hpchoms.parts.loads import Loads, Times
@@ -23,6 +25,7 @@ class HeatProblem:
     loads: Loads
     phase_laws: PhaseLaws
     mixtures: Array | None  # (the mesh's phases, the case's phases): volume fractions; None where they are the same
+    written: Case | None = None  # where `case` has fluxes and sources in place of this one's powers
 
     @classmethod
     def of(cls, case: Case, dim: int, mixtures: Array | None = None, outline: Outline | None = None) -> "HeatProblem":
@@ -32,14 +35,23 @@ class HeatProblem:
         """
         return cls(case, Loads(case, domain_outline(case.domain) or outline), PhaseLaws(case, dim), mixtures)
 
+    def spread(self, extents: Mapping[str, float]) -> "HeatProblem":
+        """With each power divided by the area or volume that `extents` has under its key."""
+        if not self.case.powers():
+            return self
+        case = spread(self.case, extents)
+        return replace(self, case=case, loads=Loads(case, self.loads.outline), written=self.case)
+
     @cached_property
     def shares(self) -> Array:
         """(the mesh's phases, the case's phases): the volume fractions, whether the mesh is homogenized or not."""
         return np.eye(len(self.case.phases)) if self.mixtures is None else self.mixtures
 
-    def regions_of(self, mesh: Mesh) -> Array | None:
-        """The region of each element; None for a fine mesh that does not tell."""
-        return mesh.regions if self.mixtures is None else mesh.phases
+    def regions_of(self, mesh: Mesh) -> Array:
+        """The region of each element. A fine mesh that does not tell lies in region 0."""
+        if self.mixtures is not None:
+            return mesh.phases
+        return np.zeros_like(mesh.phases) if mesh.regions is None else mesh.regions
 
     @cached_property
     def phase_sources(self) -> tuple[Value | None, ...]:

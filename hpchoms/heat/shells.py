@@ -71,6 +71,14 @@ class CellNodes:
     factors: Array  # (nodes, phases): each phase's amount over its usual one, which differs from 1 at walls
 
 
+def excess_volumes(cells: Sequence[CellNodes], owned: int, phases: int) -> Array:
+    """(owned, phases): what the cells at walls hold beyond their means."""
+    result = np.zeros((owned, phases))
+    for cell in cells:
+        result[cell.nodes] += cell.volumes[:, None] * (cell.factors - 1) * cell.basis.fractions
+    return result
+
+
 class Shells:
     """Its `state` is a (shells, owned) array, with the rows of each kind of cell in turn."""
 
@@ -144,11 +152,14 @@ class Shells:
         rows = zip(self._cells, self._rows, self._rows[1:], strict=False)
         return self._mixed([(cell.basis.means @ state[first:end, nodes]).T for cell, first, end in rows], nodes)
 
-    def sinks(self, times: Times, temperature: Array, rate: Array, state: Array) -> Array:
-        """(phases, owned): the sinks s_p with which the second-order field gives each phase its shells' mean."""
+    def sinks(self, times: Times, temperature: Array, rate: Array, state: Array, regional: Array | float) -> Array:
+        """(phases, owned): the sinks s_p with which the second-order field gives each phase its shells' mean.
+
+        `regional`, (owned, phases), are the sources of regions.
+        """
         table, every = self._tabulator.law_table, np.arange(len(self._points))
         plain = sinks(table, self._problem, self._points, times, temperature, rate).T
-        whole = plain - self._problem.loads.mean(self._problem.case.source, self._points, times)[..., None]
+        whole = plain - self._problem.loads.mean(self._problem.case.source, self._points, times)[..., None] - regional
         place = np.clip((temperature - self._knots[0]) / self._spacing, 0, len(self._knots) - 1 - 1e-9)
         below, s, changes = place.astype(int), (place % 1)[:, None, None], []
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from hpchoms.arrays import Array
 from hpchoms.errors import HpchomsError
+from hpchoms.heat.amounts import extents_of
 from hpchoms.heat.conditions import Conditions, temperatures
 from hpchoms.heat.iteration import Diverged
 from hpchoms.heat.law_table import PhaseTabulator, Tabulator, starting_range
@@ -48,6 +49,7 @@ class Simulation:
     """Iterate over it for the initial state and every step, or for the steady state. Collective over the layout.
 
     With no `tabulator`, the mesh's phases are the case's. `options` are by default those of the DNS.
+    Powers are spread over this mesh, so a submodel needs a problem in which they are spread already.
     """
 
     def __init__(
@@ -65,6 +67,8 @@ class Simulation:
         shells: Shells | None = None,
     ) -> None:
         case, laws, weights = problem.case, problem.phase_laws, None if node_map is None else node_map.weights
+        if case.powers():
+            problem = problem.spread(extents_of(problem, Conditions(problem, mesh, layout, weights=weights)))
         self.problem, self.conditions = problem, Conditions(problem, mesh, layout, held, wall_law, weights)
         tabulator = tabulator or PhaseTabulator(laws, *starting_range(case, laws))
         options = options or SolverOptions.of(case, "dns")

@@ -1,4 +1,4 @@
-"""The heat that sources supply to the nodes: the case's own, which heats all solid, and each phase's."""
+"""The heat that sources supply to the nodes: the case's own, which heats all solid, each region's and each phase's."""
 
 from dataclasses import dataclass
 
@@ -7,6 +7,7 @@ import numpy as np
 from hpchoms.arrays import Array
 from hpchoms.case.expressions.value import Constant, Value
 from hpchoms.errors import InputError
+from hpchoms.heat.amounts import phase_volumes
 from hpchoms.heat.operator import Operator
 from hpchoms.heat.problem import HeatProblem
 from hpchoms.heat.quadrature import NodalLoad
@@ -15,7 +16,7 @@ from hpchoms.mesh.layout import Layout
 from hpchoms.mesh.simplex import Mesh
 from hpchoms.parts.loads import Times
 
-SOLID = -1  # in place of a phase: all that are not void
+SOLID, REGION = -1, -2  # in place of a phase: all that are not void, and those of one region
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,22 @@ class _Heated:
     points: Array
     volumes: Array
     load: NodalLoad
+    portions: Array | None = None  # (nodes, phases): of each phase at a node, how much lies in the heated region
+
+
+def _in_region(
+    problem: HeatProblem, operator: Operator, mesh: Mesh, layout: Layout, number: int, law: Value
+) -> _Heated:
+    own, whole = (phase_volumes(problem, mesh, region)[: layout.owned] for region in (number, None))
+    nodes = np.flatnonzero(own.any(axis=1))
+    load = NodalLoad(problem.loads, law, mesh.points, nodes, layout)
+    if load.is_narrow:
+        solid = problem.shares.sum(axis=1)[mesh.phases] * (problem.regions_of(mesh) == number)
+        load.spread_on(mesh.elements, mesh.volumes() * solid)
+    portions = own[nodes] / np.maximum(whole[nodes], 1e-300)
+    return _Heated(
+        REGION, nodes, mesh.points[nodes], own[nodes].sum(axis=1) * operator.weights_at(nodes), load, portions
+    )
 
 
 class Sources:
@@ -49,6 +66,9 @@ class Sources:
         self.prescribed = [one for one in own if one not in self.following]
         if problem.case.source != Constant(0.0):
             self.prescribed.append(heated(SOLID, problem.case.source, shares @ ~problem.phase_laws.void))
+        for number, entry in enumerate(problem.case.region, 1):
+            if entry.source is not None:
+                self.prescribed.append(_in_region(problem, operator, mesh, layout, number, entry.source))
         self._densities: tuple[Times | None, list[Array]] = (None, [])
 
     def densities(self, times: Times) -> list[Array]:
@@ -66,8 +86,18 @@ class Sources:
         for heated, density in zip(self.prescribed, self.densities(times), strict=True):
             if heated.phase == SOLID:
                 result += density[..., None]
-            else:
+            elif heated.phase != REGION:
                 result[heated.nodes, heated.phase] += density
+        return result + self.of_regions(times)
+
+    def of_regions(self, times: Times) -> Array | float:
+        """The part of that which the regions' own sources give."""
+        if not any(heated.phase == REGION for heated in self.prescribed):
+            return 0.0
+        result = np.zeros((self._count, len(self._problem.phase_sources)))
+        for heated, density in zip(self.prescribed, self.densities(times), strict=True):
+            if heated.portions is not None:
+                result[heated.nodes] += heated.portions * density[..., None]
         return result
 
     def given(self, times: Times) -> Array:
@@ -88,16 +118,19 @@ class Sources:
     def extremes(self, times: Times, temperature: float) -> tuple[float, float]:
         """The least and the most that the sources add per volume anywhere, all being at one temperature."""
         own = [phase_source(self._problem, one.phase, one.points, times, temperature) for one in self.following]
-        everywhere = np.zeros(1)
+        everywhere, regional = np.zeros(1), np.zeros(2)
         for heated, density in zip(self.prescribed, self.densities(times), strict=True):
             if heated.phase == SOLID:
                 everywhere = density
+            elif heated.phase == REGION:
+                regional = np.array([density.min(initial=regional[0]), density.max(initial=regional[1])])
             else:
                 own.append(np.ravel(density))
         found = np.concatenate([np.zeros(1), *own]) if own else np.zeros(1)
         if not np.isfinite(found).all():
             return -np.inf, np.inf
-        return found.min() + everywhere.min(initial=np.inf), found.max() + everywhere.max(initial=-np.inf)
+        least, most = found.min() + regional[0], found.max() + regional[1]
+        return least + everywhere.min(initial=np.inf), most + everywhere.max(initial=-np.inf)
 
     def check(self, times: Times, temperature: Array) -> None:
         """Raises InputError where a source has no value."""

@@ -197,7 +197,8 @@ class Stepper:
             weight * state.temperature[:owned] for weight, state in zip(weights, states[-2::-1], strict=False)
         )
         now = states[-1].temperature[:owned]
-        return self.shells.sinks(times, now, factor * (now - earlier), states[-1].shells)
+        regional = self.solver.equation.sources.of_regions(times)
+        return self.shells.sinks(times, now, factor * (now - earlier), states[-1].shells, regional)
 
     def mean(self, temperature: Array) -> float:
         """Of a nodal field over the mesh's volume."""

@@ -43,7 +43,8 @@ class Totals:
         self._tags = [frozenset(mesh.names[name]) for name in self.boundaries]
         self._groups = [_Group.of(conditions.areas_of(tags)[:owned]) for tags in self._tags]
         self.regions: list[str] = []
-        if problem.case.region and (numbers := problem.regions_of(mesh)) is not None:
+        if problem.case.region and (problem.mixtures is not None or mesh.regions is not None):  # older files lack them
+            numbers = problem.regions_of(mesh)
             solid = mesh.volumes() * problem.shares.sum(axis=1)[mesh.phases]
             for region in regions(problem.case):
                 chosen = numbers == region.number

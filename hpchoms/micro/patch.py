@@ -1,7 +1,7 @@
 """Some cells of a solved part as one mesh, cut to their regions, with the multi-scale field on it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Protocol
 
@@ -80,7 +80,8 @@ class Batch:
     def __init__(self, solution: PartSolution, region: Microstructure, cells: Array, window: Window) -> None:
         self.region, self.cells, self._part = region, cells, solution.cellular
         self.copies = copies = cut_copies(self._part.lattices[region.number], cells)
-        self.mesh, self.layout = copies.mesh, Layout.alone(len(copies.ids))
+        regions = np.full(len(copies.mesh.elements), region.number, np.int32) if solution.case.region else None
+        self.mesh, self.layout = replace(copies.mesh, regions=regions), Layout.alone(len(copies.ids))
         self.shares = [Share(region, copies, window, np.arange(len(copies.ids)))]
 
     @cached_property

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hpchoms.arrays import Array
+from hpchoms.case.regions import regions
 from hpchoms.fem.locate import Stencil
 from hpchoms.fem.recovery import Averaging, QuadraticFit
 from hpchoms.heat.terms import sinks
@@ -71,7 +72,9 @@ class Derivatives:
     def _balance(self, fit: QuadraticFit, times: Times, state: MacroState) -> None:
         """A one-sided fit errs in the curvature across the boundary, which the equation itself tells."""
         fractions, (law_table, row) = self._region.fractions, self._region.homogenized_laws()
-        source = fractions.sum() * self._macro.problem.loads.mean(self._macro.case.source, self._points, times)
+        problem = self._macro.problem
+        laws = filter(None, [problem.case.source, regions(problem.case)[self._region.number].source])
+        source = fractions.sum() * sum(problem.loads.mean(law, self._points, times) for law in laws)
         if self._turned is None or self._turned[0] is not law_table.tensors:
             self._turned = (law_table.tensors, *self._axes.tensors(law_table.tensors[row]))
         _, tensors, divergences = self._turned

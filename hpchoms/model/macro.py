@@ -49,7 +49,8 @@ class MacroSolution:
     def problem(self) -> HeatProblem:
         """For a mesh that resolves the phases."""
         outline = None if self.case.domain and self.case.domain.mesh is None else mesh_outline(self.mesh, np.nan)
-        return HeatProblem.of(self.case, self.mesh.dim, outline=outline)
+        problem = HeatProblem.of(self.case, self.mesh.dim, outline=outline)
+        return problem.spread(self.series.mesh_file.notes.get("extents", {}))
 
     @cached_property
     def enrichment(self) -> dict[str, Any] | None:

@@ -37,7 +37,7 @@ class Loads:
 
     def __init__(self, case: Case, outline: Outline | None) -> None:
         self._case, self.outline = case, outline
-        self.sources = [case.source, *(phase.source for phase in case.phases.values() if phase.source is not None)]
+        self.sources = case.sources()
         self._held = {value.key for entry in case.boundary for _, value in values_in(entry.temperature)}
         self.run = (0.0, case.time.end if case.time else 0.0)
         self._features: dict[str, Features] = {}

@@ -12,7 +12,7 @@ from hpchoms.case import Case
 from hpchoms.fine.joining import CellularPart
 from hpchoms.heat.law_table import starting_range, usable_range
 from hpchoms.heat.problem import HeatProblem
-from hpchoms.heat.shells import CellNodes, Shells
+from hpchoms.heat.shells import CellNodes
 from hpchoms.heat.wall_law import WallLaw
 from hpchoms.layers.macro import WallLayers
 from hpchoms.layers.sampling import SampledWall, sample_walls
@@ -30,7 +30,7 @@ _IN_STEP = 0.03  # of the tolerance: phases that can lag by no more need no shel
 _LEAST_AMOUNT = 0.1  # of a phase's usual one, whatever a wall takes off it
 _NEGLIGIBLE = 1e-6
 _LAW_SAMPLES = 65
-_GEOMETRY = ("domain", "region")
+_REGION_LOADS = ("source", "power", "initial_temperature")  # on which no sample depends
 
 
 def is_enriched(case: Case) -> bool:
@@ -82,7 +82,8 @@ def enrichment_of(
     if not cellular.joinable or case.method.wall_samples == 0:
         return Enrichment(temperature, shells, lag, None)
     known = on_root(folder.comm, lambda: identity(case))
-    own = [problem.phase_laws.fingerprint(), known.get("interface"), *map(known.get, _GEOMETRY)]
+    places = [{key: one[key] for key in one if key not in _REGION_LOADS} for one in known.get("region", ())]
+    own = [problem.phase_laws.fingerprint(), known.get("interface"), known.get("domain"), places or None]
     own += [(one.library.notes["key"], one.period.tolist()) for one in responses.values()]
     shared, solved = case.offline.library, []
     folders = [folder.path, *([shared if shared.is_dir() else shared.parent] if shared else [])]
@@ -108,8 +109,8 @@ def enriched(
     cellular: CellularPart,
     responses: Mapping[int, CellResponse],
     enrichment: Enrichment,
-) -> tuple[Mesh, WallLaw | None, Shells]:
-    """The solver's mesh, its wall law and its shells."""
+) -> tuple[Mesh, WallLaw | None, list[CellNodes]]:
+    """The solver's mesh, its wall law and the nodes that have shells."""
     layers, owned = WallLayers(problem, part, cellular, responses, enrichment.walls or ()), part.layout.owned
     bases = {one: one.basis(enrichment.shells if one.is_connected else 1) for one in dict.fromkeys(responses.values())}
     cells = []
@@ -121,8 +122,7 @@ def enriched(
         nodes = np.flatnonzero(volumes if len(basis.weights) > 1 else (np.abs(excess) > _NEGLIGIBLE).any(axis=1))
         cells.append(CellNodes(basis, nodes, np.asarray(volumes)[nodes], np.maximum(1 + excess[nodes], _LEAST_AMOUNT)))
     wall_law = layers.wall_law({number: bases[one] for number, one in responses.items()})
-    start = starting_range(problem.case, problem.phase_laws)
-    return _scaled(layers.mesh, enrichment.factors), wall_law, Shells(problem, cells, part.mesh.points[:owned], *start)
+    return _scaled(layers.mesh, enrichment.factors), wall_law, cells
 
 
 def _scaled(mesh: Mesh, factors: Mapping[int, Array]) -> Mesh:

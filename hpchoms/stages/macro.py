@@ -13,8 +13,11 @@ from hpchoms.case.regions import regions
 from hpchoms.errors import InputError
 from hpchoms.fine.joining import CellularPart
 from hpchoms.fine.part import cellular_part
+from hpchoms.heat.amounts import extents_of
 from hpchoms.heat.conditions import Conditions
+from hpchoms.heat.law_table import starting_range
 from hpchoms.heat.problem import HeatProblem
+from hpchoms.heat.shells import CellNodes, Shells, excess_volumes
 from hpchoms.heat.simulation import Simulation, checked_start
 from hpchoms.heat.solver_options import SolverOptions
 from hpchoms.io.series import Series
@@ -74,7 +77,7 @@ def solve_macro(
         clear(folder, "macro")
     libraries.ensure(folder.say)
     tabulator, problem = RegionTabulator(libraries, part.mesh.dim), replace(problem, mixtures=libraries.mixtures())
-    mesh, wall_law, shells, enrichment, sampling = part.mesh, None, None, None, 0.0
+    mesh, wall_law, with_shells, enrichment, sampling = part.mesh, None, list[CellNodes](), None, 0.0
     if libraries.builders and is_enriched(case):
         kept = (stored and stored.mesh_file.notes["enrichment"]) or {}
         responses = responses_of(problem, libraries, kept.get("temperature", reference_temperature(problem)))
@@ -86,7 +89,14 @@ def solve_macro(
         if stored is None and (layered := layered_borders(enrichment.walls or (), responses)):
             part = macro_part(macro, comm, None, plex=label is None, layered=layered)
             probes = Probes(case, part, resolved=False)
-        mesh, wall_law, shells = enriched(problem, part, cellular, responses, enrichment)
+        mesh, wall_law, with_shells = enriched(problem, part, cellular, responses, enrichment)
+    notes, owned = enrichment.notes() if enrichment else {"enrichment": None}, part.layout.owned
+    if case.powers():
+        excess = excess_volumes(with_shells, owned, len(case.phases))
+        notes["extents"] = extents_of(problem, Conditions(problem, part.mesh, part.layout), excess)
+        problem = problem.spread(notes["extents"])
+    start = starting_range(case, problem.phase_laws)
+    shells = Shells(problem, with_shells, mesh.points[:owned], *start) if enrichment else None
     options = SolverOptions.of(case, "macro")
     simulation = Simulation(
         problem, mesh, part.layout, tabulator=tabulator, options=options, wall_law=wall_law, shells=shells
@@ -98,5 +108,5 @@ def solve_macro(
     recorder = Recorder(
         folder, "macro", part, stored, simulation, probes, seconds, label=label, every_step=label is None
     )
-    outcome, table = recorder.run(enrichment.notes() if enrichment else {"enrichment": None}), tabulator.law_table
+    outcome, table = recorder.run(notes), tabulator.law_table
     return MacroSolve(part, libraries, used, (table.low, table.high), enrichment, outcome)

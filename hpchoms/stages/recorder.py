@@ -73,7 +73,7 @@ class Recorder:
     def run(self, notes: Mapping[str, Any] = {}) -> Outcome:
         """`notes` go into the mesh's file."""
         part, stored, stepper, comm = self.part, self.stored, self.simulation.stepper, self.folder.comm
-        self._case = case = self.simulation.problem.case
+        self._case = case = self.simulation.problem.written or self.simulation.problem.case
         self._identity, self._shown = on_root(comm, lambda: identity(case)), np.empty(0)
         self._totals = Totals(self.simulation)
         self._records = list(stored.records) if stored else []

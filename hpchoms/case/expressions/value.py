@@ -1,5 +1,6 @@
 """A quantity of the case that may vary: a number, an expression or a table."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
@@ -43,6 +44,15 @@ class Value(ABC):
     def plain(self) -> Any:
         """The value as a case file would give it, with no reference to other files."""
 
+    @abstractmethod
+    def _times(self, factor: float) -> "Value": ...
+
+    def scaled(self, factor: float) -> "Value":
+        """A multiple of it, under the same key."""
+        result = self._times(factor)
+        result.key = self.key
+        return result
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Value) and self.plain() == other.plain()
 
@@ -65,6 +75,9 @@ class Constant(Value):
 
     def plain(self) -> float:
         return self.number
+
+    def _times(self, factor: float) -> Value:
+        return Constant(factor * self.number)
 
 
 class Expression(Value):
@@ -122,6 +135,11 @@ class Expression(Value):
 
     def plain(self) -> str:
         return self.text
+
+    def _times(self, factor: float) -> Value:
+        result = copy.copy(self)
+        result.text, result._steps = f"({self.text}) * {factor!r}", (*self._steps, factor, "Mult")
+        return result
 
 
 def _dependence(name: str, arguments: list[set[str]]) -> set[str]:

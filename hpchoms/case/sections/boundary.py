@@ -6,7 +6,7 @@ from pydantic import PlainValidator, model_validator
 
 from hpchoms.case.messages import Refusal
 from hpchoms.case.sections.fields import Section, labels
-from hpchoms.case.sections.quantities import Load, TemperatureLoad
+from hpchoms.case.sections.quantities import Load, Power, TemperatureLoad
 
 SIDES = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax")
 
@@ -29,13 +29,15 @@ class Boundary(Section):
     on: Annotated[tuple[str, ...], PlainValidator(lambda given: tuple(map(str, labels(given))))]
     temperature: TemperatureLoad | None = None
     flux: Load | None = None
+    power: Power | None = None
     convection: Convection | None = None
     radiation: Radiation | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if not self.given(("temperature", "flux", "convection", "radiation")):
-            raise Refusal("needs temperature, flux, convection or radiation. For insulation, write flux = 0.")
-        for key in ("flux", "convection", "radiation"):
+        if not self.given(("temperature", "flux", "power", "convection", "radiation")):
+            raise Refusal("needs temperature, flux, power, convection or radiation. For insulation, write flux = 0.")
+        self.at_most_one("flux", "power")
+        for key in ("flux", "power", "convection", "radiation"):
             self.at_most_one("temperature", key)
         return self

@@ -7,7 +7,7 @@ from pydantic import PlainValidator, ValidationInfo, model_validator
 from hpchoms.case.expressions.value import Value
 from hpchoms.case.messages import Refusal, shown
 from hpchoms.case.sections.fields import Flag, Section, is_list, items, labels, number
-from hpchoms.case.sections.quantities import PhaseSource, Property, parse_value
+from hpchoms.case.sections.quantities import PhaseSource, Power, Property, parse_value
 
 Conductivity = Value | tuple[Value, ...] | tuple[tuple[Value, ...], ...]
 
@@ -44,6 +44,7 @@ class Phase(Section):
     emission: Property | None = None
     absorption: Property | None = None
     source: PhaseSource | None = None
+    power: Power | None = None
     id: Annotated[tuple[int | str, ...], PlainValidator(labels)] | None = None
     range: Annotated[tuple[float, float], PlainValidator(_range)] | None = None
     void: Flag = False
@@ -52,12 +53,13 @@ class Phase(Section):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.void:
-            self.forbid((*PROPERTIES, "source"), "a phase that is not void")
+            self.forbid((*PROPERTIES, "source", "power"), "a phase that is not void")
         elif self.conductivity is None:
             raise Refusal("is missing. Give it, or mark a pore with void = true.", "conductivity")
         self.at_most_one("heat_capacity", "density")
         self.at_most_one("heat_capacity", "specific_heat")
         self.at_most_one("emission", "absorption")
+        self.at_most_one("source", "power")
         self.at_most_one("id", "range")
         if (self.density is None) != (self.specific_heat is None):
             raise Refusal(

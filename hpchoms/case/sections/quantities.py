@@ -41,5 +41,6 @@ def _kind(allowed: tuple[str, ...], is_temperature: bool = False) -> PlainValida
 Property = Annotated[Value, _kind(("T",))]
 Initial = Annotated[Value, _kind(SPACE)]
 Load = Annotated[Value, _kind((*SPACE, "t"))]
+Power = Annotated[Value, _kind(("t",))]
 PhaseSource = Annotated[Value, _kind((*SPACE, "T", "t"))]
 TemperatureLoad = Annotated[Value, _kind((*SPACE, "t"), is_temperature=True)]

@@ -6,7 +6,7 @@ from pydantic import PlainValidator, model_validator
 
 from hpchoms.case.messages import Refusal, shown
 from hpchoms.case.sections.fields import Number, Point, Section, Text, items, labels, point, text
-from hpchoms.case.sections.quantities import Property
+from hpchoms.case.sections.quantities import Load, Power, Property
 
 
 def _axis(given: Any) -> str | tuple[float, ...]:
@@ -59,6 +59,8 @@ class RegionEntry(Section):
     cell: Text | None = None
     phase: Text | None = None
     orientation: Orientation | None = None
+    source: Load | None = None
+    power: Power | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -66,6 +68,7 @@ class RegionEntry(Section):
             raise Refusal("is empty. Name the region.", "name")
         self.at_most_one("group", "box")
         self.at_most_one("cell", "phase")
+        self.at_most_one("source", "power")
         return self
 
 

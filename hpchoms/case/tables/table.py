@@ -59,6 +59,9 @@ class Table(Value):
         data: dict[str, Any] = {"table": rows, "outside": "hold"} if self.hold else {"table": rows}
         return data | {"variable": self.variable} if self.names_variable else data
 
+    def _times(self, factor: float) -> Value:
+        return Table(self.variable, np.column_stack([self.abscissae, factor * self.ordinates]), hold=self.hold)
+
 
 def ascending(rows: Array, where: Callable[[int], str], variable: str, sort: bool) -> tuple[Array, list[str]]:
     """The rows in strictly rising order, and notes. `where(i)` is what a message calls row i."""

@@ -34,7 +34,8 @@ def _loads(case: Case) -> None:
                 load.key,
             )
     _within(case, case.initial_temperature)
-    _within(case, case.source)
+    for source in (case.source, *case.powers()):
+        _within(case, source)
     for entry in case.boundary:
         _within(case, entry.temperature or entry.flux, entry.on)
         if convection := entry.convection:
