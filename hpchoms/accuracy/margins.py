@@ -150,5 +150,6 @@ class Margins:
     def _slowness(self) -> Array:
         """For each region, the largest heat capacity over the least conductivity."""
         laws, at = self._solution.region_laws, np.linspace(*self._solution.lawful_range, _LAW_SAMPLES)
+        at = np.union1d(at, laws.landmarks(at[0], at[-1]))
         least = np.linalg.eigvalsh(laws.conductivity(at))[..., 0]
         return (laws.heat_capacity(at) / np.maximum(least, 1e-100)).max(axis=1)

@@ -53,7 +53,8 @@ class PhaseLaws:
                 )
         properties = tuple(getattr(phase, key) for phase in self._phases for key in PROPERTIES)
         self._tables = [law for _, law in values_in(properties + self._conductances) if isinstance(law, Table)]
-        self.kinks: Array = np.unique(np.concatenate([np.empty(0), *(law.abscissae for law in self._tables)]))
+        melting = [phase.latent_heat.range for phase in self._phases if phase.latent_heat]
+        self.kinks: Array = np.unique(np.concatenate([np.empty(0), *melting, *(law.abscissae for law in self._tables)]))
         self._formulas = [law for _, law in values_in(properties + self._conductances) if isinstance(law, Expression)]
         sources = (phase.source for phase in self._phases)
         self._tables += [law for law in sources if isinstance(law, Table) and law.variable == "T"]
@@ -77,14 +78,15 @@ class PhaseLaws:
         return np.array(rows, float).reshape(len(rows), len(T))
 
     def heat_capacity(self, T: Array) -> Array:
-        """(phases, n), per volume; 0 where it is not given."""
+        """(phases, n), per volume and with the latent heat; 0 where it is not given."""
         result = np.zeros((len(self.names), len(T)))
         for row, phase in zip(result, self._phases, strict=True):
+            latent = phase.latent_heat.capacity(T) if phase.latent_heat else 0.0
             if phase.heat_capacity:
-                row[:] = phase.heat_capacity(T=T)
+                row[:] = phase.heat_capacity(T=T) + latent
             elif phase.density and phase.specific_heat:
                 with np.errstate(all="ignore"):
-                    row[:] = phase.density(T=T) * phase.specific_heat(T=T)
+                    row[:] = phase.density(T=T) * (phase.specific_heat(T=T) + latent)
         return result
 
     def emission(self, T: Array) -> Array:

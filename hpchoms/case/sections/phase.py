@@ -4,10 +4,13 @@ from typing import Annotated, Any, Self
 
 from pydantic import PlainValidator, ValidationInfo, model_validator
 
+from hpchoms.arrays import Array
 from hpchoms.case.expressions.value import Value
 from hpchoms.case.messages import Refusal, shown
-from hpchoms.case.sections.fields import Flag, Section, is_list, items, labels, number
+from hpchoms.case.sections.fields import Flag, Number, Positive, Section, is_list, items, labels, number
 from hpchoms.case.sections.quantities import PhaseSource, Power, Property, parse_value
+
+_NARROWEST = 0.01  # K: the least range of melting, which keeps the enthalpy a function of T
 
 Conductivity = Value | tuple[Value, ...] | tuple[tuple[Value, ...], ...]
 
@@ -36,11 +39,36 @@ def _range(given: Any) -> tuple[float, float]:
 PROPERTIES = ("conductivity", "heat_capacity", "density", "specific_heat", "emission", "absorption")
 
 
+class LatentHeat(Section):
+    """Heat that is taken up evenly from the solidus to the liquidus: per volume, or per mass with a density."""
+
+    heat: Positive
+    solidus: Number
+    liquidus: Number
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.liquidus < self.solidus:
+            raise Refusal(f"must not be below the solidus, which is {self.solidus:g}.", "liquidus")
+        return self
+
+    @property
+    def range(self) -> tuple[float, float]:
+        """That of melting. A pure substance gets a narrow one, and is solid at its melting point."""
+        return self.solidus, max(self.liquidus, self.solidus + _NARROWEST)
+
+    def capacity(self, temperature: Array) -> Array:
+        """What it adds to the heat capacity or the specific heat."""
+        low, high = self.range
+        return self.heat / (high - low) * ((temperature > low) & (temperature <= high))
+
+
 class Phase(Section):
     conductivity: Annotated[Conductivity, PlainValidator(_conductivity)] | None = None
     heat_capacity: Property | None = None
     density: Property | None = None
     specific_heat: Property | None = None
+    latent_heat: LatentHeat | None = None
     emission: Property | None = None
     absorption: Property | None = None
     source: PhaseSource | None = None
@@ -53,7 +81,7 @@ class Phase(Section):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.void:
-            self.forbid((*PROPERTIES, "source", "power"), "a phase that is not void")
+            self.forbid((*PROPERTIES, "latent_heat", "source", "power"), "a phase that is not void")
         elif self.conductivity is None:
             raise Refusal("is missing. Give it, or mark a pore with void = true.", "conductivity")
         self.at_most_one("heat_capacity", "density")

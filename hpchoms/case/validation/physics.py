@@ -16,6 +16,7 @@ _HOTTEST = 1e30  # above any physical use, and its fourth power cannot overflow
 def check_physics(case: Case) -> None:
     _loads(case)
     _temperatures(case)
+    _latent_heats(case)
     phase_laws = PhaseLaws(case, case.dim or 3)
     phase_laws.check_constants()
     # The body need not come near an ambient temperature, so the laws need not hold there.
@@ -23,6 +24,14 @@ def check_physics(case: Case) -> None:
         phase_laws.check(*reached)
     if grid := case.offline.temperatures:
         phase_laws.check(grid.min, grid.max)
+
+
+def _latent_heats(case: Case) -> None:
+    for name in (name for name, phase in case.phases.items() if phase.latent_heat and case.method.preset == "paper"):
+        raise Refusal(
+            'cannot be combined with method.preset = "paper", whose steps could jump over it. Leave the preset out.',
+            f"phases.{name}.latent_heat",
+        )
 
 
 def _loads(case: Case) -> None:
