@@ -79,7 +79,7 @@ class Conditions:
             (self.prescribed if dirichlet else exposed)[nodes] = True
             loads = [NodalLoad(problem.loads, value, mesh.points, nodes, layout) for value in condition.values]
             for load in loads:
-                load.is_narrow &= not dirichlet
+                load.is_narrow &= not dirichlet and "T" not in load.value.variables
                 if load.is_narrow:
                     load.spread_on(mesh.facets[chosen], self.facet_areas[chosen])
             self._applied.append(_Applied(condition, nodes, areas[nodes], loads))
@@ -145,6 +145,10 @@ class Conditions:
             if condition.kind in DIRICHLET:
                 given[nodes] = temperatures(problem, condition.data, self.mesh.points[nodes], times)
                 continue
+            if "T" in condition.values[0].variables:
+                terms.append(self._following(applied, excess[1], times))
+                ambients.append(terms[-1].ambient)
+                continue
             triples = zip(applied.loads, _LIMITS[condition.kind], excess, strict=True)
             strength, *ambient = (np.ravel(load.at_nodes(times, limits) + more) for load, limits, more in triples)
             places, power = np.searchsorted(self.surface, nodes), applied.areas * strength
@@ -167,6 +171,18 @@ class Conditions:
             ambients.append(given[nodes])
         fixed, extremes = given[self.fixed_nodes], (_extremes(ambients), _extremes(fluxes))
         return StepLoads(fixed, inflow, transfer, emittance, tuple(terms), *extremes, times)
+
+    def _following(self, applied: _Applied, excess: Array | float, times: Times) -> SurfaceTerm:
+        """For a convection or radiation whose coefficient depends on T."""
+        problem, condition, points = self._problem, applied.condition, self.mesh.points[applied.nodes]
+        ambient = np.ravel(applied.loads[1].at_nodes(times, _LIMITS[condition.kind][1]) + excess)
+        ambient = np.broadcast_to(_absolute(problem, condition.data.ambient, ambient, times), len(points))
+
+        def law(temperature: Array) -> Array:
+            return problem.loads.mean(condition.values[0], points, times, T=temperature)
+
+        strength = applied.areas * (problem.case.stefan_boltzmann if condition.kind == "radiation" else 1.0)
+        return SurfaceTerm(condition, np.searchsorted(self.surface, applied.nodes), strength, ambient, law)
 
 
 def _extremes(arrays: list[Array]) -> Extremes:

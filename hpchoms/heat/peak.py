@@ -13,6 +13,7 @@ from hpchoms.case.walls import DIRICHLET, NEUMANN, ROBIN, Condition, Walls, pres
 from hpchoms.heat.law_table import starting_range
 from hpchoms.parts.outline import Outline, domain_outline
 
+_WARMER = 50.0  # K above its start, at which a wall's law in T is looked at: free convection needs a difference
 _FLAT = 1e-6  # of the part's length: a boundary that is thinner along an axis lies across that axis
 
 
@@ -161,5 +162,7 @@ class _Slab:
     def _positive(self, value: Value, entry: Condition | None = None) -> Array:
         """Its samples, with zero for those that are negative or not finite; never empty."""
         case = self._case
-        found = sample(value, case.domain, case.time, case.boundary[entry.entry].on if entry else ())
+        found = sample(
+            value, case.domain, case.time, case.boundary[entry.entry].on if entry else (), T=self.start + _WARMER
+        )
         return np.nan_to_num(found, posinf=0).clip(0) if len(found) else np.zeros(1)

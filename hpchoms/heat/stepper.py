@@ -4,10 +4,12 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from hpchoms.arrays import Array
+from hpchoms.case.tables.table import Table
 from hpchoms.errors import InputError
 from hpchoms.heat.bounds import Bounds, enforce, widened
 from hpchoms.heat.conditions import Conditions
@@ -69,6 +71,7 @@ class Stepper:
         self._layout, self._node_map, self.shells = layout, node_map, shells
         self.solver = self._new_solver(settings, operator)
         self._ignition: str | None = None
+        self._held: dict[str, str] = {}  # warnings on tables of the walls
         self.states: deque[State] = deque(maxlen=KEPT)
         self._predictor = Predictor(layout)
         self.loads: Callable[[Times], StepLoads] = conditions.at  # may be replaced by others on the same nodes
@@ -163,7 +166,7 @@ class Stepper:
     def warnings(self) -> list[str]:
         """What the user should know of the solves so far."""
         ignition = [f"Thermal runaway: the sources ignite {self._ignition}."] if self._ignition else []
-        return ignition + self.solver.warnings()
+        return [*ignition, *self._held.values(), *self.solver.warnings()]
 
     def local_error(self, state: State) -> tuple[float, int]:
         """The largest error that an attempted step adds, and the power of dt in it.
@@ -262,6 +265,8 @@ class Stepper:
                     again |= change > self.solver.settings.for_span(extremes[1] - extremes[0])
             if not again:
                 break
+        if load.following and not self.solver.settings.auxiliary:
+            self._check_surface(exchange, self.solver.settings.for_span(max(np.ptp(extremes), equation.span)))
         if not derivative.rate:
             return State(time, guess, bounds, extremes, summed(self._comm, [0, *powers]), settled, exchange)
         before = self.solver.equation.enthalpy(law_table, last.temperature)
@@ -276,6 +281,18 @@ class Stepper:
         # BDF2 spreads each flow over the steps just as it does the stored heat.
         heat[1:] += (derivative.earlier[0][0] - 1) * last.heat[1:]
         return State(time, guess, bounds, extremes, heat, settled, exchange)
+
+    def _check_surface(self, exchange: Exchange, slack: float) -> None:
+        """Refuse a wall's law in T that is unphysical at the solution, and note a table that it has left."""
+        time, surface = exchange.load.times[-1], exchange.temperature
+        for term in exchange.load.following:
+            together(self._comm, partial(term.check, surface[term.places], slack, time))
+            if isinstance(law := term.condition.values[0], Table) and law.hold:
+                low, high = span(self._comm, surface[term.places])
+                if low < law.low - slack or high > law.high + slack:
+                    self._held[law.key] = (
+                        f"{law.key}: {law.extent()}; the surface leaves that, and its end values are held."
+                    )
 
     def _allowed(self, bounds: Bounds, load: StepLoads) -> Bounds:
         """The bounds are those of the true surface, from which T0 has its offset."""

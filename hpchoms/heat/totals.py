@@ -84,7 +84,7 @@ class Totals:
         if conditions.wall_law is None or exchange is None:
             return field
         field, load, places = field.copy(), exchange.load, conditions.resisting_places
-        field[conditions.surface] = sum(share * temperature for share, temperature in exchange.faces)
+        field[conditions.surface] = exchange.temperature
         field[conditions.surface[places]] = load.inflow[places] / load.transfer[places]
         field[conditions.fixed_nodes] = load.fixed_values
         return field

@@ -50,7 +50,10 @@ class WallLaw:
             own = np.maximum(series, (_LEAST_PASSED - 1) * stretch / (slope + 1e-300))
             step = (outer - spread * second - own * power - level) / (stretch + own * slope)
             outer = outer - step
-            if not (load.emittance.any() or self.scale) or not (np.abs(step) > _SETTLED * np.abs(outer)).any():
+            if (
+                not (load.emittance.any() or load.following or self.scale)
+                or not (np.abs(step) > _SETTLED * np.abs(outer)).any()
+            ):
                 break
         faces = ((share, outer - spread * (second + second_slope * step)), (1 - share, outer))
         return power + slope * step, slope / (stretch + own * slope), faces

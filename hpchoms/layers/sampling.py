@@ -261,8 +261,12 @@ def _transfer(problem: HeatProblem, lattice: Lattice, response: CellResponse, wa
         dict(zip("xyz", wall.spread(_TIMES)[0].T, strict=False)),
     )
     if convection is not None:
-        times = np.linspace(*problem.loads.run, _TIMES)[:, None]
-        largest = max(largest, finite(convection.coefficient(t=times, **place)).max())
+        times, (low, high) = (
+            np.linspace(*problem.loads.run, _TIMES)[:, None],
+            problem.case.data_temperatures() or (0, 0),
+        )
+        for at in (low, high, high + max(high - low, abs(high))):
+            largest = max(largest, finite(convection.coefficient(t=times, T=at, **place)).max())
     return Transfer(float(2 ** np.ceil(np.log2(largest))), "varying")
 
 

@@ -6,7 +6,7 @@ from pydantic import PlainValidator, model_validator
 
 from hpchoms.case.messages import Refusal
 from hpchoms.case.sections.fields import Section, labels
-from hpchoms.case.sections.quantities import Load, Power, TemperatureLoad
+from hpchoms.case.sections.quantities import Load, Power, SurfaceLaw, TemperatureLoad
 
 SIDES = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax")
 
@@ -14,14 +14,14 @@ SIDES = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax")
 class Convection(Section):
     """A flux of coefficient * (ambient - T) into the body."""
 
-    coefficient: Load
+    coefficient: SurfaceLaw
     ambient: TemperatureLoad
 
 
 class Radiation(Section):
     """A flux of emissivity * sigma * (ambient^4 - T^4) into the body."""
 
-    emissivity: Load
+    emissivity: SurfaceLaw
     ambient: TemperatureLoad
 
 

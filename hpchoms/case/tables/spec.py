@@ -44,10 +44,12 @@ class TableSpec(Section):
     sort: Flag = False
     variable: Literal["T", "t"] | None = None
 
-    def build(self, variables: Sequence[str], is_temperature: bool) -> Table:
+    def build(self, variables: Sequence[str], is_temperature: bool, usual: str | None = None) -> Table:
         """A table in one of `variables`. `is_temperature` says that the values are temperatures, as for an ambient."""
         name, sheet = (str(self.table), self._sheet()) if isinstance(self.table, Path) else ("", None)
-        variable = self._variable(variables, sheet, name)
+        variable = self._variable(variables, sheet, name) or usual
+        if variable is None:
+            raise Refusal('could be a table against temperature or time. Add variable = "T" or variable = "t".')
         thermal = 0 if variable == "T" else 1 if is_temperature else None
         if thermal is None and self.unit:
             raise Refusal("is for temperatures, and this table has none. Remove it.", "unit")
@@ -75,7 +77,7 @@ class TableSpec(Section):
             celsius = rows[:, thermal] if scale == "C" else (rows[:, thermal] - 32) / 1.8
             rows[:, thermal] = np.round(celsius + 273.15, 10)
         table = Table(variable, rows, hold=self.outside == "hold", origin=name)
-        table.converted, table.notes, table.names_variable = converted, notes, len(variables) > 1
+        table.converted, table.notes, table.names_variable = converted, notes, len(variables) > 1 and variable != usual
         return table
 
     def _sheet(self) -> Sheet:
@@ -85,14 +87,12 @@ class TableSpec(Section):
         self.forbid(("sheet",), "a table in an Excel workbook")
         return read_sheet(read_text(self.table, self.encoding)[0], str(self.table))
 
-    def _variable(self, variables: Sequence[str], sheet: Sheet | None, name: str) -> str:
+    def _variable(self, variables: Sequence[str], sheet: Sheet | None, name: str) -> str | None:
         if self.variable not in (None, *variables):
             raise Refusal(f"cannot be {shown(self.variable)}: this value depends on {variables[0]}.", "variable")
         if self.variable or len(variables) == 1:
             return self.variable or variables[0]
-        if found := "T" if self.unit else sheet and headed_variable(sheet, self.abscissa, name):
-            return found
-        raise Refusal('could be a table against temperature or time. Add variable = "T" or variable = "t".')
+        return "T" if self.unit else headed_variable(sheet, self.abscissa, name) if sheet else None
 
     def _contradictions(self, sheet: Sheet, columns: tuple[int, int], variable: str, is_temperature: bool) -> list[str]:
         """Refuses a heading that says other than its column's use. Where a key insists on that use, it warns."""

@@ -62,7 +62,7 @@ def _within(
     bounds: tuple[float, float] = (-np.inf, np.inf),
     wanted: str = "",
 ) -> None:
-    if value is None or (case.time is None and "t" in value.variables):
+    if value is None or "T" in value.variables or (case.time is None and "t" in value.variables):
         return
     samples = sample(value, case.domain, case.time, on)
     finite = samples[np.isfinite(samples)]

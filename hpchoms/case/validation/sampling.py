@@ -12,10 +12,10 @@ POINTS_PER_AXIS = 9
 TIMES = 200
 
 
-def sample(value: Value, domain: Domain | None, time: Time | None, on: tuple[str, ...] = ()) -> Array:
+def sample(value: Value, domain: Domain | None, time: Time | None, on: tuple[str, ...] = (), **others: float) -> Array:
     """The value over the part (or its boundaries `on`) and over time. Empty if only a mesh could tell."""
     variables: dict[str, Array] = {}
-    if value.variables - {"t"}:
+    if value.variables - {"t", "T"}:
         points = _points(domain, on)
         if points is None:
             return np.empty(0)
@@ -24,7 +24,7 @@ def sample(value: Value, domain: Domain | None, time: Time | None, on: tuple[str
         end = time.end if time else 0.0
         kinks = value.kinks[(value.kinks > 0) & (value.kinks < end)]
         variables["t"] = np.concatenate([np.linspace(0, end, TIMES + 1), kinks])
-    return value(**variables).ravel()
+    return value(**variables, **others).ravel()
 
 
 def _points(domain: Domain | None, on: tuple[str, ...]) -> Array | None:
