@@ -92,6 +92,10 @@ class CaseKeys(Section):
         holders: list[Phase | RegionEntry] = [*self.phases.values(), *self.region]
         return [self.source, *filter(None, (holder.source or holder.power for holder in holders))]
 
+    def initial_temperatures(self) -> list[Value]:
+        """That at the top of the file, and those of regions."""
+        return list(filter(None, [self.initial_temperature, *(region.initial_temperature for region in self.region)]))
+
     def powers(self) -> list[Value]:
         """The loads that are given as totals."""
         holders: list[Boundary | Phase | RegionEntry] = [*self.boundary, *self.phases.values(), *self.region]
@@ -126,6 +130,11 @@ class CaseKeys(Section):
 
     def temperature_samples(self, *, ambient: bool = True) -> Iterator[tuple[Value, Array]]:
         """Each initial, boundary and perhaps ambient temperature, with its finite samples."""
+        for region in self.region:
+            if region.initial_temperature is not None:
+                samples = sample(region.initial_temperature, self.domain, self.time, within=region.box)
+                if len(finite := samples[np.isfinite(samples)]):
+                    yield region.initial_temperature, finite
         given = [(self.initial_temperature, ())] + [(entry.temperature, entry.on) for entry in self.boundary]
         for entry in self.boundary if ambient else ():
             given += [(law.ambient, entry.on) for law in (entry.convection, entry.radiation) if law]

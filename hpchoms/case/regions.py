@@ -25,6 +25,7 @@ class Region:
     group: tuple[int | str, ...] | None = None
     cell_name: str = ""  # the cell's name in `case.named_cells()`
     source: Value | None = None
+    initial_temperature: Value | None = None
 
 
 def regions(case: CaseKeys) -> list[Region]:
@@ -49,6 +50,7 @@ def regions(case: CaseKeys) -> list[Region]:
                 entry.group,
                 entry.cell or "",
                 entry.source,
+                entry.initial_temperature,
             )
         )
     return result

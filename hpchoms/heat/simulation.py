@@ -3,12 +3,11 @@
 import math
 from collections.abc import Iterable, Iterator
 
-import numpy as np
-
 from hpchoms.arrays import Array
 from hpchoms.errors import HpchomsError
 from hpchoms.heat.amounts import extents_of
-from hpchoms.heat.conditions import Conditions, temperatures
+from hpchoms.heat.conditions import Conditions
+from hpchoms.heat.initial import initial_field
 from hpchoms.heat.iteration import Diverged
 from hpchoms.heat.law_table import PhaseTabulator, Tabulator, starting_range
 from hpchoms.heat.node_map import NodeMap
@@ -25,24 +24,17 @@ from hpchoms.mesh.simplex import Mesh
 from hpchoms.parallel.collective import together
 
 
-def initial_field(problem: HeatProblem, points: Array) -> Array:
-    """The initial temperature, or a steady case's first guess. Not collective."""
-    if problem.case.initial_temperature is not None:
-        return np.array(temperatures(problem, problem.case.initial_temperature, points))
-    return np.full(len(points), sum(starting_range(problem.case, problem.phase_laws)) / 2)
-
-
 def checked_start(problem: HeatProblem, conditions: Conditions) -> Array:
-    """The same; raises InputError, on all ranks, if it or the first loads cannot be used. Collective."""
+    """The initial field; raises InputError, on all ranks, if it or the first loads cannot be used. Collective."""
     case, points = problem.case, conditions.mesh.points
 
-    def work() -> Array:
+    def work() -> None:
         first = (min(case.time.step, case.time.end) if case.time else 0.0,)
         conditions.at(first)
         evaluate(problem.loads, case.source, points, first)
-        return initial_field(problem, points)
 
-    return together(conditions.layout.comm, work)
+    together(conditions.layout.comm, work)
+    return initial_field(problem, conditions.mesh, conditions.layout)
 
 
 class Simulation:

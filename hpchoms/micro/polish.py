@@ -14,10 +14,11 @@ from mpi4py import MPI
 from hpchoms.arrays import Array
 from hpchoms.fine.numbering import UNUSED
 from hpchoms.heat.conditions import Conditions
+from hpchoms.heat.initial import initial_field
 from hpchoms.heat.law_table import PhaseTabulator
 from hpchoms.heat.operator import Operator
 from hpchoms.heat.runaway import NoConvergence, Runaway
-from hpchoms.heat.simulation import Simulation, initial_field
+from hpchoms.heat.simulation import Simulation
 from hpchoms.heat.solver_options import SolverOptions
 from hpchoms.heat.surface import StepLoads
 from hpchoms.mesh.frame import Cylindrical
@@ -91,7 +92,7 @@ class Polisher:
                 if now < first:
                     faces.move(first, afresh=True)
                     everywhere = np.ones(patch.layout.size, bool)
-                    initial = initial_field(problem, patch.mesh.points) if solution.is_initial(first) else None
+                    initial = initial_field(problem, patch.mesh, patch.layout) if solution.is_initial(first) else None
                     simulation.start(
                         solution.times[first], FaceField(self, patch, everywhere)(first) if initial is None else initial
                     )

@@ -106,8 +106,11 @@ class MacroSolution:
     @cached_property
     def _walls(self) -> Array:
         """The extremes of the prescribed temperatures."""
-        given, initial = self.case.temperature_samples(ambient=False), self.case.initial_temperature
-        return np.ravel([(samples.min(), samples.max()) for value, samples in given if value is not initial])
+        given, initial = (
+            self.case.temperature_samples(ambient=False),
+            {value.key for value in self.case.initial_temperatures()},
+        )
+        return np.ravel([(samples.min(), samples.max()) for value, samples in given if value.key not in initial])
 
     def scheme_times(self, step: int) -> Times:
         """That of a step, and those that its time derivative looks back on."""

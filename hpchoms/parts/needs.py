@@ -62,10 +62,10 @@ def main_phases(case: Case, region: Region) -> list[int]:
 def _drives(case: Case, loads: Loads, value: Value) -> bool:
     """Whether a wall's value can send a front into the part."""
     condition = next(one for one in loads.walls.conditions if any(own is value for own in one.values))
-    last, rest = condition.values[-1], Constant(0.0) if condition.kind == "flux" else case.initial_temperature
+    last, rests = condition.values[-1], [Constant(0.0)] if condition.kind == "flux" else case.initial_temperatures()
     if not isinstance(value, Constant):
         return True
-    return value is last and not (isinstance(rest, Constant) and rest() == value())
+    return value is last and any(rest != value for rest in rests)
 
 
 def finest_size(case: Case) -> float:

@@ -40,7 +40,7 @@ def axes_of(case: Case, walls: Walls, part: CellularPart) -> list[Axis]:
 def load_curvatures(case: Case, loads: Loads, part: CellularPart) -> list[list[Curvature]]:
     """For each axis. A load that is narrower than the first blocks would not show in a solve on them."""
     result: list[list[Curvature]] = [[] for _ in part.period]
-    for value in [*loads.all, *([case.initial_temperature] if case.initial_temperature else [])]:
+    for value in [*loads.all, *case.initial_temperatures()]:
         for axis, period in enumerate(part.period):
             for profile in loads.features(value).along("xyz"[axis]):
                 # Its most and least in each cell, so that no spot falls between two faces.

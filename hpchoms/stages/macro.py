@@ -66,17 +66,18 @@ def solve_macro(
     part, used = macro_part(macro, comm, stored, plex=label is None), np.flatnonzero(survey.volumes).tolist()
     problem = HeatProblem.of(case, part.mesh.dim, outline=survey.outline)
     # Whatever is wrong with the case shows before anything stored is removed.
-    checked_start(problem, Conditions(problem, part.mesh, part.layout))
     probes, libraries = Probes(case, part, resolved=False), Libraries(case, folder.path, comm, used=used)
+    problem = replace(problem, mixtures=libraries.mixtures())
     for region, builder in zip(regions(case), libraries.of_region, strict=True):
         if builder and (dim := builder.phase_laws.dim) != part.mesh.dim:
             raise InputError(f"the {cell_key(region.cell_name)} is {dim}D, but the part is {part.mesh.dim}D.")
+    checked_start(problem, Conditions(problem, part.mesh, part.layout))
     for builder in libraries.builders.values():
         check_meshable(builder.cell.notes)
     if stored is None:
         clear(folder, "macro")
     libraries.ensure(folder.say)
-    tabulator, problem = RegionTabulator(libraries, part.mesh.dim), replace(problem, mixtures=libraries.mixtures())
+    tabulator = RegionTabulator(libraries, part.mesh.dim)
     mesh, wall_law, with_shells, enrichment, sampling = part.mesh, None, list[CellNodes](), None, 0.0
     if libraries.builders and is_enriched(case):
         kept = (stored and stored.mesh_file.notes["enrichment"]) or {}

@@ -6,7 +6,7 @@ from pydantic import PlainValidator, model_validator
 
 from hpchoms.case.messages import Refusal, shown
 from hpchoms.case.sections.fields import Number, Point, Section, Text, items, labels, point, text
-from hpchoms.case.sections.quantities import Load, Power, Property
+from hpchoms.case.sections.quantities import Initial, Load, Power, Property
 
 
 def _axis(given: Any) -> str | tuple[float, ...]:
@@ -59,6 +59,7 @@ class RegionEntry(Section):
     cell: Text | None = None
     phase: Text | None = None
     orientation: Orientation | None = None
+    initial_temperature: Initial | None = None
     source: Load | None = None
     power: Power | None = None
 

@@ -6,25 +6,35 @@ from hpchoms.arrays import Array
 from hpchoms.case.expressions.value import Value
 from hpchoms.case.sections.boundary import SIDES
 from hpchoms.case.sections.domain import Domain
+from hpchoms.case.sections.region import RegionBox
 from hpchoms.case.sections.settings import Time
 
 POINTS_PER_AXIS = 9
 TIMES = 200
 
 
-def sample(value: Value, domain: Domain | None, time: Time | None, on: tuple[str, ...] = (), **others: float) -> Array:
-    """The value over the part (or its boundaries `on`) and over time. Empty if only a mesh could tell."""
+def sample(
+    value: Value,
+    domain: Domain | None,
+    time: Time | None,
+    on: tuple[str, ...] = (),
+    *,
+    within: RegionBox | None = None,
+    T: float = np.nan,
+) -> Array:
+    """The value over the part (its boundaries `on`, or `within` a box) and over time. Empty if only a mesh can tell."""
     variables: dict[str, Array] = {}
     if value.variables - {"t", "T"}:
         points = _points(domain, on)
         if points is None:
             return np.empty(0)
+        points = points if within is None else points.clip(within.min, within.max)
         variables = dict(zip("xyz", points.T[:, :, None], strict=False))
     if "t" in value.variables:
         end = time.end if time else 0.0
         kinks = value.kinks[(value.kinks > 0) & (value.kinks < end)]
         variables["t"] = np.concatenate([np.linspace(0, end, TIMES + 1), kinks])
-    return value(**variables, **others).ravel()
+    return value(**variables, T=T).ravel()
 
 
 def _points(domain: Domain | None, on: tuple[str, ...]) -> Array | None:

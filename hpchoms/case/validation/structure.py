@@ -30,7 +30,7 @@ def require_part(case: CaseKeys) -> None:
     if case.time:
         if not case.time.step:
             raise InputError("time.step: is missing. Add step = ... to time.")
-        if case.initial_temperature is None:
+        if not case.initial_temperatures():
             raise InputError("initial_temperature: is missing, and [time] needs it. Add it at the top of the file.")
         for name, phase in case.phases.items():
             if not phase.void and not phase.given(("heat_capacity", "density")):
