@@ -41,7 +41,7 @@ def local_balance(solution: PartSolution, comm: MPI.Intracomm) -> Array | None:
 
 def _energies(solution: PartSolution, batch: Batch) -> Array:
     """r . K⁻¹ r with the cells' faces held, for each field's residual r and then for a unit source."""
-    mesh, owners = batch.mesh, batch.copies.node_cells
+    mesh, owners = solution.problem.body(batch.mesh), batch.copies.node_cells
     count, law_table, step = len(mesh.points), solution.tabulator.law_table, solution.last
     held = batch.held | np.isin(owners, owners[mesh.facets[:, 0]]) | batch.copies.cut[owners]
     operator = Operator(mesh, count, law_table.tensors)

@@ -78,7 +78,7 @@ def estimate_error(polisher: Polisher, comm: MPI.Intracomm) -> Estimate:
     size = max(region.cell_size for region in solution.microstructures or solution.regions)
     level = square[0] + sampled[0] * solution.case.method.tolerance**2
     l2, h1 = relative_error(square[1], square[0], level), relative_error(gradient[1], gradient[0], level / size**2)
-    solid = {region.number: region.extent.volume * region.fractions.sum() for region in solution.regions}
+    solid = {region.number: region.extent.whole_volume * region.fractions.sum() for region in solution.regions}
     weight = sum(solid[region.number] for region in solution.microstructures) / sum(solid.values())
     cells, boundary_cells, cut_cells = map(int, summed(comm, tally))
     shifts = tuple((weight * value[2:] / (sampled[0] + 1e-300)).tolist())
@@ -108,6 +108,10 @@ def _add_region(
         if not everything:
             weights = [draws[tuple(cell)] for cell in batch.cells.tolist()] / (
                 per_volume * volume / region.fractions.sum() + per_area * area + 1e-200
+            )
+        if solution.case.axisymmetric:
+            weights *= np.bincount(copies.element_cells, solution.problem.body(mesh).volumes(), count) / (
+                volume + 1e-300
             )
         sums += np.einsum("c,kcf->kf", weights, np.array(parts))
         tally += [(volume > 0).sum(), (area > 0).sum(), (copies.cut & (volume > 0)).sum()]

@@ -100,7 +100,7 @@ def micro_stage(
     parts["boundaries"] = totals["boundaries"]
     if case.region:
         parts["regions"] = {
-            region.name: {"volume": region.extent.volume} | totals["regions"][region.name]
+            region.name: {"volume": region.extent.whole_volume} | totals["regions"][region.name]
             for region in solution.regions
         }
         for region in solution.microstructures:

@@ -34,6 +34,7 @@ class ModelError:
         least = _NEGLIGIBLE * base.accuracy.tolerance
         self._base, self._bounded = Variant(base), sum(share for share, _, _ in changes if share <= least)
         self._bounded += sum(_share_of_condition(solution, wall) for wall in enrichment.walls)
+        self._bounded += _share_of_rings(solution)
         self.variants = [Variant(base, other, name) for share, other, name in changes if share > least]
         self._route, self._span = route, float(np.ptp(solution.range))
 
@@ -57,6 +58,19 @@ def _share_of_condition(solution: PartSolution, wall: SampledWall) -> float:
             poorest = np.linalg.eigvalsh(solution.phase_laws.conductivity(at)[region.fractions > 0, 0]).min()
             reach = min(region.extent.volume / wall.area, wall.area ** (1 / (dim - 1)))
             shares.append(region.cell_size / (2 * np.pi) * max(k / poorest, 1) / reach)
+    return max(shares)
+
+
+def _share_of_rings(solution: PartSolution) -> float:
+    """The share of any rise that cells miss by being solved as flat, though they are rings.
+
+    What a cell holds off its centre, at most its variance eps² / 12, acts as a line source on the axis. Over the
+    rise q R² / 4k of a rod, that gives q eps² ln(R / r) / 12k.
+    """
+    shares = [0.0]
+    for region in solution.microstructures if solution.case.axisymmetric else ():
+        size, inner, outer = region.cell_size, region.extent.low[0], region.extent.high[0]
+        shares.append((size / outer) ** 2 * np.log1p((outer - inner) / max(inner, size)) / 3)
     return max(shares)
 
 

@@ -61,6 +61,10 @@ class CaseKeys(Section):
         return Preset.of(self.method)
 
     @property
+    def axisymmetric(self) -> bool:
+        return self.domain is not None and self.domain.axisymmetric
+
+    @property
     def emits(self) -> bool:
         """Whether a phase radiates from its volume."""
         laws = (phase.emission or phase.absorption for phase in self.phases.values())
@@ -117,6 +121,7 @@ class CaseKeys(Section):
             entries["domain.box"] = domain.box
             entries["domain.ball.center"] = domain.ball.center if domain.ball else None
             entries["domain.divisions"] = domain.divisions
+            entries["domain.axisymmetric"] = ("r", "z") if domain.axisymmetric else None
         for name, cell in self.named_cells().items():
             entries |= {f"{cell_key(name)}.{key}": entry for key, entry in _per_axis(cell).items()}
         for i, region in enumerate(self.region):

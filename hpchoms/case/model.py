@@ -42,7 +42,8 @@ class Case(CaseKeys):
     def require_dimension(self, dim: int, path: Path) -> None:
         """Raises InputError unless a file with `dim` axes fits the rest of the case."""
         if self.dim not in (None, dim):
-            raise InputError(f"{path} is {dim}D, but the rest of the case is {self.dim}D.")
+            rest = "domain.axisymmetric needs a section that" if self.axisymmetric else "the rest of the case"
+            raise InputError(f"{path} is {dim}D, but {rest} is {self.dim}D.")
 
     def changed(self, **sections: Mapping[str, Any]) -> Self:
         """A copy with other values, unchecked, for some keys of its tables, as in time={"step": 0.1}."""

@@ -6,7 +6,6 @@ from hpchoms.arrays import Array
 from hpchoms.errors import InputError
 from hpchoms.heat.conditions import Conditions
 from hpchoms.heat.problem import HeatProblem
-from hpchoms.mesh.measure import lumped
 from hpchoms.mesh.simplex import Mesh
 from hpchoms.parallel.collective import summed
 
@@ -15,11 +14,12 @@ _TRACE = 1e-200  # no more than collapsed facets give
 
 def phase_volumes(problem: HeatProblem, mesh: Mesh, region: int | None = None) -> Array:
     """(nodes, phases): the lumped volumes in a region, or in all. Right at the owned nodes. Not collective."""
+    mesh = problem.body(mesh)
     result, volumes = np.zeros((len(mesh.points), problem.shares.shape[1])), mesh.volumes()
     inside = np.ones(len(volumes), bool) if region is None else problem.regions_of(mesh) == region
     for kind in np.flatnonzero(np.bincount(mesh.phases[inside])):
         chosen = inside & (mesh.phases == kind)
-        result += np.outer(lumped(mesh.elements[chosen], volumes[chosen], len(result)), problem.shares[kind])
+        result += np.outer(mesh.lumped(mesh.elements[chosen], volumes[chosen]), problem.shares[kind])
     return result
 
 

@@ -15,7 +15,6 @@ from hpchoms.heat.quadrature import NodalLoad, evaluate
 from hpchoms.heat.surface import StepLoads, SurfaceTerm
 from hpchoms.heat.wall_law import WallLaw
 from hpchoms.mesh.distributed import Layout
-from hpchoms.mesh.measure import lumped
 from hpchoms.mesh.simplex import Mesh
 from hpchoms.parallel.collective import anywhere
 from hpchoms.parts.loads import Times
@@ -68,6 +67,7 @@ class Conditions:
         wall_law: WallLaw | None = None,
         weights: Array | None = None,
     ) -> None:
+        mesh = problem.body(mesh)
         self._problem, self.mesh, self.layout, self._applied = problem, mesh, layout, []
         self.prescribed, exposed = np.zeros((2, layout.size), bool)
         self.weights = 1.0 if weights is None else weights
@@ -81,7 +81,7 @@ class Conditions:
             for load in loads:
                 load.is_narrow &= not dirichlet and "T" not in load.value.variables
                 if load.is_narrow:
-                    load.spread_on(mesh.facets[chosen], self.facet_areas[chosen])
+                    load.spread_on(mesh, mesh.facets[chosen], self.facet_areas[chosen])
             self._applied.append(_Applied(condition, nodes, areas[nodes], loads))
         self.wall_law, resisting = wall_law, np.zeros(layout.size, bool)
         if wall_law is not None:
@@ -97,8 +97,8 @@ class Conditions:
 
     def areas_of(self, tags: Collection[int]) -> Array:
         """What each local node has of some walls. A collapsed facet gives its nodes a trace."""
-        chosen = np.isin(self.mesh.tags, list(tags))
-        areas = lumped(self.mesh.facets[chosen], np.maximum(self.facet_areas[chosen], 1e-300), self.layout.size)
+        chosen = np.isin(self.mesh.tags, list(tags)) & ~self.mesh.on_axis()
+        areas = self.mesh.lumped(self.mesh.facets[chosen], np.maximum(self.facet_areas[chosen], 1e-300))
         self.layout.accumulate(areas)
         return areas * self.weights
 

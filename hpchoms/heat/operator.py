@@ -3,6 +3,7 @@
 The capacity is lumped, so that a sudden load makes no wiggles.
 """
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +12,8 @@ from hpchoms.arrays import Array
 from hpchoms.fem.assembly import assemble, split_into_slots
 from hpchoms.heat.emission import Emission
 from hpchoms.heat.law_table import LawTable
-from hpchoms.mesh.simplex import Mesh
+from hpchoms.mesh.measure import lumped
+from hpchoms.mesh.simplex import ON_AXIS, Contacts, Mesh
 from hpchoms.parallel.compiled import Kernels
 
 _kernels = Kernels(__file__)
@@ -30,11 +32,18 @@ class Operator:
         slots = split_into_slots(mesh, len(tensors))
         self.node, self._kind = slots.node, slots.kind
         self.owned_slots, self._kinds = int(np.searchsorted(self.node, owned)), int(slots.kind.max(initial=0)) + 1
+        axes, contacts = _as_rings(mesh, slots.contacts) if mesh.axisymmetric else (mesh.axes, slots.contacts)
         # A contact's conductance, like a conductivity, is in the law table.
         self.edges = edges = assemble(
-            mesh.points[self.node], slots.elements, mesh.phases, tensors, slice(0, self.owned_slots), axes=mesh.axes,
-            contacts=slots.contacts, conductances=np.tile(np.eye(self.terms)[0], (self._kinds, 1)),
+            mesh.points[self.node], slots.elements, mesh.phases, tensors, slice(0, self.owned_slots), axes=axes,
+            contacts=contacts, conductances=np.tile(np.eye(self.terms)[0], (self._kinds, 1)),
         )  # fmt: skip
+        self._ring_shares: Array | None = None  # of each slot: its true volume over an equal share of its elements'
+        if mesh.axisymmetric:
+            volumes, count = mesh.volumes(), len(self.node)
+            masses = replace(mesh, points=mesh.points[self.node]).lumped(slots.elements, volumes)
+            edges.mass[:] = masses[: self.owned_slots]
+            self._ring_shares = masses / np.maximum(lumped(slots.elements, volumes, count), 1e-300)
         if weights is not None:
             of_slots = weights[self.node[: self.owned_slots]]
             edges.mass[:] *= of_slots
@@ -77,6 +86,8 @@ class Operator:
         )  # fmt: skip
         if law_table.emits:
             self.emission.add(self._temperature, self._coefficient, self._power, uniform=law_table.uniform_emission)
+            if self._ring_shares is not None:
+                self._power *= self._ring_shares
         return _kernels.conduct(**self.on_edges, theta=self._theta, power=self._power, residual=residual)
 
     def lumped_slopes(self, *, rate: float, lagged: bool = False) -> Array:
@@ -113,6 +124,21 @@ class Operator:
             mass=self.edges.mass, owned=self.owned, T=temperature, out=result,
         )  # fmt: skip
         return result
+
+
+def _as_rings(mesh: Mesh, contacts: Contacts | None) -> tuple[Array, Contacts | None]:
+    """The axes that stretch each element's tensor by its way round the axis, and the `contacts` with theirs."""
+    circles = mesh.circles(mesh.elements)
+    axes = np.sqrt(circles)[:, None, None] * (np.eye(mesh.dim) if mesh.axes is None else mesh.axes)
+    if contacts is None or mesh.contacts is None:
+        return axes, None
+    radii, reach = np.abs(mesh.points[:, 0]), np.zeros(len(mesh.points))
+    # A point on the axis stands for the tip of a cone, whose mean radius is a third of its base's.
+    tips = mesh.elements[radii[mesh.elements].min(axis=1) <= ON_AXIS * circles]
+    np.maximum.at(reach, tips, radii[tips].max(axis=1, keepdims=True))
+    radii, shares = np.where(radii <= ON_AXIS * reach, reach / 3, radii), np.abs(contacts.weights)
+    means = (shares * radii[mesh.contacts.nodes]).sum(axis=1) / shares.sum(axis=1)
+    return axes, replace(contacts, areas=2 * np.pi * means * contacts.areas)
 
 
 def heat_flux(mesh: Mesh, law_table: LawTable, temperature: Array) -> Array:

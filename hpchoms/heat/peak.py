@@ -1,6 +1,6 @@
 """Roughly how hot a part gets, from slab formulas. It seeds the library's range, and `check` falls back on it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -39,10 +39,16 @@ def expected_peak(
 
 def _rough_extents(case: Case, outline: Outline | None) -> dict[str, float]:
     """A power inside heats the whole slab. With no outline, none counts."""
-    extents = {power.key: outline.volume if outline else np.inf for power in case.powers()}
+
+    def depth(tags: Iterable[int] | None = None) -> float:
+        return 2 * np.pi * outline.box(tags)[:, 0].mean() if outline and case.axisymmetric else 1.0
+
+    extents = {power.key: outline.volume * depth() if outline else np.inf for power in case.powers()}
     for condition in Walls(case.boundary, outline.names).of_kind(*NEUMANN) if outline else ():
         if outline and condition.data.key in extents:
-            extents[condition.data.key] = float(outline.areas[list(condition.tags)].sum()) or np.inf
+            extents[condition.data.key] = (
+                float(outline.areas[list(condition.tags)].sum()) * depth(condition.tags) or np.inf
+            )
     return extents
 
 

@@ -47,6 +47,10 @@ class HeatProblem:
         """(the mesh's phases, the case's phases): the volume fractions, whether the mesh is homogenized or not."""
         return np.eye(len(self.case.phases)) if self.mixtures is None else self.mixtures
 
+    def body(self, mesh: Mesh) -> Mesh:
+        """The mesh with the volumes and areas that it stands for in this part."""
+        return replace(mesh, axisymmetric=True) if self.case.axisymmetric else mesh
+
     def regions_of(self, mesh: Mesh) -> Array:
         """The region of each element. A fine mesh that does not tell lies in region 0."""
         if self.mixtures is not None:

@@ -9,7 +9,7 @@ from hpchoms.case.expressions.profile import finite
 from hpchoms.errors import InputError
 from hpchoms.fem.locate import run_boxes
 from hpchoms.mesh.layout import Layout
-from hpchoms.mesh.measure import lumped
+from hpchoms.mesh.simplex import Mesh
 from hpchoms.mesh.splitting import CHILDREN, with_midpoints
 from hpchoms.mesh.topology import ranges
 from hpchoms.parallel.collective import summed
@@ -55,11 +55,11 @@ class NodalLoad:
         self.is_narrow = bool(loads.features(value).profiles) and bool(np.isfinite(loads.widths(value)).any())
         self._rule: tuple[Array, Array, Array, Array] | None = None
 
-    def spread_on(self, simplices: Array, measures: Array) -> None:
+    def spread_on(self, mesh: Mesh, simplices: Array, measures: Array) -> None:
         """For one that `is_narrow`. Elements are all those of the owned nodes, and each facet is on one rank."""
         self._simplices, self._measures = simplices[measures > 0], measures[measures > 0]
-        self._on_facets = simplices.shape[1] == self._points.shape[1]
-        self._sizes = self._added(lumped(self._simplices, self._measures, self._layout.size))
+        self._mesh, self._on_facets = mesh, simplices.shape[1] == self._points.shape[1]
+        self._sizes = self._added(mesh.lumped(self._simplices, self._measures))
         features, widths = self._loads.features(self.value), self._loads.widths(self.value)
         self._finest = widths / [_PIECES_ACROSS[bool(len(features.jumps(axis)))] for axis in "xyz"[: len(widths)]]
         self._runs = _runs(self._all_points, self._simplices)
@@ -93,7 +93,7 @@ class NodalLoad:
     def _quadrature(self, during: Limits | None) -> tuple[Array, Array, Array, Array]:
         """Points, their weights for the nodes of their simplices, those nodes, and the lumping that they replace."""
         parents, simplices, count = self._rough_simplices(during)[0], self._simplices, self._simplices.shape[1]
-        rough = lumped(simplices[parents], self._measures[parents], self._layout.size)
+        rough = self._mesh.lumped(simplices[parents], self._measures[parents])
         pieces, share, done = np.tile(np.eye(count), (len(parents), 1, 1)), 1.0, []  # in barycentric coordinates
         while True:
             corners = pieces @ self._all_points[simplices[parents]]
@@ -113,6 +113,8 @@ class NodalLoad:
         shapes = (_FAR[count] + (1 - count * _FAR[count]) * np.eye(count)) @ pieces
         places = (shapes @ self._all_points[simplices[parents]]).reshape(-1, len(self._finest))
         weights = (shapes * measures[:, None, None] / count).reshape(-1, count)
+        if self._mesh.axisymmetric:
+            weights *= (2 * np.pi * places[:, 0] / np.repeat(self._mesh.circles(simplices[parents]), count))[:, None]
         return places, weights, np.repeat(simplices[parents], count, axis=0), rough
 
     def _rough_simplices(self, during: Limits | None) -> tuple[Array, Array]:

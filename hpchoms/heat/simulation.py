@@ -59,6 +59,7 @@ class Simulation:
         shells: Shells | None = None,
     ) -> None:
         case, laws, weights = problem.case, problem.phase_laws, None if node_map is None else node_map.weights
+        mesh = problem.body(mesh)
         if case.powers():
             problem = problem.spread(extents_of(problem, Conditions(problem, mesh, layout, weights=weights)))
         self.problem, self.conditions = problem, Conditions(problem, mesh, layout, held, wall_law, weights)

@@ -39,7 +39,7 @@ def _in_region(
     load = NodalLoad(problem.loads, law, mesh.points, nodes, layout)
     if load.is_narrow:
         solid = problem.shares.sum(axis=1)[mesh.phases] * (problem.regions_of(mesh) == number)
-        load.spread_on(mesh.elements, mesh.volumes() * solid)
+        load.spread_on(mesh, mesh.elements, mesh.volumes() * solid)
     portions = own[nodes] / np.maximum(whole[nodes], 1e-300)
     return _Heated(
         REGION, nodes, mesh.points[nodes], own[nodes].sum(axis=1) * operator.weights_at(nodes), load, portions
@@ -58,7 +58,7 @@ class Sources:
             load = NodalLoad(problem.loads, law, mesh.points, nodes, layout)
             load.is_narrow &= "T" not in law.variables
             if load.is_narrow:
-                load.spread_on(mesh.elements, mesh.volumes() * of_phases[mesh.phases])
+                load.spread_on(mesh, mesh.elements, mesh.volumes() * of_phases[mesh.phases])
             return _Heated(phase, nodes, mesh.points[nodes], volumes[nodes], load)
 
         own = [heated(p, law, shares[:, p]) for p, law in enumerate(problem.phase_sources) if law is not None]

@@ -13,7 +13,6 @@ from hpchoms.case.walls import DIRICHLET
 from hpchoms.heat.simulation import Simulation
 from hpchoms.heat.stepper import State
 from hpchoms.heat.surface import Exchange
-from hpchoms.mesh.measure import lumped
 from hpchoms.parallel.collective import largest, summed
 
 _WHOLE = 1e-9  # a share of a node's area this near to 0 or 1 is that
@@ -48,7 +47,7 @@ class Totals:
             solid = mesh.volumes() * problem.shares.sum(axis=1)[mesh.phases]
             for region in regions(problem.case):
                 chosen = numbers == region.number
-                nodal = lumped(mesh.elements[chosen], solid[chosen], self._layout.size) * conditions.weights
+                nodal = mesh.lumped(mesh.elements[chosen], solid[chosen]) * conditions.weights
                 if summed(self._layout.comm, nodal[:owned].sum()):
                     self.regions.append(region.name)
                     self._groups.append(_Group.of(nodal[:owned]))

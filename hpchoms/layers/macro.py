@@ -23,7 +23,6 @@ from hpchoms.layers.sampling import SampledWall, nearest_wall
 from hpchoms.layers.sites import sampled_walls
 from hpchoms.mesh.distributed import DistributedMesh
 from hpchoms.mesh.frame import Cylindrical
-from hpchoms.mesh.measure import lumped
 from hpchoms.mesh.simplex import LAYERED, PERFECT, Mesh, centres
 from hpchoms.offline.response import CellResponse
 from hpchoms.parallel.collective import anywhere, summed
@@ -73,6 +72,7 @@ class WallLayers:
         responses: Mapping[int, CellResponse],
         walls: Sequence[SampledWall],
     ) -> None:
+        part = replace(part, mesh=problem.body(part.mesh))
         self._problem, self._part, self._responses, self._layout = problem, part, responses, part.layout
         self.mesh, size, phases = part.mesh, part.layout.size, len(problem.phase_sources)
         self._sizes, self._volumes = part.mesh.volumes(), dict[int, Array]()
@@ -95,7 +95,7 @@ class WallLayers:
         """What each local node has of a region."""
         if region not in self._volumes:
             mesh = self._part.mesh
-            self._volumes[region] = lumped(mesh.elements, self._sizes * (mesh.phases == region), self._layout.size)
+            self._volumes[region] = mesh.lumped(mesh.elements, self._sizes * (mesh.phases == region))
             self._layout.update(self._volumes[region])
         return self._volumes[region]
 
@@ -172,7 +172,7 @@ class WallLayers:
         own = own[touching(own, on_wall, mesh.dim) & (mesh.phases[: len(own)] == region)]
         faces = np.concatenate([np.delete(own, corner, axis=1) for corner in range(mesh.dim + 1)])
         faces = faces[on_wall[faces].all(axis=1)]
-        areas = lumped(faces, replace(mesh, facets=faces, facet_weights=None).areas(), layout.size)
+        areas = mesh.lumped(faces, replace(mesh, facets=faces, facet_weights=None).areas())
         layout.accumulate(areas)
         # The density falls linearly with depth. An element that is deeper than the layer takes all of it.
         density = 2 * (1 - depths / depth) / depth

@@ -7,6 +7,7 @@ import numpy as np
 from hpchoms.arrays import Array
 from hpchoms.mesh import measure
 
+ON_AXIS = 1e-5  # of a length: a radius that is only the rounding of a mesh file
 PERFECT = -1  # the interface of contact points that only join meshes whose nodes do not match
 LAYERED = -2  # that of a macro mesh's border in perfect contact, whose boundary layer resists
 
@@ -51,19 +52,42 @@ class Mesh:
     notes: tuple[Note, ...] = ()
     arcs: Array | None = None  # (n, 3, dim): the ends and the middles of the curved edges, which refinement follows
     regions: Array | None = None  # (elements,) int32, in a mesh that resolves the phases of a part with regions
+    axisymmetric: bool = False  # it stands for a whole turn about the y axis
 
     @property
     def dim(self) -> int:
         return int(self.points.shape[1])
 
     def volumes(self) -> Array:
-        """The volume of the part that each element stands for. In 2D it is per unit of depth."""
-        return measure.volumes(self.points, self.elements)
+        """The volume of the part that each element stands for. In 2D it is per unit of depth, or a ring's."""
+        sizes = measure.volumes(self.points, self.elements)
+        return sizes * self.circles(self.elements) if self.axisymmetric else sizes
 
     def areas(self) -> Array:
         """The surface of the part that each facet stands for, with the pores beside it."""
         sizes = measure.areas(self.points, self.facets)
+        if self.axisymmetric:
+            sizes *= self.circles(self.facets) * ~self.on_axis()
         return sizes if self.facet_weights is None else sizes * self.facet_weights
+
+    def circles(self, simplices: Array) -> Array:
+        """The way that the centre of each goes round the axis, by which Pappus's rule multiplies its size."""
+        return 2 * np.pi * np.abs(self.points[:, 0][simplices]).mean(axis=1)
+
+    def on_axis(self) -> Array:
+        """A mask of the facets that lie on the axis of an axisymmetric part, and so are no surface."""
+        if not self.axisymmetric:
+            return np.zeros(len(self.facets), bool)
+        ends = self.points[self.facets]
+        return np.abs(ends[..., 0]).max(axis=1) <= ON_AXIS * np.ptp(ends[..., 1], axis=1)
+
+    def lumped(self, simplices: Array, measures: Array) -> Array:
+        """The integral of each node's shape function over elements or facets with such `volumes` or `areas`."""
+        if not self.axisymmetric:
+            return measure.lumped(simplices, measures, len(self.points))
+        radii = np.abs(self.points[:, 0][simplices]) + 1e-300
+        shares = (1 + radii / radii.sum(axis=1, keepdims=True)) / (simplices.shape[1] + 1)
+        return np.bincount(simplices.ravel(), (measures[:, None] * shares).ravel(), len(self.points)).astype(float)
 
     def inner_facets(self) -> Array:
         """A mask of the facets that lie inside a part, where a condition names them. Some may be collapsed."""

@@ -102,7 +102,11 @@ def export(
                 best = {"temperature": fields[-1]} if cutout else {}
                 file.put(frame, {**best, **dict(zip(names, fields, strict=True)), FLUX: flux})
             extremes = np.maximum(extremes, [-fields.min(axis=1), fields.max(axis=1)])
-            if elements.shape[1] > dim:
+            if elements.shape[1] > dim and solution.case.axisymmetric:
+                rings = replace(mesh, points=np.ascontiguousarray(points), elements=elements, axisymmetric=True)
+                masses = rings.lumped(elements, rings.volumes())
+                sums += np.broadcast_arrays(masses.sum(), fields @ masses)
+            elif elements.shape[1] > dim:
                 sums += integrals(np.ascontiguousarray(points), elements, fields)[:2]
             progress.update(done / len(sizes))
             if stop_requested():

@@ -128,10 +128,12 @@ class Polisher:
         """Whole cells are shifted copies of each other, so batches of one size share their assembly."""
         tensors, key = self.solution.tabulator.law_table.tensors, (batch.region.number, len(batch.cells))
         shared = not batch.copies.cut.any() and not isinstance(batch.region.frame, Cylindrical)
+        shared &= not self.solution.case.axisymmetric  # rings differ by their radii
+        shared &= batch.mesh.contacts is None or not batch.copies.at_surface.any()  # no contact crosses a wall
         known = self._operators.get(key)
         if shared and known is not None and known.tensors is tensors:
             return known
-        operator = Operator(batch.mesh, len(batch.mesh.points), tensors)
+        operator = Operator(self.solution.problem.body(batch.mesh), len(batch.mesh.points), tensors)
         if shared:
             self._operators[key] = operator
         return operator

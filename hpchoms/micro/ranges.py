@@ -80,7 +80,7 @@ def _ordered(low: float, high: float, mean: float, peak: Peak) -> dict[str, floa
 def _wall(solution: PartSolution, tags: tuple[int, ...], *, sampled: bool) -> _Wall:
     mesh, field = solution.mesh, solution.series.field(solution.last)
     facets = mesh.facets[np.isin(mesh.tags, tags)]
-    areas = replace(mesh, facets=facets, facet_weights=None).areas()
+    areas = replace(solution.problem.body(mesh), facets=facets, facet_weights=None).areas()
     nodes, most = used_nodes(facets[areas > 0]), max(region.library.nodes for region in solution.microstructures)
     values, count = field[nodes], int(np.clip(_SAMPLED_NODES // most, 1, _SAMPLES)) * sampled
     tie = TIE * np.ptp(solution.range)
@@ -102,7 +102,7 @@ def _read_wall(polisher: Polisher, wall: _Wall, spot: Spot, comm: MPI.Intracomm)
         if spot.region == region.number and spot.cell:
             cells = np.vstack([cells, spot.cell])
         for batch in filled(solution, region, batches(region, np.unique(cells, axis=0), comm)):
-            chosen = np.isin(batch.mesh.tags, wall.tags) & ((areas := batch.mesh.areas()) > 0)
+            chosen = np.isin(batch.mesh.tags, wall.tags) & ((areas := solution.problem.body(batch.mesh).areas()) > 0)
             if not chosen.any():
                 continue
             (homogenized, polished), facets, count = (
@@ -110,7 +110,10 @@ def _read_wall(polisher: Polisher, wall: _Wall, spot: Spot, comm: MPI.Intracomm)
                 batch.mesh.facets[chosen],
                 len(batch.cells),
             )
-            low, high = min(low, polished[facets].min()), max(high, polished[facets].max())
+            # The faces of a cell hold the expansion, which knows nothing of the wall.
+            free = facets[~batch.held[facets]]
+            values = polished[free if len(free) else facets]
+            low, high = min(low, values.min()), max(high, values.max())
             owners, excess = batch.copies.node_cells[facets[:, 0]], (polished - homogenized)[facets].mean(axis=1)
             whole = np.maximum(np.bincount(owners, areas[chosen], count), 1e-300)
             draws = (batch.cells[:, None] == drawn).all(axis=2).sum(axis=1)

@@ -10,7 +10,7 @@ from hpchoms.case.regions import regions
 from hpchoms.fem.locate import Stencil
 from hpchoms.fem.recovery import Averaging, QuadraticFit
 from hpchoms.heat.terms import sinks
-from hpchoms.mesh.simplex import Mesh
+from hpchoms.mesh.simplex import ON_AXIS, Mesh
 from hpchoms.model.expansion import MacroState
 from hpchoms.model.region import RegionSolution
 from hpchoms.model.turning import LocalAxes
@@ -76,7 +76,8 @@ class Derivatives:
         laws = filter(None, [problem.case.source, regions(problem.case)[self._region.number].source])
         source = fractions.sum() * sum(problem.loads.mean(law, self._points, times) for law in laws)
         if self._turned is None or self._turned[0] is not law_table.tensors:
-            self._turned = (law_table.tensors, *self._axes.tensors(law_table.tensors[row]))
+            turned = self._axes.tensors(law_table.tensors[row])
+            self._turned = (law_table.tensors, *(self._in_rings(*turned) if problem.case.axisymmetric else turned))
         _, tensors, divergences = self._turned
         _kernels.balance(
             dim=self._points.shape[1],
@@ -93,6 +94,15 @@ class Derivatives:
             demand=fractions @ state.sinks - source,
             derivatives=state.derivatives,
         )
+
+    def _in_rings(self, tensors: Array, divergences: Array) -> tuple[Array, Array]:
+        """With the radial flux over the radius, which on the axis is its derivative."""
+        radii = self._points[:, 0]
+        on_axis = radii <= ON_AXIS * self._region.cell_size
+        tensors = np.broadcast_to(tensors, (len(radii), *tensors.shape[1:])).copy()
+        divergences = divergences + tensors[:, :, 0] / np.where(on_axis, np.inf, radii)[:, None, None]
+        tensors[on_axis, :, 0, 0] *= 2
+        return tensors, divergences
 
     @cached_property
     def _centre_numbers(self) -> Array:

@@ -84,7 +84,7 @@ class PartSolution(MacroSolution):
 
     def _region(self, entry: Region, comm: MPI.Intracomm) -> RegionSolution:
         dim, radius = self.mesh.dim, self.series.radii.get(entry.number)
-        extent = extent_of(self.mesh, entry.number, comm)
+        extent = extent_of(self.mesh, entry.number, comm, axisymmetric=self.case.axisymmetric)
         if entry.cell is None:
             frame = frame_of(entry, dim, radius=radius)
             return PlainRegion(self, entry, frame, extent)

@@ -16,6 +16,7 @@ from hpchoms.mesh.frame import Cylindrical, frame_of
 from hpchoms.mesh.partition import Piece, scatter
 from hpchoms.mesh.simplex import LAYERED, PERFECT, Mesh, Note, centres
 from hpchoms.parallel.collective import broadcast, kept_on_root, on_root
+from hpchoms.parts.axis import check_axis
 from hpchoms.parts.bisection import following_loads
 from hpchoms.parts.domain import build_domain
 from hpchoms.parts.grid import BoxGrid
@@ -76,6 +77,8 @@ class MacroMesh:
         walls = Walls(case.boundary, self.names)
         if case.time is None and not case.emits:
             walls.require_level()
+        if case.axisymmetric:
+            check_axis(case, self.survey.outline)
         self._frames = [frame_of(region, len(self.survey.spacing)) for region in self._regions]
 
     def piece(self, layered: Collection[tuple[int, int]] = ()) -> Piece:

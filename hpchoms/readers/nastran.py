@@ -28,7 +28,7 @@ def read_nastran(path: Path, wanted: Wanted) -> RawMesh:
     text, *after = re.split(r"(?m)^[ \t]*ENDDATA", re.sub(r"\$.*", "", _expanded(path, path, [], 0)).upper())
     cards = _cards(_bulk_data(text))
     if found := _among(cards, _AXISYMMETRIC):
-        raise ValueError(f"its {found} elements are axisymmetric, and a 2D model here is planar. Mesh it in 3D")
+        raise ValueError(f"its {found} elements are axisymmetric. Give the section as CQUAD4, with domain.axisymmetric")
     grids = _columns(cards, "GRID", 5)
     default = _columns(cards, "GRDSET", 2)[:, 1].sum()
     systems = np.where([not [*row, "", ""][1] for row in cards["GRID"]], default, grids[:, 1])

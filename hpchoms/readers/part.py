@@ -36,7 +36,7 @@ def read_part(case: Case, boxes: Array | None = None) -> Imported:
         if raw.scaled and domain.scale != 1:
             raw.notes.append(Note(f"{path.name} sets Mesh.ScalingFactor, and domain.scale applies on top of it.", True))
     else:
-        raw = read_mesh(path, CAD, Wanted(domain.tags, directed=directed))
+        raw = read_mesh(path, CAD, Wanted(domain.tags, directed=directed, axisymmetric=domain.axisymmetric))
     part = to_simplices(raw, path)
     bodies = find_bodies(part, path)
     notes = check_touching(part, bodies, path)

@@ -69,6 +69,7 @@ class Wanted:
     orientation: Any = False  # the name of the directions, None for those that the file has, or False
     directed: bool = False  # the file's directions would matter
     periodic: bool = False  # it is a cell
+    axisymmetric: bool = False  # it is a section that is turned about the y axis
 
 
 @dataclass(eq=False)

@@ -17,6 +17,8 @@ def refusal(case: Case, part: CellularPart) -> str | None:
     lattices = list(part.lattices.values())
     if case.domain is None or case.domain.box is None:
         return "the part is no box"
+    if case.axisymmetric:
+        return "the part is axisymmetric"
     if not all(lattice.frame.identity for lattice in lattices):
         return "a region's lattice is turned"
     if not all(np.allclose(lattice.period, lattices[0].period, 1e-9, 0) for lattice in lattices):

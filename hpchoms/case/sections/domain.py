@@ -21,6 +21,7 @@ class Domain(Section):
     box: Lengths | None = None
     ball: BallDomain | None = None
     mesh: File | None = None
+    axisymmetric: Flag = False  # a 2D section, turned about the y axis
     scale: Positive = 1.0
     divisions: Divisions | None = None
     mesh_size: Positive | None = None
@@ -28,7 +29,7 @@ class Domain(Section):
     follow_loads: Flag = False  # smaller elements at narrow loads and in thin regions
     tags: Text | None = None
     time_limit: Positive = 60.0  # seconds that Gmsh may take to run a .geo script or load a STEP file
-    LATER_KEYS = ("refine", "follow_loads", "tags", "time_limit")
+    LATER_KEYS = ("axisymmetric", "refine", "follow_loads", "tags", "time_limit")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -40,6 +41,8 @@ class Domain(Section):
             self.forbid(("scale", "tags", "time_limit"), "a domain from a file")
         if self.box is None and self.divisions is not None:
             raise Refusal("applies only to a box. Give mesh_size instead.", "divisions")
+        if self.axisymmetric and len(self.edges()) == 3:
+            raise Refusal("turns a 2D section about the y axis, but this part is 3D. Remove it.", "axisymmetric")
         if self.refine > MOST_REFINEMENTS:
             raise Refusal(f"is at most {MOST_REFINEMENTS}: each makes 4 or 8 times as many elements.", "refine")
         return self

@@ -10,6 +10,7 @@ from hpchoms.errors import InputError
 from hpchoms.mesh.simplex import Note
 from hpchoms.readers.abaqus.cards import Card, read_cards, reals
 from hpchoms.readers.abaqus.directions import defined, oriented
+from hpchoms.readers.abaqus.elements import require_planar
 from hpchoms.readers.abaqus.keywords import check_keywords, keyword_notes
 from hpchoms.readers.abaqus.names import scoped_groups, with_others
 from hpchoms.readers.abaqus.scope import Scope
@@ -30,6 +31,8 @@ class SectionCard:
 def read_abaqus(path: Path, wanted: Wanted) -> RawMesh:
     cards = read_cards(path, [])
     check_keywords(cards)
+    for card in (card for card in cards if card.keyword == "ELEMENT" and not wanted.axisymmetric):
+        require_planar(card.word("TYPE"))
     mesh = RawMesh(np.empty((0, 3)))
     assembly = _assembled(cards, mesh)
     instances = list(assembly.instances.values())

@@ -5,9 +5,11 @@ import re
 _SOLIDS = {4: "tetra", 10: "tetra", 5: "pyramid", 13: "pyramid", 6: "wedge", 15: "wedge"}
 _SOLIDS |= dict.fromkeys((8, 20, 27), "hexahedron")
 _PLANES = {3: "triangle", 6: "triangle", 4: "quad", 8: "quad", 9: "quad"}
+_RINGS = r"(?:D|DC|A)?CG?AX"
 _FAMILIES = [
     (r"(?:(?:D|DC|A|E|EM)?C3D|Q3D|SC|CSS)(\d+)", _SOLIDS),
     (r"(?:(?:D|DC|A|EM)?C2D|CP[SE]|CPEG|D?S|STRI|[MR]3D|SFM3D)(\d)", _PLANES),
+    (_RINGS + r"(\d)", _PLANES),
     (r"(?:T[23]D|DCC?1D|R2D)([23])", {2: "line", 3: "line"}),
 ]
 # Points, beams, springs, connectors, and the elements of an interface or of infinite space.
@@ -24,13 +26,13 @@ FACES = {
 }
 
 
+def require_planar(name: str) -> None:
+    if re.match(_RINGS, name):
+        raise ValueError(f"its elements of type {name} are axisymmetric. For a part, set domain.axisymmetric = true")
+
+
 def element_type(name: str) -> tuple[str, int] | None:
     """Its kind and its number of nodes; None for one that is no piece of a body."""
-    if "AX" in name:
-        raise ValueError(
-            f"its elements of type {name} are axisymmetric, and a 2D model here is planar. "
-            "Revolve the section into a 3D mesh; a sector with insulated sides will do"
-        )
     for pattern, kinds in _FAMILIES:
         match = re.match(pattern, name)
         if match and int(match[1]) in kinds:
