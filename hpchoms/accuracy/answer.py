@@ -1,6 +1,7 @@
 """The hot spot, the probes and the mean of a run, by a route that holds, with their error bar. Collective."""
 
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -47,6 +48,7 @@ class Answer:
     warnings: list[str]
     stages: Summary  # of the direct solves and the error bar
     direct: Outcome | None = None  # that gave the readings
+    flow_errors: Sequence[Error] = ()  # the parts of that of the boundaries' heat flows
 
 
 class Answering:
@@ -87,7 +89,8 @@ class Answering:
             budget |= self._bar.budget(self._direct)
             self._stages["error_bar"] = {"seconds": self._seconds + time.perf_counter() - began}
         direct = self._direct[1].last.outcome if self._direct else None
-        return Answer(readings, route, budget, doubt, holds, self._warnings + self._bar.warnings, self._stages, direct)
+        warnings, flows = self._warnings + self._bar.warnings, list(self._bar.flow_errors.values())
+        return Answer(readings, route, budget, doubt, holds, warnings, self._stages, direct, flows)
 
     @property
     def _allowed(self) -> float:

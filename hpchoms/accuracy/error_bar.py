@@ -5,12 +5,13 @@ Each follows from the same case at two resolutions, and at a third where the ord
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from hpchoms.accuracy import variants
 from hpchoms.accuracy.extrapolation import Error, Order, extrapolated
+from hpchoms.accuracy.flows import flow_error
 from hpchoms.accuracy.routes import DirectRoute, ExpansionRoute, Variant
 from hpchoms.accuracy.scanned_part import scan_error
 from hpchoms.accuracy.unseen import Unseen, hidden_rise, unseen_in_cells, unseen_on_mesh, unseen_pulses
@@ -64,6 +65,8 @@ class ErrorBar:
         self._none = Error.within(np.zeros(2 + len(self._case.output.probes) * (self._solution.last + 2)))
         self._direct: tuple[DirectRoute, Settled] | None = None
         self.warnings: list[str] = []
+        self.flow_errors: dict[str, Error] = {}  # by part
+        self._part = ""  # that is being measured
 
     @cached_property
     def base(self) -> Case:
@@ -99,6 +102,7 @@ class ErrorBar:
 
     def _measured(self, name: str, measure: Callable[[], Error]) -> Error | None:
         try:
+            self._part = name
             return measure()
         except Stopped:
             raise
@@ -224,6 +228,7 @@ class ErrorBar:
         def from_levels(levels: list[Case], *, rough: bool = False) -> Error:
             (own, *values), short = self._values(study, [study.own, *levels])
             error = extrapolated(own, values, study.ratio, study.order, final=readings, rough=rough)
+            self._measure_flows(study, levels, rough=rough)
             if study.changes_cells or not short.any():
                 return error
             # Where the block is narrower than the run's, what it has changed so far tells what a wider one would.
@@ -247,6 +252,14 @@ class ErrorBar:
             raise
         except HpchomsError:
             return error  # it has lost a shape
+
+    def _measure_flows(self, study: _Study, levels: list[Case], *, rough: bool) -> None:
+        read = self._expansion.flows
+        if study.direct and self._direct is not None:
+            read = partial(self._direct[0].flows, blocks=self._direct[1].first_level.blocks)
+        own, *values = (np.array(read(case), float) for case in (study.own, *levels))
+        if all(len(one) == len(own) > 0 for one in values):
+            self.flow_errors[self._part] = flow_error(own, values, study.ratio, study.order, rough=rough)
 
     def _values(self, study: _Study, cases: list[Case]) -> tuple[Array, Array]:
         """As `ExpansionRoute.compared`."""

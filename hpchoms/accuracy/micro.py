@@ -16,6 +16,7 @@ from hpchoms.accuracy.advice import (
 from hpchoms.accuracy.answer import Answer, Answering, answer_summary
 from hpchoms.accuracy.budget import PATCHES
 from hpchoms.accuracy.estimate import Estimate, estimate_error
+from hpchoms.accuracy.flows import with_bars
 from hpchoms.accuracy.tiles import TilePolisher
 from hpchoms.case.regions import REST
 from hpchoms.fine.lattice import TooManyCells
@@ -125,6 +126,11 @@ def _totals(
     totals, peak = dict(outcome.totals), hottest(answer.readings.final.values())
     if rippled:
         totals["boundaries"] = boundary_temperatures(polisher, spots, peak, totals["boundaries"], comm)
+    model, span = answer.budget["model"], answer.readings.span
+    known = all(entry["heat_flow"] is not None for entry in totals["boundaries"].values())
+    if polisher.solution.case.accuracy.estimate and known and all(answer.budget.values()) and model:
+        share = float(model.doubt[0] / span) if span > 0 else 0.0
+        totals["boundaries"] = with_bars(polisher.solution, totals["boundaries"], answer.flow_errors, share)
     if rippled and "regions" in totals:
         totals["regions"] = region_temperatures(polisher, spots, peak, totals["regions"], estimate.region_shifts, comm)
     return totals

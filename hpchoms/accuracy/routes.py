@@ -11,6 +11,7 @@ from functools import partial
 import numpy as np
 from mpi4py import MPI
 
+from hpchoms.accuracy.flows import final_flows
 from hpchoms.accuracy.margins import Margins
 from hpchoms.accuracy.submodels import Gauge
 from hpchoms.accuracy.wall_effects import is_slight
@@ -28,6 +29,7 @@ from hpchoms.model.part import PartSolution
 from hpchoms.model.region import Microstructure
 from hpchoms.offline.modes import CellScales
 from hpchoms.offline.response import CellResponse
+from hpchoms.parallel.collective import on_root
 from hpchoms.parallel.progress import silenced
 from hpchoms.parts.macro import MacroMesh
 from hpchoms.resolved.blocks import Blocks
@@ -124,6 +126,12 @@ class ExpansionRoute:
         if self._name(variant) == self._own:
             return self.solution
         return self._solved(self._scratch, variant, self.macro_mesh(variant.case))
+
+    def flows(self, case: Case) -> list[float]:
+        """Those of the boundaries at the end, in a variant that has been read."""
+        own = self._name(Variant(case)) == self._own
+        folder = self.solution.series.folder if own else self._scratch.folder(case, "macro", "").path
+        return on_root(self.comm, lambda: final_flows(folder, "macro"))
 
     def solve_side_by_side(self, variants: Sequence[Variant]) -> None:
         """Each on one rank, which suits small ones. The costliest come first."""
@@ -252,6 +260,11 @@ class DirectRoute:
         return np.array(
             self._scratch.memo(self._case)(("direct", self._scratch.name(case, blocks)), list[float], solve)
         )
+
+    def flows(self, case: Case, blocks: Blocks | None) -> list[float]:
+        """Those of the boundaries at the end, in a variant that has been solved."""
+        folder = self._scratch.folder(case, blocks or "whole")
+        return on_root(self._scratch.comm, lambda: final_flows(folder.path, STEM))
 
     def _solve_level(self, level: Level) -> Direct | None:
         nodes = self._nodes(level.blocks)

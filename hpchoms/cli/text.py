@@ -8,7 +8,7 @@ from typing import Any
 
 from hpchoms.accuracy.budget import ROUTES, in_kelvin, like, origin, parts_in_words, reported, with_bar
 from hpchoms.report.style import without_noise
-from hpchoms.stages.totals import total_rows
+from hpchoms.report.totals import total_rows
 
 Data = Mapping[str, Any]
 WARNING = "Warning: "

@@ -5,6 +5,7 @@ The homogenized field says where to look, and the cells there are polished.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -59,7 +60,7 @@ def region_temperatures(
 ) -> dict[str, Any]:
     """The same for `regions`. `shifts` are those of each microstructure's mean from that of T0."""
     solution, result = polisher.solution, {name: dict(entry) for name, entry in homogenized.items()}
-    for region, shift in zip(solution.microstructures, shifts, strict=True):
+    for region, shift in zip(solution.microstructures, shifts or repeat(0.0), strict=False):
         entry, coldest = result[region.name], solution.mesh.points[[region.coldest_node(solution.last, comm)]]
         low = np.inf
         for batch in filled(solution, region, batches(region, region.lattice.cells_holding(coldest), comm)):

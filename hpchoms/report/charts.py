@@ -103,6 +103,10 @@ def probe_chart(columns: Mapping[str, Array], number: int, names: Sequence[str],
     return line_chart(lines, _TIME, TEMPERATURE)
 
 
+def flow_chart(times: Array, flows: Array) -> bytes:
+    return line_chart([Line("Heat flow", times, flows, FIELD_COLOURS["polished"])], _TIME, "W if SI")
+
+
 def error_chart(columns: Mapping[str, Array], norm: str, names: Sequence[str], composite: bool) -> bytes:
     """In per cent. The initial field is exact, and has no place on a logarithmic axis."""
     lines = []

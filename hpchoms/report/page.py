@@ -72,6 +72,7 @@ def _sections(results: Results) -> dict[str, Html]:
     found = {
         "Hot spot": answer.hot_spot(results, place, pictures),
         "Probes": answer.probes(results),
+        "Heat flows": sections.heat_flows(results),
         "Warnings": sections.warnings(results, pictures),
         "Accuracy": sections.accuracy(results),
         "Fields": gallery(results, place, pictures),

@@ -1,6 +1,6 @@
 """The sections on how the solve went. Each is None where the folder has nothing for it."""
 
-from hpchoms.accuracy.budget import DIRECT, SAMPLED, in_kelvin
+from hpchoms.accuracy.budget import DIRECT, PATCHES, SAMPLED, in_kelvin
 from hpchoms.accuracy.estimate import l2_in_words
 from hpchoms.report import charts
 from hpchoms.report.answer import field_value, probe_labels, sampling_in_words
@@ -8,6 +8,8 @@ from hpchoms.report.markup import Html, card, figure, join, note, number, percen
 from hpchoms.report.pictures import Pictures
 from hpchoms.report.results import SOLVES, Results
 from hpchoms.report.style import field_name, fields_shown
+from hpchoms.report.totals import total_rows
+from hpchoms.stages.totals import FILES
 
 _MOST_PROBES = 12  # charts
 _NORMS = ("l2", "h1")
@@ -51,16 +53,50 @@ def histories(results: Results) -> Html | None:
     return tag("div.charts", *drawn)
 
 
+def heat_flows(results: Results) -> Html | None:
+    summary = results.summary
+    if not (tables := total_rows(summary)):
+        return None
+    stem = "macro" if "macro" in summary["stages"] else "dns"
+    columns, names = results.columns(FILES[stem]), list(summary["boundaries"])[:_MOST_PROBES]
+    histories = [values for key, values in columns.items() if key.endswith("_heat_flow")]
+    drawn = [
+        figure(charts.flow_chart(columns["time"], values), f"Heat flow in through {name}")
+        for name, values in zip(names, histories if results.transient else (), strict=False)
+    ]
+    rippled = summary.get("accuracy", {}).get("route") == PATCHES
+    return join(
+        *(table([heading.capitalize() for heading in rows[0]], rows[1:]) for rows in tables),
+        note(
+            "At the end of the run." if results.transient else None,
+            "A flow is positive into the part. In 2D, areas and flows are per depth, or for the whole turn of an "
+            "axisymmetric part. These temperatures are as solved, in K.",
+            "The least and the greatest come from a few polished cells." if rippled else None,
+        ),
+        tag("div.charts", *drawn) if drawn else None,
+    )
+
+
 def energy(results: Results) -> Html | None:
-    stages, flows = results.summary.get("stages", {}), ("stored", "supplied", "radiated", "boundary")
+    stages, flows = (
+        results.summary.get("stages", {}),
+        ("stored", "supplied", "radiated", "heat_in", "heat_out", "boundary"),
+    )
     rows = [
-        [_STAGES[stem], *(number(balance[flow]) for flow in flows), f"{balance['imbalance']:.1e}"]
+        [_STAGES[stem], *(number(balance.get(flow)) for flow in flows), f"{balance['imbalance']:.1e}"]
         for stem in SOLVES
         if (balance := stages.get(stem, {}).get("energy"))
     ]
     if not rows:
         return None
-    header = ["Energy over the run" if results.transient else "Power", "Stored", "Supplied", "Radiated"]
+    header = [
+        "Energy over the run" if results.transient else "Power",
+        "Stored",
+        "Supplied",
+        "Radiated",
+        "Heat in",
+        "Heat out",
+    ]
     return join(
         table([*header, "Net inflow at the boundary", "Imbalance"], rows),
         note(

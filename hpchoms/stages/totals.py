@@ -1,6 +1,6 @@
 """The flows and temperatures of boundaries and regions: in a step's record, in the summary, and as a CSV file."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -66,20 +66,3 @@ def write_boundaries(path: Path, records: Sequence[Record], *, homogenized: bool
         if record.totals
     )
     write_csv(path, ["time", *(f"{name}_{key}" for name in names for key in keys)], rows)
-
-
-def total_rows(summary: Mapping[str, Any]) -> list[list[list[str]]]:
-    """A table of the `boundaries` and one of the `regions`, in words, as far as a summary has them."""
-    tables = []
-    for key, label, columns in (
-        ("boundaries", "boundary", {"area": "area", "heat_flow": "heat flow in"}),
-        ("regions", "region", {}),
-    ):
-        columns |= {name: name for name in _TEMPERATURES}
-        rows = [
-            [name, *("" if entry[column] is None else f"{entry[column]:.5g}" for column in columns)]
-            for name, entry in summary.get(key, {}).items()
-            if "mean" in entry
-        ]
-        tables += [[[label, *columns.values()], *rows]] if rows else []
-    return tables

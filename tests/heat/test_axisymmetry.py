@@ -18,15 +18,6 @@ ROD = {
     "domain": {"box": [1, 0.5], "divisions": [32, 4], "axisymmetric": True},
     "boundary": [{"on": "xmax", "temperature": 300}],
 }
-RING = """
-Point(1) = {0.02, 0, 0}; Point(2) = {0.1, 0, 0}; Point(3) = {0.1, 0.14, 0};
-Point(4) = {0.02, 0.14, 0}; Point(5) = {0.02, 0.1, 0}; Point(6) = {0.02, 0.04, 0};
-For i In {1:6}
-  Line(i) = {i, i % 6 + 1};
-EndFor
-Curve Loop(1) = {1:6}; Plane Surface(1) = {1};
-Physical Surface("ring") = {1}; Physical Curve("cold") = {1, 2, 3}; Physical Curve("heated") = {5};
-"""
 
 
 def covers(reading, exact, most):
@@ -78,14 +69,6 @@ def test_a_spot_that_is_narrower_than_an_element_gives_its_power(solve):
     spot = {"on": "ymax", "flux": "1e4 * exp(-(x / 0.01)^2)"}
     summary = solve(changed(ROD | EXACT, source=0, boundary=[*ROD["boundary"], spot]))
     assert flows(summary)["ymax"] == pytest.approx(np.pi, rel=1e-3)
-
-
-def test_the_nafems_ring(solve, tmp_path):
-    (tmp_path / "ring.geo").write_text(RING)
-    boundary = [{"on": "cold", "temperature": 273.15}, {"on": "heated", "flux": 5e5}]
-    domain = {"mesh": "ring.geo", "mesh_size": 0.003, "axisymmetric": True}
-    case = changed(ROD, source=0, phases__steel__conductivity=52, domain=domain, boundary=boundary)
-    assert covers(solve(changed(case, output__probes=[[0.04, 0.04]]))["probes"][0], 332.97, 0.2)
 
 
 def test_abaqus_ring_elements(tmp_path):

@@ -85,3 +85,13 @@ def test_a_dns_leaves_the_flows_of_a_run_in_its_folder(solve, tmp_path):
 def test_the_terminal_tells_heat_in_from_heat_out(tmp_path):
     text = " ".join(cli("run", write_case(tmp_path / "wall.toml", WALL), "-o", tmp_path / "out").stdout.split())
     assert "xmax 0.5 -50 275 275 275" in text and "inner 375 400 387.5" in text and "heat in 50, heat out 50" in text
+
+
+@pytest.mark.parametrize("direct", [True, False])
+def test_the_bar_of_a_flow_covers_that_of_finer_cells(solve, direct):
+    case = layered_plate(cell__period=0.25, accuracy={"direct": direct})
+    summary, exact = solve(case), flows(solve(changed(case, cell__divisions=64), "run_dns"))
+    assert summary["boundaries"]["xmin"]["uncertainty"] < 1e-6
+    for name in ("xmax", "ymax"):
+        converged = summary["boundaries"][name]["converged"]
+        assert abs(converged["heat_flow"] - exact[name]) < converged["uncertainty"] < 0.1 * abs(exact[name])
