@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -91,7 +92,8 @@ def solve_macro(
             part = macro_part(macro, comm, None, plex=label is None, layered=layered)
             probes = Probes(case, part, resolved=False)
         mesh, wall_law, with_shells = enriched(problem, part, cellular, responses, enrichment)
-    notes, owned = enrichment.notes() if enrichment else {"enrichment": None}, part.layout.owned
+    notes: dict[str, Any] = enrichment.notes() if enrichment else {"enrichment": None}
+    owned = part.layout.owned
     if case.powers():
         excess = excess_volumes(with_shells, owned, len(case.phases))
         notes["extents"] = extents_of(problem, Conditions(problem, part.mesh, part.layout), excess)
