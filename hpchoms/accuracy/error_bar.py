@@ -139,6 +139,9 @@ class ErrorBar:
         if self._unseen and not base.direct:  # on a mesh that cannot see a load, the steps hardly matter
             (own, timed), _ = self._values(base, [base.own, base.levels[0]])
             smeared = Error(timed - own, self._none.doubt)
+            before, after = (np.array(self._expansion.flows(case), float) for case in (base.own, base.levels[0]))
+            if len(before) == len(after) > 0:
+                self.flow_errors["smeared"] = Error(after - before, 0 * before)
             base = self._time_study(self._on_following_mesh(base.levels[0])) or base
         error = self._extrapolated(base, self._solution_nodes(base.own), self._steps * 2)
         highest = [record.highest for record in self._solution.records]
