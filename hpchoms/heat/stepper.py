@@ -37,6 +37,7 @@ _HALVINGS = 6  # of a step that fails
 _IGNITION_HALVINGS = 20  # where a source may ignite, which can be a million times faster than what went before
 _BLOW_UP = 1e3  # a source's growth rate times the time gone by, past which tiny steps are its doing
 _OFFSET_ROUNDS = 8  # of a steady solve, until the walls have the offsets of its own shells
+_AT_LOW_END = 1e-9  # of the range of the laws
 _INSTANT = 1e-100  # a step in which only the capacity counts
 
 
@@ -276,7 +277,10 @@ class Stepper:
             stored += self.shells.excess_heat(guess, settled) - self.shells.excess_heat(last.temperature, last.shells)
         heat = np.array([stored.sum(), *(powers / derivative.rate)])
         # In a body at rest, round-off is all that moves.
-        heat[-1] = max(heat[-1], np.abs(stored).sum() / 2, 1e-8 * after.sum())
+        held = after
+        if extremes[1] - law_table.low < _AT_LOW_END * (law_table.high - law_table.low):  # where the enthalpy is 0
+            held = self.solver.equation.enthalpy(law_table, np.full(len(guess), law_table.high))
+        heat[-1] = max(heat[-1], np.abs(stored).sum() / 2, 1e-8 * held.sum())
         heat = summed(self._comm, heat)
         # BDF2 spreads each flow over the steps just as it does the stored heat.
         heat[1:] += (derivative.earlier[0][0] - 1) * last.heat[1:]

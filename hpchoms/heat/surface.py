@@ -13,6 +13,7 @@ from hpchoms.errors import InputError
 from hpchoms.parts.loads import Times
 
 _DIFFERENCE, _ROUND_OFF = 1e-4, 1e-9  # the step of a central difference: of the gap to the ambient, and of T
+_ONE = np.ones(1)
 _NUDGE = 1.0  # K
 _LEAST_SLOPE = 0.1  # of the secant to the ambient, where the loss levels off or falls with T
 
@@ -71,7 +72,7 @@ class SurfaceTerm:
 
     def _drive(self, temperature: Array) -> Array:
         if self.condition.kind == "flux":
-            return np.ones(1)
+            return _ONE
         if self.condition.kind == "convection":
             return self.ambient - temperature
         return self.ambient**4 - np.abs(temperature) ** 3 * temperature
@@ -115,6 +116,15 @@ class Exchange:
     faces: Faces  # at the surface nodes
     inflow: Array  # there, in all
     reactions: Array  # the residual at the fixed unknowns: the power that holds them
+
+    def power(self, term: SurfaceTerm) -> Array:
+        """What one of the load's terms brings to its nodes."""
+        (share, first), *others = self.faces
+        power = term.power(first[term.places])
+        if not others:
+            return power
+        share = np.asarray(share)[term.places]
+        return share * power + (1 - share) * term.power(others[0][1][term.places])
 
     @property
     def temperature(self) -> Array:

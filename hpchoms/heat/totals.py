@@ -15,6 +15,7 @@ from hpchoms.heat.stepper import State
 from hpchoms.heat.surface import Exchange
 from hpchoms.parallel.collective import largest, summed
 
+_SIGNS = np.array([-1, 1])  # one reduction then finds a least and a most
 _WHOLE = 1e-9  # a share of a node's area this near to 0 or 1 is that
 
 
@@ -52,30 +53,27 @@ class Totals:
                     self.regions.append(region.name)
                     self._groups.append(_Group.of(nodal[:owned]))
         self.measures = summed(self._layout.comm, [group.measures.sum() for group in self._groups])
-        natural = [one for one in conditions.walls.conditions if one.kind not in DIRICHLET]
-        self._of_terms = [self._term_shares(condition.tags) for condition in natural]
-        self._of_resisting, self._of_fixed = self._reaction_shares()
+        natural = [one.tags for one in conditions.walls.conditions if one.kind not in DIRICHLET]
+        self._shares = np.hstack([*map(self._term_shares, natural), *self._reaction_shares()])
+        self._divisors = np.where(self.measures > 0, self.measures, np.nan)
 
-    def sums(self, state: State) -> Array:
-        """All heat that enters, all that leaves, each boundary's flow and each group's mean. Flows start at 0."""
+    def read(self, state: State, shown: Array | None = None) -> tuple[Array, Array]:
+        """The state's sums, and the least and the greatest in each group of a field that is `shown` for it.
+
+        The sums are all heat that enters, all that leaves, each boundary's flow and each group's mean.
+        """
         flows = np.zeros(2 + len(self.boundaries)) if state.exchange is None else self._flows(state.exchange)
-        field = self._on_true_surface(state, state.temperature)
-        integrals = [group.measures @ values for group, values in self._values(field, state.temperature)]
-        result = summed(self._layout.comm, np.concatenate([flows, integrals]))
-        result[len(flows) :] /= np.where(self.measures > 0, self.measures, np.nan)
-        return result
+        own = self._values(state, state.temperature)
+        integrals = [group.measures @ values for group, values in zip(self._groups, own, strict=True)]
+        sums = summed(self._layout.comm, [*flows, *integrals])
+        sums[len(flows) :] /= self._divisors
+        seen = own if shown is None or shown is state.temperature else self._values(state, shown)
+        ends = [(-values.min(), values.max()) if len(values) else (-np.inf, -np.inf) for values in seen]
+        return sums, largest(self._layout.comm, ends).reshape(-1, 2) * _SIGNS
 
-    def extremes(self, state: State, shown: Array) -> Array:
-        """(groups, 2): the least and the greatest of a field that is `shown` for the state."""
-        found = [
-            (-values.min(initial=np.inf), values.max(initial=-np.inf))
-            for _, values in self._values(self._on_true_surface(state, shown), shown)
-        ]
-        return largest(self._layout.comm, found).reshape(-1, 2) * [-1, 1]
-
-    def _values(self, on_surface: Array, inside: Array) -> list[tuple[_Group, Array]]:
-        fields = [on_surface] * len(self.boundaries) + [inside] * len(self.regions)
-        return [(group, field[group.nodes]) for group, field in zip(self._groups, fields, strict=True)]
+    def _values(self, state: State, field: Array) -> list[Array]:
+        fields = [self._on_true_surface(state, field)] * len(self.boundaries) + [field] * len(self.regions)
+        return [own[group.nodes] for group, own in zip(self._groups, fields, strict=True)]
 
     def _on_true_surface(self, state: State, field: Array) -> Array:
         """A wall law lies between T0 and the surface."""
@@ -89,15 +87,12 @@ class Totals:
         return field
 
     def _flows(self, exchange: Exchange) -> Array:
-        powers, rest = [], exchange.inflow.copy()
-        for term in exchange.load.terms:
-            faces = ((np.broadcast_to(share, face.shape), face) for share, face in exchange.faces)
-            powers.append(sum(share[term.places] * term.power(face[term.places]) for share, face in faces))
-            rest[term.places] -= powers[-1]
-        powers += [rest[self._conditions.resisting_places], exchange.reactions]
-        shares, every = [*self._of_terms, self._of_resisting, self._of_fixed], np.concatenate(powers)
-        named = sum(share @ power for share, power in zip(shares, powers, strict=True))
-        return np.append([every[every > 0].sum(), np.abs(every[every < 0].sum())], named)
+        terms, resisting = exchange.load.terms, self._conditions.resisting_places
+        powers, rest = [exchange.power(term) for term in terms], exchange.inflow.copy()
+        for term, power in zip(terms, powers, strict=True) if len(resisting) else ():
+            rest[term.places] -= power
+        every = np.concatenate([*powers, rest[resisting], exchange.reactions])
+        return np.array([np.maximum(every, 0).sum(), np.maximum(-every, 0).sum(), *(self._shares @ every)])
 
     def _term_shares(self, tags: frozenset[int]) -> Array:
         """(boundaries, the term's nodes): how much of each node's area is the boundary's."""

@@ -122,7 +122,7 @@ class MacroCorrection:
         self._to_target = _stencil(samples, own_nodes, [side.copies for side in target.sides])
         self._histories = [_History(self._reference()), _History(self._sampled())]
         self.mean = 0.0  # what the mean needs besides, since a sample is not the mean of its block
-        self.totals: Array | None = None  # and what `Totals.sums` need
+        self.totals: Array | None = None  # and what the sums of `Totals.read` need
 
     def __call__(self, time: float) -> Array:
         reference, sampled = (history.at(time) for history in self._histories)
@@ -141,13 +141,19 @@ class MacroCorrection:
         totals = Totals(simulation)
         for state in simulation:
             field = state.temperature
-            yield state.time, np.hstack([self._from_filled(field), simulation.stepper.mean(field), totals.sums(state)])
+            yield (
+                state.time,
+                np.hstack([self._from_filled(field), simulation.stepper.mean(field), totals.read(state)[0]]),
+            )
 
     def _sampled(self) -> Steps:
         simulation = self._problem.simulation(self._samples.part, self._samples.node_map)
         totals, self._sample_mean = Totals(simulation), simulation.stepper.mean
         for state in simulation:
-            yield state.time, np.hstack([state.temperature, self._sample_mean(state.temperature), totals.sums(state)])
+            yield (
+                state.time,
+                np.hstack([state.temperature, self._sample_mean(state.temperature), totals.read(state)[0]]),
+            )
 
 
 class _History:

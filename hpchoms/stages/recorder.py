@@ -43,7 +43,7 @@ class Observer(Protocol):
         ...
 
     def correction(self) -> Array | None:
-        """What `Totals.sums` lack at the step last shown, if anything."""
+        """What the sums of `Totals.read` lack at the step last shown, if anything."""
         ...
 
     def notes(self) -> dict[str, Any]:

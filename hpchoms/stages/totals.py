@@ -19,15 +19,16 @@ _TEMPERATURES = ("min", "max", "mean")
 
 
 def recorded(totals: Totals, state: State, shown: Array, correction: Array | None = None) -> dict[str, Any]:
-    """For a step's record. The `correction` is to `Totals.sums`. Collective."""
-    sums, count, known = totals.sums(state), len(totals.boundaries), state.exchange is not None
-    crossing, (flows, means) = sums[:2], np.split((sums if correction is None else sums + correction)[2:], [count])
-    extremes = totals.extremes(state, shown)
-    rows = np.column_stack([extremes, np.clip(means, *extremes.T)]).tolist()
-    rows = [row if measure else [None] * len(row) for row, measure in zip(rows, totals.measures, strict=True)]
-    flows = flows.tolist() if known else [None] * count
+    """For a step's record. The `correction` is to the sums of `Totals.read`. Collective."""
+    (sums, extremes), count, known = totals.read(state, shown), len(totals.boundaries), state.exchange is not None
+    values = (sums if correction is None else sums + correction)[2:].tolist()
+    flows = values[:count] if known else [None] * count
+    rows = [
+        [low, high, min(max(mean, low), high)] if low <= high else [None] * len(_TEMPERATURES)
+        for (low, high), mean in zip(extremes.tolist(), values[count:], strict=True)
+    ]
     return {
-        "crossing": crossing.tolist() if known else None,
+        "crossing": sums[:2].tolist() if known else None,
         "boundaries": {name: [flow, *row] for name, flow, row in zip(totals.boundaries, flows, rows, strict=False)},
         "regions": dict(zip(totals.regions, rows[count:], strict=True)),
     }

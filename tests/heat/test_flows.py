@@ -5,6 +5,9 @@ import pytest
 from plates import EXACT, WALL, flows, layered_plate
 from support import changed, cli, table_of, write_case
 
+from hpchoms.report import sections
+from hpchoms.report.results import Results
+
 
 @pytest.mark.parametrize("workflow", ["run", "run_dns"])
 def test_a_wall_of_two_layers(solve, workflow):
@@ -95,3 +98,11 @@ def test_the_bar_of_a_flow_covers_that_of_finer_cells(solve, direct):
     for name in ("xmax", "ymax"):
         converged = summary["boundaries"][name]["converged"]
         assert abs(converged["heat_flow"] - exact[name]) < converged["uncertainty"] < 0.1 * abs(exact[name])
+
+
+def test_the_report_has_the_flows(solve):
+    boundary = [{"on": "xmin", "flux": 100}]
+    case = changed(WALL, boundary=boundary, initial_temperature=300, time={"end": 1, "step": 0.5})
+    case = changed(case, phases__brick__heat_capacity=1, phases__foam__heat_capacity=1)
+    page = sections.heat_flows(Results.of(solve(case, "run_dns")["folder"]))
+    assert "xmin</th><td>0.5</td><td>50</td>" in page and "Heat flow in through xmin" in page and ">outer<" in page
