@@ -72,9 +72,9 @@ def _sections(results: Results) -> dict[str, Html]:
     found = {
         "Hot spot": answer.hot_spot(results, place, pictures),
         "Probes": answer.probes(results),
-        "Heat flows": sections.heat_flows(results),
         "Warnings": sections.warnings(results, pictures),
         "Accuracy": sections.accuracy(results),
+        "Heat flows": sections.heat_flows(results),
         "Fields": gallery(results, place, pictures),
         "Histories": sections.histories(results),
         "Regions": materials.regions(results, pictures),

@@ -78,10 +78,8 @@ def heat_flows(results: Results) -> Html | None:
 
 
 def energy(results: Results) -> Html | None:
-    stages, flows = (
-        results.summary.get("stages", {}),
-        ("stored", "supplied", "radiated", "heat_in", "heat_out", "boundary"),
-    )
+    stages = results.summary.get("stages", {})
+    flows = ("stored", "supplied", "radiated", "boundary", "heat_in", "heat_out")
     rows = [
         [_STAGES[stem], *(number(balance.get(flow)) for flow in flows), f"{balance['imbalance']:.1e}"]
         for stem in SOLVES
@@ -89,16 +87,9 @@ def energy(results: Results) -> Html | None:
     ]
     if not rows:
         return None
-    header = [
-        "Energy over the run" if results.transient else "Power",
-        "Stored",
-        "Supplied",
-        "Radiated",
-        "Heat in",
-        "Heat out",
-    ]
+    header = ["Energy over the run" if results.transient else "Power", "Stored", "Supplied", "Radiated"]
     return join(
-        table([*header, "Net inflow at the boundary", "Imbalance"], rows),
+        table([*header, "Net inflow at the boundary", "Heat in", "Heat out", "Imbalance"], rows),
         note(
             "Stored = supplied − radiated + net inflow.",
             "The imbalance is what is left, as a fraction of the largest flow.",
