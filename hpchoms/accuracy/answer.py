@@ -1,6 +1,7 @@
 """The hot spot, the probes and the mean of a run, by a route that holds, with their error bar. Collective."""
 
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -27,6 +28,7 @@ from hpchoms.parts.macro import MacroMesh
 from hpchoms.stages.folder import Summary
 from hpchoms.stages.homogenization import Enrichment
 from hpchoms.stages.probes import probe_points
+from hpchoms.stages.recorder import Outcome
 from hpchoms.stages.sampled import Settled
 from hpchoms.stages.scratch import Scratch
 
@@ -45,6 +47,8 @@ class Answer:
     holds: bool  # whether that is within the tolerance
     warnings: list[str]
     stages: Summary  # of the direct solves and the error bar
+    direct: Outcome | None = None  # that gave the readings
+    flow_errors: Sequence[Error] = ()  # the parts of that of the boundaries' heat flows
 
 
 class Answering:
@@ -84,7 +88,9 @@ class Answering:
             began = time.perf_counter()
             budget |= self._bar.budget(self._direct)
             self._stages["error_bar"] = {"seconds": self._seconds + time.perf_counter() - began}
-        return Answer(readings, route, budget, doubt, holds, self._warnings + self._bar.warnings, self._stages)
+        direct = self._direct[1].last.outcome if self._direct else None
+        warnings, flows = self._warnings + self._bar.warnings, list(self._bar.flow_errors.values())
+        return Answer(readings, route, budget, doubt, holds, warnings, self._stages, direct, flows)
 
     @property
     def _allowed(self) -> float:

@@ -34,6 +34,7 @@ class ModelError:
         least = _NEGLIGIBLE * base.accuracy.tolerance
         self._base, self._bounded = Variant(base), sum(share for share, _, _ in changes if share <= least)
         self._bounded += sum(_share_of_condition(solution, wall) for wall in enrichment.walls)
+        self._bounded += _share_of_rings(solution)
         self.variants = [Variant(base, other, name) for share, other, name in changes if share > least]
         self._route, self._span = route, float(np.ptp(solution.range))
 
@@ -60,6 +61,19 @@ def _share_of_condition(solution: PartSolution, wall: SampledWall) -> float:
     return max(shares)
 
 
+def _share_of_rings(solution: PartSolution) -> float:
+    """The share of any rise that cells miss by being solved as flat, though they are rings.
+
+    What a cell holds off its centre, at most its variance eps² / 12, acts as a line source on the axis. Over the
+    rise q R² / 4k of a rod, that gives q eps² ln(R / r) / 12k.
+    """
+    shares = [0.0]
+    for region in solution.microstructures if solution.case.axisymmetric else ():
+        size, inner, outer = region.cell_size, region.extent.low[0], region.extent.high[0]
+        shares.append((size / outer) ** 2 * np.log1p((outer - inner) / max(inner, size)) / 3)
+    return max(shares)
+
+
 def _resistive(solution: PartSolution, wall: SampledWall) -> SampledWall:
     """With the laws of free samples, which conduct least, and beyond those the scatter that the samples leave open."""
     dim, phases, region = solution.mesh.dim, solution.case.phases.values(), solution.region(wall.sites[0].region)
@@ -72,7 +86,7 @@ def _resistive(solution: PartSolution, wall: SampledWall) -> SampledWall:
     law.resistance[:] += size.resistance
     law.thickness[:] -= np.linalg.norm(size.thickness) / np.sqrt(dim - 1) * np.eye(dim)
     # More of whatever heats the part, and less of whatever only stores heat.
-    heats = [phase.source is not None for phase in phases]
+    heats = [bool(phase.source or phase.power) for phase in phases]
     law.amounts[:] += size.amounts * (np.where(heats, 1, -1) if any(heats) else np.sign(law.amounts[0]))
     return replace(wall, free=rows, tied=rows, reaches=(0.0, 1.0))
 

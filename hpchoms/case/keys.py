@@ -61,6 +61,10 @@ class CaseKeys(Section):
         return Preset.of(self.method)
 
     @property
+    def axisymmetric(self) -> bool:
+        return self.domain is not None and self.domain.axisymmetric
+
+    @property
     def emits(self) -> bool:
         """Whether a phase radiates from its volume."""
         laws = (phase.emission or phase.absorption for phase in self.phases.values())
@@ -84,9 +88,22 @@ class CaseKeys(Section):
         return np.unique(np.concatenate([np.empty(0), *(load.kinks for load in self.loads() if "t" in load.variables)]))
 
     def loads(self) -> list[Value]:
-        """The source, the phases' own sources, which may depend on T too, and all boundary data."""
-        own = [phase.source for phase in self.phases.values() if phase.source is not None]
-        return [self.source, *own, *(value for _, value in values_in(self.boundary))]
+        """The sources and all boundary data."""
+        return [*self.sources(), *(value for _, value in values_in(self.boundary))]
+
+    def sources(self) -> list[Value]:
+        """The source, and the sources or powers of phases and regions. A phase's may depend on T too."""
+        holders: list[Phase | RegionEntry] = [*self.phases.values(), *self.region]
+        return [self.source, *filter(None, (holder.source or holder.power for holder in holders))]
+
+    def initial_temperatures(self) -> list[Value]:
+        """That at the top of the file, and those of regions."""
+        return list(filter(None, [self.initial_temperature, *(region.initial_temperature for region in self.region)]))
+
+    def powers(self) -> list[Value]:
+        """The loads that are given as totals."""
+        holders: list[Boundary | Phase | RegionEntry] = [*self.boundary, *self.phases.values(), *self.region]
+        return [holder.power for holder in holders if holder.power is not None]
 
     def named_cells(self) -> dict[str, Cell]:
         """[cell] under the name "", then each of [cells.NAME]."""
@@ -104,6 +121,7 @@ class CaseKeys(Section):
             entries["domain.box"] = domain.box
             entries["domain.ball.center"] = domain.ball.center if domain.ball else None
             entries["domain.divisions"] = domain.divisions
+            entries["domain.axisymmetric"] = ("r", "z") if domain.axisymmetric else None
         for name, cell in self.named_cells().items():
             entries |= {f"{cell_key(name)}.{key}": entry for key, entry in _per_axis(cell).items()}
         for i, region in enumerate(self.region):
@@ -117,6 +135,11 @@ class CaseKeys(Section):
 
     def temperature_samples(self, *, ambient: bool = True) -> Iterator[tuple[Value, Array]]:
         """Each initial, boundary and perhaps ambient temperature, with its finite samples."""
+        for region in self.region:
+            if region.initial_temperature is not None:
+                samples = sample(region.initial_temperature, self.domain, self.time, within=region.box)
+                if len(finite := samples[np.isfinite(samples)]):
+                    yield region.initial_temperature, finite
         given = [(self.initial_temperature, ())] + [(entry.temperature, entry.on) for entry in self.boundary]
         for entry in self.boundary if ambient else ():
             given += [(law.ambient, entry.on) for law in (entry.convection, entry.radiation) if law]

@@ -1,17 +1,19 @@
 """Roughly how hot a part gets, from slab formulas. It seeds the library's range, and `check` falls back on it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from hpchoms.arrays import Array
 from hpchoms.case import Case, PhaseLaws
 from hpchoms.case.expressions.value import Value
+from hpchoms.case.power import spread
 from hpchoms.case.validation.sampling import TIMES, sample
 from hpchoms.case.walls import DIRICHLET, NEUMANN, ROBIN, Condition, Walls, presumed_names
 from hpchoms.heat.law_table import starting_range
 from hpchoms.parts.outline import Outline, domain_outline
 
+_WARMER = 50.0  # K above its start, at which a wall's law in T is looked at: free convection needs a difference
 _FLAT = 1e-6  # of the part's length: a boundary that is thinner along an axis lies across that axis
 
 
@@ -29,9 +31,25 @@ def expected_peak(
     """
     if case.domain is None or case.data_temperatures() is None:
         return None
-    slab = _Slab(case, phase_laws, fractions, conductivity, outline or domain_outline(case.domain))
+    outline = outline or domain_outline(case.domain)
+    slab = _Slab(spread(case, _rough_extents(case, outline)), phase_laws, fractions, conductivity, outline)
     fluxes = [slab.rise_by_flux(condition) for condition in slab.walls.of_kind(*NEUMANN)]
     return float(slab.start + max(slab.rise_by_source(), 0) + max([0, *fluxes]))
+
+
+def _rough_extents(case: Case, outline: Outline | None) -> dict[str, float]:
+    """A power inside heats the whole slab. With no outline, none counts."""
+
+    def depth(tags: Iterable[int] | None = None) -> float:
+        return 2 * np.pi * outline.box(tags)[:, 0].mean() if outline and case.axisymmetric else 1.0
+
+    extents = {power.key: outline.volume * depth() if outline else np.inf for power in case.powers()}
+    for condition in Walls(case.boundary, outline.names).of_kind(*NEUMANN) if outline else ():
+        if outline and condition.data.key in extents:
+            extents[condition.data.key] = (
+                float(outline.areas[list(condition.tags)].sum()) * depth(condition.tags) or np.inf
+            )
+    return extents
 
 
 def mean_conductivity(phase_laws: PhaseLaws, fractions: Array, temperature: float, *, turned: bool) -> Array:
@@ -66,8 +84,10 @@ class _Slab:
 
     def rise_by_source(self) -> float:
         case, rises = self._case, []
-        own = [self._phase_source(phase.source) for phase in case.phases.values()]
-        if not (heat := self._fractions @ (self._positive(case.source).max() + np.array(own))):
+        own = np.array([self._phase_source(phase.source) for phase in case.phases.values()])
+        totals = [bool(phase.source and phase.source.key.endswith(".power")) for phase in case.phases.values()]
+        heat = self._fractions.sum() * self._positive(case.source).max() + np.where(totals, 1, self._fractions) @ own
+        if not (heat := heat + sum(self._phase_source(entry.source) for entry in case.region)):
             return 0.0
         if case.time is not None:
             rises.append(heat * case.time.end / self._c)
@@ -148,5 +168,7 @@ class _Slab:
     def _positive(self, value: Value, entry: Condition | None = None) -> Array:
         """Its samples, with zero for those that are negative or not finite; never empty."""
         case = self._case
-        found = sample(value, case.domain, case.time, case.boundary[entry.entry].on if entry else ())
+        found = sample(
+            value, case.domain, case.time, case.boundary[entry.entry].on if entry else (), T=self.start + _WARMER
+        )
         return np.nan_to_num(found, posinf=0).clip(0) if len(found) else np.zeros(1)

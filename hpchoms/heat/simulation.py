@@ -3,11 +3,11 @@
 import math
 from collections.abc import Iterable, Iterator
 
-import numpy as np
-
 from hpchoms.arrays import Array
 from hpchoms.errors import HpchomsError
-from hpchoms.heat.conditions import Conditions, temperatures
+from hpchoms.heat.amounts import extents_of
+from hpchoms.heat.conditions import Conditions
+from hpchoms.heat.initial import initial_field
 from hpchoms.heat.iteration import Diverged
 from hpchoms.heat.law_table import PhaseTabulator, Tabulator, starting_range
 from hpchoms.heat.node_map import NodeMap
@@ -24,30 +24,24 @@ from hpchoms.mesh.simplex import Mesh
 from hpchoms.parallel.collective import together
 
 
-def initial_field(problem: HeatProblem, points: Array) -> Array:
-    """The initial temperature, or a steady case's first guess. Not collective."""
-    if problem.case.initial_temperature is not None:
-        return np.array(temperatures(problem, problem.case.initial_temperature, points))
-    return np.full(len(points), sum(starting_range(problem.case, problem.phase_laws)) / 2)
-
-
 def checked_start(problem: HeatProblem, conditions: Conditions) -> Array:
-    """The same; raises InputError, on all ranks, if it or the first loads cannot be used. Collective."""
+    """The initial field; raises InputError, on all ranks, if it or the first loads cannot be used. Collective."""
     case, points = problem.case, conditions.mesh.points
 
-    def work() -> Array:
+    def work() -> None:
         first = (min(case.time.step, case.time.end) if case.time else 0.0,)
         conditions.at(first)
         evaluate(problem.loads, case.source, points, first)
-        return initial_field(problem, points)
 
-    return together(conditions.layout.comm, work)
+    together(conditions.layout.comm, work)
+    return initial_field(problem, conditions.mesh, conditions.layout)
 
 
 class Simulation:
     """Iterate over it for the initial state and every step, or for the steady state. Collective over the layout.
 
     With no `tabulator`, the mesh's phases are the case's. `options` are by default those of the DNS.
+    Powers are spread over this mesh, so a submodel needs a problem in which they are spread already.
     """
 
     def __init__(
@@ -64,8 +58,11 @@ class Simulation:
         wall_law: WallLaw | None = None,
         shells: Shells | None = None,
     ) -> None:
-        case, laws = problem.case, problem.phase_laws
-        self.problem, self.conditions = problem, Conditions(problem, mesh, layout, held, wall_law)
+        case, laws, weights = problem.case, problem.phase_laws, None if node_map is None else node_map.weights
+        mesh = problem.body(mesh)
+        if case.powers():
+            problem = problem.spread(extents_of(problem, Conditions(problem, mesh, layout, weights=weights)))
+        self.problem, self.conditions = problem, Conditions(problem, mesh, layout, held, wall_law, weights)
         tabulator = tabulator or PhaseTabulator(laws, *starting_range(case, laws))
         options = options or SolverOptions.of(case, "dns")
         self.stepper = Stepper(problem, mesh, layout, tabulator, self.conditions, options, operator, node_map, shells)

@@ -4,13 +4,15 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from hpchoms.arrays import Array
+from hpchoms.case.tables.table import Table
 from hpchoms.errors import InputError
 from hpchoms.heat.bounds import Bounds, enforce, widened
-from hpchoms.heat.conditions import Conditions, StepLoads
+from hpchoms.heat.conditions import Conditions
 from hpchoms.heat.equation import FLOWS, TimeDerivative
 from hpchoms.heat.iteration import Diverged, Unstable
 from hpchoms.heat.law_table import Tabulator
@@ -22,6 +24,7 @@ from hpchoms.heat.runaway import NoConvergence, Runaway, coolest_state
 from hpchoms.heat.shells import Shells
 from hpchoms.heat.solver import Solver
 from hpchoms.heat.solver_options import SolverOptions
+from hpchoms.heat.surface import Exchange, StepLoads
 from hpchoms.mesh.distributed import Layout
 from hpchoms.mesh.simplex import Mesh
 from hpchoms.parallel.collective import span, summed, together
@@ -34,6 +37,7 @@ _HALVINGS = 6  # of a step that fails
 _IGNITION_HALVINGS = 20  # where a source may ignite, which can be a million times faster than what went before
 _BLOW_UP = 1e3  # a source's growth rate times the time gone by, past which tiny steps are its doing
 _OFFSET_ROUNDS = 8  # of a steady solve, until the walls have the offsets of its own shells
+_AT_LOW_END = 1e-9  # of the range of the laws
 _INSTANT = 1e-100  # a step in which only the capacity counts
 
 
@@ -45,6 +49,7 @@ class State:
     extremes: tuple[float, float]  # the lowest and highest value on any rank
     heat: Array  # of the step that led here: FLOWS; in a steady state, as powers
     shells: Array | None = None  # their state
+    exchange: Exchange | None = None  # None where it was not solved for
 
 
 class Stepper:
@@ -67,6 +72,7 @@ class Stepper:
         self._layout, self._node_map, self.shells = layout, node_map, shells
         self.solver = self._new_solver(settings, operator)
         self._ignition: str | None = None
+        self._held: dict[str, str] = {}  # warnings on tables of the walls
         self.states: deque[State] = deque(maxlen=KEPT)
         self._predictor = Predictor(layout)
         self.loads: Callable[[Times], StepLoads] = conditions.at  # may be replaced by others on the same nodes
@@ -161,7 +167,7 @@ class Stepper:
     def warnings(self) -> list[str]:
         """What the user should know of the solves so far."""
         ignition = [f"Thermal runaway: the sources ignite {self._ignition}."] if self._ignition else []
-        return ignition + self.solver.warnings()
+        return [*ignition, *self._held.values(), *self.solver.warnings()]
 
     def local_error(self, state: State) -> tuple[float, int]:
         """The largest error that an attempted step adds, and the power of dt in it.
@@ -195,7 +201,8 @@ class Stepper:
             weight * state.temperature[:owned] for weight, state in zip(weights, states[-2::-1], strict=False)
         )
         now = states[-1].temperature[:owned]
-        return self.shells.sinks(times, now, factor * (now - earlier), states[-1].shells)
+        regional = self.solver.equation.sources.of_regions(times)
+        return self.shells.sinks(times, now, factor * (now - earlier), states[-1].shells, regional)
 
     def mean(self, temperature: Array) -> float:
         """Of a nodal field over the mesh's volume."""
@@ -239,6 +246,7 @@ class Stepper:
             equation.span, equation.offsets = self.reached[1] - self.reached[0], self._offsets(shells)
             guess, powers = self.solver.solve(law_table, load, derivative, guess, frozen)
             extremes, settled = span(self._comm, guess), self.shells.state(guess) if self.shells else None
+            exchange = equation.exchange()
             if extremes[1] > ceiling:
                 raise Unstable
             allowed = self._allowed(bounds, load)
@@ -258,8 +266,10 @@ class Stepper:
                     again |= change > self.solver.settings.for_span(extremes[1] - extremes[0])
             if not again:
                 break
+        if load.following and not self.solver.settings.auxiliary:
+            self._check_surface(exchange, self.solver.settings.for_span(max(np.ptp(extremes), equation.span)))
         if not derivative.rate:
-            return State(time, guess, bounds, extremes, summed(self._comm, [0, *powers]), settled)
+            return State(time, guess, bounds, extremes, summed(self._comm, [0, *powers]), settled, exchange)
         before = self.solver.equation.enthalpy(law_table, last.temperature)
         after = self.solver.equation.enthalpy(law_table, guess, keep=True)
         stored = after - before
@@ -267,11 +277,26 @@ class Stepper:
             stored += self.shells.excess_heat(guess, settled) - self.shells.excess_heat(last.temperature, last.shells)
         heat = np.array([stored.sum(), *(powers / derivative.rate)])
         # In a body at rest, round-off is all that moves.
-        heat[-1] = max(heat[-1], np.abs(stored).sum() / 2, 1e-8 * after.sum())
+        held = after
+        if extremes[1] - law_table.low < _AT_LOW_END * (law_table.high - law_table.low):  # where the enthalpy is 0
+            held = self.solver.equation.enthalpy(law_table, np.full(len(guess), law_table.high))
+        heat[-1] = max(heat[-1], np.abs(stored).sum() / 2, 1e-8 * held.sum())
         heat = summed(self._comm, heat)
         # BDF2 spreads each flow over the steps just as it does the stored heat.
         heat[1:] += (derivative.earlier[0][0] - 1) * last.heat[1:]
-        return State(time, guess, bounds, extremes, heat, settled)
+        return State(time, guess, bounds, extremes, heat, settled, exchange)
+
+    def _check_surface(self, exchange: Exchange, slack: float) -> None:
+        """Refuse a wall's law in T that is unphysical at the solution, and note a table that it has left."""
+        time, surface = exchange.load.times[-1], exchange.temperature
+        for term in exchange.load.following:
+            together(self._comm, partial(term.check, surface[term.places], slack, time))
+            if isinstance(law := term.condition.values[0], Table) and law.hold:
+                low, high = span(self._comm, surface[term.places])
+                if low < law.low - slack or high > law.high + slack:
+                    self._held[law.key] = (
+                        f"{law.key}: {law.extent()}; the surface leaves that, and its end values are held."
+                    )
 
     def _allowed(self, bounds: Bounds, load: StepLoads) -> Bounds:
         """The bounds are those of the true surface, from which T0 has its offset."""

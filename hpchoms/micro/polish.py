@@ -13,12 +13,14 @@ from mpi4py import MPI
 
 from hpchoms.arrays import Array
 from hpchoms.fine.numbering import UNUSED
-from hpchoms.heat.conditions import Conditions, StepLoads
+from hpchoms.heat.conditions import Conditions
+from hpchoms.heat.initial import initial_field
 from hpchoms.heat.law_table import PhaseTabulator
 from hpchoms.heat.operator import Operator
 from hpchoms.heat.runaway import NoConvergence, Runaway
-from hpchoms.heat.simulation import Simulation, initial_field
+from hpchoms.heat.simulation import Simulation
 from hpchoms.heat.solver_options import SolverOptions
+from hpchoms.heat.surface import StepLoads
 from hpchoms.mesh.frame import Cylindrical
 from hpchoms.micro.patch import Batch, Patch
 from hpchoms.micro.reconstruct import Fields, Sampler
@@ -90,7 +92,7 @@ class Polisher:
                 if now < first:
                     faces.move(first, afresh=True)
                     everywhere = np.ones(patch.layout.size, bool)
-                    initial = initial_field(problem, patch.mesh.points) if solution.is_initial(first) else None
+                    initial = initial_field(problem, patch.mesh, patch.layout) if solution.is_initial(first) else None
                     simulation.start(
                         solution.times[first], FaceField(self, patch, everywhere)(first) if initial is None else initial
                     )
@@ -126,10 +128,12 @@ class Polisher:
         """Whole cells are shifted copies of each other, so batches of one size share their assembly."""
         tensors, key = self.solution.tabulator.law_table.tensors, (batch.region.number, len(batch.cells))
         shared = not batch.copies.cut.any() and not isinstance(batch.region.frame, Cylindrical)
+        shared &= not self.solution.case.axisymmetric  # rings differ by their radii
+        shared &= batch.mesh.contacts is None or not batch.copies.at_surface.any()  # no contact crosses a wall
         known = self._operators.get(key)
         if shared and known is not None and known.tensors is tensors:
             return known
-        operator = Operator(batch.mesh, len(batch.mesh.points), tensors)
+        operator = Operator(self.solution.problem.body(batch.mesh), len(batch.mesh.points), tensors)
         if shared:
             self._operators[key] = operator
         return operator

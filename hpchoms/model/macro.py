@@ -49,7 +49,8 @@ class MacroSolution:
     def problem(self) -> HeatProblem:
         """For a mesh that resolves the phases."""
         outline = None if self.case.domain and self.case.domain.mesh is None else mesh_outline(self.mesh, np.nan)
-        return HeatProblem.of(self.case, self.mesh.dim, outline=outline)
+        problem = HeatProblem.of(self.case, self.mesh.dim, outline=outline)
+        return problem.spread(self.series.mesh_file.notes.get("extents", {}))
 
     @cached_property
     def enrichment(self) -> dict[str, Any] | None:
@@ -105,8 +106,11 @@ class MacroSolution:
     @cached_property
     def _walls(self) -> Array:
         """The extremes of the prescribed temperatures."""
-        given, initial = self.case.temperature_samples(ambient=False), self.case.initial_temperature
-        return np.ravel([(samples.min(), samples.max()) for value, samples in given if value is not initial])
+        given, initial = (
+            self.case.temperature_samples(ambient=False),
+            {value.key for value in self.case.initial_temperatures()},
+        )
+        return np.ravel([(samples.min(), samples.max()) for value, samples in given if value.key not in initial])
 
     def scheme_times(self, step: int) -> Times:
         """That of a step, and those that its time derivative looks back on."""

@@ -74,6 +74,7 @@ def _sections(results: Results) -> dict[str, Html]:
         "Probes": answer.probes(results),
         "Warnings": sections.warnings(results, pictures),
         "Accuracy": sections.accuracy(results),
+        "Heat flows": sections.heat_flows(results),
         "Fields": gallery(results, place, pictures),
         "Histories": sections.histories(results),
         "Regions": materials.regions(results, pictures),

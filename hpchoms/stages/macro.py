@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -13,8 +14,11 @@ from hpchoms.case.regions import regions
 from hpchoms.errors import InputError
 from hpchoms.fine.joining import CellularPart
 from hpchoms.fine.part import cellular_part
+from hpchoms.heat.amounts import extents_of
 from hpchoms.heat.conditions import Conditions
+from hpchoms.heat.law_table import starting_range
 from hpchoms.heat.problem import HeatProblem
+from hpchoms.heat.shells import CellNodes, Shells, excess_volumes
 from hpchoms.heat.simulation import Simulation, checked_start
 from hpchoms.heat.solver_options import SolverOptions
 from hpchoms.io.series import Series
@@ -63,18 +67,19 @@ def solve_macro(
     part, used = macro_part(macro, comm, stored, plex=label is None), np.flatnonzero(survey.volumes).tolist()
     problem = HeatProblem.of(case, part.mesh.dim, outline=survey.outline)
     # Whatever is wrong with the case shows before anything stored is removed.
-    checked_start(problem, Conditions(problem, part.mesh, part.layout))
     probes, libraries = Probes(case, part, resolved=False), Libraries(case, folder.path, comm, used=used)
+    problem = replace(problem, mixtures=libraries.mixtures())
     for region, builder in zip(regions(case), libraries.of_region, strict=True):
         if builder and (dim := builder.phase_laws.dim) != part.mesh.dim:
             raise InputError(f"the {cell_key(region.cell_name)} is {dim}D, but the part is {part.mesh.dim}D.")
+    checked_start(problem, Conditions(problem, part.mesh, part.layout))
     for builder in libraries.builders.values():
         check_meshable(builder.cell.notes)
     if stored is None:
         clear(folder, "macro")
     libraries.ensure(folder.say)
-    tabulator, problem = RegionTabulator(libraries, part.mesh.dim), replace(problem, mixtures=libraries.mixtures())
-    mesh, wall_law, shells, enrichment, sampling = part.mesh, None, None, None, 0.0
+    tabulator = RegionTabulator(libraries, part.mesh.dim)
+    mesh, wall_law, with_shells, enrichment, sampling = part.mesh, None, list[CellNodes](), None, 0.0
     if libraries.builders and is_enriched(case):
         kept = (stored and stored.mesh_file.notes["enrichment"]) or {}
         responses = responses_of(problem, libraries, kept.get("temperature", reference_temperature(problem)))
@@ -86,7 +91,15 @@ def solve_macro(
         if stored is None and (layered := layered_borders(enrichment.walls or (), responses)):
             part = macro_part(macro, comm, None, plex=label is None, layered=layered)
             probes = Probes(case, part, resolved=False)
-        mesh, wall_law, shells = enriched(problem, part, cellular, responses, enrichment)
+        mesh, wall_law, with_shells = enriched(problem, part, cellular, responses, enrichment)
+    notes: dict[str, Any] = enrichment.notes() if enrichment else {"enrichment": None}
+    owned = part.layout.owned
+    if case.powers():
+        excess = excess_volumes(with_shells, owned, len(case.phases))
+        notes["extents"] = extents_of(problem, Conditions(problem, part.mesh, part.layout), excess)
+        problem = problem.spread(notes["extents"])
+    start = starting_range(case, problem.phase_laws)
+    shells = Shells(problem, with_shells, mesh.points[:owned], *start) if enrichment else None
     options = SolverOptions.of(case, "macro")
     simulation = Simulation(
         problem, mesh, part.layout, tabulator=tabulator, options=options, wall_law=wall_law, shells=shells
@@ -95,6 +108,8 @@ def solve_macro(
     def seconds() -> float:
         return time.perf_counter() - began - libraries.seconds - sampling
 
-    recorder = Recorder(folder, "macro", part, stored, simulation, probes, seconds, label=label)
-    outcome, table = recorder.run(enrichment.notes() if enrichment else {"enrichment": None}), tabulator.law_table
+    recorder = Recorder(
+        folder, "macro", part, stored, simulation, probes, seconds, label=label, every_step=label is None
+    )
+    outcome, table = recorder.run(notes), tabulator.law_table
     return MacroSolve(part, libraries, used, (table.low, table.high), enrichment, outcome)

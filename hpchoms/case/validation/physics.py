@@ -16,6 +16,7 @@ _HOTTEST = 1e30  # above any physical use, and its fourth power cannot overflow
 def check_physics(case: Case) -> None:
     _loads(case)
     _temperatures(case)
+    _latent_heats(case)
     phase_laws = PhaseLaws(case, case.dim or 3)
     phase_laws.check_constants()
     # The body need not come near an ambient temperature, so the laws need not hold there.
@@ -23,6 +24,14 @@ def check_physics(case: Case) -> None:
         phase_laws.check(*reached)
     if grid := case.offline.temperatures:
         phase_laws.check(grid.min, grid.max)
+
+
+def _latent_heats(case: Case) -> None:
+    for name in (name for name, phase in case.phases.items() if phase.latent_heat and case.method.preset == "paper"):
+        raise Refusal(
+            'cannot be combined with method.preset = "paper", whose steps could jump over it. Leave the preset out.',
+            f"phases.{name}.latent_heat",
+        )
 
 
 def _loads(case: Case) -> None:
@@ -34,7 +43,8 @@ def _loads(case: Case) -> None:
                 load.key,
             )
     _within(case, case.initial_temperature)
-    _within(case, case.source)
+    for source in (case.source, *case.powers()):
+        _within(case, source)
     for entry in case.boundary:
         _within(case, entry.temperature or entry.flux, entry.on)
         if convection := entry.convection:
@@ -52,7 +62,7 @@ def _within(
     bounds: tuple[float, float] = (-np.inf, np.inf),
     wanted: str = "",
 ) -> None:
-    if value is None or (case.time is None and "t" in value.variables):
+    if value is None or "T" in value.variables or (case.time is None and "t" in value.variables):
         return
     samples = sample(value, case.domain, case.time, on)
     finite = samples[np.isfinite(samples)]
