@@ -18,7 +18,7 @@ from hpchoms.stages.effort import MOST_NODES
 from hpchoms.stages.folder import Summary
 from hpchoms.stages.scratch import Scratch
 
-KEYS = ("conductivity_converged", "conductivity_uncertainty", "conductivity_converged_uncertainty")
+_KEYS = ("conductivity_converged", "conductivity_uncertainty", "conductivity_converged_uncertainty")
 # Nodes times states, times accuracy.effort: of the one finer cell, and of a second one.
 _FINER, _THIRD = MOST_NODES, 1e5
 _MOST_FINER_NODES = MOST_NODES / 3
@@ -26,7 +26,7 @@ _IN_DOUBT = 0.25  # of the tolerance: past this, a third mesh measures the order
 
 
 def converged_conductivity(case: Case, library: Library, at: Array, scratch: Scratch) -> Summary:
-    """The summary's `KEYS` for the library of `case.cell`. Raises HpchomsError if they cannot be told.
+    """The summary's `_KEYS` for the library of `case.cell`. Raises HpchomsError if they cannot be told.
 
     As for a temperature, the first bar is that of the library's own tensor, and the second that of the converged one.
     """
@@ -42,7 +42,7 @@ def converged_conductivity(case: Case, library: Library, at: Array, scratch: Scr
     else:
         error = levels.error()
         converged, bars = k + error.correction, [np.diagonal(one, axis1=1, axis2=2) for one in (error.bar, error.doubt)]
-    return {key: values.tolist() for key, values in zip(KEYS, [converged, *bars], strict=True)}
+    return {key: values.tolist() for key, values in zip(_KEYS, [converged, *bars], strict=True)}
 
 
 class _Levels:

@@ -211,11 +211,20 @@ def _plan(
     return SampledWall(sites, np.empty(0), np.empty(0), transfer, width, wall.area, covered, conductance)
 
 
+def least_nodes(part: CellularPart) -> float:
+    """About those of the narrowest sample of its largest cell."""
+    return max(_cells(_NARROWEST, one.cell.dim - 1) * len(one.cell.points) for one in part.lattices.values())
+
+
+def _cells(half_width: float, windowed: int) -> float:
+    """About those of a sample that does not repeat along so many axes."""
+    return min(2.5, half_width + 1.3) * (2 * half_width + 1) ** windowed
+
+
 def _nodes(site: Site, part: CellularPart) -> float:
     """About those of its sample."""
     dim, lattices = len(site.point), [part.lattices[n] for n in (site.region, site.neighbour) if n != NONE]
-    cells = min(2.5, site.half_width + 1.3) * (2 * site.half_width + 1) ** (dim - 1 - len(site.periodic))
-    return cells * sum(len(lattice.cell.points) for lattice in lattices)
+    return _cells(site.half_width, dim - 1 - len(site.periodic)) * sum(len(lattice.cell.points) for lattice in lattices)
 
 
 def _narrowed(plan: SampledWall, part: CellularPart, most: float) -> SampledWall:

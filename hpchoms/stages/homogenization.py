@@ -15,13 +15,14 @@ from hpchoms.heat.problem import HeatProblem
 from hpchoms.heat.shells import CellNodes, Shells
 from hpchoms.heat.wall_law import WallLaw
 from hpchoms.layers.macro import WallLayers
-from hpchoms.layers.sampling import SampledWall, sample_walls
+from hpchoms.layers.sampling import SampledWall, least_nodes, sample_walls
 from hpchoms.layers.warming import with_temperatures
 from hpchoms.mesh.distributed import DistributedMesh
 from hpchoms.mesh.simplex import Mesh
 from hpchoms.offline.libraries import Libraries
 from hpchoms.offline.response import CellResponse
 from hpchoms.parallel.collective import on_root
+from hpchoms.stages.effort import effort_for
 from hpchoms.stages.folder import Folder
 from hpchoms.stages.restart import identity
 
@@ -80,6 +81,9 @@ def enrichment_of(
     shells = case.method.shells or (SHELLS if lag > _IN_STEP * case.accuracy.tolerance else 1)
     temperature = next(iter(responses.values())).temperature
     if not cellular.joinable or case.method.wall_samples == 0:
+        return Enrichment(temperature, shells, lag, None)
+    if not like and (effort := effort_for(least_nodes(cellular), 1)) > max(case.accuracy.effort, 1):
+        folder.say(f"walls: none are sampled, since cells so large need accuracy.effort = {np.ceil(effort):g}")
         return Enrichment(temperature, shells, lag, None)
     known = on_root(folder.comm, lambda: identity(case))
     own = [problem.phase_laws.fingerprint(), known.get("interface"), *map(known.get, _GEOMETRY)]

@@ -13,7 +13,7 @@ from hpchoms.stages.effort import MOST_NODES, effort_for
 from hpchoms.stages.folder import Folder
 from hpchoms.stages.stored_cells import has_library, stored_keys, with_cells
 
-_ROOM = 4  # cells that one solve must have room for, once a scan is coarsened at all
+_ROOM = 8  # cells that one solve must have room for, as a sample of a wall needs
 
 
 def with_affordable_scans(folder: Folder, case: Case, *, overwrite: bool) -> Case:

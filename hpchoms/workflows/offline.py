@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from hpchoms.accuracy.conductivity import KEYS, converged_conductivity
+from hpchoms.accuracy.conductivity import converged_conductivity
 from hpchoms.arrays import Array
 from hpchoms.case import Case, PhaseLaws
 from hpchoms.case.keys import cell_key
@@ -147,7 +147,6 @@ def _cell_properties(
     if bounds := image_bounds(case.with_cell(region.cell), library, at, k, scratch.comm, key):
         effective["conductivity_lower"] = bounds.lower
         warnings += bounds.notes
-    effective |= dict.fromkeys(KEYS)
     try:
         if case.accuracy.estimate:
             effective |= converged_conductivity(case.with_cell(region.cell), library, at, scratch)

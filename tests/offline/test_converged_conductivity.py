@@ -76,7 +76,7 @@ def test_a_run_takes_the_finer_libraries_of_its_error_bar(solve, monkeypatch):
 
 def test_there_is_none_without_an_estimate(solve):
     found = solve(composite(accuracy__estimate=False), "run_offline")["effective"]
-    assert found["conductivity_converged"] is None and found["conductivity_uncertainty"] is None
+    assert not {"conductivity_converged", "conductivity_uncertainty"} & found.keys()
 
 
 @pytest.mark.parametrize("contrast", [10, 1000])
@@ -129,8 +129,9 @@ def test_a_part_converges_with_its_scan(solve, tmp_path):
     case = slab(scan(tmp_path, grains((48, 48), 1.5), 40, mirror=True, coarsen=3))
     finer = scan_bounds(hpchoms.parse_case(case), 300, MPI.COMM_SELF, split=8)
     exact = 300 + 400 / np.sqrt(finer.upper[0, 0] * finer.lower[0])
-    spot = solve(case)["hot_spot"]
-
+    summary = solve(case)
+    spot = summary["hot_spot"]
+    exact += spot["temperature"] - summary["fields"]["homogenized"]["max"]  # the ripple
     doubt = spot["converged"]["budget"]["cell_mesh"]
     assert abs(spot["converged"]["temperature"] - exact) < doubt < 0.05 * (exact - 300)
     assert 5 * doubt < abs(spot["temperature"] - exact) < spot["budget"]["cell_mesh"]
@@ -140,8 +141,8 @@ def test_a_scan_that_is_too_large_is_coarsened_and_stays_so(solve, tmp_path):
     case = slab(scan(tmp_path, grains((120, 120), 8), 5), accuracy__effort=0.004)
     first = solve(case)
     assert (
-        first["stages"]["offline"]["nodes"] == 41**2
-        and "coarsen = 3" in (first["folder"] / "resolved.toml").read_text()
+        first["stages"]["offline"]["nodes"] == 31**2
+        and "coarsen = 4" in (first["folder"] / "resolved.toml").read_text()
     )
     assert solve(case, folder=first["folder"], restart=True)["stages"]["offline"]["solved"] == 0
     whole = diagonals(solve, changed(case, accuracy__effort=1))[2]
