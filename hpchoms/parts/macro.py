@@ -35,7 +35,7 @@ class Survey:
     nodes: float  # after refinement; exact, but for about those that interfaces add
     elements: float
     spacing: Array  # (dim,): about the edge of an element
-    volumes: Array  # (regions,), 0 for an empty one
+    volumes: Array  # (regions,), 0 for an empty one; like the outline, before refinement rounds the facets
     counts: Array  # (regions,): of elements
     boxes: Array  # (regions, 2, dim): the lowest and highest corner of each region; NaN for an empty one
     outline: Outline

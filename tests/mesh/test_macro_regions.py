@@ -46,7 +46,11 @@ def built(domain, *entries, between=(), rest="a"):
     survey, mesh = macro.survey, macro_part(macro, SELF).mesh
     volumes = signed_volumes(mesh.points, mesh.elements)
     assert volumes.min() > 0 and survey.elements == len(mesh.elements)
-    assert np.allclose(survey.volumes, np.bincount(mesh.phases, volumes))
+    if "ball" in domain and domain.get("refine"):
+        assert (survey.volumes <= np.bincount(mesh.phases, volumes)).all()
+        assert np.allclose(survey.volumes, built(domain | {"refine": 0}, *entries, rest=rest)[0].volumes)
+    else:
+        assert np.allclose(survey.volumes, np.bincount(mesh.phases, volumes))
     if not between:
         assert survey.nodes == len(mesh.points) and len(outer_facets(mesh.elements)) == len(mesh.facets)
     return survey, mesh

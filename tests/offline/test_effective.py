@@ -23,7 +23,7 @@ def layer(dim, share=0.25):
 
 
 def conductivity(solve, case):
-    return np.array(solve(case, "run_offline")["effective"]["conductivity"][0])
+    return np.array(solve(changed(case, accuracy={"estimate": False}), "run_offline")["effective"]["conductivity"][0])
 
 
 @pytest.mark.parametrize("dim", [2, 3])
