@@ -64,7 +64,7 @@ def test_layers_have_no_bar_to_speak_of(solve):
 
 
 def test_a_run_takes_the_finer_libraries_of_its_error_bar(solve, monkeypatch):
-    case, built = composite(accuracy={"direct": False}), []
+    case, built = composite(accuracy={"direct": False}, method__wall_samples=0, time=None), []
     alone = solve(case, "run_offline")["effective"]
     build = Builder.build
     monkeypatch.setattr(Builder, "build", lambda self, at: built.append(self.cell.elements) or build(self, at))
