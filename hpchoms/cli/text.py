@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from hpchoms.accuracy.budget import ROUTES, in_kelvin, like, origin, parts_in_words, reported, with_bar
-from hpchoms.report.style import without_noise
+from hpchoms.report.style import conductivity_rows, without_noise
 
 Data = Mapping[str, Any]
 WARNING = "Warning: "
@@ -128,13 +128,7 @@ def _properties(data: Data) -> list[list[str]]:
         k = without_noise(data["conductivity"][n])
         values = [data["temperature"][n], *(k[pair] for pair in pairs), data["heat_capacity"][n], data["emission"][n]]
         rows.append([f"{value:.6g}" for value in values])
-        if "conductivity_lower" in data:
-            rows.append(["  at least", *(f"{value:.6g}" for value in data["conductivity_lower"][n])])
-        if data.get("conductivity_converged"):
-            converged = without_noise(data["conductivity_converged"][n])
-            rows.append(["  ±", *(f"{bar:.2g}" for bar in data["conductivity_uncertainty"][n])])
-            rows.append(["  converged", *(f"{converged[pair]:.6g}" for pair in pairs)])
-            rows.append(["  ±", *(f"{bar:.2g}" for bar in data["conductivity_converged_uncertainty"][n])])
+        rows += [[f"  {label}", *entries] for label, entries in conductivity_rows(data, n, "{:.6g}".format)]
     return rows
 
 

@@ -35,7 +35,7 @@ from hpchoms.parallel.signals import stop_requested, stopped
 NAME = "walls.json"
 _SITES = {2: 32, 3: 4}  # on one wall, unless method.wall_samples says otherwise
 _LEAST_SITES = 3
-_MOST_SAMPLE_NODES = 1.5e6  # times accuracy.effort
+_MOST_SAMPLE_NODES = 1.5e6  # times accuracy.effort where that is over 1
 _MOST_NODES = 5e5  # of all samples together, times accuracy.effort, unless that leaves a wall too few
 _REPEATED = {2: (6, 2.0), 3: (2, 1.0)}  # how many sites of a wall are sampled with other cells too, and how wide
 _NARROWEST = 0.5  # cells, the least half width of a sample
@@ -159,7 +159,7 @@ def sample_walls(
     if like:
         walls = [min(walls, key=partial(_misfit, plan)) for plan in like]
     plans = list(like) or [_plan(problem, part, responses, lattice, wall) for lattice, wall in walls]
-    plans = [_narrowed(plan, part, _MOST_SAMPLE_NODES * problem.case.accuracy.effort) for plan in plans]
+    plans = [_narrowed(plan, part, _MOST_SAMPLE_NODES * max(problem.case.accuracy.effort, 1)) for plan in plans]
     plans = plans if like else _affordable(plans, part, _MOST_NODES * problem.case.accuracy.effort)
     keys = [[_digest(identity, asdict(site), asdict(plan.transfer)) for site in plan.sites] for plan in plans]
     stored: dict[str, Any] = on_root(comm, lambda: {k: v for folder in folders for k, v in _read(folder).items()})

@@ -12,7 +12,7 @@ from hpchoms.report.markup import Html, figure, image, join, note, number, perce
 from hpchoms.report.pictures import MOST_CELLS, Pictures
 from hpchoms.report.results import Results
 from hpchoms.report.scenes import is_coarsened, is_porous, phase_colours
-from hpchoms.report.style import NOISE, region_colour, without_noise
+from hpchoms.report.style import NOISE, conductivity_rows, region_colour, without_noise
 from hpchoms.stages.folder import Summary
 
 
@@ -163,16 +163,20 @@ def _bounds_note(laws: Summary) -> Html | None:
         "For an image the conductivity is an upper bound, and is the one used. "
         "The dashed lines in colour and the rows “at least” give a lower bound."
     )
-    return note(wiener if "conductivity_bounds" in laws else None, voxels if "conductivity_lower" in laws else None)
+    bars = (
+        "The first row of each temperature is that of your cell mesh, and “converged” estimates the exact tensor. "
+        "The exact diagonal lies within the “±” below each."
+    )
+    notes = {"conductivity_bounds": wiener, "conductivity_lower": voxels, "conductivity_converged": bars}
+    return note(*(text if key in laws else None for key, text in notes.items()))
 
 
 def _law_table(laws: Summary) -> Html:
     header, rows = _law_header(laws), []
     for n in _rows_of(laws, 5):
         rows.append(_law_row(laws, n))
-        if "conductivity_lower" in laws:
-            lower = ["\N{EM SPACE}at least", *map(number, laws["conductivity_lower"][n])]
-            rows.append(lower + [""] * (len(header) - len(lower)))
+        for label, values in conductivity_rows(laws, n, number):
+            rows.append([f"\N{EM SPACE}{label}", *values] + [""] * (len(header) - 1 - len(values)))
     return table(header, rows)
 
 

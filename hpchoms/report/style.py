@@ -1,5 +1,8 @@
 """The names, colours and rounding that the page, the charts and the pictures share."""
 
+from collections.abc import Callable, Mapping
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -41,6 +44,21 @@ def phase_colour(number: int, matrix: int) -> str:
 def fields_shown(composite: bool) -> list[str]:
     """Without a cell, the multi-scale fields are all the same."""
     return list(FIELD_NAMES) if composite else ["homogenized", "dns"]
+
+
+def conductivity_rows(laws: Mapping[str, Any], n: int, shown: Callable[[float], str]) -> list[tuple[str, list[str]]]:
+    """What a table has below a cell's conductivity at its temperature `n`: labels, and entries of the diagonal."""
+
+    def bars(key: str) -> list[str]:
+        least = _ROUND_OFF * np.max(laws["conductivity"][n])
+        return [f"{bar:.2g}" if bar > least else "0" for bar in laws[key][n]]
+
+    rows = [("at least", list(map(shown, laws["conductivity_lower"][n])))] if "conductivity_lower" in laws else []
+    if "conductivity_converged" not in laws:
+        return rows
+    converged = list(map(shown, np.diag(without_noise(laws["conductivity_converged"][n]))))
+    own, doubt = bars("conductivity_uncertainty"), bars("conductivity_converged_uncertainty")
+    return [("±", own), *rows, ("converged", converged), ("±", doubt)]
 
 
 def without_noise(tensors: ArrayLike) -> Array:

@@ -18,13 +18,13 @@ _ROOM = 8  # cells that one solve must have room for, as a sample of a wall need
 
 def with_affordable_scans(folder: Folder, case: Case, *, overwrite: bool) -> Case:
     """With a `coarsen` for each such image that has none, unless its run or library is at hand. Collective."""
-    most = min(MOST_NODES * case.accuracy.effort, MAX_NODES)
+    most = min(MOST_NODES * max(case.accuracy.effort, 1), MAX_NODES)
 
     def choose(name: str) -> tuple[int, int]:
         """Its coarsening, and its voxels."""
         image = open_voxels(case.with_cell(cells[name]))
         voxels = math.prod(image.shape)
-        if voxels > min(most, MOST_NODES) and not overwrite and (keys := stored_keys(folder, name)):
+        if voxels > MOST_NODES and not overwrite and (keys := stored_keys(folder, name)):
             return keys["coarsen"], voxels
         if voxels <= most or has_library(folder, case, name, cells[name], overwrite=overwrite):
             return 1, voxels

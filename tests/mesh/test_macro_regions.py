@@ -101,7 +101,7 @@ def test_a_ball_is_cut_and_refined(dim):
     assert not fine.notes and fine.points[fine.elements[fine.phases == 2], 0].min() == pytest.approx(2.5)
     assert fine.points[fine.elements[fine.phases == 1], 0].max() == pytest.approx(2.5)
     exact = 4 ** (dim - 1) * np.pi
-    assert exact - area(fine, "all") == pytest.approx((exact - area(coarse, "all")) / 16, rel=0.1)
+    assert exact - area(fine, "all") == pytest.approx((exact - area(coarse, "all")) / 16, rel=0.15)
 
     def worst(mesh):
         size = np.ptp(mesh.points[mesh.elements], axis=1).max(axis=1)

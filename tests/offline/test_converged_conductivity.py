@@ -64,7 +64,7 @@ def test_layers_have_no_bar_to_speak_of(solve):
 
 
 def test_a_run_takes_the_finer_libraries_of_its_error_bar(solve, monkeypatch):
-    case, built = composite(accuracy={"direct": False}, method__wall_samples=0, time=None), []
+    case, built = composite(accuracy={"direct": False}, method__wall_samples=0, time=None, source=1e5), []
     alone = solve(case, "run_offline")["effective"]
     build = Builder.build
     monkeypatch.setattr(Builder, "build", lambda self, at: built.append(self.cell.elements) or build(self, at))
@@ -137,13 +137,15 @@ def test_a_part_converges_with_its_scan(solve, tmp_path):
     assert 5 * doubt < abs(spot["temperature"] - exact) < spot["budget"]["cell_mesh"]
 
 
-def test_a_scan_that_is_too_large_is_coarsened_and_stays_so(solve, tmp_path):
-    case = slab(scan(tmp_path, grains((120, 120), 8), 5), accuracy__effort=0.004)
+def test_a_scan_that_is_too_large_is_coarsened_and_stays_so(solve, tmp_path, monkeypatch):
+    monkeypatch.setattr("hpchoms.stages.large_scans.MOST_NODES", 12_000)
+    case = slab(scan(tmp_path, grains((120, 120), 8), 5), method={"wall_samples": 0})
     first = solve(case)
     assert (
         first["stages"]["offline"]["nodes"] == 31**2
         and "coarsen = 4" in (first["folder"] / "resolved.toml").read_text()
     )
-    assert solve(case, folder=first["folder"], restart=True)["stages"]["offline"]["solved"] == 0
-    whole = diagonals(solve, changed(case, accuracy__effort=1))[2]
+    again = solve(changed(case, accuracy__effort=2), folder=first["folder"], restart=True)
+    assert again["stages"]["offline"]["solved"] == 0
+    whole = diagonals(solve, case)[2]
     assert np.diag(first["effective"]["conductivity_converged"][0]) == pytest.approx(whole, rel=1e-4)
