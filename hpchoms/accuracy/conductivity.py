@@ -63,11 +63,11 @@ class _Levels:
         return self._extrapolated(self._case.cell, self._library, self.own)
 
     def _extrapolated(self, cell: Cell, library: Library, values: Array) -> Error:
-        dim, effort = library.dim, self._case.accuracy.effort
+        case, dim, effort = self._case, library.dim, self._case.accuracy.effort
         finer, coarser, ratio = (
-            variants.finer_cell(cell, dim),
-            variants.coarser_cell(cell, dim),
-            variants.size_ratio(cell, dim),
+            variants.finer_cell(case, cell, dim),
+            variants.coarser_cell(case, cell, dim),
+            variants.size_ratio(case, cell, dim),
         )
         nodes, states = library.nodes * ratio**dim, len(library.notes["states"])
 
@@ -92,7 +92,7 @@ class _Levels:
         if (doubts <= _IN_DOUBT * self._case.accuracy.tolerance * sizes + 1e-9 * sizes.max()).all():
             return error
         if nodes * ratio**dim * states <= _THIRD * effort:
-            levels.append(self._of(self._solved(variants.finer_cell(finer, dim))))
+            levels.append(self._of(self._solved(variants.finer_cell(case, finer, dim))))
             # Meshes that are made anew scatter, so a low order may be chance, and the next one the usual.
             error, usual = from_levels(levels), from_levels(levels[1:])
             return Error(error.correction, error.doubt + np.abs(usual.correction - error.correction))

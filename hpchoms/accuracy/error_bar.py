@@ -207,7 +207,7 @@ class ErrorBar:
             return None
         second, ratio = variants.finer_cells(case, self._dim), variants.cell_ratio(case, self._dim)
         coarser, finer = variants.coarser_cells(case, self._dim), variants.finer_cells(second, self._dim)
-        return _Study(case, [case, second], ratio, variants.CELL_ORDER, coarser, finer, ratio**self._dim, 1.0)
+        return _Study(case, [case, second], ratio, variants.cell_order(case), coarser, finer, ratio**self._dim, 1.0)
 
     def _routed(self, study: _Study, of: Callable[[Case], _Study | None]) -> _Study:
         """For the route that gave the answer or, where that is too much work, for the expansion."""

@@ -1,10 +1,13 @@
 """The case with a finer or coarser macro mesh, time step or cell mesh."""
 
+from collections import defaultdict
+
 import numpy as np
 
 from hpchoms.accuracy.extrapolation import Order
 from hpchoms.arrays import Array
 from hpchoms.case import Case, Cell
+from hpchoms.cells.surfaces import has_true_geometry
 from hpchoms.stages.stored_cells import with_cells
 
 # Linear elements converge with order 2, but at a corner or at a switch of conditions with order 1 or less.
@@ -15,6 +18,7 @@ STEP_ORDERS = {"backward_euler": Order(1.0, 0.75), "bdf2": Order(2.0, 0.75)}
 CELL_ORDER = Order(2.0, 0.8)
 _GMSH_RATIO = {2: 2.0, 3: 1.6}  # four times the nodes in either
 _CONFORMING_SIZES = {2: (0.02, 0.1), 3: (0.08, 0.15)}
+_THIN = 2  # elements across a shell
 _ON_GRID = 0.01  # of a division
 _LEAST_ROUND = 8  # elements round a circle
 
@@ -52,24 +56,42 @@ def coarser_macro_mesh(case: Case) -> Case | None:
 
 def cell_ratio(case: Case, dim: int) -> float:
     """By how much `finer_cells` divides the elements' size, at least."""
-    return min(size_ratio(cell, dim) for cell in case.used_cells().values())
+    return min(size_ratio(case, cell, dim) for cell in case.used_cells().values())
+
+
+def cell_order(case: Case) -> Order:
+    """Round shells have no corners, and meshes that are cut from each other do not scatter as new ones do."""
+    cells = case.used_cells().values()
+    smooth = all(_has_thin_shells(case, cell) and all(one.shape != "box" for one in cell.inclusions) for cell in cells)
+    return MACRO_ORDER if smooth else CELL_ORDER
 
 
 def finer_cells(case: Case, dim: int) -> Case:
-    return with_cells(case, {name: finer_cell(cell, dim) for name, cell in case.named_cells().items()})
+    return with_cells(case, {name: finer_cell(case, cell, dim) for name, cell in case.named_cells().items()})
 
 
 def coarser_cells(case: Case, dim: int) -> Case | None:
     """None unless every cell has a mesh that is coarser by the same ratio, and holds the same shapes."""
-    cells = {name: coarser_cell(cell, dim) for name, cell in case.used_cells().items()}
+    cells = {name: coarser_cell(case, cell, dim) for name, cell in case.used_cells().items()}
     found = {name: cell for name, cell in cells.items() if cell}
     return with_cells(case, case.named_cells() | found) if len(found) == len(cells) else None
 
 
-def size_ratio(cell: Cell, dim: int) -> float:
+def size_ratio(case: Case, cell: Cell, dim: int) -> float:
     if cell.image is not None and cell.coarsen > 1:
         return cell.coarsen / (cell.coarsen // 2)
-    return _GMSH_RATIO[dim] if cell.mesh_size else 2.0
+    return _GMSH_RATIO[dim] if cell.mesh_size and not _has_thin_shells(case, cell) else 2.0
+
+
+def _has_thin_shells(case: Case, cell: Cell) -> bool:
+    """Whether its finer meshes are made by cutting each element: a new mesh may have no more across a thin coating."""
+    if cell.mesh_size is None or not has_true_geometry(case.with_cell(cell)):
+        return False
+    sizes = defaultdict(list)
+    for shape in cell.inclusions:
+        if shape.shape != "box":
+            sizes[shape.center].append(min(shape.radii) if shape.shape == "ellipsoid" else shape.radius)
+    return any((np.diff(np.unique(own)) < _THIN * cell.mesh_size).any() for own in sizes.values())
 
 
 def conforming_cell(cell: Cell, dim: int) -> Cell | None:
@@ -87,9 +109,9 @@ def _follows_shapes(cell: Cell, divisions: Array) -> bool:
     return bool(np.abs(planes - np.round(planes)).max(initial=0) <= _ON_GRID)
 
 
-def finer_cell(cell: Cell, dim: int) -> Cell:
+def finer_cell(case: Case, cell: Cell, dim: int) -> Cell:
     keys: dict[str, object]
-    if cell.mesh is not None:
+    if cell.mesh is not None or _has_thin_shells(case, cell):
         keys = {"refine": cell.refine + 1}
     elif cell.image is not None:
         keys = {"coarsen": cell.coarsen // 2} if cell.coarsen > 1 else {"split": 2 * cell.split}
@@ -103,14 +125,14 @@ def finer_cell(cell: Cell, dim: int) -> Cell:
     return cell.model_copy(update=keys)
 
 
-def coarser_cell(cell: Cell, dim: int) -> Cell | None:
-    if cell.refine and not cell.mesh_size:
+def coarser_cell(case: Case, cell: Cell, dim: int) -> Cell | None:
+    if cell.refine and (not cell.mesh_size or _has_thin_shells(case, cell)):
         return cell.model_copy(update={"refine": cell.refine - 1})
     if cell.image is not None and cell.split % 2 == 0:
         return cell.model_copy(update={"split": cell.split // 2})
     if cell.mesh_size is not None:
         size, count = cell.mesh_size * _GMSH_RATIO[dim], round(cell.elements_round / _GMSH_RATIO[dim])
-        usable = count >= _LEAST_ROUND and size < 0.3
+        usable = count >= _LEAST_ROUND and size < 0.3 and not _has_thin_shells(case, cell)
         return cell.model_copy(update={"mesh_size": size, "elements_round": count}) if usable else None
     if cell.divisions is None:
         return None

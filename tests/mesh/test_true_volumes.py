@@ -59,3 +59,23 @@ def test_the_papers_preset_keeps_nodes_on_the_surface_and_has_another_fingerprin
     paper, faceted = case.changed(method={"preset": "paper"}), case.changed(cell={"true_geometry": False})
     assert volume(build_cell(paper)[0], 1) == pytest.approx(8 * 0.09 * np.sin(pi / 8))
     assert cell_fingerprint(case) != cell_fingerprint(paper) == cell_fingerprint(faceted)
+
+
+def test_the_converged_peak_of_a_coated_kernel(solve):
+    """Its matrix conducts so well that the closed form of a lone fibre holds."""
+    shapes = [ball([0.5, 0.5], 0.24, "coat"), ball([0.5, 0.5], 0.16, "kernel")]
+    laws = {
+        "matrix": {"conductivity": 1e6},
+        "coat": {"conductivity": 0.5},
+        "kernel": {"conductivity": 3, "source": 1e4},
+    }
+    case = {
+        "phases": laws,
+        "cell": {"period": 1.0, "matrix": "matrix", "mesh_size": 0.1, "inclusions": shapes},
+        "domain": {"box": [1, 1], "divisions": 2},
+        "boundary": [{"on": "all", "temperature": 300}],
+    }
+    rise, spot = 1e4 * 0.16**2 * (np.log(1.5) / (2 * 0.5) + 1 / (4 * 3)), solve(case)["hot_spot"]
+    converged = spot["converged"]
+    assert 5 * abs(converged["temperature"] - 300 - rise) < abs(spot["temperature"] - 300 - rise) < spot["uncertainty"]
+    assert abs(converged["temperature"] - 300 - rise) < converged["uncertainty"] < 0.01 * rise
