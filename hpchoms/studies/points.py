@@ -122,7 +122,8 @@ class PointFarm:
             return False
         self._folder.say("sweep: the cell library")
         path, comm = self._folder.path / _LIBRARY, self._comm
-        return "stages" in _guarded(comm, lambda: hpchoms.run_offline(case, path, comm=comm))
+        bare = case.changed(accuracy={"estimate": False})  # each point finds its own bars
+        return "stages" in _guarded(comm, lambda: hpchoms.run_offline(bare, path, comm=comm))
 
     def _share_walls(self, point: Point) -> None:
         if self._has_library:
