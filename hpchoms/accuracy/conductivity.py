@@ -18,7 +18,7 @@ from hpchoms.stages.effort import MOST_NODES
 from hpchoms.stages.folder import Summary
 from hpchoms.stages.scratch import Scratch
 
-KEYS = ("conductivity_converged", "conductivity_uncertainty", "conductivity_converged_uncertainty")
+_KEYS = ("conductivity_converged", "conductivity_uncertainty", "conductivity_converged_uncertainty")
 # Nodes times states, times accuracy.effort: of the one finer cell, and of a second one.
 _FINER, _THIRD = MOST_NODES, 1e5
 _MOST_FINER_NODES = MOST_NODES / 3
@@ -26,7 +26,7 @@ _IN_DOUBT = 0.25  # of the tolerance: past this, a third mesh measures the order
 
 
 def converged_conductivity(case: Case, library: Library, at: Array, scratch: Scratch) -> Summary:
-    """The summary's `KEYS` for the library of `case.cell`. Raises HpchomsError if they cannot be told.
+    """The summary's `_KEYS` for the library of `case.cell`. Raises HpchomsError if they cannot be told.
 
     As for a temperature, the first bar is that of the library's own tensor, and the second that of the converged one.
     """
@@ -42,7 +42,7 @@ def converged_conductivity(case: Case, library: Library, at: Array, scratch: Scr
     else:
         error = levels.error()
         converged, bars = k + error.correction, [np.diagonal(one, axis1=1, axis2=2) for one in (error.bar, error.doubt)]
-    return {key: values.tolist() for key, values in zip(KEYS, [converged, *bars], strict=True)}
+    return {key: values.tolist() for key, values in zip(_KEYS, [converged, *bars], strict=True)}
 
 
 class _Levels:
@@ -63,11 +63,11 @@ class _Levels:
         return self._extrapolated(self._case.cell, self._library, self.own)
 
     def _extrapolated(self, cell: Cell, library: Library, values: Array) -> Error:
-        dim, effort = library.dim, self._case.accuracy.effort
+        case, dim, effort = self._case, library.dim, self._case.accuracy.effort
         finer, coarser, ratio = (
-            variants.finer_cell(cell, dim),
-            variants.coarser_cell(cell, dim),
-            variants.size_ratio(cell, dim),
+            variants.finer_cell(case, cell, dim),
+            variants.coarser_cell(case, cell, dim),
+            variants.size_ratio(case, cell, dim),
         )
         nodes, states = library.nodes * ratio**dim, len(library.notes["states"])
 
@@ -92,7 +92,7 @@ class _Levels:
         if (doubts <= _IN_DOUBT * self._case.accuracy.tolerance * sizes + 1e-9 * sizes.max()).all():
             return error
         if nodes * ratio**dim * states <= _THIRD * effort:
-            levels.append(self._of(self._solved(variants.finer_cell(finer, dim))))
+            levels.append(self._of(self._solved(variants.finer_cell(case, finer, dim))))
             # Meshes that are made anew scatter, so a low order may be chance, and the next one the usual.
             error, usual = from_levels(levels), from_levels(levels[1:])
             return Error(error.correction, error.doubt + np.abs(usual.correction - error.correction))

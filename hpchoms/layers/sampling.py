@@ -35,7 +35,7 @@ from hpchoms.parallel.signals import stop_requested, stopped
 NAME = "walls.json"
 _SITES = {2: 32, 3: 4}  # on one wall, unless method.wall_samples says otherwise
 _LEAST_SITES = 3
-_MOST_SAMPLE_NODES = 1.5e6  # times accuracy.effort
+_MOST_SAMPLE_NODES = 1.5e6  # times accuracy.effort where that is over 1
 _MOST_NODES = 5e5  # of all samples together, times accuracy.effort, unless that leaves a wall too few
 _REPEATED = {2: (6, 2.0), 3: (2, 1.0)}  # how many sites of a wall are sampled with other cells too, and how wide
 _NARROWEST = 0.5  # cells, the least half width of a sample
@@ -159,7 +159,7 @@ def sample_walls(
     if like:
         walls = [min(walls, key=partial(_misfit, plan)) for plan in like]
     plans = list(like) or [_plan(problem, part, responses, lattice, wall) for lattice, wall in walls]
-    plans = [_narrowed(plan, part, _MOST_SAMPLE_NODES * problem.case.accuracy.effort) for plan in plans]
+    plans = [_narrowed(plan, part, _MOST_SAMPLE_NODES * max(problem.case.accuracy.effort, 1)) for plan in plans]
     plans = plans if like else _affordable(plans, part, _MOST_NODES * problem.case.accuracy.effort)
     keys = [[_digest(identity, asdict(site), asdict(plan.transfer)) for site in plan.sites] for plan in plans]
     stored: dict[str, Any] = on_root(comm, lambda: {k: v for folder in folders for k, v in _read(folder).items()})
@@ -211,11 +211,20 @@ def _plan(
     return SampledWall(sites, np.empty(0), np.empty(0), transfer, width, wall.area, covered, conductance)
 
 
+def least_nodes(part: CellularPart) -> float:
+    """About those of the narrowest sample of its largest cell."""
+    return max(_cells(_NARROWEST, one.cell.dim - 1) * len(one.cell.points) for one in part.lattices.values())
+
+
+def _cells(half_width: float, windowed: int) -> float:
+    """About those of a sample that does not repeat along so many axes."""
+    return min(2.5, half_width + 1.3) * (2 * half_width + 1) ** windowed
+
+
 def _nodes(site: Site, part: CellularPart) -> float:
     """About those of its sample."""
     dim, lattices = len(site.point), [part.lattices[n] for n in (site.region, site.neighbour) if n != NONE]
-    cells = min(2.5, site.half_width + 1.3) * (2 * site.half_width + 1) ** (dim - 1 - len(site.periodic))
-    return cells * sum(len(lattice.cell.points) for lattice in lattices)
+    return _cells(site.half_width, dim - 1 - len(site.periodic)) * sum(len(lattice.cell.points) for lattice in lattices)
 
 
 def _narrowed(plan: SampledWall, part: CellularPart, most: float) -> SampledWall:

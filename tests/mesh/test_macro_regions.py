@@ -46,7 +46,11 @@ def built(domain, *entries, between=(), rest="a"):
     survey, mesh = macro.survey, macro_part(macro, SELF).mesh
     volumes = signed_volumes(mesh.points, mesh.elements)
     assert volumes.min() > 0 and survey.elements == len(mesh.elements)
-    assert np.allclose(survey.volumes, np.bincount(mesh.phases, volumes))
+    if "ball" in domain and domain.get("refine"):
+        assert (survey.volumes <= np.bincount(mesh.phases, volumes)).all()
+        assert np.allclose(survey.volumes, built(domain | {"refine": 0}, *entries, rest=rest)[0].volumes)
+    else:
+        assert np.allclose(survey.volumes, np.bincount(mesh.phases, volumes))
     if not between:
         assert survey.nodes == len(mesh.points) and len(outer_facets(mesh.elements)) == len(mesh.facets)
     return survey, mesh
@@ -96,7 +100,8 @@ def test_a_ball_is_cut_and_refined(dim):
     (_, coarse), (_, fine) = (built(ball | {"refine": refine}, cap) for refine in (0, 2))
     assert not fine.notes and fine.points[fine.elements[fine.phases == 2], 0].min() == pytest.approx(2.5)
     assert fine.points[fine.elements[fine.phases == 1], 0].max() == pytest.approx(2.5)
-    assert area(fine, "all") == pytest.approx(area(coarse, "all"))
+    exact = 4 ** (dim - 1) * np.pi
+    assert exact - area(fine, "all") == pytest.approx((exact - area(coarse, "all")) / 16, rel=0.15)
 
     def worst(mesh):
         size = np.ptp(mesh.points[mesh.elements], axis=1).max(axis=1)
