@@ -16,6 +16,7 @@ from hpchoms.accuracy.submodels import solve_submodels
 from hpchoms.accuracy.wall_search import search_walls
 from hpchoms.arrays import Array
 from hpchoms.case import Case
+from hpchoms.case.walls import DIRICHLET, ROBIN
 from hpchoms.errors import HpchomsError, Stopped
 from hpchoms.heat.runaway import NoConvergence, Runaway
 from hpchoms.heat.solver_options import SolverOptions
@@ -94,8 +95,7 @@ class Answering:
 
     @property
     def _allowed(self) -> float:
-        single, case = self._single, self._case
-        return max(_TRUSTED * case.accuracy.tolerance * single.span, _LEAST_ALLOWED * _solver_tolerance(case, single))
+        return _allowed(self._solution, self._single, _TRUSTED)
 
     def _from_cells(self) -> tuple[Readings, str, Array | None, float | None]:
         """The readings, their route, the error of its model, and that of the expansion's."""
@@ -185,6 +185,16 @@ class Answering:
         return readings, name, np.append(errors, np.tile(errors[2:], self._solution.last + 1))
 
 
+def _allowed(solution: PartSolution, readings: Readings, share: float = 1.0) -> float:
+    """That share of the tolerance, in K. A steady part with no Dirichlet wall has risen from its nearest ambient."""
+    case, rise = solution.case, readings.span
+    if case.time is None and not solution.problem.loads.walls.tags(*DIRICHLET):
+        ambients = [one.data.ambient for one in solution.problem.loads.walls.of_kind(*ROBIN)]
+        gaps = [readings.lowest - float(one()) for one in ambients if not one.variables]
+        rise += max(min(gaps, default=0.0), 0.0)
+    return max(share * case.accuracy.tolerance * rise, _LEAST_ALLOWED * _solver_tolerance(case, readings))
+
+
 def _solver_tolerance(case: Case, readings: Readings) -> float:
     return max(SolverOptions.of(case, "dns").for_span(readings.span), 1e-11 * abs(readings.lowest))
 
@@ -215,7 +225,7 @@ def answer_summary(solution: PartSolution, answer: Answer, points: Array, values
         probes[number] |= bar(2 + index) | {
             "history_uncertainty": float(worst[index]) if case.accuracy.estimate else None
         }
-    allowed = max(case.accuracy.tolerance * readings.span, _LEAST_ALLOWED * _solver_tolerance(case, readings))
+    allowed = _allowed(solution, readings)
     return {
         "hot_spot": spot(readings.final) | bar(0) | {"over_run": spot(readings.overall) | bar(1)},
         "probes": probes,

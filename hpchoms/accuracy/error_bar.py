@@ -248,7 +248,9 @@ class ErrorBar:
             most = min(_THIRD, _CHEAP[bool(self._solution.microstructures)]) if study is self._macro_study else _THIRD
             third = nodes * study.nodes * steps * study.steps <= most * accuracy.effort
         if third:
-            return from_levels([*study.levels, study.finer])
+            # Gmsh meshes each cell afresh, and that noise can pass for a low order.
+            afresh = study.changes_cells and any(cell.mesh_size for cell in self._case.used_cells().values())
+            return from_levels([*study.levels, study.finer], rough=afresh)
         try:
             return error if study.coarser is None else from_levels([study.coarser, *study.levels], rough=True)
         except Stopped:

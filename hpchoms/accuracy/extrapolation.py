@@ -44,7 +44,7 @@ def extrapolated(
     """The error of the values `own`, from two or three `levels` of them, each finer than the last by the `ratio`.
 
     The first two values are peaks, and the rest probes: up to `final` at the end of the run, and then at all times.
-    A `rough` first level is coarser than the user's, and may converge more slowly than any later one.
+    `rough` levels may seem to converge more slowly than later ones would, as when the first is coarser than the user's.
     """
 
     def tail(power: Array | float) -> Array | float:

@@ -22,6 +22,7 @@ from hpchoms.fine.surface import NONE, Wall
 from hpchoms.heat.problem import HeatProblem
 from hpchoms.io.atomic import write_text
 from hpchoms.io.hdf5 import FORMAT
+from hpchoms.layers.amounts import counted_amounts
 from hpchoms.layers.law import Law
 from hpchoms.layers.problem import LayerProblem
 from hpchoms.layers.sample import Sample
@@ -185,11 +186,27 @@ def sample_walls(
     if anywhere(comm, stop_requested()):
         raise stopped("among the samples of the walls")
     laws = [np.array([stored[key] for key in own]) for own in keys]
-    for plan, own in zip(plans, laws, strict=True):
-        if _is_isothermal(problem, site := plan.sites[0]):  # no gradient along it, on which these would act
-            for law in (Law.unpacked(own[:, rim], len(site.point)) for rim in range(2)):
-                law.shift[:], law.thickness[:] = 0, 0
-    return [replace(plan, free=own[:, 0], tied=own[:, 1]) for plan, own in zip(plans, laws, strict=True)], len(due)
+    sampled = [replace(plan, free=own[:, 0], tied=own[:, 1]) for plan, own in zip(plans, laws, strict=True)]
+    for one, (_, wall) in zip(sampled, walls, strict=True):
+        _amend(one, problem, part, wall, responses)
+    return sampled, len(due)
+
+
+def _amend(
+    sampled: SampledWall, problem: HeatProblem, part: CellularPart, wall: Wall, responses: Mapping[int, CellResponse]
+) -> None:
+    """Put in what is known better than samples tell it."""
+    site = sampled.sites[0]
+    laws = [Law.unpacked(rows, len(site.point)) for rows in (sampled.free, sampled.tied)]
+    for law in laws if _is_isothermal(problem, site) else ():
+        law.shift[:], law.thickness[:] = 0, 0  # they act on a gradient along the wall
+    for side, number in enumerate((site.region, site.neighbour)):
+        if number in responses and len(site.periodic) + 1 < len(site.point):
+            points, normals, amounts = counted_amounts(part.lattices[number], wall, responses[number])
+            weights = sampled.weights(points, normals)
+            weights /= weights.sum(axis=1, keepdims=True)
+            for law in laws:
+                law.amounts[:, side] = weights.T @ amounts / weights.sum(axis=0)[:, None]
 
 
 def _plan(

@@ -20,7 +20,7 @@ HARD = {
     "pins": (pins(), "dns"),
     "many pins": (pins((40, 20), domain__divisions=40), "patches"),
     "spot": (spot(phases__grain__conductivity=0.01), "sampled_dns"),
-    "disc": (pins(domain=DISC, boundary=ONE_SIDED, interface=GAP), "dns"),
+    "disc": (pins(domain=DISC, boundary=ONE_SIDED, interface=GAP), None),
     "pores": (pins(phases__pin=VOID, cell__inclusions=[pins()["cell"]["inclusions"][0] | {"min": [0.3, 0.4]}]), "dns"),
     "heated pins": (pins(phases__pin__source="3e6*(1 + T/1000)", boundary=pins()["boundary"][1:] * 1), None),
     "plies": (pins(region=PLIES, interface=[{"between": ["rest", "front"], "conductance": 400}]), "dns"),
