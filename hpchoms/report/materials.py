@@ -19,7 +19,8 @@ from hpchoms.stages.folder import Summary
 def regions(results: Results, pictures: Pictures) -> Html | None:
     if not results.regions or results.case is None:
         return None
-    volumes = {name: entry["volume"] for name, entry in results.summary.get("regions", {}).items()}
+    stored = results.summary.get("regions", {})
+    volumes = {name: entry["volume"] for name, entry in stored.items() if "volume" in entry}
     rows = []
     for region in results.regions:
         name = swatch(region_colour(region.number), region.name) if "regions" in pictures.images else region.name

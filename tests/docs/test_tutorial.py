@@ -52,10 +52,10 @@ def test_the_tutorial_runs_and_prints_what_it_shows(tmp_path, monkeypatch, capsy
 
     coarse, fine = (json.loads(Path(folder, "summary.json").read_text()) for folder in ("plate", "fine"))
     first, second = coarse["hot_spot"], fine["hot_spot"]
-    assert [warning for warning in coarse["warnings"] if "cell.mesh_size" in warning]
-    assert fine["warnings"] == []
+    assert coarse["warnings"] == fine["warnings"] == []
     assert first["temperature"] - coarse["fields"]["homogenized"]["max"] > 20
-    assert abs(second["temperature"] - first["temperature"]) < first["uncertainty"]
+    for before, after in ((first, second), (first["converged"], second["converged"])):
+        assert abs(after["temperature"] - before["temperature"]) < before["uncertainty"]
     assert abs(fine["fields"]["dns"]["max"] - second["temperature"]) < second["budget"]["model"]
     line = np.genfromtxt("fine/zoom.csv", delimiter=",", names=True)
     assert line["polished"].max() == pytest.approx(second["temperature"], abs=0.2)

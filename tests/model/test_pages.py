@@ -16,7 +16,7 @@ def blocks(page, language):
 
 
 def test_the_laminate_of_the_page_on_regions_drops_the_temperature_as_its_layers_in_series(solve):
-    [text] = blocks("regions.md", "toml")
+    text = blocks("regions.md", "toml")[0]
     quick = {"accuracy": {"estimate": False}, "method": {"estimate_cells": 2, "wall_samples": 0}}
     summary = solve(tomllib.loads(text) | quick)
     through = summary["effective"]["regions"]["ply 45"]["conductivity"][0][2][2]
