@@ -33,7 +33,6 @@ from hpchoms.stages.recorder import Outcome
 from hpchoms.stages.sampled import Settled
 from hpchoms.stages.scratch import Scratch
 
-_TRUSTED = 0.5  # of the tolerance: up to this error of the model, the expansion holds and leaves room for the rest
 _MODEL_SOLVES, _OVERHEAD = 3, 1000  # macro solves that measure the model, and the nodes that each one's set-up is worth
 _NOISE = 2.0  # times the solver's tolerance
 _LEAST_ALLOWED = 10  # times that, for a field that hardly varies
@@ -95,7 +94,7 @@ class Answering:
 
     @property
     def _allowed(self) -> float:
-        return _allowed(self._solution, self._single, _TRUSTED)
+        return _allowed(self._solution, self._single)
 
     def _from_cells(self) -> tuple[Readings, str, Array | None, float | None]:
         """The readings, their route, the error of its model, and that of the expansion's."""
@@ -113,7 +112,7 @@ class Answering:
             self._scratch.say(f"hot spot: the expansion {why} here, so the true equation decides")
             if found := self._directly(direct, sampled=True, second_opinion=readings):
                 return *found, doubt
-            if doubt is None or doubt > self._allowed / _TRUSTED:
+            if doubt is None or doubt > self._allowed:
                 self._warnings.append(
                     f"The expansion {why} here, and no direct solve could check it: {direct.obstacle}."
                 )
@@ -185,14 +184,14 @@ class Answering:
         return readings, name, np.append(errors, np.tile(errors[2:], self._solution.last + 1))
 
 
-def _allowed(solution: PartSolution, readings: Readings, share: float = 1.0) -> float:
-    """That share of the tolerance, in K. A steady part with no Dirichlet wall has risen from its nearest ambient."""
+def _allowed(solution: PartSolution, readings: Readings) -> float:
+    """The tolerance in K. A steady part with no Dirichlet wall has risen from its nearest ambient."""
     case, rise = solution.case, readings.span
     if case.time is None and not solution.problem.loads.walls.tags(*DIRICHLET):
         ambients = [one.data.ambient for one in solution.problem.loads.walls.of_kind(*ROBIN)]
         gaps = [readings.lowest - float(one()) for one in ambients if not one.variables]
         rise += max(min(gaps, default=0.0), 0.0)
-    return max(share * case.accuracy.tolerance * rise, _LEAST_ALLOWED * _solver_tolerance(case, readings))
+    return max(case.accuracy.tolerance * rise, _LEAST_ALLOWED * _solver_tolerance(case, readings))
 
 
 def _solver_tolerance(case: Case, readings: Readings) -> float:

@@ -90,11 +90,13 @@ class Margins:
         """From the values with no margin, double it until those of `read(margin)` settle.
 
         An offset of all its Dirichlet data hardly shows in that. So it grows on while their `doubt(margin)` counts.
+        A block that has one is the hot spot's, and may go one doubling further if its change passes the tolerance.
         """
         # A block of two margins that is the whole part costs little more than one of one, and leaves no doubt.
         whole = self.is_whole(core, 2) and self.permits(self.selection(core, 2))
         result, margin = Growth(start, 0, None, False), 2 if whole else 1
-        while not result.settled and margin <= self._widest and self.permits(self.selection(core, margin)):
+        widest = self._widest
+        while not result.settled and margin <= widest and self.permits(self.selection(core, margin)):
             try:
                 values = read(margin)
             except NoConvergence:
@@ -104,6 +106,8 @@ class Margins:
             changes = np.abs(values - result.values) * max(self._reach(core) / margin, 1)
             # One cell's faces may be where the block's are not, so the first change must be far smaller.
             settled = changes.max(initial=0) <= self._allowed * (_STRICT if margin == 1 else 1)
+            if doubt is not None and 2 * margin > self._widest and changes.max() > self._allowed / _SETTLED:
+                widest = 2 * self._widest
             if settled and doubt is not None:
                 settled = not doubt(margin) or changes.max() + doubt(margin) <= _STRICT * self._allowed
             result, margin = Growth(values, margin, changes, bool(settled)), 2 * margin
