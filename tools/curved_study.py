@@ -32,7 +32,7 @@ def measured(seed: int, dim: int, keep: Path, *, converged: bool) -> list[float]
         exact = dns["max_over_run"] + cell_mesh_error(case, keep)[1] + step_error(case, keep)[1]
         row[-2:] = peak["converged"]["temperature"] - exact, peak["converged"]["uncertainty"]
     row = [100 * value / (dns["max_over_run"] - START) for value in row]
-    missed = "".join(" !"[abs(row[n]) > row[n + 1]] for n in (0, 2, 5))
+    missed = "".join("!" if abs(row[n]) > row[n + 1] else " " for n in (0, 2, 5))
     figures = " | ".join("" if np.isnan(value) else f"{value:.2f}" for value in row)
     print(f"| {seed}: {case['title']} | {figures} | {missed} | {seconds:.0f} |", flush=True)
     return row
