@@ -21,9 +21,9 @@ LEAN = ("accuracy.estimate=false", "output.micro=false")
 THREE_STEPS = ("time.end=0.03", "output.every=3")
 
 
-def best(once: Callable[[], Measured], repeats: int = 3) -> Measured:
-    """The first of several runs warms the caches."""
-    return min((once() for _ in range(repeats)), key=lambda run: run.seconds)
+def typical(once: Callable[[], Measured], repeats: int = 3) -> Measured:
+    """The run of median length."""
+    return sorted((once() for _ in range(repeats)), key=lambda run: run.seconds)[repeats // 2]
 
 
 def ours(
@@ -34,7 +34,7 @@ def ours(
     for _ in range(repeats):
         shutil.rmtree(work / "out", ignore_errors=True)
         runs.append((measure(words_for(command, case, work / "out", settings), ranks), summary_of(work / "out")))
-    return min(runs, key=lambda run: run[0].seconds)
+    return sorted(runs, key=lambda run: run[0].seconds)[repeats // 2]
 
 
 def dolfinx(cells: int) -> Measured:
@@ -58,7 +58,7 @@ def pulsed(work: Path) -> Tables:
     stages = {name.replace("_", " "): seconds for name, seconds in summary["seconds"].items()}
     shares = [["start-up and exit", run.seconds - sum(stages.values())], *stages.items()]
     ours(work, "run", "example4", repeats=1)
-    zoom = best(lambda: measure(["hpchoms", "zoom", work / "out", "--polish", "--box", 0, 0, 0, 1, 1, 1], 2)).seconds
+    zoom = typical(lambda: measure(["hpchoms", "zoom", work / "out", "--polish", "--box", 0, 0, 0, 1, 1, 1], 2)).seconds
     return {
         "pulsed": table(AGAINST, [against(name, own, peer) for name, own in rows.items()]),
         "stages": table(["Stage", "Seconds"], [[name, f"{seconds:.2f}"] for name, seconds in shares]),
@@ -118,7 +118,7 @@ def million(work: Path) -> Tables:
     rows = []
     for period in (0.1, 0.01):
         run, summary = ours(work, "run", "million", f"cell.period={period}", repeats=1)
-        zoom = best(
+        zoom = typical(
             lambda p=period: measure(
                 ["hpchoms", "zoom", work / "out", "--polish", "--box", *[0.5] * 3, *[0.5 + p] * 3], 2
             )
@@ -130,17 +130,16 @@ def million(work: Path) -> Tables:
 
 
 def wider(work: Path) -> Tables:
-    """A part on which the expansion fails, and the same thirty times wider each way, load included."""
+    """Copper vias under a chip, and the same thirty times wider each way, load included."""
     vias, rows = TOP / "tools" / "cases" / "vias.toml", []
     for times in (1, 30):
         case = work / "vias.toml"
         case.write_text(tomli_w.dumps(widened(tomllib.loads(vias.read_text()), times)))
         run, summary = ours(work, "run", case, repeats=1)
-        cells, nodes = summary["cell"]["count"], summary["stages"]["hot_spot"]["nodes"]
-        route, spot = summary["accuracy"]["route"], summary["hot_spot"]
+        cells, route, spot = summary["cell"]["count"], summary["accuracy"]["route"], summary["hot_spot"]["converged"]
         found = f"{spot['temperature']:.0f} ± {spot['uncertainty']:.0f}"
-        rows.append([f"{cells:,.0f}", f"`{route}`", f"{nodes:,}", found, f"{run.seconds:.1f}"])
-    return {"wider": table(["Cells", "Route", "Nodes resolved", "Hot spot, K", "`run`, s"], rows)}
+        rows.append([f"{cells:,.0f}", f"`{route}`", found, f"{run.seconds:.1f}"])
+    return {"wider": table(["Cells", "Route", "Hot spot, K", "`run`, s"], rows)}
 
 
 def widened(case: dict[str, Any], times: int) -> dict[str, Any]:
@@ -151,13 +150,27 @@ def widened(case: dict[str, Any], times: int) -> dict[str, Any]:
     return case | {"domain": domain, "boundary": [heated | {"flux": flux}, *others], "output": {}}
 
 
+def curved(work: Path) -> Tables:
+    """On one rank."""
+    plug, rows = TOP / "tools" / "cases" / "curved" / "plug.toml", []
+    for name, command, settings in (
+        ("`dns`", "dns", ()),
+        ("`run`", "run", ("accuracy.direct=false",)),
+        ("`run` with no error bar", "run", ("accuracy.direct=false", *LEAN)),
+        ("`run`, with a thousand times the cells", "run", ("accuracy.direct=false", "cell.period=1e-4")),
+    ):
+        run = ours(work, command, plug, *settings, ranks=1)[0]
+        rows.append([name, f"{run.seconds:.1f}", f"{run.megabytes:,.0f}"])
+    return {"curved": table(["Work", "Seconds", "MB"], rows)}
+
+
 def startup(work: Path) -> Tables:
     commands = {
         "`from petsc4py import PETSc`": [sys.executable, "-c", "from petsc4py import PETSc"],
         "`hpchoms --help`": ["hpchoms", "--help"],
         "`hpchoms check pulsed.toml`": ["hpchoms", "check", EXAMPLES / "pulsed.toml"],
     }
-    seconds = {name: best(lambda words=words: measure(words), 5).seconds for name, words in commands.items()}
+    seconds = {name: typical(lambda words=words: measure(words), 5).seconds for name, words in commands.items()}
     unit = next(iter(seconds.values()))
     return {
         "startup": table(
@@ -224,5 +237,5 @@ def traffic(work: Path) -> Tables:
 
 
 if __name__ == "__main__":
-    parts = (startup, pulsed, freefem, two_ranks, large, million, wider, kernels, traffic)
+    parts = (startup, pulsed, freefem, two_ranks, large, million, wider, curved, kernels, traffic)
     update_page(TOP / "docs" / "performance.md", {part.__name__: part for part in parts})

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from measuring import TOP, Tables, measure, summary_of, table, update_page, words_for
 
 from hpchoms.accuracy.balance import local_balance
+from hpchoms.accuracy.budget import with_bar
 from hpchoms.fem.geometry import integrals
 from hpchoms.stages.startup import communicator
 from hpchoms.workflows.zoom import stored_solution
@@ -36,6 +37,14 @@ PEERS = {
     "example2": ("FreeFEM", 1333.35, 773.2),
     "example4": ("DOLFINx", 1421.40, 576.97),
     "pulsed": ("DOLFINx", 1416.31, 575.54),
+}
+# What others have published for the cases in tests/heat/published: the probes in order, and then heat flows by name.
+BENCHMARKS: dict[str, tuple[list[float], dict[str, float]]] = {
+    "iso10211-2": ([7.1, 0.8, 7.9, 6.3, 0.8, 16.4, 16.3, 16.8, 18.3], {"ymin": 9.5}),
+    "iso10211-3": ([11.32, 11.11], {"alpha": 46.09, "beta": 13.89, "gamma": -59.98}),
+    "nafems-axi": ([332.97], {}),
+    "aster-ttnl02": ([616.46, 651.86, 676.02, 694.07], {}),
+    "nist-kaowool": ([821.0, 707.4, 591.7], {}),
 }
 NO_EXTRAS = ("output.micro=false", "accuracy.estimate=false")
 UNPOLISHED = "accuracy.effort=1e-6"  # no blocks, where only the expansion is looked at
@@ -83,6 +92,27 @@ def examples(work: Path) -> Tables:
             ["Case", "Homogenized", "HOMS", "Hot spot", "DNS", "Hot spot less DNS", "The same, over the run"], peaks
         ),
     }
+
+
+def published(work: Path) -> Tables:
+    def shown(values: list[tuple[float, float]]) -> str:
+        return ", ".join(with_bar({"temperature": value, "uncertainty": bar})[:-2] for value, bar in values)
+
+    cases, rows = TOP / "tests" / "heat" / "published", []
+    for name, (probes, flows) in BENCHMARKS.items():
+        summary = solve("run", cases / f"{name}.toml", work / name, ranks=1)
+        found = [(one["converged"]["temperature"], one["converged"]["uncertainty"]) for one in summary["probes"]]
+        rows.append([f"`{name}`", "Temperatures", ", ".join(map(str, probes)), shown(found)])
+        if flows:
+            own = [summary["boundaries"][wall]["converged"] for wall in flows]
+            found = [(one["heat_flow"], one["uncertainty"]) for one in own]
+            rows.append(["", "Heat flows", ", ".join(map(str, flows.values())), shown(found)])
+    k = solve("offline", cases / "sangani-sc.toml", work / "spheres", ranks=1)["effective"]
+    found = [(k["conductivity_converged"][0][0][0], k["conductivity_converged_uncertainty"][0][0])]
+    rows.append(["`sangani-sc`", "Conductivity", 2.3326, shown(found)])
+    spot = solve("run", cases / "triso-compact.toml", work / "compact", ranks=1)["hot_spot"]["converged"]
+    rows.append(["`triso-compact`", "Hot spot", 1107.4, shown([(spot["temperature"], spot["uncertainty"])])])
+    return {"published": table(["Case", "Quantity", "Reference", "Ours, converged"], rows)}
 
 
 def direct(work: Path) -> Tables:
@@ -267,5 +297,5 @@ def draw_histories(histories: dict[str, np.ndarray]) -> None:
 
 
 if __name__ == "__main__":
-    parts = (examples, direct, disc, period, cells, macro)
+    parts = (published, examples, direct, disc, period, cells, macro)
     update_page(TOP / "docs" / "verification.md", {part.__name__: part for part in parts})

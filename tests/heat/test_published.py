@@ -2,7 +2,9 @@
 
 from pathlib import Path
 
+import numpy as np
 import pytest
+from support import table_of
 
 import hpchoms
 
@@ -33,3 +35,15 @@ def test_iso_10211_case_3(tmp_path):
 def test_the_nafems_ring(tmp_path):
     [probe], _ = converged("nafems-axi", tmp_path)
     assert abs(probe["temperature"] - 332.97) < probe["uncertainty"] < 0.2
+
+
+def test_a_probes_history_is_covered_early_in_the_run_too(tmp_path):
+    case, fine = (
+        hpchoms.load_case(CASES / "nist-kaowool.toml", ["domain.divisions=[70, 1]", *keys])
+        for keys in (["time.step=24"], ["time.step=2", "time.scheme=bdf2", "accuracy.estimate=false"])
+    )
+    probe = hpchoms.run(case, tmp_path / "own")["probes"][0]
+    hpchoms.run(fine, tmp_path / "fine")
+    own, exact = (table_of(tmp_path / name / "probes.csv") for name in ("own", "fine"))
+    worst = np.abs(own["probe0_polished"] - np.interp(own["time"], exact["time"], exact["probe0_polished"])).max()
+    assert 3 * probe["uncertainty"] < worst < probe["history_uncertainty"] < 3 * worst
