@@ -98,7 +98,8 @@ def scale_warnings(
         yield f"The period may be implausible beside the part's size: {long}. {units}."
     poor = f"The scales of {key} are poorly separated" if cell_name else "The scales are poorly separated"
     if cells.min() < _FEW_CELLS * (1 - _ROUND_OFF):
-        yield f"{poor}: the part is only {cells.min():.3g} cells across. {_RESOLVED}"
+        count = f"{cells.min():.3g}"
+        yield f"{poor}: the part is only {count} cell{'s' * (count != '1')} across. {_RESOLVED}"
     if scales.radiation > _STRONG_RADIATION:
         yield (
             f"{poor}: radiation is {scales.radiation:.2g} times conduction within a cell, "

@@ -8,9 +8,10 @@ import numpy as np
 from hpchoms.arrays import Array
 from hpchoms.case import Case
 from hpchoms.case.sections.domain import CAD
+from hpchoms.case.walls import DIRICHLET, ROBIN, Walls
 from hpchoms.errors import InputError
 from hpchoms.mesh.simplex import Note
-from hpchoms.mesh.topology import beside_facets
+from hpchoms.mesh.topology import beside_facets, row_labels
 from hpchoms.readers.boundaries import our_own, with_boundaries
 from hpchoms.readers.cad import mesh_cad
 from hpchoms.readers.formats import read_mesh
@@ -84,9 +85,13 @@ def _loose_notes(case: Case, part: Imported, bodies: Bodies, path: Path, explain
 
 def _fixing_facets(case: Case, part: Imported, outer: Array) -> Array:
     """The facets that have a temperature, convection or radiation."""
-    fixing = [outer[:0]]
-    for entry in case.boundary:
-        for name in entry.on if entry.temperature or entry.convection or entry.radiation else ():
-            own = part.boundaries.get(name, our_own(name, part, outer))
-            fixing.append(outer if own is None else own)  # a name that is not known is refused later
-    return np.concatenate(fixing)
+    # A name that is not known is refused later.
+    found = {name: part.boundaries.get(name, our_own(name, part, outer)) for one in case.boundary for name in one.on}
+    named = [outer if own is None else own for own in found.values()]
+    if not named:
+        return outer[:0]
+    facets = np.concatenate(named)
+    labels = row_labels(np.sort(facets, axis=1))
+    ends = np.cumsum([len(own) for own in named])[:-1]
+    names = {name: tuple(own.tolist()) for name, own in zip(found, np.split(labels, ends), strict=True)}
+    return facets[np.isin(labels, list(Walls(case.boundary, names).tags(*DIRICHLET, *ROBIN)))]

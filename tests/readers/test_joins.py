@@ -62,6 +62,8 @@ def test_a_loose_body_is_named_and_needs_a_condition_if_steady(tmp_path):
     path = blocks(tmp_path / "a.vtu", block([2, 2], [0, 0], [1, 1]), block([1, 1], [1.5, 0], [2, 1]))
     with pytest.raises(InputError, match=r"body 2 from \(1.5, 0\) to \(2, 1\) shares no node"):
         part_of(path, HELD, {"on": "xmax", "flux": 1})
+    with pytest.raises(InputError, match="shares no node"):
+        part_of(path, HELD, {"on": "xmax", "temperature": 400}, {"on": "xmax", "flux": 1})
     assert "2 pieces" in warnings_of(part_of(path, HELD, {"on": "xmax", "temperature": 400}))
     assert "body 2" in warnings_of(part_of(path, HELD, time={"end": 1, "step": 1}))
 
