@@ -52,6 +52,8 @@ class _Levels:
         self._case, self._library, self._at, self._scratch = case, library, at, scratch
         self._laws = PhaseLaws(case, library.dim)
         self.own = self._of(library)
+        # A run is for the hot spot, and makes do with the cheaper third mesh.
+        self._beside_a_run = bool(on_root(scratch.comm, scratch.libraries))
 
     def error(self) -> Error:
         """Where a grid does not follow its shapes, finer grids converge by fits, so conforming meshes tell."""
@@ -91,7 +93,7 @@ class _Levels:
         sizes, doubts = (np.diagonal(one, axis1=1, axis2=2) for one in (self.own, error.doubt))
         if (doubts <= _IN_DOUBT * self._case.accuracy.tolerance * sizes + 1e-9 * sizes.max()).all():
             return error
-        if nodes * ratio**dim * states <= _THIRD * effort:
+        if nodes * ratio**dim * states <= _THIRD * effort and not (coarser and self._beside_a_run):
             levels.append(self._of(self._solved(variants.finer_cell(case, finer, dim))))
             # Meshes that are made anew scatter, so a low order may be chance, and the next one the usual.
             error, usual = from_levels(levels), from_levels(levels[1:])
