@@ -14,7 +14,7 @@ from hpchoms.accuracy.extrapolation import Error, Order, extrapolated
 from hpchoms.accuracy.flows import flow_error
 from hpchoms.accuracy.routes import DirectRoute, ExpansionRoute, Variant
 from hpchoms.accuracy.scanned_part import scan_error
-from hpchoms.accuracy.unseen import Unseen, hidden_rise, unseen_in_cells, unseen_on_mesh, unseen_pulses
+from hpchoms.accuracy.unseen import Unseen, hidden_rise, missed_peak, unseen_in_cells, unseen_on_mesh, unseen_pulses
 from hpchoms.arrays import Array
 from hpchoms.case import Case
 from hpchoms.errors import HpchomsError, Stopped
@@ -29,7 +29,7 @@ _SMALL = 40_000  # nodes of a solve that one rank does nearly as fast as several
 _CELL_PROBLEM_STEPS = 1000  # what a library costs, in time steps on its mesh
 _ABRUPT = 0.3  # of the span of temperatures, gained in one step
 _IN_DOUBT = 0.25  # of the tolerance: past this, a third solve measures the order
-_LEAST = 0.05  # of the tolerance: two cell meshes that agree better may do so by chance
+_LEAST = 0.05  # of the tolerance: two meshes that agree better may do so by chance
 _HALVED = 0.7  # of 2^dim: each region must have so many times the elements of a mesh that is twice as coarse
 
 
@@ -123,6 +123,7 @@ class ErrorBar:
         if not self._solution.microstructures:  # the run's peaks are those of its nodes
             records, own = self._solution.records, self._expansion.values(Variant(self._case))
             error.correction[:2] += own[:2] - [records[-1].highest, self._solution.range[1]]
+            np.maximum(error.doubt, self._least, out=error.doubt)
         for unseen in self._unseen:
             self.warnings.append(f"{unseen.words('macro mesh')} The error bar comes from a mesh that follows it.")
         if self._unseen:
@@ -154,7 +155,7 @@ class ErrorBar:
     def _cell_mesh(self) -> Error:
         if (study := self._cell_study(self._case)) is None:
             return self._none
-        cells, span = self._case.used_cells().values(), float(np.ptp(self._solution.range))
+        cells = self._case.used_cells().values()
         scans, nodes = all(cell.image for cell in cells), self._cell_nodes * study.nodes
         # One halving of the coarsening tells little of the next.
         coarse = any(cell.coarsen > 2 for cell in cells)
@@ -170,7 +171,7 @@ class ErrorBar:
             if not scans:
                 raise
             error = self._of_scans()
-        doubt = np.maximum(error.doubt, span * _LEAST * self._case.accuracy.tolerance)
+        doubt = np.maximum(error.doubt, self._least)
         unseen = unseen_in_cells(self._solution)
         self.warnings += [f"{one.words('cell mesh')} The error bar holds the most that it can add." for one in unseen]
         return Error(error.correction, doubt) + self._hidden(unseen)
@@ -232,6 +233,9 @@ class ErrorBar:
             (own, *values), short = self._values(study, [study.own, *levels])
             error = extrapolated(own, values, study.ratio, study.order, final=readings, rough=rough)
             self._measure_flows(study, levels, rough=rough)
+            if study.steps > 1:  # a peak between two steps makes the levels differ by chance
+                coarse, fine = (missed_peak(self._expansion.solution_of(Variant(case))) for case in levels[-2:])
+                error.doubt[1] += abs(fine + (fine - coarse) / (study.ratio**study.order.smooth - 1))
             if study.changes_cells or not short.any():
                 return error
             # Where the block is narrower than the run's, what it has changed so far tells what a wider one would.
@@ -285,6 +289,10 @@ class ErrorBar:
 
     def _of_scans(self) -> Error:
         return scan_error(self._expansion, self.base, len(self._none.doubt))
+
+    @property
+    def _least(self) -> float:
+        return _LEAST * self._case.accuracy.tolerance * float(np.ptp(self._solution.range))
 
     @property
     def _cell_nodes(self) -> int:

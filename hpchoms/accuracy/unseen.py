@@ -46,6 +46,19 @@ def unseen_pulses(problem: HeatProblem) -> list[str]:
     ]
 
 
+def missed_peak(solution: PartSolution) -> float:
+    """How far T0's peak over the run lies above its hottest step, by a parabola; 0 at a load's jump."""
+    highest, loads = np.array([record.highest for record in solution.records]), solution.problem.loads
+    if not 0 < (step := int(highest.argmax())) < solution.last:
+        return 0.0
+    times = solution.times[step - 1 : step + 2] - solution.times[step]
+    jumps = np.concatenate([loads.features(value).jumps("t") for value in loads.all]) - solution.times[step]
+    if ((times[0] < jumps) & (jumps < times[-1])).any():
+        return 0.0
+    bend, slope, _ = np.polyfit(times / np.ptp(times), highest[step - 1 : step + 2] - highest[step], 2)
+    return float(-(slope**2) / (4 * bend)) if bend < 0 else 0.0
+
+
 def unseen_on_mesh(problem: HeatProblem, mesh: Mesh, finest: float) -> list[Unseen]:
     """For a whole macro mesh. Elements as small as `finest` are taken to see everything."""
     result = []

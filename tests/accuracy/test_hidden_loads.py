@@ -103,3 +103,12 @@ def test_a_steady_case_whose_only_temperature_is_replaced_is_refused(solve):
     walls = [{"on": "xmin", "temperature": 300}, {"on": "all", "flux": 0}]
     with pytest.raises(hpchoms.InputError, match="nothing fixes the level"):
         solve(changed(BLOCK, source=1000, time=None, boundary=walls))
+
+
+@pytest.mark.parametrize("steps", [7, 10, 12])
+def test_a_peak_between_two_steps(solve, steps):
+    """Under a triangle of flux, a half-space is hottest after two thirds of it."""
+    case = changed(BLOCK, phases__solid={"conductivity": 1, "heat_capacity": 1}, time={"end": 1.5, "step": 1 / steps})
+    flux = "100 * max(0, 1 - abs(2*t - 1))"
+    case |= {"domain": {"box": [6, 1], "divisions": [240, 1]}, "boundary": [{"on": "xmin", "flux": flux}]}
+    assert_covered(solve(case)["hot_spot"]["over_run"], 300 + 400 / 3 * np.sqrt(2 / 3 / np.pi), 1)
