@@ -94,10 +94,7 @@ class _Levels:
         if (doubts <= _IN_DOUBT * self._case.accuracy.tolerance * sizes + 1e-9 * sizes.max()).all():
             return error
         if nodes * ratio**dim * states <= _THIRD * effort and not (coarser and self._beside_a_run):
-            levels.append(self._of(self._solved(variants.finer_cell(case, finer, dim))))
-            # Meshes that are made anew scatter, so a low order may be chance, and the next one the usual.
-            error, usual = from_levels(levels), from_levels(levels[1:])
-            return Error(error.correction, error.doubt + np.abs(usual.correction - error.correction))
+            return from_levels([*levels, self._of(self._solved(variants.finer_cell(case, finer, dim)))])
         with suppress(InputError):  # a coarser mesh may lose a shape
             return from_levels([self._of(self._solved(coarser)), *levels], rough=True) if coarser else error
         return error

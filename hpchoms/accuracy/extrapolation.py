@@ -66,7 +66,9 @@ def extrapolated(
         size = np.maximum(size, np.abs(before) / ratio**order.smooth)
         least[np.isfinite(measured) & ~known] = _LEAST_ORDER
     doubt = size * tail(least) - np.abs(last) * tail(likely)
-    doubt = np.maximum(doubt, rough * np.abs(last) * (tail(likely) - tail(order.smooth)))
+    # A low order may also be chance, and the next one the usual.
+    overshoot = np.abs(last) * (tail(likely) - tail(order.smooth))
+    doubt = np.maximum(doubt, overshoot) if rough else doubt + overshoot
     for probes in (slice(2, final), slice(final or 2, None)):
         largest = size[probes].max(initial=size[0])
         doubt[probes] = np.maximum(doubt[probes], _SHARED * largest * tail(order.smooth))
