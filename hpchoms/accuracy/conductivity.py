@@ -20,7 +20,7 @@ from hpchoms.stages.scratch import Scratch
 
 _KEYS = ("conductivity_converged", "conductivity_uncertainty", "conductivity_converged_uncertainty")
 # Nodes times states, times accuracy.effort: of the one finer cell, and of a second one.
-_FINER, _THIRD = MOST_NODES, 1e5
+_FINER, _THIRD = MOST_NODES, 3e4
 _MOST_FINER_NODES = MOST_NODES / 3
 _IN_DOUBT = 0.25  # of the tolerance: past this, a third mesh measures the order
 
@@ -52,8 +52,6 @@ class _Levels:
         self._case, self._library, self._at, self._scratch = case, library, at, scratch
         self._laws = PhaseLaws(case, library.dim)
         self.own = self._of(library)
-        # A run is for the hot spot, and makes do with the cheaper third mesh.
-        self._beside_a_run = bool(on_root(scratch.comm, scratch.libraries))
 
     def error(self) -> Error:
         """Where a grid does not follow its shapes, finer grids converge by fits, so conforming meshes tell."""
@@ -93,7 +91,7 @@ class _Levels:
         sizes, doubts = (np.diagonal(one, axis1=1, axis2=2) for one in (self.own, error.doubt))
         if (doubts <= _IN_DOUBT * self._case.accuracy.tolerance * sizes + 1e-9 * sizes.max()).all():
             return error
-        if nodes * ratio**dim * states <= _THIRD * effort and not (coarser and self._beside_a_run):
+        if nodes * ratio**dim * states <= _THIRD * effort:
             return from_levels([*levels, self._of(self._solved(variants.finer_cell(case, finer, dim)))])
         with suppress(InputError):  # a coarser mesh may lose a shape
             return from_levels([self._of(self._solved(coarser)), *levels], rough=True) if coarser else error
