@@ -14,7 +14,15 @@ from hpchoms.accuracy.extrapolation import Error, Order, extrapolated
 from hpchoms.accuracy.flows import flow_error
 from hpchoms.accuracy.routes import DirectRoute, ExpansionRoute, Variant
 from hpchoms.accuracy.scanned_part import scan_error
-from hpchoms.accuracy.unseen import Unseen, hidden_rise, missed_peak, unseen_in_cells, unseen_on_mesh, unseen_pulses
+from hpchoms.accuracy.unseen import (
+    Unseen,
+    hidden_rise,
+    missed_peak,
+    spike,
+    unseen_in_cells,
+    unseen_on_mesh,
+    unseen_pulses,
+)
 from hpchoms.arrays import Array
 from hpchoms.case import Case
 from hpchoms.errors import HpchomsError, Stopped
@@ -124,6 +132,9 @@ class ErrorBar:
             records, own = self._solution.records, self._expansion.values(Variant(self._case))
             error.correction[:2] += own[:2] - [records[-1].highest, self._solution.range[1]]
             np.maximum(error.doubt, self._least, out=error.doubt)
+            if study.order is variants.LAYER_ORDER:
+                finest = self._expansion.solution_of(Variant(study.levels[-1]))
+                error.doubt[1] += spike(finest, self._expansion.comm)
         for unseen in self._unseen:
             self.warnings.append(f"{unseen.words('macro mesh')} The error bar comes from a mesh that follows it.")
         if self._unseen:

@@ -1,8 +1,9 @@
-"""Loads that a mesh or a step is too coarse to see, and how much heat they can add. Nothing here is collective."""
+"""What a mesh or a step is too coarse to see, and how much it can add."""
 
 from dataclasses import dataclass
 
 import numpy as np
+from mpi4py import MPI
 
 from hpchoms.arrays import Array
 from hpchoms.case import Value
@@ -57,6 +58,21 @@ def missed_peak(solution: PartSolution) -> float:
         return 0.0
     bend, slope, _ = np.polyfit(times / np.ptp(times), highest[step - 1 : step + 2] - highest[step], 2)
     return float(-(slope**2) / (4 * bend)) if bend < 0 else 0.0
+
+
+def spike(solution: PartSolution, comm: MPI.Intracomm) -> float:
+    """How far the peak over the run stands above the hottest node beside it, under even loads. Collective.
+
+    The diagonals of a graded grid leave some nodes of a wall too little capacity. That error is of first order, and
+    can cancel the usual one between two meshes.
+    """
+    if any(value.variables & set("xyz") for value in solution.problem.loads.all):
+        return 0.0
+    step, mesh = int(np.argmax([record.highest for record in solution.records])), solution.mesh
+    field = solution.series.field(step)
+    node, region = max(((one.hottest_node(step, comm), one) for one in solution.regions), key=lambda one: field[one[0]])
+    near = mesh.elements[region.elements_near(mesh.points[[node]], mesh.points[[node]])]
+    return float(field[node] - field[np.setdiff1d(near[(near == node).any(axis=1)], node)].max())
 
 
 def unseen_on_mesh(problem: HeatProblem, mesh: Mesh, finest: float) -> list[Unseen]:

@@ -32,6 +32,7 @@ from hpchoms.offline.response import CellResponse
 _BLOCKED = 1e-4  # of the best direction's k: pores cut every path
 _FREE, _TIED = 1e-3, 1e4  # the conductance of the sample's rim, over that of the mesh behind it per cell
 _FLOATING = 1e-9  # of the stiffness: it holds pieces that the rim has cut loose
+_LONGEST_PATH = 2  # cells: from the surface through the poorest phase
 _ROUNDS = 4
 _RTOL = 1e-5
 
@@ -54,6 +55,8 @@ class LayerProblem:
     def __init__(self, sample: Sample, responses: Mapping[int, CellResponse]) -> None:
         self._sample, mesh, first = sample, sample.mesh, responses[sample.site.region]
         self._tensors, self._count, self._phases = first.tensors, len(mesh.points), len(first.fractions)
+        poorest = np.linalg.eigvalsh(first.tensors[first.fractions > 0]).min()
+        self._most_resistance = _LONGEST_PATH * sample.pitches[0] / poorest + (1 / first.conductances).max(initial=0)
         self._normal, self._dim = sample.normal, mesh.dim
         self._along = np.linalg.svd(self._normal[None])[2][1:].T
         self._sides = [self._side(face, responses.get(face.copies.lattice.number)) for face in sample.faces]
@@ -91,7 +94,8 @@ class LayerProblem:
         if varying and (drop := at_zero - self._solved(transfer, _FREE)[0]) > 0 and variance * transfer > drop:
             # Two parts of the surface whose R(h) has the right value and slope at 0, and value at `transfer`.
             whole = 1 / (1 / drop - 1 / (variance * transfer))
-            share = variance / (variance + whole**2)
+            # A fit to almost nothing can ask for a tiny part that resists more than any cell does.
+            share = min(variance / (variance + whole**2), max(1 - whole / self._most_resistance, 0.5))
         for total, shifts, _, relaxed in solved:
             resistance, spread = total - whole, whole and whole / (1 - share)
             tangent = [self._tangent(side) for side in self._sides]

@@ -93,10 +93,13 @@ class SampledWall:
         return facing / ((np.square(offsets).sum(axis=2) / self.width**2) ** 3 + 0.01)
 
     def at(self, points: Array, normals: Array) -> Law:
-        rows = np.empty((len(points), self.free.shape[1]))
+        """The second part of a surface counts by its share, so it is their product that is interpolated."""
+        rows, own = np.empty((len(points), self.free.shape[1])), self.rows
+        own[:, 2] *= 1 - own[:, 1]
         for chosen in np.array_split(np.arange(len(points)), len(points) // _POINTS_AT_ONCE + 1):
             weights = self.weights(points[chosen], normals[chosen])
-            rows[chosen] = weights @ self.rows / weights.sum(axis=1, keepdims=True)
+            rows[chosen] = weights @ own / weights.sum(axis=1, keepdims=True)
+        rows[:, 2] /= np.maximum(1 - rows[:, 1], 1e-12)
         return Law.unpacked(rows, points.shape[1])
 
     def scatter(self) -> Array:

@@ -88,7 +88,7 @@ def sizes_along(loads: Loads, need: Need, axis: int) -> tuple[Array, Array]:
         return need.box[None, :, axis], np.array([min(along / _ELEMENTS_A_PIECE, need.depth / _ELEMENTS_A_DEPTH)])
     stretches = pieces[axis][: None if narrow.any() else 0]
     sizes = np.diff(stretches)[:, 0] / _ELEMENTS_A_PIECE
-    if need.on_wall:  # it acts on several sides
+    if need.on_wall:  # it may act on several sides; on one, flat elements would err most at its rim
         ends = np.repeat(need.box[:, axis, None], 2, axis=1)
         least = min(need.widths.min() / _ELEMENTS_A_PIECE, need.depth / _ELEMENTS_A_DEPTH)
         return np.vstack([stretches, ends]), np.append(sizes, [least, least])

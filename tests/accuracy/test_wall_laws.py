@@ -90,3 +90,17 @@ def test_a_wall_of_one_facet_that_a_coarser_mesh_lacks(solve, monkeypatch):
     case = hpchoms.load_case(Path(hpchoms.__file__).with_name("examples") / "example1.toml").resolved()
     case = changed(case, cell__mesh_size=0.1, time__step=0.5, method__wall_samples=4, accuracy__direct=False)
     assert None not in solve(case)["hot_spot"]["budget"].values()
+
+
+def test_a_radiating_wall_that_cuts_pores_at_a_slant(solve):
+    """Some of its samples have hardly any second part of the surface."""
+    corner = [box([0, 0.25], [0.5, 0.5]), box([0.25, 0.5], [0.5, 0.75])]
+    case = strip(corner, 1, accuracy={"direct": False, "estimate": False})
+    case = changed(case, phases__filler={"void": True}, phases__matrix__conductivity=0.34, cell__divisions=8)
+    case |= {
+        "domain": {"box": [0.0305, 0.043], "divisions": 30},
+        "region": [{"name": "body", "orientation": {"angle": 81}}],
+    }
+    case["boundary"][1] |= {"flux": 6000, "radiation": {"emissivity": 0.8, "ambient": 300}}
+    spot, dns = solve(case)["hot_spot"], solve(case, "run_dns")["fields"]["dns"]["max"]
+    assert max(abs(spot["temperature"] - dns), spot["budget"]["model"]) < 0.003 * (dns - 300)
