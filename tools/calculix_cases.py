@@ -12,6 +12,7 @@ TOLERANCE = 0.005  # of the rise
 DIVISIONS = 24  # of CalculiX's hexahedra
 COMMON = ["phases.matrix.emission=0", "phases.inclusion.emission=0", "accuracy.estimate=false", "output.micro=false"]
 COMMON += ["domain.divisions=48", "time.step=0.0002", "time.end=0.002"]
+COMMON += ["method.wall_samples=0"]  # nor does a card hold wall laws
 FIBRE = 'cell.inclusions=[{phase="inclusion", shape="cylinder", center=[0.5, 0.5, 0.5], radius=0.35}]'
 TURNED = 'region=[{name="effective", orientation={axis=[1, 2, 0.5], angle=50}}]'
 LAWS = ["phases.matrix.conductivity=200 * exp(-T / 600)", "phases.matrix.heat_capacity=3 + T / 200"]
