@@ -72,6 +72,7 @@ class Answering:
         self._stages: Summary = {}
         self._warnings: list[str] = []
         self._seconds = 0.0  # of the extra solves
+        self._grew_whole = False
 
     def answer(self) -> Answer:
         readings, route, model, doubt = self._single, MACRO, np.zeros(self._count), 0.0
@@ -105,6 +106,9 @@ class Answering:
                 return *found, None
         readings, model = self._in_blocks(margins)
         doubt = None if model is None else float(model[: len(readings.values)].max())
+        # A cheap block that has grown into the whole part is a direct solve but for the mean and the flows.
+        if direct is not None and self._grew_whole and (found := self._directly(direct, sampled=False)):
+            return *found, None
         if direct is not None and (
             doubt is None or doubt > self._allowed or self._polisher.warnings(self._scratch.comm)
         ):
@@ -141,6 +145,8 @@ class Answering:
         felt = np.flatnonzero(moved > FELT * self._case.accuracy.tolerance * single.span).tolist()
         self._expansion.gauges = {number: found.gauges[number] for number in felt if found.gauges[number].growth.margin}
         if all(one.growth.margin and margins.is_whole(one.core, one.growth.margin) for one in found.gauges):
+            gauge = found.gauges[0]
+            self._grew_whole = margins.is_cheap(gauge.core, gauge.growth.margin, solution.last)
             return readings, np.full(self._count, FORGOTTEN * moved.max())  # the expansion gave only their start
         if enrichment is None or enrichment.walls is None:
             return readings, None

@@ -43,6 +43,7 @@ _NARROWEST = 0.5  # cells, the least half width of a sample
 _HELD = 1e5  # the h of a held wall, over the conductance of an element
 _MOST_TURN = 0.3  # radians, of the wall from the middle of a widened sample to its rim
 _FELT = 2e-3
+_FITS = -0.5  # a misfit; -1 is that of a wall which holds the sites and faces their way
 _TIMES = 33
 _POINTS_AT_ONCE = 20_000
 
@@ -134,7 +135,7 @@ def nearest_wall(walls: Sequence[SampledWall], lattice: Lattice, wall: Wall) -> 
 
 def lies_on(sampled: SampledWall, part: CellularPart, cellular: Collection[int]) -> bool:
     """Whether another mesh of the part has that wall too. One of a few facets may be missing."""
-    return any(np.isfinite(_misfit(sampled, pair)) for pair in sampled_walls(part, cellular))
+    return any(_misfit(sampled, pair) < _FITS for pair in sampled_walls(part, cellular))
 
 
 def _misfit(sampled: SampledWall, pair: tuple[Lattice, Wall]) -> float:
