@@ -19,7 +19,7 @@ PLIES = [slab("front", 0.025, 0.04, 2, orientation={"angle": 45}), slab("coat", 
 HARD = {
     "pins": (pins(), "dns"),
     "many pins": (pins((40, 20), domain__divisions=40), "patches"),
-    "spot": (spot(phases__grain__conductivity=0.01, accuracy__tolerance=0.002), "sampled_dns"),
+    "spot": (spot(phases__grain__conductivity=0.01, method__wall_samples=0), "sampled_dns"),
     "disc": (pins(domain=DISC, boundary=ONE_SIDED, interface=GAP), "dns"),
     "pores": (pins(phases__pin=VOID, cell__inclusions=[pins()["cell"]["inclusions"][0] | {"min": [0.3, 0.4]}]), "dns"),
     "heated pins": (pins(phases__pin__source="3e6*(1 + T/1000)", boundary=pins()["boundary"][1:] * 1), None),

@@ -13,12 +13,13 @@ import hpchoms
 pytestmark = pytest.mark.mpi(min_size=2)
 WORLD = MPI.COMM_WORLD
 TIGHT = {"method__tolerance": 1e-7}
+UNSAMPLED = TIGHT | {"method__wall_samples": 0}  # so the model cannot be judged, and a direct solve decides
 GAP = [{"between": ["felt", "pin"], "conductance": 30}]
 CHIP = {"name": "chip", "phase": "grain", "box": {"min": [6.5, 9], "max": [12, 11]}}
 CASES = {
     "patches": composite(cell__period=1 / 12, cell__divisions=4, time__end=0.02, accuracy=None, **TIGHT),
     "sampled": spot((23.5, 11), time__end=20, phases__grain__conductivity=0.01, accuracy=None, **TIGHT),
-    "sampled regions": spot((31, 11), region=[CHIP], time=None, phases__resin__conductivity=0.1, **TIGHT),
+    "sampled regions": spot((31, 11), region=[CHIP], time=None, phases__resin__conductivity=0.1, **UNSAMPLED),
     "plies": pins((4, 2), region=[slab("front", 0.012, 0.02, 2, orientation={"angle": 45})], interface=GAP, **TIGHT),
     "one cut cell": pins((0.9, 0.8), interface=GAP, domain__divisions=2, **TIGHT),
 }
