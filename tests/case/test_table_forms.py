@@ -160,3 +160,10 @@ def test_no_other_column_stands_in_for_the_temperature(tmp_path):
         with pytest.raises(InputError, match="no column headed as temperature"):
             table(tmp_path, content, column="k")
     assert 'headed "t", a time' in table(tmp_path, "t,k\n300,1\n500,2\n").notes[0]
+
+
+@pytest.mark.parametrize("error", ["#DIV/0!", "#N/A", "#NAME?"])
+@pytest.mark.parametrize("rows", ["{},1\n300,2\n400,3\n", "200,1\n{},2\n400,3\n"], ids=["first", "inner"])
+def test_a_spreadsheets_error_at_the_start_of_a_row_is_no_comment(tmp_path, rows, error):
+    with pytest.raises(InputError, match=error.strip("#!?")):
+        table(tmp_path, "T,k\n" + rows.format(error))

@@ -11,6 +11,7 @@ from hpchoms.case.tables.numerals import SPELLINGS, is_number
 # On a tie the earlier one wins: "1,5 2,5" is two numbers with decimal commas.
 SEPARATORS = (";", "\t", "|", " ", ",")
 COMMENT = re.compile(r'\s*"?(#|%|!|//)+')
+SPREADSHEET_ERROR = re.compile(r"#(N/A\b|(?:DIV/0|VALUE|REF|NAME|NUM|NULL|SPILL|CALC)(?=[!?]))[!?]?")  # no comment
 STARTS_AS_NUMBER = re.compile(r"[(<>~≈]?[+-]?[.,]?\d")
 UNIT = re.compile(
     r"[\[(].*[\])]|(°|º|deg\.? ?)?[CFK]|℃|Celsius|[Kk]elvin|[mµμun]?s|secs?|seconds|mins?|minutes|h|hrs?|hours|days"
@@ -44,7 +45,7 @@ class Sheet:
 
 def read_sheet(text: str, name: str, separator: str = "") -> Sheet:
     """With no `separator`, it is the one that gives the most rows of numbers."""
-    lines = _lines(text.translate(SPELLINGS))
+    lines = _lines(SPREADSHEET_ERROR.sub(r"\1", text).translate(SPELLINGS))
     content = [(n, line) for n, line in enumerate(lines, 1) if line.strip() and not COMMENT.match(line)]
     content = [(n, TRAILING_COMMENT.sub(r"\1", line)) for n, line in content]
     sample = [line for _, line in content[:200] + content[200:][-200:]]
