@@ -147,6 +147,8 @@ class Answering:
         if all(one.growth.margin and margins.is_whole(one.core, one.growth.margin) for one in found.gauges):
             gauge = found.gauges[0]
             self._grew_whole = margins.is_cheap(gauge.core, gauge.growth.margin, solution.last)
+            if not (self._grew_whole and self._case.accuracy.direct):
+                self._bar.prepare([], all_parts=self._case.accuracy.estimate)
             return readings, np.full(self._count, FORGOTTEN * moved.max())  # the expansion gave only their start
         if enrichment is None or enrichment.walls is None:
             return readings, None

@@ -9,8 +9,9 @@ from mpi4py import MPI
 
 from hpchoms.arrays import Array
 from hpchoms.case.sections.boundary import SIDES
-from hpchoms.case.walls import DIRICHLET, Walls
+from hpchoms.case.walls import DIRICHLET
 from hpchoms.fine.joining import Selection
+from hpchoms.heat.operator import Operator
 from hpchoms.heat.runaway import NoConvergence
 from hpchoms.micro.patch import Block
 from hpchoms.micro.polish import Polisher, history
@@ -21,6 +22,7 @@ _CHEAP_NODES, _CHEAP_WORK = 6e4, 6e5  # of such a block, and times its steps
 _MOST_NODES = 1_000_000  # of a block, times accuracy.effort
 _WIDEST = {2: 16, 3: 4}  # margin, by dimension, times the root of accuracy.effort where that is over 1
 _MOST_STEPS = 400  # of a block's history; past that, the older ones are taken several at a time
+_KEPT_NODES = 250_000  # of all blocks that are kept for another use
 _LAW_SAMPLES = 257
 
 
@@ -55,6 +57,7 @@ class Margins:
         self._allowed = max(_SETTLED * accuracy.tolerance * span, polisher.options.for_span(span))
         self._most_nodes, self._direct = _MOST_NODES * accuracy.effort, accuracy.direct
         self._widest = _WIDEST[solution.mesh.dim] * max(accuracy.effort, 1) ** 0.5
+        self._kept: dict[tuple[object, ...], tuple[float, Block, Operator]] = {}
 
     def selection(self, core: Core, margin: int) -> Selection:
         """The core with that many layers of cells round it, and the other regions' cells in the same space."""
@@ -76,8 +79,8 @@ class Margins:
     ) -> tuple[Block, Iterator[Array]]:
         """A block, or other `cells` that are no thicker, and its field at each of the ascending `steps`. Collective."""
         selection = cells or self.selection(core, margin)
-        block, memory = Block(self._solution, selection, comm), self._memory(core, margin, selection)
-        return block, self.polisher.solve(block, steps, memory, most_steps=_MOST_STEPS)
+        (block, operator), memory = self._assembled(selection, comm), self._memory(core, margin, selection)
+        return block, self.polisher.solve(block, steps, memory, operator, _MOST_STEPS)
 
     def steps_to_reach(self, core: Core, margin: int, step: int) -> int:
         """How many a block takes to forget its start."""
@@ -125,6 +128,17 @@ class Margins:
         nodes = self._part.nodes(self.selection(core, margin)) / min(self._solution.case.accuracy.effort, 1)
         return nodes <= _CHEAP_NODES and nodes * self.steps_to_reach(core, margin, step) <= _CHEAP_WORK
 
+    def _assembled(self, selection: Selection, comm: MPI.Intracomm) -> tuple[Block, Operator]:
+        """Both peaks, and probes near them, mostly have the same blocks. So the last few are kept."""
+        key, kept = (comm.size, *((number, cells.tobytes()) for number, cells in selection.items())), self._kept
+        if key not in kept:
+            nodes = self._part.nodes(selection)
+            while kept and nodes + sum(size for size, _, _ in kept.values()) > _KEPT_NODES:
+                del kept[next(iter(kept))]
+            block = Block(self._solution, selection, comm)
+            kept[key] = nodes, block, self.polisher.assembled(block)
+        return kept[key][1:]
+
     def _reach(self, core: Core) -> float:
         """In cells: a block that is narrower than this has shown only its share of what a wide one would change."""
         solution, lattice = self._solution, self._part.lattices[core.region]
@@ -146,7 +160,7 @@ class Margins:
         (lattice, *others), case, mesh = self._part.lattices.values(), self._solution.case, self._solution.mesh
         if others or not lattice.frame.identity or lattice.cell.contacts is not None:
             return np.zeros(mesh.dim, bool)
-        held = Walls(case.boundary, mesh.names).tags(*DIRICHLET)
+        held = self._solution.problem.loads.walls.tags(*DIRICHLET)
         ends = SIDES[: 2 * mesh.dim] if case.domain and case.domain.box else ["all"] * 2 * mesh.dim
         return np.reshape([held.issuperset(mesh.names[name]) for name in ends], (-1, 2)).any(axis=1)
 

@@ -12,10 +12,11 @@ from hpchoms.model.part import PartSolution
 from hpchoms.parallel.collective import summed
 
 _UNIFORM = 1 / 12  # the variance of a coordinate over a unit length
+_SAMPLED = 2000  # macro elements that give their median size
 
 
 class Rim:
-    """The outer half of a block, whose nodes count by how much they conduct."""
+    """The outer half of a block, whose nodes count by how much they conduct. The whole part has none."""
 
     def __init__(self, margins: Margins, block: Block, core: Core, margin: int) -> None:
         solution, mesh = margins.polisher.solution, block.mesh
@@ -23,7 +24,7 @@ class Rim:
         offsets = lattice.coordinates(mesh.points) - np.add(core.first, 0.5)
         if around := lattice.around:
             offsets[:, 0] = (offsets[:, 0] + around / 2) % around - around / 2
-        outer = (np.abs(offsets).max(axis=1) > margin // 2 + 0.499) & (not margins.is_whole(core, margin))
+        outer = np.abs(offsets).max(axis=1) > margin // 2 + 0.499
         self._weights = lumped(
             mesh.elements, mesh.volumes() * solution.cellular.conductivities[mesh.phases], len(outer)
         )
@@ -53,6 +54,7 @@ def _element_size(solution: PartSolution, core: Core, margin: int) -> float:
     """The longest edge of the median macro element round a block."""
     lattice, mesh = solution.cellular.lattices[core.region], solution.mesh
     middle, reach = lattice.points(np.array([core.first]), np.full(mesh.dim, 0.5)), (margin + 1) * lattice.period.max()
-    corners = mesh.points[mesh.elements[solution.region(core.region).elements_near(middle - reach, middle + reach)]]
+    near = solution.region(core.region).elements_near(middle - reach, middle + reach)
+    corners = mesh.points[mesh.elements[np.random.default_rng(0).permutation(near)[:_SAMPLED]]]
     edges = np.linalg.norm(corners[:, :, None] - corners[:, None], axis=3)
     return float(np.median(edges.max(axis=(1, 2)))) if len(edges) else np.inf

@@ -79,6 +79,7 @@ class ExpansionRoute:
         self._meshes, self._own = {repr(case.domain): macro}, self._name(Variant(case))
         self._highest = [record.highest for record in solution.records]
         self._near = _AROUND * np.diff(solution.times).max(initial=0)
+        self._margins = Margins(Polisher(solution, scales))
         self.gauges: dict[int, Gauge] = {}  # by position among the values: of those that their blocks have moved
 
     @property
@@ -104,21 +105,25 @@ class ExpansionRoute:
         That is 0 for a value whose block is as wide, and near 1 for a far narrower one. The variants' cells have up to
         `cells` times the run's nodes.
         """
-        result, run, margins = np.array([self.values(one) for one in variants]), self.solution, None
+        result, run = np.array([self.values(one) for one in variants]), self.solution
         count, short = len(self._points), np.zeros(result.shape[1])
         felt = FELT * self.case.accuracy.tolerance * np.ptp(run.range)
         for number, gauge in self.gauges.items():
             places = [number] if gauge.point is None else [*range(number + count, len(short), count), number]
-            if cells == 1 and np.ptp(result[:, places], axis=0).max() <= felt:
+            change = np.ptp(result[:, places], axis=0).max()
+            if cells == 1 and change <= felt:
                 continue
-            margins, margin = margins or Margins(Polisher(run, self._scales)), gauge.growth.margin
-            while margin and not self._affords(margins, gauge, margin, cells):
+            margin = gauge.growth.margin
+            while margin and not self._affords(gauge, margin, cells):
                 margin //= 2
-            for row, variant in zip(result, variants if margin else (), strict=False):
-                read = partial(self._in_block, variant, gauge, margin)
-                name = (*self._name(variant), gauge.core, gauge.steps, gauge.point is None or number, margin)
-                row[places] = np.array(self.memo(name, list[float], read))[np.r_[: len(places) - 1, -1]]
             short[places] = 1 - margin / gauge.growth.margin
+            if not margin:
+                continue
+            # A block that hardly moves the run's own value adds still less to the variants' differences.
+            own = Variant(self.case)
+            moved = np.abs(self._in_block(own, number, margin) - self.values(own)[places]).max()
+            if moved > max(felt, FELT * change):
+                result[:, places] = [self._in_block(variant, number, margin) for variant in variants]
         return result, short
 
     def solution_of(self, variant: Variant) -> PartSolution:
@@ -149,20 +154,29 @@ class ExpansionRoute:
     def _name(self, variant: Variant) -> tuple[object, ...]:
         return "variant", self._scratch.name(variant.case), variant.name
 
-    def _affords(self, margins: Margins, gauge: Gauge, margin: int, cells: float) -> bool:
+    def _affords(self, gauge: Gauge, margin: int, cells: float) -> bool:
+        margins = self._margins
         nodes = cells * self.solution.cellular.nodes(margins.selection(gauge.core, margin))
         steps = margins.steps_to_reach(gauge.core, margin, gauge.steps[0]) + len(gauge.steps)
         work, effort = nodes * (steps if self.case.time else steps_of(self.case)), self.case.accuracy.effort
         # Finer cells tell little without their neighbours.
         return bool(work <= _BLOCK_WORK * effort * (_FIRST_MARGIN if margin == 1 and cells > 1 else 1))
 
-    def _in_block(self, variant: Variant, gauge: Gauge, margin: int) -> list[float]:
-        if self._name(variant) == self._own and margin == gauge.growth.margin:
-            return list(gauge.growth.values)
-        solution, times = self.solution_of(variant), self.solution.times
-        steps = _steps_between(solution, *times[[gauge.steps[0], gauge.steps[-1]]])
-        values = gauge.read(Margins(Polisher(solution, self._scales)), margin, steps, self.comm)
-        return values if gauge.point is None else list(np.interp(times, solution.times, values))
+    def _in_block(self, variant: Variant, number: int, margin: int) -> Array:
+        """What a gauge reads: a peak, or a probe's history and then its last value again."""
+        gauge, times = self.gauges[number], self.solution.times
+
+        def read() -> list[float]:
+            if (solution := self.solution_of(variant)) is self.solution and margin == gauge.growth.margin:
+                return list(gauge.growth.values)
+            steps = _steps_between(solution, *times[[gauge.steps[0], gauge.steps[-1]]])
+            margins = self._margins if solution is self.solution else Margins(Polisher(solution, self._scales))
+            values = gauge.read(margins, margin, steps, self.comm)
+            return values if gauge.point is None else list(np.interp(times, solution.times, values))
+
+        name = (*self._name(variant), gauge.core, gauge.steps, gauge.point is None or number, margin)
+        values = self.memo(name, list[float], read)
+        return np.array(values if gauge.point is None else [*values, values[-1]])
 
     def _solved(self, scratch: Scratch, variant: Variant, mesh: MacroMesh) -> PartSolution:
         case, given = variant.case, variant.enrichment or self.enrichment

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 from mpi4py import MPI
@@ -104,14 +104,15 @@ def block_peaks(
     """In the inner half of a block, or of some of its `cells`."""
     (block, fields), solution = margins.solve(core, margin, steps, comm, cells), margins.polisher.solution
     lattice, span = solution.cellular.lattices[core.region], float(np.ptp(solution.range))
-    places = np.floor(lattice.coordinates(centres(block.mesh.points, block.mesh.elements))).astype(np.int64)
-    reach = np.inf if margins.is_whole(core, margin) else margin // 2
-    inner = (np.abs(lattice.wrapped(places - core.first)) <= reach).all(axis=1)
+    inner, whole = None, margins.is_whole(core, margin)
+    if not whole:
+        places = np.floor(lattice.coordinates(centres(block.mesh.points, block.mesh.elements))).astype(np.int64)
+        inner = reduce(np.logical_and, (np.abs(lattice.wrapped(places - core.first)) <= margin // 2).T)
     finder, peaks, best = PeakFinder(comm, block.mesh, len(solution.case.phases), inner), list[Peak](), None
     for step, field in zip(steps, fields, strict=True):
         peaks = list(by_phase([*peaks, *finder(solution.times[step], field, span).values()]).values())
         best = (step, field) if peaks and hottest(peaks).time == solution.times[step] else best
-    judged &= best is not None and not solution.is_initial(best[0])
+    judged &= not whole and best is not None and not solution.is_initial(best[0])
     return BlockPeaks(peaks, Rim(margins, block, core, margin).doubt(*best) if judged and best else 0.0)
 
 
@@ -126,6 +127,7 @@ def block_history(
         found, [distance] = Locator(replace(own.copies.mesh, facets=surface)).stencil(point[None])
         stencil = Stencil(own.nodes[found.nodes], found.weights)
     nearest, values, doubts = distance == -largest(comm, -distance), [], {0: 0.0}
+    judged &= not margins.is_whole(core, margin)
     rim, chosen = Rim(margins, block, core, margin) if judged else None, np.geomspace(1, solution.last or 1, _JUDGED)
     for step, field in zip(steps, fields, strict=True):
         values.append(stencil(field)[0] if stencil and nearest else -np.inf)

@@ -201,3 +201,17 @@ KERNEL void touching(i64 count, i64 corners, const i32 simplices[count * corners
         out[e] = sum >= least;
     }
 }
+
+/* Weighted sums of rows of `values`. Negative nodes count from the end, as in numpy. Returns 1 if one is no row. */
+KERNEL i64 combine(i64 count, i64 k, const i32 nodes[count * k], const double weights[count * k], i64 rows, i64 width,
+                   const double values[rows * width], double out[count * width]) {
+    for (i64 c = 0; c < count * k; c++)
+        if (nodes[c] >= rows || nodes[c] < -rows) return 1;
+    for (i64 p = 0; p < count; p++)
+        for (i64 a = 0; a < width; a++) {
+            double sum = 0;
+            for (i64 c = p * k; c < (p + 1) * k; c++) sum += weights[c] * values[(nodes[c] + (nodes[c] < 0) * rows) * width + a];
+            out[p * width + a] = sum;
+        }
+    return 0;
+}

@@ -1,5 +1,6 @@
 """Find the element that holds a point, or the nearest point of the boundary."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -24,7 +25,17 @@ class Stencil:
     weights: Array  # (points, k)
 
     def __call__(self, values: Array) -> Array:
-        return np.einsum("pk,pk...->p...", self.weights, values[self.nodes])
+        """For nodal `values` of any shape."""
+        if values.dtype != np.float64 or not values.flags.c_contiguous:
+            return np.einsum("pk,pk...->p...", self.weights, values[self.nodes])
+        result = np.empty((len(self.nodes), *values.shape[1:]))
+        if _kernels.combine(
+            count=len(result), k=self.nodes.shape[1], nodes=np.ascontiguousarray(self.nodes, np.int32),
+            weights=np.ascontiguousarray(self.weights, float), rows=len(values), width=math.prod(values.shape[1:]),
+            values=values, out=result,
+        ):  # fmt: skip
+            raise IndexError("a stencil has nodes that its values lack")
+        return result
 
     def __getitem__(self, chosen: Array) -> "Stencil":
         return Stencil(self.nodes[chosen], self.weights[chosen])

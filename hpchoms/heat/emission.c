@@ -13,7 +13,7 @@ INLINE void quadrature(const int d, const Four *T, const Four *e, Four *shares) 
     Four sum_T = T[0], sum_e = e ? e[0] : T[0], total;
     for (int k = 1; k <= d; k++) sum_T += T[k], sum_e += e ? e[k] : T[k];
     for (int k = 0; k <= d; k++) {
-        const Four at = ratio * sum_T + T[k], size = (Four)((FourBits)at & INT64_MAX);
+        const Four at = ratio * sum_T + T[k], size = sizes(at);
         shares[k] = e ? EMISSION_LAW(FAR(d) * sum_e + EXTRA(d) * e[k], at, size) : EMISSION_LAW(1, at, at);
         total = k ? total + shares[k] : shares[k];
     }
@@ -27,11 +27,11 @@ INLINE Four gathered(const double *values, const i32 *slots, int stride) {
 INLINE void single_body(const int d, const int uniform, i64 groups, const i32 *corners, const Four *volumes, const double *T,
                         const double *e, double *power) {
     for (i64 g = 0; g < groups; g++, corners += LANES * (d + 1)) {
-        Four at[4], coefficient[4], shares[4], volume = SCALE(d) * volumes[g];
+        Four at[4], emissions[4], shares[4], volume = SCALE(d) * volumes[g];
         for (int k = 0; k <= d; k++) at[k] = gathered(T, corners + k, d + 1);
-        for (int k = 0; k <= d && !uniform; k++) coefficient[k] = gathered(e, corners + k, d + 1);
+        for (int k = 0; k <= d && !uniform; k++) emissions[k] = gathered(e, corners + k, d + 1);
         if (uniform) volume *= gathered(e, corners, d + 1);
-        quadrature(d, at, uniform ? NULL : coefficient, shares);
+        quadrature(d, at, uniform ? NULL : emissions, shares);
         /* With the indices in registers, no store waits for a load to learn its address. */
         uint64_t pairs[8];
         memcpy(pairs, corners, LANES * (d + 1) * sizeof *corners);
@@ -64,12 +64,12 @@ INLINE void copies_body(const int d, const int uniform, i64 count, const uint16_
         if (!uniform) own_e[n] = gathered(e, slots + n * LANES, 1);
     }
     for (i64 n = 0; n < count; n++) {
-        Four at[4], coefficient[4], shares[4];
+        Four at[4], emissions[4], shares[4];
         i64 corner[4];
         const double volume = volumes[n];
         for (int k = 0; k <= d; k++) corner[k] = corners[n * (d + 1) + k], at[k] = own_T[corner[k]];
-        for (int k = 0; k <= d && !uniform; k++) coefficient[k] = own_e[corner[k]];
-        quadrature(d, at, uniform ? NULL : coefficient, shares);
+        for (int k = 0; k <= d && !uniform; k++) emissions[k] = own_e[corner[k]];
+        quadrature(d, at, uniform ? NULL : emissions, shares);
         for (int k = 0; k <= d; k++) own_power[corner[k]] += volume * shares[k];
     }
     for (i64 n = 0; n < size; n++) {

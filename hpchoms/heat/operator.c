@@ -4,14 +4,15 @@
 INLINE void laws_body(const int terms, const Table table, i64 slots, i64 owned_slots, const i32 *node, const i32 *kind,
                       const double *mass, const double *T, double rate, const double *old, double *theta, double *slot_T,
                       double *e, double *power, double *residual) {
-    for (i64 s = 0; s < slots; s++) {
-        const i64 i = node[s];
-        const double here = T[i];
-        const Place at = find(&table, kind[s], here);
-        if (s < owned_slots) residual[i] += mass[s] * rate * (old ? capacity(at) * (here - old[i]) : stored_heat(at));
-        for (int t = 0; t < terms; t++) theta[s * terms + t] = integral(at, CONDUCTION + t);
-        slot_T[s] = here, power[s] = 0;
-        if (e) e[s] = value(at, EMISSION);
+    for (i64 s = 0, count; s < slots; s += count) {
+        const Lanes in = lanes_from(s, s < owned_slots ? owned_slots : slots), nodes = listed(node, in);
+        const Four here = taken(T, nodes);
+        const Place at = find(&table, listed(kind, in), here);
+        if (s < owned_slots)
+            add(residual, nodes, taken(mass, in) * rate * (old ? capacity(at) * (here - taken(old, nodes)) : stored_heat(at)));
+        for (int t = 0; t < terms; t++) set_column(theta + t, terms, in, integral(at, CONDUCTION + t));
+        put(slot_T, in, here), put(power, in, ZERO), count = in.used;
+        if (e) put(e, in, value(at, EMISSION));
     }
 }
 
@@ -30,17 +31,24 @@ KERNEL void slopes(i64 terms, const double *packed, i64 slots, i64 owned_slots, 
                    const double mass[owned_slots], const double slot_T[slots], double rate, i64 lagged,
                    double kappa[slots * terms], i64 owned, double diagonal[owned]) {
     const Table table = unpack(packed);
-    for (i64 s = 0; s < slots; s++) {
-        const Place at = find(&table, kind[s], slot_T[s]);
-        if (s < owned_slots) diagonal[node[s]] += mass[s] * (rate * capacity(at) + emission_slope(at, slot_T[s], lagged));
-        for (i64 t = 0; t < terms; t++) kappa[s * terms + t] = value(at, CONDUCTION + t);
+    for (i64 s = 0, count; s < slots; s += count) {
+        const Lanes in = lanes_from(s, s < owned_slots ? owned_slots : slots);
+        const Four here = taken(slot_T, in);
+        const Place at = find(&table, listed(kind, in), here);
+        if (s < owned_slots)
+            add(diagonal, listed(node, in), taken(mass, in) * (rate * capacity(at) + emission_slope(at, here, lagged)));
+        for (i64 t = 0; t < terms; t++) set_column(kappa + t, terms, in, value(at, CONDUCTION + t));
+        count = in.used;
     }
 }
 
 KERNEL void enthalpy(const double *packed, i64 owned_slots, const i32 node[static owned_slots], const i32 kind[static owned_slots],
                      const double mass[owned_slots], i64 owned, const double T[static owned], double out[owned]) {
     const Table table = unpack(packed);
-    for (i64 s = 0; s < owned_slots; s++) out[node[s]] += mass[s] * stored_heat(find(&table, kind[s], T[node[s]]));
+    for (i64 s = 0; s < owned_slots; s += LANES) {
+        const Lanes in = lanes_from(s, owned_slots), nodes = listed(node, in);
+        add(out, nodes, taken(mass, in) * stored_heat(find(&table, listed(kind, in), taken(T, nodes))));
+    }
 }
 
 INLINE double conduct_body(const int terms, i64 owned_slots, const i32 *node, const i64 *rows, const i32 *columns,
@@ -81,10 +89,10 @@ INLINE void flux_body(const int d, const double *packed, i64 terms, const double
         gradient(d, g, corner, T, rise);
         if (axes) to_frame(d, axes + e * d * d, rise);
         for (int k = 0; k <= d; k++) mean += T[corner[k]] * (1. / (d + 1));
-        const Place at = find(&table, phases[e], mean);
+        const Place at = find(&table, all_at(phases[e]), every(mean));
         for (i64 t = 0; t < terms; t++)
             for (int a = 0; a < d; a++)
-                q[a] -= value(at, CONDUCTION + t) * dot(d, tensors + ((phases[e] * terms + t) * d + a) * d, rise);
+                q[a] -= value(at, CONDUCTION + t)[0] * dot(d, tensors + ((phases[e] * terms + t) * d + a) * d, rise);
         for (int a = 0; a < 3; a++) out[e * 3 + a] = axes && a < d ? dot(d, axes + (e * d + a) * d, q) : q[a];
     }
 }

@@ -10,7 +10,7 @@ a local term: P, less what the phases would take at T0. Nothing here is collecti
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
 
 import numpy as np
 
@@ -66,7 +66,7 @@ class CellNodes:
     """The owned macro nodes that hold some of one kind of cell."""
 
     basis: ShellBasis
-    nodes: Array
+    nodes: Array  # ascending
     volumes: Array
     factors: Array  # (nodes, phases): each phase's amount over its usual one, which differs from 1 at walls
 
@@ -88,14 +88,24 @@ class Shells:
         """`points` are those of the owned nodes. The laws hold from `low` to `high`."""
         self._problem, self._cells, self._points = problem, cells, points
         self._tabulator = PhaseTabulator(problem.phase_laws, low, high, strict=False)
-        self._rows = np.cumsum([0, *(len(cell.basis.weights) for cell in cells)])
+        ends = np.cumsum([0, *(len(cell.basis.weights) for cell in cells)])
+        self._rows = list(map(slice, ends, ends[1:]))
         self._spacing = _SPACING * (max(abs(low), abs(high)) or 1.0)
-        self.are_several = self._rows[-1] > len(cells)
+        self.are_several = ends[-1] > len(cells)
+        self._present, self._sizes = np.zeros((ends[-1], len(points)), bool), []
+        for cell, rows in zip(cells, self._rows, strict=True):
+            self._present[rows, cell.nodes] = True
+            sizes = {"n": len(cell.basis.weights), "phases": len(cell.basis.fractions), "count": len(cell.nodes)}
+            self._sizes.append(sizes | {"nodes": cell.nodes.astype(np.int32), "owned": len(points)})
+        # A node that has several kinds of cell takes from each by its volume of the phase.
+        shares = [np.outer(np.bincount(one.nodes, one.volumes, len(points)), one.basis.fractions) for one in cells]
+        self._shares = np.array(shares) / np.maximum(np.sum(shares, axis=0), 1e-300)
+        self._offsetting: tuple[Array, Array] | None = None
         self._tabulate()
 
     def uniform(self, temperature: Array) -> Array:
         """The state in which every shell has T0."""
-        return np.tile(temperature[: len(self._points)], (self._rows[-1], 1))
+        return np.tile(temperature[: len(self._points)], (len(self._present), 1))
 
     def widen(self, low: float, high: float) -> bool:
         """Make the laws cover a range, as far as they hold. All ranks must give the same."""
@@ -118,103 +128,89 @@ class Shells:
         With a `frozen` field, the others keep their values there.
         """
         self._times, self._rate, self._frozen, self._sources = times, rate, frozen, sources
-        self._tau = [self._of(number, start) for number in range(len(self._cells))]
-        self._history: list[Any] = [None] * len(self._cells)
-        self._known = np.zeros(len(self._points))
+        self._tau, self._history, self._known = start.copy(), np.zeros(start.shape), np.zeros(len(self._points))
         for weight, temperature, state in earlier:
-            for number, (heat, excess) in enumerate(self._enthalpies(temperature, state)):
-                self._history[number] = weight * heat + (0 if self._history[number] is None else self._history[number])
-                self._known[self._cells[number].nodes] += weight * excess
+            self._add_enthalpies(weight, temperature, state, self._history, self._known)
 
     def settle(self, temperature: Array, tolerance: float, *, lagged: bool) -> tuple[Array, Array, Array, Array]:
         """At the owned nodes, beyond the homogenized material: the power stored, emitted and supplied, and a slope."""
         result = np.zeros((4, len(self._points)))
-        for number, cell in enumerate(self._cells):
-            result[:, cell.nodes] += cell.volumes * self._settled(number, temperature[cell.nodes], tolerance, lagged)
+        for number in range(len(self._cells)):
+            result = self._settled(number, temperature, tolerance, lagged, result)
         return self._rate * (result[0] - self._known), result[1], result[2], result[3]
 
     def state(self, temperature: Array) -> Array:
         """That of the last `settle`."""
-        result = self.uniform(temperature)
-        for cell, tau, row in zip(self._cells, self._tau, self._rows, strict=False):
-            result[row : row + tau.shape[1], cell.nodes] = tau.T
-        return result
+        return np.where(self._present, self._tau, temperature[: len(self._points)])
 
     def excess_heat(self, temperature: Array, state: Array) -> Array:
         """What the owned nodes hold beyond the homogenized material at T0."""
         result = np.zeros(len(self._points))
-        for cell, (_, excess) in zip(self._cells, self._enthalpies(temperature, state), strict=True):
-            result[cell.nodes] += excess
+        self._add_enthalpies(1.0, temperature, state, None, result)
         return result
 
-    def offsets(self, state: Array, nodes: Array) -> Array:
-        """(nodes, phases): the mean of each phase less T0, at some owned nodes."""
-        rows = zip(self._cells, self._rows, self._rows[1:], strict=False)
-        return self._mixed([(cell.basis.means @ state[first:end, nodes]).T for cell, first, end in rows], nodes)
+    def offsets(self, state: Array, factors: Array) -> Array:
+        """At the owned nodes: the sum of some `factors`, (nodes, phases), times each phase's mean less T0."""
+        if self._offsetting is None or self._offsetting[0] is not factors:
+            own = factors[: len(self._points)] * self._shares
+            rows = [cell.basis.means.T @ one.T for cell, one in zip(self._cells, own, strict=True)]
+            self._offsetting = factors, np.vstack(rows)
+        return np.einsum("sn,sn->n", self._offsetting[1], state)
 
     def sinks(self, times: Times, temperature: Array, rate: Array, state: Array, regional: Array | float) -> Array:
         """(phases, owned): the sinks s_p with which the second-order field gives each phase its shells' mean.
 
         `regional`, (owned, phases), are the sources of regions.
         """
-        table, every = self._tabulator.law_table, np.arange(len(self._points))
-        plain = sinks(table, self._problem, self._points, times, temperature, rate).T
-        whole = plain - self._problem.loads.mean(self._problem.case.source, self._points, times)[..., None] - regional
-        place = np.clip((temperature - self._knots[0]) / self._spacing, 0, len(self._knots) - 1 - 1e-9)
-        below, s, changes = place.astype(int), (place % 1)[:, None, None], []
-
-        def applied(matrices: Array, vectors: Array) -> Array:
-            between = (1 - s) * matrices.take(below, axis=0) + s * matrices.take(below + 1, axis=0)
-            return np.einsum("npq,nq->np", between, vectors)
-
-        for cell, (_, response, inverse), first in zip(self._cells, self._tables, self._rows, strict=False):
-            means = (cell.basis.means @ state[first : first + len(cell.basis.weights)]).T
-            changes.append(applied(inverse, means - applied(response, whole)))
-        return (plain + self._mixed(changes, every)).T
-
-    def _mixed(self, by_cell: list[Array], nodes: Array) -> Array:
-        """A node that has several kinds of cell takes from each by its volume of the phase."""
-        return np.einsum("cnp,cnp->np", np.array(by_cell), self._shares[:, nodes])
-
-    def _of(self, number: int, state: Array) -> Array:
-        return np.ascontiguousarray(state[self._rows[number] : self._rows[number + 1], self._cells[number].nodes].T)
-
-    def _tabulate(self) -> None:
-        table, self._tables, self._arguments = self._tabulator.law_table, [], []
-        while table.high - table.low > _MOST_KNOTS * self._spacing:
-            self._spacing *= 2
-        self._knots = self._spacing * np.arange(table.low // self._spacing, table.high // self._spacing + 2)
-        at, shares = np.clip(self._knots, table.low, table.high), []
-        for cell in self._cells:
-            basis = cell.basis
-            self._tables.append(
-                (np.ascontiguousarray(basis.stiffness(at)), basis.response(at), basis.inverse_response(at))
-            )
-            shell, phase = (index.astype(np.int32) for index in np.nonzero(basis.masses))
-            self._arguments.append({
-                "packed": table.packed, "n": len(basis.weights), "entries": len(shell), "shell": shell, "phase": phase,
-                "mass": basis.masses[shell, phase], "phases": len(basis.fractions), "fractions": basis.fractions,
-                "count": len(cell.nodes), "factors": cell.factors,
-            })  # fmt: skip
-            shares.append(np.outer(np.bincount(cell.nodes, cell.volumes, len(self._points)), basis.fractions))
-        self._shares = np.array(shares) / np.maximum(np.sum(shares, axis=0), 1e-300)
-
-    def _enthalpies(self, temperature: Array, state: Array) -> list[tuple[Array, Array]]:
-        """For each kind of cell: that of each shell per volume, and the nodes' excess."""
-        result = []
-        for number, cell in enumerate(self._cells):
-            tau, excess = self._of(number, state), np.empty(len(cell.nodes))
-            heat = np.empty_like(tau)
-            _kernels.enthalpies(**self._arguments[number], T0=temperature[cell.nodes], tau=tau, out=heat, excess=excess)
-            result.append((heat, cell.volumes * excess))
+        result = sinks(self._tabulator.law_table, self._problem, self._points, times, temperature, rate)
+        whole = result - self._problem.loads.mean(self._problem.case.source, self._points, times)
+        whole -= np.transpose(regional)
+        for number, (cell, rows) in enumerate(zip(self._cells, self._rows, strict=True)):
+            _kernels.add_sinks(
+                **self._sizes[number], **self._knots, means=np.ascontiguousarray(cell.basis.means),
+                responses=self._responses[number], T0=temperature, tau=state[rows], whole=whole,
+                shares=self._shares[number], out=result,
+            )  # fmt: skip
         return result
 
-    def _settled(self, number: int, macro: Array, tolerance: float, lagged: bool) -> Array:
-        """(4, nodes), per volume. Sources in T are formulas, so their tangents are taken here and not in the kernel."""
-        cell, tau, problem = self._cells[number], self._tau[number], self._problem
-        arguments, out = self._arguments[number], np.empty((4, len(macro)))
+    def _tabulate(self) -> None:
+        table, self._couplings, self._responses, self._arguments = self._tabulator.law_table, [], [], []
+        while table.high - table.low > _MOST_KNOTS * self._spacing:
+            self._spacing *= 2
+        knots = self._spacing * np.arange(table.low // self._spacing, table.high // self._spacing + 2)
+        self._knots = {"knots": len(knots), "low": knots[0], "high": knots[-1]}
+        at = np.clip(knots, table.low, table.high)
+        for cell, sizes in zip(self._cells, self._sizes, strict=True):
+            basis, (above, beside) = cell.basis, np.triu_indices(len(cell.basis.weights), 1)
+            self._couplings.append(np.ascontiguousarray(basis.stiffness(at)[:, above, beside]))
+            self._responses.append(np.ascontiguousarray(np.stack([basis.response(at), basis.inverse_response(at)], 1)))
+            shell, phase = (index.astype(np.int32) for index in np.nonzero(basis.masses))
+            self._arguments.append(sizes | {
+                "packed": table.packed, "entries": len(shell), "shell": shell, "phase": phase,
+                "mass": basis.masses[shell, phase], "fractions": basis.fractions, "volumes": cell.volumes,
+                "factors": cell.factors,
+            })  # fmt: skip
+
+    def _add_enthalpies(self, weight: float, macro: Array, state: Array, heats: Array | None, excess: Array) -> None:
+        """`heats` are those of each shell per volume, and the `excess` is the nodes'."""
+        for arguments, rows in zip(self._arguments, self._rows, strict=True):
+            own = None if heats is None else heats[rows]
+            _kernels.enthalpies(**arguments, T0=macro, tau=state[rows], weight=weight, out=own, excess=excess)
+
+    def _settled(self, number: int, temperature: Array, tolerance: float, lagged: bool, others: Array) -> Array:
+        """The `others`, (4, owned), with one more kind of cell. Sources in T are formulas, and enter as tangents."""
+        cell, rows, arguments, problem = self._cells[number], self._rows[number], self._arguments[number], self._problem
+        settle = partial(
+            _kernels.settle, **arguments, **self._knots, w=cell.basis.weights, couplings=self._couplings[number],
+            T0=temperature, sources=self._sources, history=self._history[rows], rate=self._rate, lagged=lagged,
+            tolerance=tolerance, tau=self._tau[rows],
+        )  # fmt: skip
         heated = [p for p, law in enumerate(problem.phase_sources) if law is not None and "T" in law.variables]
-        gains, points = np.zeros((len(macro), arguments["entries"], 2)) if heated else None, self._points[cell.nodes]
+        if not heated:
+            settle(gains=None, out=others)
+            return others
+        gains, points = np.zeros((len(cell.nodes), arguments["entries"], 2)), self._points[cell.nodes]
+        macro = temperature[cell.nodes]
 
         def tangent(phase: int, at: Array) -> Array:
             """The intercept and the slope."""
@@ -224,20 +220,14 @@ class Shells:
             return np.column_stack([phase_source(problem, phase, points, self._times, at) - slope * at, slope])
 
         for _ in range(_SOURCE_ROUNDS):
-            if gains is not None:
-                tau[:] = np.nan_to_num(tau - (tau @ cell.basis.weights)[:, None]) + macro[:, None]
-                before = tau.copy()
-                for entry in np.flatnonzero(np.isin(arguments["phase"], heated)):
-                    gains[:, entry] = tangent(arguments["phase"][entry], tau[:, arguments["shell"][entry]])
-            _kernels.settle(
-                **arguments, w=cell.basis.weights, knots=len(self._knots), low=self._knots[0], high=self._knots[-1],
-                T0=macro, gains=gains,
-                stiffness=self._tables[number][0], sources=self._sources[cell.nodes], history=self._history[number],
-                rate=self._rate, lagged=lagged, tolerance=tolerance, tau=tau, out=out,
-            )  # fmt: skip
-            if gains is None or not np.abs(tau - before).max(initial=0) > tolerance:
+            tau, result = self._tau[rows, cell.nodes], others.copy()
+            self._tau[rows, cell.nodes] = tau = np.nan_to_num(tau - cell.basis.weights @ tau) + macro
+            for entry in np.flatnonzero(np.isin(arguments["phase"], heated)):
+                gains[:, entry] = tangent(arguments["phase"][entry], tau[arguments["shell"][entry]])
+            settle(gains=gains, out=result)
+            if not np.abs(self._tau[rows, cell.nodes] - tau).max(initial=0) > tolerance:
                 break
         for phase in (phase for phase in heated if cell.basis.fractions[phase]):
-            intercept, slope = cell.basis.fractions[phase] * tangent(phase, macro).T
-            out[2:] += [-intercept - slope * macro, slope]
-        return out
+            intercept, slope = cell.basis.fractions[phase] * cell.volumes * tangent(phase, macro).T
+            result[2:, cell.nodes] += [-intercept - slope * macro, slope]
+        return result

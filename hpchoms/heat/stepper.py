@@ -313,8 +313,8 @@ class Stepper:
         wall_law, result = self._conditions.wall_law, self.solver.equation.offsets
         if wall_law is None or self.shells is None or shells is None or not self.shells.are_several:
             return result
-        result, nodes = np.zeros(self._layout.size), np.flatnonzero(wall_law.offsets[: self._layout.owned].any(axis=1))
-        result[nodes] = (wall_law.offsets[nodes] * self.shells.offsets(shells, nodes)).sum(axis=1)
+        result = np.zeros(self._layout.size)
+        result[: self._layout.owned] = self.shells.offsets(shells, wall_law.offsets)
         self._layout.update(result)
         return result
 

@@ -1,6 +1,6 @@
-/* Reads the piecewise quadratic laws that law_table.py packs into one array. */
+/* Reads the piecewise quadratic laws that law_table.py packs into one array, at four temperatures at a time. */
 #pragma once
-#include "mesh/simplex.h"
+#include "mesh/lanes.h"
 
 enum { CAPACITY, EMISSION, CONDUCTION };
 
@@ -10,10 +10,11 @@ typedef struct {
     const double *knots, *first, *coefficients;
 } Table;
 
-/* One phase's laws at one temperature. Past the table's ends they keep their end values. */
+/* Each lane's laws at its temperature. Past the table's ends they keep their end values. */
 typedef struct {
-    const double *coefficients;
-    double offset, beyond;
+    const double *coefficients[LANES];
+    int alike; /* whether all lanes have the same coefficients */
+    Four offset, beyond;
 } Place;
 
 INLINE Table unpack(const double *packed) {
@@ -23,26 +24,35 @@ INLINE Table unpack(const double *packed) {
     return t;
 }
 
-INLINE Place find(const Table *t, i64 phase, double T) {
-    const double inside = lesser(greater(T, t->low), t->high);
-    i64 k = 0;
-    if (t->intervals > 1)
-        for (k = t->first[(i64)((inside - t->low) * t->scale)]; t->knots[k + 1] < inside;) k++;
-    return (Place){t->coefficients + (phase * t->intervals + k) * t->laws * 4, inside - t->knots[k], T - inside};
+INLINE Place find(const Table *t, Lanes phase, Four T) {
+    const Four inside = lessers(greaters(T, every(t->low)), every(t->high));
+    Place p = {.offset = inside - t->low, .beyond = T - inside};
+    Lanes k = all_at(0);
+    if (t->intervals > 1) {
+        EACH_LANE for (k.at[l] = t->first[(i64)(p.offset[l] * t->scale)]; t->knots[k.at[l] + 1] < inside[l];) k.at[l]++;
+        p.offset = inside - taken(t->knots, k);
+    }
+    EACH_LANE p.coefficients[l] = t->coefficients + (phase.at[l] * t->intervals + k.at[l]) * t->laws * 4;
+    const double **c = p.coefficients;
+    p.alike = (c[0] == c[1]) & (c[0] == c[2]) & (c[0] == c[3]);
+    return p;
 }
 
-INLINE double value(Place p, i64 law) {
-    const double *c = p.coefficients + law * 4;
-    return c[1] + p.offset * (c[2] + p.offset * c[3]);
+INLINE Four coefficient(const Place *p, i64 law, int power) {
+    const double *const *c = p->coefficients;
+    const i64 k = law * 4 + power;
+    return p->alike ? every(c[0][k]) : (Four){c[0][k], c[1][k], c[2][k], c[3][k]};
 }
 
-INLINE double slope(Place p, i64 law) {
-    const double *c = p.coefficients + law * 4;
-    return p.beyond == 0 ? c[2] + 2 * p.offset * c[3] : 0;
+INLINE Four value(Place p, i64 law) {
+    return coefficient(&p, law, 1) + p.offset * (coefficient(&p, law, 2) + p.offset * coefficient(&p, law, 3));
 }
 
-INLINE double integral(Place p, i64 law) {
-    const double *c = p.coefficients + law * 4, s = p.offset;
-    const double inside = c[0] + s * (c[1] + s / 2 * (c[2] + s * (2. / 3) * c[3]));
-    return __builtin_expect(p.beyond == 0, 1) ? inside : inside + p.beyond * value(p, law);
+INLINE Four slope(Place p, i64 law) {
+    return where(p.beyond == 0, coefficient(&p, law, 2) + 2 * p.offset * coefficient(&p, law, 3), ZERO);
+}
+
+INLINE Four integral(Place p, i64 law) {
+    const Four s = p.offset, higher = coefficient(&p, law, 2) + s * (2. / 3) * coefficient(&p, law, 3);
+    return coefficient(&p, law, 0) + s * (coefficient(&p, law, 1) + s / 2 * higher) + p.beyond * value(p, law);
 }

@@ -3,18 +3,18 @@
 #include "heat/table.h"
 
 /* Capacity: the enthalpy H per volume, and its derivative. */
-INLINE double stored_heat(Place at) { return integral(at, CAPACITY); }
-INLINE double capacity(Place at) { return value(at, CAPACITY); }
+INLINE Four stored_heat(Place at) { return integral(at, CAPACITY); }
+INLINE Four capacity(Place at) { return value(at, CAPACITY); }
 
-/* Emission, of doubles or vectors. T^4 keeps the sign of T, so that a negative iterate is pushed back. */
+/* Emission. T^4 keeps the sign of T, so that a negative iterate is pushed back. */
 #define EMISSION_LAW(e, T, size_of_T) ((e) * ((T) * (T)) * ((T) * (size_of_T)))
-INLINE double emitted_power(Place at, double T) { return EMISSION_LAW(value(at, EMISSION), T, fabs(T)); }
+INLINE Four emitted_power(Place at, Four T) { return EMISSION_LAW(value(at, EMISSION), T, sizes(T)); }
 
 /* Its derivative, or if `lagged` that of Picard's T^3 T, which is also the least that keeps the matrix definite. */
-INLINE double emission_slope(Place at, double T, int lagged) {
-    const double e = value(at, EMISSION);
-    return (lagged ? e : greater(4 * e + slope(at, EMISSION) * T, e)) * fabs(T) * T * T;
+INLINE Four emission_slope(Place at, Four T, int lagged) {
+    const Four e = value(at, EMISSION);
+    return (lagged ? e : greaters(4 * e + slope(at, EMISSION) * T, e)) * sizes(T) * T * T;
 }
 
 /* The power per volume that they take together, where T rises at `rate`. */
-INLINE double sink(Place at, double T, double rate) { return capacity(at) * rate + emitted_power(at, T); }
+INLINE Four sink(Place at, Four T, Four rate) { return capacity(at) * rate + emitted_power(at, T); }

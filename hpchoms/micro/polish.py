@@ -7,6 +7,7 @@ It starts some steps back from the multi-scale field, whose error there fades as
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from mpi4py import MPI
@@ -63,7 +64,7 @@ class Polisher:
         patch: Patch,
         steps: Sequence[int],
         memory: float,
-        operator: Operator | None = None,
+        operator: Operator,
         most_steps: int = _MOST_STEPS,
     ) -> Iterator[Array]:
         """The patch's field at each of the ascending `steps`; `memory` is its slowest time. Raises NoConvergence.
@@ -71,10 +72,9 @@ class Polisher:
         Collective over the patch's layout.
         """
         solution = self.solution
-        tabulator, problem = solution.tabulator, solution.problem
-        if patch.layout.comm.size > 1:
-            # Each rank has widened the shared one as far as its own cells needed.
-            tabulator = PhaseTabulator(problem.phase_laws, *solution.lawful_range, strict=False)
+        tabulator, problem = self._tabulator(patch), solution.problem
+        if operator.tensors is not tabulator.law_table.tensors:
+            operator = self.assembled(patch)
         simulation = Simulation(
             problem,
             patch.mesh,
@@ -103,6 +103,10 @@ class Polisher:
         finally:
             stepper.close()
 
+    def assembled(self, patch: Patch) -> Operator:
+        tensors = self._tabulator(patch).law_table.tensors
+        return Operator(self.solution.problem.body(patch.mesh), patch.layout.owned, tensors)
+
     def sample(self, batch: Batch, points: Array, owners: Array, steps: Sequence[int]) -> Iterator[Array]:
         """For each step, (4, points): the reconstructed and polished fields. The arguments are those of `Batch.at`."""
         sampler, on_batch = batch.at(points, owners)
@@ -124,6 +128,14 @@ class Polisher:
             ]
         return [f"Polishing did not converge in {failed} cells, which keep the second-order field."] if failed else []
 
+    def _tabulator(self, patch: Patch) -> PhaseTabulator:
+        """Each rank widens the solution's as far as its own cells need, so a patch on several ranks has another."""
+        return self.solution.tabulator if patch.layout.comm.size == 1 else self._common
+
+    @cached_property
+    def _common(self) -> PhaseTabulator:
+        return PhaseTabulator(self.solution.problem.phase_laws, *self.solution.lawful_range, strict=False)
+
     def _operator(self, batch: Batch) -> Operator:
         """Whole cells are shifted copies of each other, so batches of one size share their assembly."""
         tensors, key = self.solution.tabulator.law_table.tensors, (batch.region.number, len(batch.cells))
@@ -133,7 +145,7 @@ class Polisher:
         known = self._operators.get(key)
         if shared and known is not None and known.tensors is tensors:
             return known
-        operator = Operator(self.solution.problem.body(batch.mesh), len(batch.mesh.points), tensors)
+        operator = self.assembled(batch)
         if shared:
             self._operators[key] = operator
         return operator

@@ -66,8 +66,8 @@ class Sampler:
         """T0, its derivatives along the region's axes, and each phase's sink."""
         macro, window = self.region.macro, self.window
         at = interpolate(window.rings.points, window.state(step), self.macro, quadratic=self._quadratic)
-        if (stored := self.region.stored_sinks(step)) is not None:
-            taken = self.macro(stored[:, window.numbers].T).T
+        if at.sinks is not None:
+            taken = at.sinks.T
         else:
             times = macro.scheme_times(step)
             taken = sinks(macro.tabulator.law_table, macro.problem, self._points, times, at.temperature, at.rate)

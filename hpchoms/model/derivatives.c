@@ -7,11 +7,11 @@ INLINE void balance_body(const int d, const double *packed, i64 row, i64 terms, 
     const Table table = unpack(packed);
     const int n = d * (d + 3) / 2;
     for (i64 i = 0; i < count; i++) {
-        const Place at = find(&table, row, T[i]);
+        const Place at = find(&table, all_at(row), every(T[i]));
         double *D = derivatives + i * n, k[9] = {0}, move[9], lack = demand[i];
         for (i64 t = 0; t < terms; t++) {
             const i64 own = (places > 1 ? i : 0) * terms + t;
-            const double *A = tensors + own * d * d, kappa = value(at, CONDUCTION + t), rise = slope(at, CONDUCTION + t);
+            const double *A = tensors + own * d * d, kappa = value(at, CONDUCTION + t)[0], rise = slope(at, CONDUCTION + t)[0];
             lack -= kappa * dot(d, divergences + own * d, D);
             for (int a = 0, pair = d; a < d; a++) {
                 lack -= rise * D[a] * dot(d, A + a * d, D);

@@ -24,6 +24,7 @@ class NodalState(NamedTuple):
     temperature: Array  # (nodes,)
     rate: Array  # (nodes,): dT0/dt by the run's own scheme
     derivatives: Array  # (nodes, terms): the gradient, then the Hessian in `pairs` order, along the part's axes
+    sinks: Array | None  # (nodes, phases): those of the shells, if there are any
 
 
 class Derivatives:
@@ -43,7 +44,9 @@ class Derivatives:
         at_centres, rates = self._at_centres(step, values)
         rate, derivatives = np.zeros(self._count), np.zeros((self._count, at_centres.derivatives.shape[1]))
         rate[self._centres], derivatives[self._centres] = rates, at_centres.derivatives
-        return NodalState(values, rate, derivatives)
+        stored = self._region.stored_sinks(step)
+        taken = None if stored is None else np.ascontiguousarray(stored[:, self._numbers].T, float)
+        return NodalState(values, rate, derivatives, taken)
 
     def local(self, step: int) -> MacroState:
         """At the centres, in the region's frame."""
@@ -111,8 +114,8 @@ class Derivatives:
 
 def interpolate(points: Array, nodal: NodalState, stencil: Stencil, *, quadratic: bool) -> NodalState:
     """At a stencil on the elements of a mesh with these `points`. `quadratic` makes T0 exact for quadratics."""
-    count = len(stencil.nodes)
-    result = NodalState(np.empty(count), np.empty(count), np.empty((count, nodal.derivatives.shape[1])))
+    count, taken = len(stencil.nodes), None if nodal.sinks is None else stencil(nodal.sinks)
+    result = NodalState(np.empty(count), np.empty(count), np.empty((count, nodal.derivatives.shape[1])), taken)
     _kernels.interpolate(
         dim=points.shape[1],
         node_count=len(points),

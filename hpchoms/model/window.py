@@ -76,7 +76,8 @@ class Window:
         """T0 with its derivatives at the window's nodes, kept for the next batch of points."""
         if step not in self._cache:
             state = self.derivatives(step)
-            if (len(self._cache) + 1) * sum(array.nbytes for array in state) > _CACHE_BYTES and self._cache:
+            size = sum(array.nbytes for array in state if array is not None)
+            if (len(self._cache) + 1) * size > _CACHE_BYTES and self._cache:
                 self._cache.popitem()
             self._cache[step] = state
         return self._cache[step]
