@@ -6,7 +6,7 @@ Values are those of `Readings.values_at` the run's own times. Everything here is
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from mpi4py import MPI
@@ -79,8 +79,11 @@ class ExpansionRoute:
         self._meshes, self._own = {repr(case.domain): macro}, self._name(Variant(case))
         self._highest = [record.highest for record in solution.records]
         self._near = _AROUND * np.diff(solution.times).max(initial=0)
-        self._margins = Margins(Polisher(solution, scales))
         self.gauges: dict[int, Gauge] = {}  # by position among the values: of those that their blocks have moved
+
+    @cached_property
+    def _margins(self) -> Margins:
+        return Margins(Polisher(self.solution, self._scales))
 
     @property
     def _hot(self) -> list[Spot]:

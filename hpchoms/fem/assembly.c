@@ -89,20 +89,43 @@ INLINE void drop_round_off(Row *row) {
     }
 }
 
+static const double SAME = 1e-12; /* of a row's largest weight: what round-off makes of two copies */
+
+/* Turns the row's columns into offsets from `i`, and returns an earlier stencil that is the same, or else its own `number`.
+   `known` holds one more than the last stencil with each digest. */
+INLINE i64 same_stencil(Row *row, i64 i, i64 number, const i64 *rows, i64 digests, i32 *known) {
+    const i64 count = row->end - row->begin, terms = row->terms;
+    const double *weights = row->weights + row->begin * terms;
+    i32 *offsets = row->columns + row->begin;
+    double size = 1e-300;
+    for (i64 k = 0; k < count * terms; k++) size = greater(size, fabs(weights[k]));
+    const union { double value; uint64_t bits; } scale = {size * M_PI}; /* keeps round numbers off the rounding's edges */
+    uint64_t digest = scale.bits >> 36;
+    for (i64 k = 0; k < count; k++) digest = mixed(digest, offsets[k] -= i);
+    for (i64 k = 0; k < count * terms; k++) digest = mixed(digest, (i64)(weights[k] * (1e4 * M_PI / size)));
+    const i64 other = known[digest % digests] - 1;
+    int same = other >= 0 && rows[other + 1] - rows[other] == count;
+    for (i64 k = 0; same && k < count; k++) same = offsets[k] == row->columns[rows[other] + k];
+    for (i64 k = 0; same && k < count * terms; k++) same = fabs(weights[k] - row->weights[rows[other] * terms + k]) <= SAME * size;
+    if (!same) known[digest % digests] = number + 1;
+    return same ? other : number;
+}
+
 /* Fills rows from `first` until `last`, or until `room` is used up. Returns the row that it reached.
    `start` and `around` list the elements round each node, `contact_start` and `contact_around` the contact points.
-   `conductances` are times the points' areas. */
+   `conductances` are times the points' areas, and a row's weights times its `factors`. There are `made[0]` stencils. */
 KERNEL i64 edge_weights(i64 dim, i64 nodes, const double points[nodes * dim], i64 count, const i32 elements[count * (dim + 1)],
                         const i32 phases[count], const double axes[count * dim * dim], const i64 start[nodes + 1],
                         const i32 *around, i64 terms, const double *tensors, i64 contacts, i64 width,
                         const i32 contact_nodes[contacts * width], const double jumps[contacts * width],
                         const double conductances[contacts * terms], const i64 contact_start[nodes + 1],
-                        const i32 *contact_around, i64 first, i64 last, i32 seen[nodes], i64 room, i64 rows[last + 1],
-                        i32 columns[room], double weights[room * terms], double mass[last]) {
+                        const i32 *contact_around, const double factors[nodes], i64 first, i64 last, i32 seen[nodes],
+                        i64 digests, i32 known[digests], i64 made[1], i32 stencils[last], i64 room, i64 rows[last + 1],
+                        i32 offsets[room], double weights[room * terms], double mass[last]) {
     for (i64 i = first; i < last; i++) {
         const i64 from = contacts ? contact_start[i] : 0, to = contacts ? contact_start[i + 1] : 0;
-        if (rows[i] + (start[i + 1] - start[i]) * dim + (to - from) * width > room) return i;
-        Row row = {rows[i], rows[i], terms, seen, columns, weights};
+        if (rows[*made] + (start[i + 1] - start[i]) * dim + (to - from) * width > room) return i;
+        Row row = {rows[*made], rows[*made], terms, seen, offsets, weights};
         double volume = 0;
         for (i64 k = start[i]; k < start[i + 1]; k++) {
             const i64 e = around[k];
@@ -115,7 +138,9 @@ KERNEL i64 edge_weights(i64 dim, i64 nodes, const double points[nodes * dim], i6
                 add_contact(&row, i, width, contact_nodes + p * width, jumps + p * width, conductances + p * terms);
         }
         drop_round_off(&row);
-        mass[i] = volume / (dim + 1), rows[i + 1] = row.end;
+        for (i64 k = row.begin * terms; factors && k < row.end * terms; k++) weights[k] *= factors[i];
+        mass[i] = volume / (dim + 1), stencils[i] = same_stencil(&row, i, *made, rows, digests, known);
+        if (stencils[i] == *made) rows[++*made] = row.end;
     }
     return last;
 }

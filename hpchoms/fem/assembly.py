@@ -1,6 +1,7 @@
 """The one assembler: the stiffness of linear elements and contacts as weights on edges, and the lumped mass."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,17 +13,40 @@ from hpchoms.parallel.compiled import Kernels
 
 _kernels = Kernels(__file__)
 _MOST_TERMS = 6  # as in simplex.h
-_EDGES_A_ROW = 7  # room to start with: a structured mesh has six
+_FIRST_ROOM = 2**15  # entries
+_DIGESTS = 2**21 - 9  # places in the table of stencils that have been seen: a prime
 
 
 @dataclass(frozen=True, eq=False)
 class Edges:
-    """Compressed rows of w_ij = -∫ A grad(phi_i) . grad(phi_j), one weight for each tensor A."""
+    """w_ij = -∫ A grad(phi_i) . grad(phi_j), one weight for each tensor A.
 
-    rows: Array  # (rows + 1,) int64
-    columns: Array  # (edges,) int32
-    weights: Array  # (edges, terms)
+    A stencil is a row with its columns given as offsets from it. Copies of a cell have the same, which are held once.
+    """
+
+    stencils: Array  # (rows,) int32: that of each row
+    rows: Array  # (stencils + 1,) int64: where each begins
+    offsets: Array  # (entries,) int32
+    weights: Array  # (entries, terms)
     mass: Array  # (rows,) ∫ phi_i
+
+    @property
+    def structure(self) -> dict[str, Array]:
+        """The arguments for edges.h."""
+        return {"stencils": self.stencils, "rows": self.rows, "offsets": self.offsets}
+
+    @cached_property
+    def count(self) -> int:
+        """Of the edges of all rows."""
+        return int(np.diff(self.rows) @ np.bincount(self.stencils, minlength=len(self.rows) - 1))
+
+    def compressed(self, first: int = 0) -> tuple[Array, Array, Array]:
+        """The starts, columns and weights of plain compressed rows, of which the `first` has that number."""
+        lengths = np.diff(self.rows)[self.stencils]
+        starts = np.append(0, np.cumsum(lengths))
+        entries = np.arange(starts[-1]) + np.repeat(self.rows[self.stencils] - starts[:-1], lengths)
+        own = np.repeat(np.arange(first, first + len(lengths), dtype=np.int32), lengths)
+        return starts, own + self.offsets[entries], self.weights.take(entries, axis=0)
 
 
 def assemble(
@@ -35,11 +59,13 @@ def assemble(
     axes: Array | None = None,
     contacts: Contacts | None = None,
     conductances: Array | None = None,
+    factors: Array | None = None,
 ) -> Edges:
     """Some rows of the stiffness for `tensors`, (phases, terms, dim, dim) with at most six terms. Not collective.
 
     `axes` and `contacts` are as in a Mesh. `conductances`, (interfaces + 1, terms), are per area; the last row
     serves PERFECT contacts. A contact point adds -conductance * area * weight_i * weight_j to w_ij.
+    `factors`, (nodes,), multiply the rows' weights.
     """
     nodes, terms = len(points), tensors.shape[1]
     if terms > _MOST_TERMS or phases.max(initial=0) >= len(tensors):
@@ -48,21 +74,23 @@ def assemble(
     mesh = {"dim": points.shape[1], "nodes": nodes, "points": points, "count": len(elements), "elements": elements}
     mesh |= {"phases": phases, "axes": axes, "start": start, "around": around}
     mesh |= _contact_arguments(contacts, conductances, nodes)
-    pointers, mass = np.zeros(rows.stop + 1, np.int64), np.empty(rows.stop)
-    columns, weights = np.empty(0, np.int32), np.empty((0, terms))
-    seen = np.zeros(nodes, np.int32)
+    pointers, stencils, mass = np.zeros(rows.stop + 1, np.int64), np.empty(rows.stop, np.int32), np.empty(rows.stop)
+    offsets, weights, made = np.empty(0, np.int32), np.empty((0, terms)), np.zeros(1, np.int64)
+    seen, known = np.zeros(nodes, np.int32), np.zeros(min(4 * nodes + 1, _DIGESTS), np.int32)
     reached = rows.start
     while reached < rows.stop:
-        room = len(columns) + _EDGES_A_ROW * (rows.stop - reached) + 4096
-        columns.resize(room, refcheck=False)
+        room = len(offsets) * 3 // 2 + _FIRST_ROOM
+        offsets.resize(room, refcheck=False)
         weights.resize((room, terms), refcheck=False)
         reached = _kernels.edge_weights(
-            **mesh, terms=terms, tensors=np.ascontiguousarray(tensors), first=reached, last=rows.stop, seen=seen,
-            room=room, rows=pointers, columns=columns, weights=weights, mass=mass,
+            **mesh, terms=terms, tensors=np.ascontiguousarray(tensors), factors=factors, first=reached, last=rows.stop,
+            seen=seen, digests=len(known), known=known, made=made, stencils=stencils, room=room, rows=pointers,
+            offsets=offsets, weights=weights, mass=mass,
         )  # fmt: skip
-    columns.resize(pointers[-1], refcheck=False)
+    pointers = pointers[: made[0] + 1].copy()
+    offsets.resize(pointers[-1], refcheck=False)
     weights.resize((pointers[-1], terms), refcheck=False)
-    return Edges(pointers[rows.start :], columns, weights, mass[rows])
+    return Edges(stencils[rows], pointers, offsets, weights, mass[rows])
 
 
 def stiffness_matrix(mesh: Mesh, tensors: Array, conductances: Array) -> Any:
@@ -74,7 +102,8 @@ def stiffness_matrix(mesh: Mesh, tensors: Array, conductances: Array) -> Any:
         mesh.points, mesh.elements, mesh.phases, tensors[:, None], slice(0, size), axes=mesh.axes,
         contacts=mesh.contacts, conductances=of_kinds,
     )  # fmt: skip
-    coupling = sparse.csr_matrix((edges.weights[:, 0], edges.columns, edges.rows), (size, size))
+    starts, columns, weights = edges.compressed()
+    coupling = sparse.csr_matrix((weights[:, 0], columns, starts), (size, size))
     return (sparse.diags(coupling @ np.ones(size)) - coupling).tocsr()
 
 

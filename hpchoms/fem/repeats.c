@@ -14,11 +14,6 @@ KERNEL i64 period(i64 count, const i32 phases[count], const double volumes[count
     return 2 * (longest + found) >= count ? found : 1;
 }
 
-INLINE uint64_t mixed(uint64_t digest, uint64_t word) {
-    digest = (digest ^ word) * 0x9e3779b97f4a7c15u;
-    return digest ^ digest >> 29;
-}
-
 /* Numbers a run's nodes as they first appear: `order` lists them, and `place`, otherwise -1, has the numbers. */
 INLINE i64 number_nodes(i64 count, const i32 *corners, i32 *place, i32 *order) {
     i64 size = 0;

@@ -2,13 +2,13 @@
 
 from collections import deque
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from petsc4py import PETSc
 
 from hpchoms.arrays import Array
 from hpchoms.heat.conditions import Conditions
-from hpchoms.heat.eisenstat import LocalRows
 from hpchoms.heat.jacobian import Jacobian
 from hpchoms.heat.law_table import LawTable
 from hpchoms.heat.node_map import NodeMap, Projection
@@ -70,22 +70,34 @@ class Equation:
         self.offsets = np.zeros(layout.size)  # of the true surface from T0, by the wall law
         self._fixed_nodes, self._surface = conditions.fixed_nodes, conditions.surface
         self._projection: Projection | None = None
+        self.without_rows = conditions.fixed if node_map is None else np.zeros(layout.size, bool)  # of the local nodes
         if node_map is None:
             fixed = conditions.fixed[: layout.owned]
-            self._jacobian = Jacobian(operator, layout, conditions.fixed)
         else:
             if layout.size != layout.owned:
                 raise ValueError("a node map needs a layout with no ghosts")
             fixed = node_map.fixed_unknowns(conditions.fixed)
-            self._jacobian = Jacobian(operator, layout, np.zeros(layout.size, bool))
             self._projection = Projection(node_map, self._jacobian.matrix, fixed)
-        self.matrix: PETSc.Mat = (self._projection or self._jacobian).matrix
         self._is_fixed, self.fixed_rows = fixed, np.flatnonzero(fixed)
         self._slopes: _Slopes | None = None
         self._faces: Faces = ()
         self.span = 0.0  # of the temperatures in the run so far
         self.temperature = np.empty(layout.size)
         self._enthalpies: deque[tuple[LawTable, Array, Array]] = deque(maxlen=2)
+
+    @property
+    def matrix(self) -> PETSc.Mat:
+        """Made on first use, which is collective: our own sweeps need none."""
+        return (self._projection or self._jacobian).matrix
+
+    @cached_property
+    def _jacobian(self) -> Jacobian:
+        return Jacobian(self.operator, self.layout, self.without_rows)
+
+    @property
+    def size(self) -> int:
+        """The number of this rank's unknowns."""
+        return len(self._is_fixed)
 
     def pose(
         self,
@@ -190,14 +202,14 @@ class Equation:
 
     def linearize(self, *, symmetric: bool, stabilized: bool = False) -> Array:
         """Fill `matrix`, and return its diagonal. If `symmetric`, it has no dk/dT; if `stabilized`, no `gain`."""
-        slopes = self._local_slopes()
-        lumped = slopes.lumped + slopes.gain if stabilized else slopes.lumped
+        lumped = self.local_diagonal(stabilized=stabilized)
         diagonal = self._jacobian.refill(lumped, symmetric=symmetric, regular=self._projection is None)
         return diagonal if self._projection is None else self._projection.refill()
 
-    def blocks(self) -> LocalRows:
-        """With no node map: the values of `matrix`, in arrays that follow it."""
-        return self._jacobian.blocks
+    def local_diagonal(self, *, stabilized: bool = False) -> Array:
+        """What the local terms add to the nodal matrix."""
+        slopes = self._local_slopes()
+        return slopes.lumped + slopes.gain if stabilized else slopes.lumped
 
     def powers(self) -> Array:
         """This rank's share of FLOWS[1:], at the last point evaluated. Not collective."""
@@ -218,7 +230,8 @@ class Equation:
     def close(self) -> None:
         if self._projection is not None:
             self._projection.close()
-        self._jacobian.close()
+        if "_jacobian" in vars(self):
+            self._jacobian.close()
 
     def _gathered(self, nodal: Array) -> Array:
         return nodal if self.node_map is None else self.node_map.gathered(nodal)

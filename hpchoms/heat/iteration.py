@@ -55,7 +55,7 @@ class Snes:
         self.equation, self.options, self._prefix = equation, options, prefix
         self.iterations = self.linear_iterations = 0
         self._comm = equation.layout.comm
-        self._x, self._f = equation.matrix.createVecs()
+        self._x, self._f = (PETSc.Vec().createMPI((equation.size, None), comm=self._comm) for _ in range(2))
         self._dm = equation.layout.solver_dm() if equation.node_map is None else None
         self._snes: Any = PETSc.SNES().create(self._comm)
         self._snes.setOptionsPrefix(prefix)
@@ -128,7 +128,7 @@ class Iteration(Snes):
         self._user = UserChoices.read(prefix)
         self._preconditioning = Preconditioning(equation, prefix, users=self._user.linear_solver)
         self._relaxation = Relaxation(self._comm, newton=options.newton)
-        self._snes.setJacobian(self._on_jacobian, equation.matrix)
+        self._snes.setJacobian(self._on_jacobian, *self._preconditioning.matrices)
         self._snes.setConvergenceTest(self._on_test)
         self._snes.setLineSearchPreCheck(self._on_correction)
         self._set_from_options({"snes_linesearch_type": "basic"} | self._preconditioning.snes_options)
@@ -216,11 +216,14 @@ class Iteration(Snes):
         symmetric = not self.options.newton or equation.law_table.spread < (
             1 + 1e-6 if equation.self_heating else _NEARLY_CONSTANT
         )
-        diagonal = equation.linearize(symmetric=symmetric)
+        linear, before = self._preconditioning, self._preconditioning.matrices
+        diagonal = linear.linearize(ksp, symmetric=symmetric)
         if equation.self_heating and anywhere(self._comm, (np.delete(diagonal, equation.fixed_rows) <= 0).any()):
             # A callback cannot end the solve, so PETSc gets a matrix that it can factor.
-            self._unstable, diagonal = True, equation.linearize(symmetric=symmetric, stabilized=True)
-        self._preconditioning.update(ksp, diagonal, symmetric=symmetric)
+            self._unstable, diagonal = True, linear.linearize(ksp, symmetric=symmetric, stabilized=True)
+        if linear.matrices != before:
+            self._snes.setJacobian(self._on_jacobian, *linear.matrices)
+        linear.update(ksp, diagonal, symmetric=symmetric)
 
     def _linear_tolerance(self) -> float:
         """Only as tight as the nonlinear tolerance needs, and no tighter than the matrix is exact."""

@@ -1,12 +1,9 @@
 """The matrix of the operator: the derivative of its residual, with the local terms lumped."""
 
-from functools import cached_property
-
 import numpy as np
 from petsc4py import PETSc
 
 from hpchoms.arrays import Array
-from hpchoms.heat.eisenstat import LocalRows
 from hpchoms.heat.operator import Operator
 from hpchoms.mesh.distributed import Layout
 from hpchoms.parallel.compiled import Kernels
@@ -21,30 +18,25 @@ class Jacobian:
     """
 
     def __init__(self, operator: Operator, layout: Layout, fixed: Array) -> None:
-        self._operator, self._layout = operator, layout
+        self._operator = operator
         edges, owned = operator.edges, layout.owned
         near_rows, far_rows = np.zeros((2, owned + 1), np.int64)
-        near, far = np.empty(len(edges.columns) + owned, np.int32), np.empty(len(edges.columns), np.int32)
-        self._centre, self._target = np.empty(owned, np.int32), np.empty(len(edges.columns), np.int32)
+        near, far = np.empty(edges.count + owned, np.int32), np.empty(edges.count, np.int32)
+        self._centre, self._target = np.empty(owned, np.int32), np.empty(edges.count, np.int32)
         place, row = np.empty((2, layout.size), np.int32)
         _kernels.pattern(
-            owned=owned, owned_slots=operator.owned_slots, node=operator.node, rows=edges.rows, columns=edges.columns,
+            owned=owned, owned_slots=operator.owned_slots, node=operator.node, **edges.structure, edges=edges.count,
             nodes=layout.size, fixed=fixed, place=place, row=row, near_rows=near_rows, near=near, far_rows=far_rows,
             far=far, centre=self._centre, target=self._target,
         )  # fmt: skip
         index = PETSc.IntType
         self._near = (near_rows.astype(index), near[: near_rows[-1]].astype(index), np.zeros(near_rows[-1]))
         self._far = (far_rows.astype(index), layout.ghosts[far[: far_rows[-1]]], np.zeros(far_rows[-1]))
-        self.matrix = self._sharing(self._near)
-
-    @cached_property
-    def blocks(self) -> LocalRows:
-        """The same values, split by who owns their columns."""
-        rows, columns, values = self._near
-        coupling = (
-            None if self._layout.comm.size == 1 else self._sharing((np.zeros_like(rows), columns[:0], values[:0]))
-        )
-        return LocalRows(rows.astype(np.int64), columns.astype(np.int32, copy=False), values, coupling)
+        size, (rows, columns, values) = (owned, layout.total), self._far
+        # PETSc renumbers the other ranks' columns in place.
+        arrays = self._near if layout.comm.size == 1 else (self._near, (rows, columns.copy(), values))
+        self.matrix = PETSc.Mat().createAIJWithArrays((size, size), arrays, comm=layout.comm)
+        self.matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
 
     def refill(self, diagonal: Array, *, symmetric: bool, regular: bool = True) -> Array:
         """Add conduction at the operator's last residual to a lumped `diagonal`. Returns the matrix's whole one.
@@ -67,14 +59,3 @@ class Jacobian:
 
     def close(self) -> None:
         self.matrix.destroy()
-        if "blocks" in vars(self) and self.blocks.coupling is not None:
-            self.blocks.coupling.destroy()
-
-    def _sharing(self, near: tuple[Array, Array, Array]) -> PETSc.Mat:
-        layout, (rows, columns, values) = self._layout, self._far
-        size = (layout.owned, layout.total)
-        # PETSc renumbers the other ranks' columns in place.
-        arrays = near if layout.comm.size == 1 else (near, (rows, columns.copy(), values))
-        matrix = PETSc.Mat().createAIJWithArrays((size, size), arrays, comm=layout.comm)
-        matrix.setOption(PETSc.Mat.Option.NO_OFF_PROC_ENTRIES, True)
-        return matrix

@@ -1,4 +1,5 @@
 /* The residual of the heat equation. A slot is one phase's copy of a node; see fem/assembly.py. */
+#include "fem/edges.h"
 #include "heat/terms.h"
 
 INLINE void laws_body(const int terms, const Table table, i64 slots, i64 owned_slots, const i32 *node, const i32 *kind,
@@ -51,19 +52,19 @@ KERNEL void enthalpy(const double *packed, i64 owned_slots, const i32 node[stati
     }
 }
 
-INLINE double conduct_body(const int terms, i64 owned_slots, const i32 *node, const i64 *rows, const i32 *columns,
-                           const double *weights, const double *theta, const double *power, double *residual) {
+INLINE double conduct_body(const int terms, i64 owned_slots, const i32 *node, const i32 *stencils, const i64 *rows,
+                           const i32 *offsets, const double *weights, const double *theta, const double *power, double *residual) {
     double radiated = 0;
-    for (i64 s = 0, k = 0; s < owned_slots; s++) {
+    for (i64 s = 0; s < owned_slots; s++) {
         const double *own = theta + s * terms;
-        const i64 end = rows[s + 1];
+        const i64 end = rows[stencils[s] + 1];
+        i64 k = rows[stencils[s]];
         double sums[2] = {power[s], 0};
-#define FLOW(k, t) (weights[(k) * terms + t] * (own[t] - theta[(i64)columns[k] * terms + t]))
+#define FLOW(k, t) (weights[(k) * terms + t] * (own[t] - own[(i64)offsets[k] * terms + t]))
         for (; k + 2 <= end; k += 2)
             for (int t = 0; t < terms; t++) sums[0] += FLOW(k, t), sums[1] += FLOW(k + 1, t);
         for (int t = 0; t < terms && k < end; t++) sums[0] += FLOW(k, t);
 #undef FLOW
-        k = end;
         residual[node[s]] += sums[0] + sums[1];
         radiated += power[s];
     }
@@ -71,10 +72,10 @@ INLINE double conduct_body(const int terms, i64 owned_slots, const i32 *node, co
 }
 
 /* Adds conduction and the slots' emitted `power` to their nodes. Returns the total of that power. */
-KERNEL double conduct(i64 terms, i64 slots, i64 owned_slots, const i32 node[slots], const i64 rows[owned_slots + 1],
-                      const i32 columns[rows[owned_slots]], const double weights[rows[owned_slots] * terms],
-                      const double theta[slots * terms], const double power[slots], i64 owned, double residual[owned]) {
-#define REST owned_slots, node, rows, columns, weights, theta, power, residual
+KERNEL double conduct(i64 terms, i64 slots, i64 owned_slots, const i32 node[slots], const i32 stencils[owned_slots],
+                      const i64 *rows, const i32 *offsets, const double *weights, const double theta[slots * terms],
+                      const double power[slots], i64 owned, double residual[owned]) {
+#define REST owned_slots, node, stencils, rows, offsets, weights, theta, power, residual
     return terms == 1 ? conduct_body(1, REST) : conduct_body(terms, REST);
 #undef REST
 }

@@ -28,7 +28,7 @@ class Operator:
 
     def __init__(self, mesh: Mesh, owned: int, tensors: Array, weights: Array | None = None) -> None:
         self.tensors, self.owned, self.terms = tensors, owned, tensors.shape[1]
-        self._mesh, self._weights = mesh, weights
+        self._mesh, self._weights, self.points = mesh, weights, mesh.points
         slots = split_into_slots(mesh, len(tensors))
         self.node, self._kind = slots.node, slots.kind
         self.owned_slots, self._kinds = int(np.searchsorted(self.node, owned)), int(slots.kind.max(initial=0)) + 1
@@ -37,6 +37,7 @@ class Operator:
         self.edges = edges = assemble(
             mesh.points[self.node], slots.elements, mesh.phases, tensors, slice(0, self.owned_slots), axes=axes,
             contacts=contacts, conductances=np.tile(np.eye(self.terms)[0], (self._kinds, 1)),
+            factors=None if weights is None else weights[self.node].astype(float),
         )  # fmt: skip
         self._ring_shares: Array | None = None  # of each slot: its true volume over an equal share of its elements'
         if mesh.axisymmetric:
@@ -45,12 +46,10 @@ class Operator:
             edges.mass[:] = masses[: self.owned_slots]
             self._ring_shares = masses / np.maximum(lumped(slots.elements, volumes, count), 1e-300)
         if weights is not None:
-            of_slots = weights[self.node[: self.owned_slots]]
-            edges.mass[:] *= of_slots
-            edges.weights[:] *= np.repeat(of_slots, np.diff(edges.rows))[:, None]
+            edges.mass[:] *= weights[self.node[: self.owned_slots]]
         self.mass = np.bincount(self.node[: self.owned_slots], edges.mass, owned).astype(float)
         count = len(self.node)
-        self._theta, self._kappa = np.empty((2, count, self.terms))
+        self._theta = self._kappa = np.empty((count, self.terms))  # the residual is done with the one before the other
         self._temperature, self._coefficient, self._power = np.empty((3, count))
         self._law_table: LawTable | None = None
         self._has_kappa = False
@@ -62,7 +61,7 @@ class Operator:
             "node": self.node,
         }
         self._at_slots = sizes | {"kind": self._kind, "mass": edges.mass}
-        self.on_edges = sizes | {"rows": edges.rows, "columns": edges.columns, "weights": edges.weights}
+        self.on_edges = sizes | edges.structure | {"weights": edges.weights}
 
     @cached_property
     def emission(self) -> Emission:
@@ -105,6 +104,14 @@ class Operator:
         if not self._has_kappa:
             self.lumped_slopes(rate=0.0)
         return self._kappa
+
+    def conduction(self) -> float:
+        """At the last residual: about the sum of the matrix's diagonal, without the lumped terms."""
+        edges = self.edges
+        owners = np.repeat(np.arange(len(edges.rows) - 1), np.diff(edges.rows))
+        sums = [np.bincount(owners, one, len(edges.rows)) for one in edges.weights.T]
+        kappa = self.conductivities()[: self.owned_slots].T
+        return float(sum(own[edges.stencils] @ one for own, one in zip(sums, kappa, strict=True)))
 
     def weights_at(self, nodes: Array) -> Array | float:
         return 1.0 if self._weights is None else self._weights[nodes]

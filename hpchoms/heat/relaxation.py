@@ -39,7 +39,9 @@ class Relaxation:
 
         `try_step(step)` gives the residual after a step; its last call is with the step returned.
         """
-        if self._last is not None:
+        if self._newton and not mix:  # it converges well, and large meshes have little room
+            self.forget()
+        elif self._last is not None:
             self._moves.append(self._last[0])
             self._changes.append(self._last[1] - correction)
         step, plain = self.factor * correction, True
@@ -56,7 +58,7 @@ class Relaxation:
             self.forget()
         if plain and not self._newton and start > max(slope, 0):
             self.factor = float(np.clip(self.factor * length * start / (start - slope), _LEAST_FACTOR, 1))
-        self._last = (step, correction.copy())
+        self._last = (step, step if plain and self._newton and length == 1 else correction.copy())
         return step, abs(slope / start) if start else 0.0
 
     def _mixed(self, correction: Array) -> Array:

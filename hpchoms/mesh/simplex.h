@@ -23,6 +23,12 @@ enum { MOST_TERMS = 6 }; /* the symmetric tensors that span all others in 3D */
 INLINE double lesser(double a, double b) { return a < b ? a : b; }
 INLINE double greater(double a, double b) { return a > b ? a : b; }
 
+/* Adds a word to a digest. */
+INLINE uint64_t mixed(uint64_t digest, uint64_t word) {
+    digest = (digest ^ word) * 0x9e3779b97f4a7c15u;
+    return digest ^ digest >> 29;
+}
+
 /* The gradients of the barycentric coordinates. Returns the volume. */
 INLINE double shape(const int d, const double *points, const i32 *nodes, double g[4][3]) {
     double e[3][3], det;

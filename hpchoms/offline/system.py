@@ -92,11 +92,12 @@ class CellSystem:
             contacts=self.mesh.contacts,
             conductances=self.conductances(k)[:, None],
         )
-        starts, weights = edges.rows[:-1], edges.weights[:, 0]
-        diagonal = np.bincount(np.repeat(np.arange(len(starts)), np.diff(edges.rows)), weights, len(starts))
-        columns = np.insert(edges.columns, starts, np.arange(self.rows.start, self.rows.stop))
+        pointers, columns, weights = edges.compressed(self.rows.start)
+        starts, weights = pointers[:-1], weights[:, 0]
+        diagonal = np.bincount(np.repeat(np.arange(len(starts)), np.diff(pointers)), weights, len(starts))
+        columns = np.insert(columns, starts, np.arange(self.rows.start, self.rows.stop))
         return self._reduced(
-            edges.rows + np.arange(len(edges.rows)), columns, np.insert(-weights, starts, diagonal)
+            pointers + np.arange(len(pointers)), columns, np.insert(-weights, starts, diagonal)
         ), edges.mass
 
     def diagonal(self, values: Array) -> PETSc.Mat:

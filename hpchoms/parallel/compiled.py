@@ -59,7 +59,7 @@ def folder_in_use(source: Path) -> Path:
 @cache
 def _flags() -> tuple[str, ...]:
     """Not -march=native: login and compute nodes often differ, and share one cache."""
-    flags = ["-O3", "-std=gnu11", "-fPIC", "-shared", "-fno-math-errno", "-fno-trapping-math"]
+    flags = ["-O3", "-std=gnu11", "-fPIC", "-shared", "-fno-math-errno", "-fno-trapping-math", "-fopenmp-simd"]
     with contextlib.suppress(OSError), open("/proc/cpuinfo", encoding="utf-8") as info:
         if {"avx2", "fma"} <= set(next((line for line in info if line.startswith("flags")), "").split()):
             flags += ["-mavx2", "-mfma"]

@@ -5,6 +5,8 @@
 An array declared `[length]` must have that many entries in all, and one declared `[static length]` at least that
 many, as in C. A length is made of earlier parameters, their entries (`rows[count]`), whole numbers and + - * /.
 A plain pointer has no length to check. None passes NULL, unless the array is `static`.
+
+`kernel.prepared(...)` checks the arguments once, and gives a function to call many times, with new doubles if need be.
 """
 
 import ast
@@ -28,6 +30,7 @@ _ARRAYS = {
     "i64": np.int64,
     "flag": np.bool_,
     "uint8_t": np.uint8,
+    "int16_t": np.int16,
     "uint16_t": np.uint16,
 }
 _OPERATORS = {ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul, ast.Div: operator.floordiv}
@@ -88,9 +91,7 @@ def _checked(function: Any, result: str, parameters: str) -> Callable[..., Any]:
     function.restype, function.argtypes = _SCALARS[result], types
     expected = frozenset(names)
 
-    def call(*positional: Any, **arguments: Any) -> Any:
-        if positional:
-            raise TypeError(f"{function.__name__} takes keywords only: {', '.join(names)}")
+    def checked(arguments: Mapping[str, Any]) -> list[Any]:
         if arguments.keys() != expected:
             missing, unknown = sorted(expected - arguments.keys()), sorted(arguments.keys() - expected)
             raise TypeError(f"{function.__name__}: missing arguments {missing}, unknown arguments {unknown}")
@@ -100,10 +101,34 @@ def _checked(function: Any, result: str, parameters: str) -> Callable[..., Any]:
             if fault := parameter.fault(array, arguments):
                 raise TypeError(f"{function.__name__}: {parameter.declaration} got {fault}")
             if array is not None:
-                values[parameter.place] = array.ctypes.data
-        return function(*values)
+                values[parameter.place] = _address(array)
+        return values
 
+    def call(*positional: Any, **arguments: Any) -> Any:
+        if positional:
+            raise TypeError(f"{function.__name__} takes keywords only: {', '.join(names)}")
+        return function(*checked(arguments))
+
+    def prepared(**arguments: Any) -> Callable[..., Any]:
+        values = checked(arguments)
+        places = {name: place for place, name in enumerate(names) if types[place] is ctypes.c_double}
+
+        def again(**numbers: float) -> Any:
+            arguments.update(numbers)  # which also keeps the arrays alive
+            for name, number in numbers.items():
+                values[places[name]] = number
+            return function(*values)
+
+        return again
+
+    call.prepared = prepared  # type: ignore[attr-defined]
     return call
+
+
+def _address(array: np.ndarray) -> int:
+    if array.size and array.flags.writeable:  # several times quicker
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))
+    return array.ctypes.data
 
 
 def _declarations(parameters: str) -> Iterator[tuple[str, re.Match[str]]]:

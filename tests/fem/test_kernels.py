@@ -35,8 +35,9 @@ def test_the_stiffness_gives_the_energy_of_a_linear_field(dim, seed):
     roots, slope = random.normal(size=(2, dim, dim)), random.normal(size=dim)
     tensors, u = roots @ roots.swapaxes(1, 2), mesh.points @ slope
     edges = assemble(mesh.points, mesh.elements, mesh.phases, tensors[None], slice(0, len(u)))
-    own = np.repeat(u, np.diff(edges.rows))
-    assert (own * (own - u[edges.columns])) @ edges.weights == pytest.approx(tensors @ slope @ slope)
+    starts, columns, weights = edges.compressed()
+    own = np.repeat(u, np.diff(starts))
+    assert (own * (own - u[columns])) @ weights == pytest.approx(tensors @ slope @ slope)
     assert edges.mass.sum() == pytest.approx(1)
 
 
