@@ -72,13 +72,16 @@ def export(
 ) -> Statistics:
     """Write the fields, and the heat flux of the best of them. A region also gets that as "temperature". Collective."""
     names = (*FIELDS, *["polished"] * (polisher is not None))
-    sizes, kept, tiled = [], [], polisher is not None and polisher.tiled
+    sizes, kept, nodes, tiled = [], [], 0, polisher is not None and polisher.tiled
     for piece in _pieces(solution, cutout, comm, tiled):
         mesh, section = piece[0].mesh, piece[1]
         sizes.append(
             (len(section.stencil.nodes), len(section.simplices)) if section else (len(mesh.points), len(mesh.elements))
         )
+        nodes += len(mesh.points) * isinstance(piece[0], Batch)
         kept.append(piece if len(sizes) * len(mesh.elements) < _KEPT_ELEMENTS else None)
+    if polisher is not None:
+        polisher.expect(float(summed(comm, nodes)), steps, comm)
     pieces = [piece for piece in kept if piece] if all(kept) else _pieces(solution, cutout, comm, tiled)
     extremes, sums = np.full((2, len(names)), -np.inf), np.zeros((2, len(names)))
     dim, times = solution.mesh.dim, [float(solution.times[step]) for step in steps]

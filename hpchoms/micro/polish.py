@@ -47,6 +47,9 @@ class Polisher:
         self.failed = self.ran_away = 0  # cells left with the second-order field
         self._operators: dict[tuple[int, int], Operator] = {}
 
+    def expect(self, nodes: float, steps: Sequence[int], comm: MPI.Intracomm) -> None:
+        """Be told that all ranks together will polish cells with so many nodes. Collective."""
+
     def polish(self, batch: Batch, steps: Sequence[int]) -> Iterator[tuple[Fields, Array]]:
         """For each of the ascending `steps`: the batch's three reconstructed fields, and the polished one."""
         done, memory = 0, self.scales[batch.region.number].time
