@@ -25,6 +25,8 @@ _BOOMER = {
 # Chebyshev's bounds would go stale, since a preconditioner is kept while its matrix changes.
 _GAMG = {"pc_type": "gamg", "mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "sor"}
 _FACTORED = {2: 200_000, 3: 2000}  # unknowns up to which a factorization beats multigrid; CHOLMOD's to ten times that
+_ITERATED = 40_000  # unknowns of a compact mesh up to which ICC does
+_QUICK = {"ksp_max_it": "200"}
 _NESTED_DISSECTION = {"pc_factor_mat_ordering_type": "nd"}
 
 
@@ -76,29 +78,40 @@ def configure(ksp: PETSc.KSP, options: Mapping[str, str]) -> None:
         ksp.setUp()
 
 
-def solve_symmetric(matrix: Any, loads: Array, dim: int, rtol: float = 1e-8) -> Array:
-    """For a definite matrix of scipy's from a `dim`-dimensional mesh, and (rows, n) loads. Not collective."""
-    result, matrix = np.zeros(loads.T.shape), matrix.tocsr()
-    if not result.size:
-        return result.T
+def solve_symmetric(matrix: Any, loads: Array, dim: int, rtol: float = 1e-8, *, compact: bool = False) -> Array:
+    """For a definite matrix of scipy's from a `dim`-dimensional mesh, and (rows, n) loads. Not collective.
+
+    A `compact` mesh, such as one periodic cell, has costly factors and needs few iterations, which are tried first.
+    """
+    if not loads.size:
+        return np.zeros(loads.shape)
+    matrix, supernodal = matrix.tocsr(), has_package("suitesparse") and dim == 3
     matrix.sort_indices()
-    rows = (matrix.indptr.astype(PETSc.IntType), matrix.indices.astype(PETSc.IntType), matrix.data / matrix.data.max())
-    operator, ksp = PETSc.Mat().createAIJ(matrix.shape, csr=rows, comm=PETSc.COMM_SELF), PETSc.KSP()
-    ksp.create(PETSc.COMM_SELF).setOptionsPrefix("wall_")
-    ksp.setOperators(operator)
-    ksp.setTolerances(rtol=rtol, atol=0, max_it=1000)
-    supernodal = has_package("suitesparse") and dim == 3
     options = preconditioner("direct" if len(loads) <= _FACTORED[dim] * (1 + 10 * supernodal) else "multigrid", 1)
     if supernodal and options["ksp_type"] == "preonly":
         options = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "cholmod"}
+    quick = compact and dim == 3 and _FACTORED[3] < len(loads) <= _ITERATED
+    for own in [preconditioner("incomplete", 1) | _QUICK] * quick + [options]:
+        if (result := _solved(matrix, loads, own, rtol)) is not None:
+            return result
+    raise HpchomsError("a linear solve on a sample of cells failed. Look for slivers in the cell's mesh.")
+
+
+def _solved(matrix: Any, loads: Array, options: dict[str, str], rtol: float) -> Array | None:
+    result, unit = np.full(loads.T.shape, np.nan), matrix.data.max()
+    rows = (matrix.indptr.astype(PETSc.IntType), matrix.indices.astype(PETSc.IntType), matrix.data / unit)
+    operator, ksp = PETSc.Mat().createAIJWithArrays(matrix.shape, rows, comm=PETSc.COMM_SELF), PETSc.KSP()
+    ksp.create(PETSc.COMM_SELF).setOptionsPrefix("wall_")
+    ksp.setOperators(operator)
+    ksp.setTolerances(rtol=rtol, atol=0, max_it=1000)
     configure(ksp, options | {"pc_factor_zeropivot": "0"})
     solution, load = operator.createVecs()
     for values, given in zip(result, loads.T, strict=True):
-        load.array[:] = given / matrix.data.max()
+        load.array[:] = given / unit
         ksp.solve(load, solution)
-        values[:] = solution.array_r if ksp.getConvergedReason() > 0 else np.nan
+        if ksp.getConvergedReason() <= 0:
+            break
+        values[:] = solution.array_r
     for item in (ksp, operator, solution, load):
         item.destroy()
-    if not np.isfinite(result).all():
-        raise HpchomsError("a linear solve on a sample of cells failed. Look for slivers in the cell's mesh.")
-    return result.T
+    return result.T if np.isfinite(result).all() else None

@@ -159,7 +159,7 @@ class CellResponse:
 
         ties = face_ties(self.library.mesh, "periodic")
         nodal = sparse.csr_matrix((ties.weights, ties.indices, ties.indptr), (len(loads), ties.unknowns))
-        return nodal @ solve_symmetric(nodal.T @ self._stiffness @ nodal, nodal.T @ loads, self.mesh.dim)
+        return nodal @ solve_symmetric(nodal.T @ self._stiffness @ nodal, nodal.T @ loads, self.mesh.dim, compact=True)
 
     @cached_property
     def _stiffness(self) -> Any:

@@ -20,6 +20,8 @@ def library_defaults() -> dict[str, str]:
     """The variables that libraries read when they load, but for those that the user has set."""
     threads = os.environ.get("OMP_NUM_THREADS", "1")
     defaults = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), threads)
+    if threads == "1":
+        defaults["OMP_THREAD_LIMIT"] = "1"  # CHOLMOD asks for four threads, whatever OMP_NUM_THREADS says
     defaults["H5PY_ALWAYS_USE_MPI"] = "1"  # Debian's h5py is otherwise serial under srun
     defaults["HDF5_USE_FILE_LOCKING"] = "FALSE"  # many cluster file systems have no locks
     return {name: value for name, value in defaults.items() if name not in os.environ}
