@@ -16,17 +16,21 @@ _MILD_CONTRAST = 10.0  # up to which those hold as they are
 _POROUS_CONTRAST = 1000.0  # what pores count for
 _SMALL = 50_000  # voxels, whose problems take less time than starting the program
 # Bytes a voxel, a little under what was measured: for k alone; more for a library; more for fibre directions.
-_FIRST_ORDER_BYTES, _LIBRARY_BYTES, _AXES_BYTES = 78, 100, 80
+_FIRST_ORDER_BYTES, _LIBRARY_BYTES, _AXES_BYTES = 50, 128, 80
 
 
 def tolerance(grid: Grid, tensors: Array, *, functions: bool) -> float:
     """For the phases' tensors. Good conductors that nearly touch hide up to the contrast times the error estimated."""
     if grid.slab.total <= _SMALL:
         return _FOR_SMALL
-    principal = np.linalg.eigvalsh(tensors[: len(grid.solid)][grid.solid])
-    contrast = max(principal.max() / principal.min(), _POROUS_CONTRAST if grid.porous else _MILD_CONTRAST)
     usual = _FOR_FUNCTIONS if functions else _FOR_CONDUCTIVITY
-    return max(usual * sqrt(_MILD_CONTRAST / contrast), _FOR_SMALL)
+    return max(usual * sqrt(_MILD_CONTRAST / contrast(grid, tensors)), _FOR_SMALL)
+
+
+def contrast(grid: Grid, tensors: Array) -> float:
+    """Of the phases' tensors, as far as it makes their problems harder."""
+    principal = np.linalg.eigvalsh(tensors[: len(grid.solid)][grid.solid])
+    return float(max(principal.max() / principal.min(), _POROUS_CONTRAST if grid.porous else _MILD_CONTRAST))
 
 
 def check_memory(shape: tuple[int, ...], comm: MPI.Intracomm, *, functions: bool, oriented: bool) -> None:

@@ -11,7 +11,7 @@ from hpchoms.offline.cell_laws import unit_of
 from hpchoms.offline.voxels.effort import tolerance
 from hpchoms.offline.voxels.grid import Grid, grid_axes
 from hpchoms.offline.voxels.slab import OWN, Layers
-from hpchoms.offline.voxels.stencil import Goal, StencilSolver, network
+from hpchoms.offline.voxels.stencil import Goal, Network, StencilSolver
 from hpchoms.parallel.collective import largest, span, summed
 from hpchoms.parallel.compiled import Kernels
 
@@ -28,8 +28,13 @@ class GridSpace:
         self._grid, self._k, self._along = grid, conductivity, grid_axes(grid.dim)
         self._tolerance, self._unit = tolerance(grid, conductivity, functions=functions), grid.unit(conductivity)
         axial = self._conductances(_AXIAL)
-        operator = network(grid.slab, self._conductances(_ALL) if grid.turned(conductivity) else axial)
+        operator = Network(grid.slab, self._conductances(_ALL) if grid.turned(conductivity) else axial)
         self.solver = StencilSolver(grid, conductivity / self._unit, operator, axial, held)
+
+    @property
+    def precision(self) -> type:
+        """That to which its functions are solved."""
+        return np.float32 if self.solver.is_single(Goal(self._tolerance)) else np.float64
 
     def first_order(self, a: int) -> Array:
         """M_a up to a constant, solved as far as k needs it: at a high contrast, further than `solution` goes."""
@@ -124,10 +129,11 @@ def first_order_moments(grid: Grid, conductivity: Array) -> Array:
             space = GridSpace(
                 grid, conductivity, functions=False, held=grid.layers(a, (0, -1)) if grid.sample else None
             )
-        first.append(space.first_order(a))
+        first.append(space.first_order(a).astype(space.precision, copy=False))
         if grid.sample or a == grid.dim - 1:
             space.solver.close()
             space = None
+    first = [first.pop(0).astype(float, copy=False) for _ in range(grid.dim)]
     return without_coupling(_moments(grid, first)) if grid.sample else _moments(grid, first)
 
 

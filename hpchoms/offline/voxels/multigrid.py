@@ -2,7 +2,7 @@
 
 The finest levels, whose matrices would not fit in memory, are stencils: blocks of points are joined, and the
 conductances between the blocks added up. That keeps the contrast, which an FFT of a uniform medium would not see.
-From a grid of 1/64 of the points on, PETSc's algebraic multigrid takes over.
+From a grid of 1/64 of the points on, or of 1/512 at a mild contrast, PETSc's algebraic multigrid takes over.
 """
 
 import numpy as np
@@ -15,7 +15,7 @@ from hpchoms.parallel.collective import summed
 from hpchoms.parallel.compiled import Kernels
 
 _kernels = Kernels(__file__)
-_REDUCTION = 48  # of the points, before a matrix is stored; 64 less what odd sizes lose
+_REDUCTION = {False: 48, True: 384}  # of the points, before a matrix is stored: 64 or 512, less what odd sizes lose
 _SMALL = 2000  # points, for which a matrix costs less than another level
 _REDUNDANT = 10_000  # points, which each rank solves whole sooner than wait for the others at every level
 # A value that is constant over blocks has twice the energy of the smooth one. Fewest iterations on scans and spheres.
@@ -121,9 +121,9 @@ class Multigrid:
     The correction is zero at the `held` points.
     """
 
-    def __init__(self, slab: GridSlab, conductances: Array, held: Layers | None) -> None:
-        levels = [_Level(slab, conductances, held)]
-        while levels[-1].slab.total > max(slab.total / _REDUCTION, _SMALL) and (coarse := levels[-1].coarsened()):
+    def __init__(self, slab: GridSlab, conductances: Array, held: Layers | None, *, mild: bool) -> None:
+        levels, fewest = [_Level(slab, conductances, held)], max(slab.total / _REDUCTION[mild], _SMALL)
+        while levels[-1].slab.total > fewest and (coarse := levels[-1].coarsened()):
             levels.append(coarse)
         self._levels, self.residual, self.correction = levels, levels[0].load, levels[0].field
         matrix, self._free = levels[-1].matrix(), levels[-1].free()[OWN]

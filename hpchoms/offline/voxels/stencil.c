@@ -18,17 +18,20 @@ INLINE double mixed_dot(i64 count, const float *single, const double *precise) {
     return result;
 }
 
-INLINE void axial_row(Slab s, i64 plane, i64 row, const float *conductances, const float *field, double *restrict out) {
-    const i64 here = row_start(s, plane, row), front = row_start(s, plane, row - 1), back = row_start(s, plane, row + 1);
-    const i64 below = row_start(s, plane - 1, row), above = row_start(s, plane + 1, row);
-    const float *wx = conductances, *wy = wx + field_size(s), *wz = wy + field_size(s);
-    ALONG_ROW(s.columns, {
-        const double u = field[here + i];
-        out[i] = (wx[here + before] * (u - field[here + before]) + wx[here + i] * (u - field[here + after])) +
-                 (wy[front + i] * (u - field[front + i]) + wy[here + i] * (u - field[back + i])) +
-                 (wz[below + i] * (u - field[below + i]) + wz[here + i] * (u - field[above + i]));
-    });
-}
+/* A row of A u for the edges along the axes, in the precision of `out`. */
+#define AXIAL_ROW(real, s, plane, row, conductances, field, out)                                                       \
+    do {                                                                                                               \
+        const i64 here = row_start(s, plane, row), front = row_start(s, plane, row - 1), back = row_start(s, plane, row + 1); \
+        const i64 below = row_start(s, plane - 1, row), above = row_start(s, plane + 1, row);                          \
+        const float *wx = conductances, *wy = wx + field_size(s), *wz = wy + field_size(s);                            \
+        real *restrict into = out + here;                                                                              \
+        ALONG_ROW(s.columns, {                                                                                         \
+            const real own = field[here + i];                                                                          \
+            into[i] = (wx[here + before] * (own - field[here + before]) + wx[here + i] * (own - field[here + after])) + \
+                      (wy[front + i] * (own - field[front + i]) + wy[here + i] * (own - field[back + i])) +            \
+                      (wz[below + i] * (own - field[below + i]) + wz[here + i] * (own - field[above + i]));            \
+        });                                                                                                            \
+    } while (0)
 
 INLINE void add_diagonal(Slab s, i64 plane, i64 row, const int *step, const float *w, const float *field,
                          double *restrict out) {
@@ -51,7 +54,7 @@ KERNEL double apply(i64 planes, i64 rows, i64 columns, i64 kinds,
     for (i64 plane = 1; plane <= planes; plane++)
         for (i64 row = 0; row < rows; row++) {
             const i64 here = row_start(s, plane, row);
-            axial_row(s, plane, row, conductances, u, out + here);
+            AXIAL_ROW(double, s, plane, row, conductances, u, out);
             for (i64 kind = 3; kind < kinds; kind++)
                 add_diagonal(s, plane, row, DIAGONALS[kind - 3], conductances + kind * field_size(s), u, out + here);
             energy += mixed_dot(columns, u + here, out + here);
@@ -70,6 +73,38 @@ KERNEL void advance(i64 count, double step, const float direction[count], const 
     for (i64 i = 0; i < count; i++) solution[i] += step * direction[i], rounded[i] = residual[i] -= step * response[i];
 }
 
-KERNEL double product(i64 count, const float single[count], const double precise[count]) {
-    return mixed_dot(count, single, precise);
+KERNEL double product(i64 count, const float first[count], const double second[count]) {
+    return mixed_dot(count, first, second);
+}
+
+/* The same steps in single precision throughout. Sums of more than a stretch are in double. */
+enum { STRETCH = 512 };
+
+KERNEL double single_product(i64 count, const float first[count], const float second[count]) {
+    double result = 0;
+    for (i64 at = 0; at < count; at += STRETCH) {
+        const i64 end = at + STRETCH < count ? at + STRETCH : count;
+        float sum = 0;
+#pragma omp simd reduction(+ : sum)
+        for (i64 i = at; i < end; i++) sum += first[i] * second[i];
+        result += sum;
+    }
+    return result;
+}
+
+KERNEL double single_apply(i64 planes, i64 rows, i64 columns, const float conductances[3 * (planes + 2) * rows * columns],
+                           const float u[(planes + 2) * rows * columns], float out[restrict (planes + 2) * rows * columns]) {
+    const Slab s = {planes, rows, columns};
+    double energy = 0;
+    for (i64 plane = 1; plane <= planes; plane++)
+        for (i64 row = 0; row < rows; row++) {
+            AXIAL_ROW(float, s, plane, row, conductances, u, out);
+            energy += single_product(columns, u + row_start(s, plane, row), out + row_start(s, plane, row));
+        }
+    return energy;
+}
+
+KERNEL void single_advance(i64 count, double step, const float direction[count], const float response[count],
+                           float solution[count], float residual[count]) {
+    for (i64 i = 0; i < count; i++) solution[i] += (float)step * direction[i], residual[i] -= (float)step * response[i];
 }

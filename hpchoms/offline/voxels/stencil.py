@@ -1,15 +1,18 @@
 """A network of conductances between the points of a grid, and conjugate gradients for it.
 
-The solution and its residual are in double precision. What only steers the iteration is in single.
+The solution and its residual are in double precision. What only steers the iteration is in single, and so is
+everything where a loose tolerance allows it.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from hpchoms.arrays import Array
 from hpchoms.errors import HpchomsError
+from hpchoms.offline.voxels.effort import contrast
 from hpchoms.offline.voxels.grid import Grid, grid_axes
 from hpchoms.offline.voxels.multigrid import Multigrid
 from hpchoms.offline.voxels.slab import OWN, GridSlab, Layers
@@ -23,17 +26,22 @@ _PATIENCE, _SUFFICIENT = 500, 1e-5  # after so many iterations, at an extreme co
 _ROUGH = 1e-5  # how far single precision may move a sum of conductances
 _FINEST = 1e-9  # the least relative error that round-off lets the iteration reach at any contrast
 _POROUS_LEAST = 1e-3  # with pores k has no floor; this part of the poorest solid's is resolved to the tolerance
+_MILD = 30.0  # a contrast
+_SINGLE = 5e-5  # the least tolerance that single precision serves. It falls with the contrast, as round-off grows
 # Writes A u into its second field, and returns u . A u over the slab. The ghosts of u are up to date.
 Operator = Callable[[Array, Array], float]
 
 
-def network(slab: GridSlab, conductances: Array) -> Operator:
+class Network:
     """The operator of 3 or 7 float32 fields of conductances, in the order that stencil.c gives."""
 
-    def apply(u: Array, out: Array) -> float:
-        return float(_kernels.apply(**slab.sizes, kinds=len(conductances), conductances=conductances, u=u, out=out))
+    def __init__(self, slab: GridSlab, conductances: Array) -> None:
+        self._arguments, self.is_axial = slab.sizes | {"conductances": conductances}, len(conductances) == 3
 
-    return apply
+    def __call__(self, u: Array, out: Array) -> float:
+        if out.dtype == np.float32:
+            return float(_kernels.single_apply(**self._arguments, u=u, out=out))
+        return float(_kernels.apply(**self._arguments, kinds=3 if self.is_axial else 7, u=u, out=out))
 
 
 @dataclass(frozen=True)
@@ -62,7 +70,10 @@ class StencilSolver:
     ) -> None:
         """`axial` are the conductances along the axes of a network like the operator. u is 0 at the `held` points."""
         self._grid, self._conductivity, slab = grid, conductivity, grid.slab
-        self._operator, self._multigrid = operator, Multigrid(slab, axial, held)
+        self._operator, self._multigrid = (
+            operator,
+            Multigrid(slab, axial, held, mild=contrast(grid, conductivity) <= _MILD),
+        )
         self._direction, self._response = slab.zeros(np.float32), slab.zeros()
         self._totals = summed(slab.comm, [field[OWN].sum(dtype=float) for field in axial])
         self.iterations = 0
@@ -73,16 +84,39 @@ class StencilSolver:
         least = np.linalg.eigvalsh(self._conductivity[grid.solid]).min() * (_POROUS_LEAST if grid.porous else 1)
         return Goal(tolerance, self._totals[axis] * grid.spacing[axis] ** 2, least * grid.volume)
 
+    def is_single(self, goal: Goal) -> bool:
+        """Whether it is solved in single precision."""
+        return goal.tolerance >= _SINGLE and isinstance(self._operator, Network) and self._operator.is_axial
+
     def solve(self, load: Array, goal: Goal) -> Array:
         """The solution with its ghosts, up to a constant in each piece of solid. The load is overwritten."""
-        slab, multigrid, solution = self._grid.slab, self._multigrid, self._grid.slab.zeros()
-        residual, direction, response = load[OWN], self._direction[OWN], self._response[OWN]
-        rounded, correction, count = multigrid.residual[OWN], multigrid.correction[OWN], residual.size
-        rounded[:], direction[:], response[:] = residual, 0, 0
+        slab, multigrid = self._grid.slab, self._multigrid
+        multigrid.residual[OWN] = load[OWN]
+        if not self.is_single(goal):
+            return self._iterate(goal, slab.zeros(), load[OWN], self._response)
+        solution, response = load.reshape(-1).view(np.float32).reshape(2, *load.shape)  # its memory serves them both
+        solution.fill(0)
+        multigrid.correction[:] = self._iterate(goal, solution, multigrid.residual[OWN], response)
+        load[:] = multigrid.correction
+        return load
+
+    def _iterate(self, goal: Goal, solution: Array, residual: Array, image: Array) -> Array:
+        """`image` is a field for A times the direction."""
+        slab, multigrid, single = self._grid.slab, self._multigrid, residual.dtype == np.float32
+        direction, response, correction, count = (
+            self._direction[OWN],
+            image[OWN],
+            multigrid.correction[OWN],
+            residual.size,
+        )
+        direction[:], response[:] = 0, 0
+        vectors = {"count": count, "direction": direction, "response": response, "solution": solution[OWN]}
+        advance = _kernels.single_advance if single else partial(_kernels.advance, rounded=multigrid.residual[OWN])
+        product = _kernels.single_product if single else _kernels.product
         gained, curvature = 0.0, 1.0
         for iteration in range(MOST_ITERATIONS):
             multigrid.cycle()
-            products = [_kernels.product(count=count, single=correction, precise=v) for v in (residual, response)]
+            products = [product(count=count, first=correction, second=v) for v in (residual, response)]
             error, overlap, stop = summed(slab.comm, [*products, stop_requested()])
             if goal.met(abs(error), gained, iteration):
                 slab.exchange(solution)
@@ -92,18 +126,10 @@ class StencilSolver:
             # Notay's flexible form, since rounding makes the preconditioner differ a little from call to call.
             _kernels.turn(count=count, beta=-overlap / curvature, correction=correction, direction=direction)
             slab.exchange(self._direction)
-            curvature = float(summed(slab.comm, self._operator(self._direction, self._response)))
+            curvature = float(summed(slab.comm, self._operator(self._direction, image)))
             if not curvature > 0:
                 break
-            _kernels.advance(
-                count=count,
-                step=error / curvature,
-                direction=direction,
-                response=response,
-                solution=solution[OWN],
-                residual=residual,
-                rounded=rounded,
-            )
+            advance(**vectors, step=error / curvature, residual=residual)
             gained += error**2 / curvature
             self.iterations += 1
         raise HpchomsError(

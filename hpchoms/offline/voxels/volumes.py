@@ -15,7 +15,7 @@ from hpchoms.arrays import Array
 from hpchoms.offline.voxels.effort import tolerance
 from hpchoms.offline.voxels.grid import Grid, grid_axes
 from hpchoms.offline.voxels.slab import OWN
-from hpchoms.offline.voxels.stencil import StencilSolver, network
+from hpchoms.offline.voxels.stencil import Network, StencilSolver
 from hpchoms.parallel.collective import summed
 from hpchoms.parallel.compiled import Kernels
 
@@ -76,7 +76,7 @@ class _FiniteVolumes:
                 field[faces] /= 1 + field[faces] / (conductance * grid.face_area(axis))
         slab.exchange(self._conductances[2])
         self._work = np.empty(6 * slab.columns)
-        operator = self._apply if turned else network(slab, self._conductances)
+        operator = self._apply if turned else Network(slab, self._conductances)
         self.solver = StencilSolver(grid, conductivity, operator, self._conductances, held)
 
     def flux(self, direction: int, tolerance: float) -> Fluxes:
