@@ -104,7 +104,7 @@ KERNEL void contain(i64 dim, i64 nodes, const double points[nodes * dim], const 
 }
 
 /* The closest point of a segment or triangle, as weights. Returns the squared distance. */
-static double closest(int d, const double *points, const i32 *nodes, const double *x, double *w) {
+INLINE double closest(const int d, const double *points, const i32 *nodes, const double *x, double *w) {
     double r[3][3], best = INFINITY;
     for (int k = 0; k < d; k++)
         for (int a = 0; a < d; a++) r[k][a] = points[(i64)nodes[k] * d + a] - x[a];
@@ -126,6 +126,39 @@ static double closest(int d, const double *points, const i32 *nodes, const doubl
         if (dot(d, gap, gap) < best) best = dot(d, gap, gap), memcpy(w, t, d * sizeof *w);
     }
     return best;
+}
+
+/* Arranges some facets so that the first `wanted` have the lowest centres along an axis (Hoare's selection). */
+static void select_lowest(const double *along, i64 stride, i64 *order, i64 count, i64 wanted) {
+    for (i64 low = 0, high = count - 1; low < high;) {
+        const double pivot = along[order[(low + high) / 2] * stride];
+        i64 i = low, j = high;
+        while (i <= j) {
+            while (along[order[i] * stride] < pivot) i++;
+            while (along[order[j] * stride] > pivot) j--;
+            if (i > j) break;
+            const i64 moved = order[i];
+            order[i++] = order[j], order[j--] = moved;
+        }
+        if (wanted > j && wanted < i) return;
+        if (wanted <= j) high = j;
+        else low = i;
+    }
+}
+
+/* Orders facets for a tree with so many `leaves`: each group is split across its longest extent. */
+KERNEL void split_order(i64 dim, const double *centres, i64 count, i64 leaves, i64 order[count]) {
+    while (leaves > 1 && count <= leaves / 2) leaves /= 2;
+    if (count <= 2) return;
+    i64 axis = 0;
+    double longest = 0;
+    for (i64 a = 0; a < dim; a++) {
+        double low = INFINITY, high = -INFINITY;
+        for (i64 n = 0; n < count; n++) low = lesser(low, centres[order[n] * dim + a]), high = greater(high, centres[order[n] * dim + a]);
+        if (high - low > longest) longest = high - low, axis = a;
+    }
+    select_lowest(centres + axis, dim, order, count, leaves /= 2);
+    split_order(dim, centres, leaves, leaves, order), split_order(dim, centres, count - leaves, leaves, order + leaves);
 }
 
 /* Boxes round ever larger groups of facets, in their `order`. Box n holds the boxes 2n and 2n + 1, and box
@@ -160,8 +193,9 @@ INLINE void nearest_body(const int d, const double *points, const i32 *facets, c
     for (int a = 0; a < d; a++) round_off += 1e-24 * pow(boxes[3 * d + a] - boxes[2 * d + a], 2);
     for (i64 p = 0; p < count; p++) {
         const double *x = targets + p * d;
-        double best = INFINITY, w[3], gaps[64] = {squared_gap(d, boxes + 2 * d, x)};
-        i64 stack[64] = {1};
+        double best = INFINITY, w[3], gaps[64];
+        i64 stack[64];
+        gaps[0] = squared_gap(d, boxes + 2 * d, x), stack[0] = 1;
         /* The last target's facet is seldom far, and rules out most others by their boxes. */
         found[p] = p ? found[p - 1] : -1;
         if (found[p] >= 0) best = closest(d, points, facets + (i64)found[p] * d, x, weights + p * d);

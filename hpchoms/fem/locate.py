@@ -9,7 +9,6 @@ import numpy as np
 
 from hpchoms.arrays import Array
 from hpchoms.mesh.simplex import Mesh, centres
-from hpchoms.mesh.topology import z_order
 from hpchoms.parallel.compiled import Kernels
 
 _kernels = Kernels(__file__)
@@ -93,7 +92,9 @@ class Locator:
     @cached_property
     def _facet_tree(self) -> dict[str, Any]:
         mesh, leaves = self._mesh, 1 << (len(self._mesh.facets) - 1).bit_length()
-        order, boxes = z_order(centres(mesh.points, mesh.facets)), np.empty(4 * leaves * mesh.dim)
+        order, boxes = np.arange(len(mesh.facets)), np.empty(4 * leaves * mesh.dim)
+        middles = centres(mesh.points, mesh.facets)
+        _kernels.split_order(dim=mesh.dim, centres=middles, count=len(order), leaves=leaves, order=order)
         tree = {"facets": mesh.facets, "order": order, "leaves": leaves, "boxes": boxes}
         _kernels.box_tree(**_points(mesh.points), count=len(order), **tree)
         return tree

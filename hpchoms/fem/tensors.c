@@ -9,7 +9,7 @@ INLINE void diagonalize(const int d, double a[3][3], double v[3][3]) {
         turned = 0;
         for (int p = 0; p < d; p++)
             for (int q = p + 1; q < d; q++) {
-                if (!(fabs(a[p][q]) > 1e-16 * (fabs(a[p][p]) + fabs(a[q][q])))) continue;
+                if (!(fabs(a[p][q]) > 1e-13 * (fabs(a[p][p]) + fabs(a[q][q])))) continue;
                 const double cotangent = (a[q][q] - a[p][p]) / (2 * a[p][q]);
                 const double t = copysign(1, cotangent) / (fabs(cotangent) + sqrt(cotangent * cotangent + 1));
                 const double c = 1 / sqrt(t * t + 1), s = t * c;
@@ -30,7 +30,8 @@ INLINE void powers_body(const int d, i64 count, const double *tensors, double ex
             for (int j = 0; j < d; j++) a[i][j] = (tensors[i * d + j] + tensors[j * d + i]) / 2, v[i][j] = i == j;
         diagonalize(d, a, v);
         for (int i = 0; i < d; i++) floor = greater(floor, 1e-14 * a[i][i]);
-        for (int i = 0; i < d; i++) values[i] = pow(greater(a[i][i], floor), exponent);
+        for (int i = 0; i < d; i++) values[i] = greater(a[i][i], floor);
+        for (int i = 0; i < d && exponent != 1; i++) values[i] = exponent == 0.5 ? sqrt(values[i]) : pow(values[i], exponent);
         for (int i = 0; i < d; i++)
             for (int j = 0; j < d; j++) {
                 out[i * d + j] = 0;

@@ -222,8 +222,9 @@ class Shells:
         for _ in range(_SOURCE_ROUNDS):
             tau, result = self._tau[rows, cell.nodes], others.copy()
             self._tau[rows, cell.nodes] = tau = np.nan_to_num(tau - cell.basis.weights @ tau) + macro
-            for entry in np.flatnonzero(np.isin(arguments["phase"], heated)):
-                gains[:, entry] = tangent(arguments["phase"][entry], tau[arguments["shell"][entry]])
+            for entry, (shell, phase) in enumerate(np.argwhere(cell.basis.masses)):
+                if phase in heated:
+                    gains[:, entry] = tangent(phase, tau[shell])
             settle(gains=gains, out=result)
             if not np.abs(self._tau[rows, cell.nodes] - tau).max(initial=0) > tolerance:
                 break

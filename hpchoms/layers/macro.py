@@ -224,7 +224,7 @@ class WallLayers:
         place[layer.nodes] = np.arange(count)
         chosen = np.flatnonzero(touching(mesh.elements, place >= 0) & (mesh.phases == region))
         density, resistance, shift, normals, thickness = np.split(
-            rows[place[mesh.elements[chosen]]].mean(axis=1), np.cumsum([1, 1, dim, dim]), axis=1
+            centres(rows, place[mesh.elements[chosen]]), np.cumsum([1, 1, dim, dim]), axis=1
         )
         sizes = np.abs(np.column_stack([resistance * np.trace(local), shift, thickness])).max(axis=1, initial=0)
         kept = (sizes > _NEGLIGIBLE * depth * density[:, 0]) & (np.linalg.norm(normals, axis=1) > density[:, 0] / 2)
@@ -239,7 +239,9 @@ class WallLayers:
         across = np.einsum("ea,eab,eb->e", normal, k, normal)
         lean = np.einsum("eab,eb->ea", k, normal) / across[:, None]
         root = tensor_power(k - across[:, None, None] * lean[:, :, None] * lean[:, None], 0.5)
-        gain = tensor_power(np.eye(dim) + along @ thickness[kept].reshape(-1, dim, dim) @ along, 1, _LEAST_LEFT)
+        gain = along @ thickness[kept].reshape(-1, dim, dim) @ along
+        large, gain = np.einsum("eab,eab->e", gain, gain) > (1 - _LEAST_LEFT) ** 2, gain + np.eye(dim)
+        gain[large] = tensor_power(gain[large], 1, _LEAST_LEFT)
         tangent = root @ gain @ root
         across /= np.maximum(1 + resistance[kept, 0] * across, _LEAST_LEFT)
         lean -= np.einsum("eab,eb->ea", along, shift[kept])

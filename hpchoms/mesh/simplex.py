@@ -120,4 +120,7 @@ class Mesh:
 
 
 def centres(points: Array, simplices: Array) -> Array:
-    return np.divide(sum(points.take(corner, axis=0) for corner in simplices.T), simplices.shape[1])
+    result = points.take(simplices[:, 0], axis=0).astype(float, copy=False)
+    for corner in simplices.T[1:]:
+        result += points.take(corner, axis=0)
+    return np.divide(result, simplices.shape[1], out=result)
