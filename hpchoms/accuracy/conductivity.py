@@ -72,14 +72,7 @@ class _Levels:
         nodes, states = library.nodes * ratio**dim, len(library.notes["states"])
 
         def from_levels(levels: list[Array], *, rough: bool = False) -> Error:
-            # Each entry goes in as a pair of peaks, which share no error with others.
-            errors = [
-                extrapolated(own, list(others), ratio, variants.CELL_ORDER, rough=rough)
-                for own, *others in np.reshape([self.own, *levels], (len(levels) + 1, -1))
-                .T[:, :, None]
-                .repeat(2, axis=2)
-            ]
-            return Error(*np.array([(one.correction[0], one.doubt[0]) for one in errors]).T.reshape(2, *self.own.shape))
+            return extrapolated(self.own, levels, ratio, variants.CELL_ORDER, rough=rough)
 
         if (needed := max(nodes / _MOST_FINER_NODES, nodes * states / _FINER)) > effort:
             if coarser is None:

@@ -10,8 +10,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from hpchoms.accuracy import variants
-from hpchoms.accuracy.extrapolation import Error, Order, extrapolated
-from hpchoms.accuracy.flows import flow_error
+from hpchoms.accuracy.extrapolation import SHARED, Error, Order, extrapolated
 from hpchoms.accuracy.routes import DirectRoute, ExpansionRoute, Variant
 from hpchoms.accuracy.scanned_part import scan_error
 from hpchoms.accuracy.unseen import (
@@ -239,10 +238,13 @@ class ErrorBar:
         """The finest of its levels has so many nodes and steps."""
 
         readings, accuracy = 2 + len(self._case.output.probes), self._case.accuracy
+        probes = slice(2, readings), slice(readings, None)  # at the end, and at all times
 
         def from_levels(levels: list[Case], *, rough: bool = False) -> Error:
             (own, *values), short = self._values(study, [study.own, *levels])
-            error = extrapolated(own, values, study.ratio, study.order, final=readings, rough=rough)
+            least = self._least_change(study, values, nodes) if study.changes_cells else 0.0
+            least /= study.ratio ** (study.order.smooth * (levels[-1] is study.finer))
+            error = extrapolated(own, values, study.ratio, study.order, least=least, groups=probes, rough=rough)
             self._measure_flows(study, levels, rough=rough)
             if study.steps > 1:  # a peak between two steps makes the levels differ by chance
                 coarse, fine = (missed_peak(self._expansion.solution_of(Variant(case))) for case in levels[-2:])
@@ -251,7 +253,7 @@ class ErrorBar:
                 return error
             # Where the block is narrower than the run's, what it has changed so far tells what a wider one would.
             own, *values = (self._expansion.values(Variant(case)) for case in (study.own, *levels))
-            single = extrapolated(own, values, study.ratio, study.order, final=readings, rough=rough)
+            single = extrapolated(own, values, study.ratio, study.order, groups=probes, rough=rough)
             return error + Error.within(short * np.abs(error.correction - single.correction))
 
         error = from_levels(study.levels)
@@ -273,13 +275,24 @@ class ErrorBar:
         except HpchomsError:
             return error  # it has lost a shape
 
+    def _least_change(self, study: _Study, values: list[Array], nodes: float) -> Array:
+        """For the peaks, a share of what the finer cells do to their phases' means, where that can matter."""
+        result, ripples = np.zeros(len(values[0])), self._expansion.ripples
+        seen = np.maximum(np.abs(values[-1] - values[-2])[:2], self._least)
+        affordable = effort_for(nodes, _CELL_PROBLEM_STEPS) <= self._case.accuracy.effort
+        if affordable and (SHARED * np.abs(ripples.own) > seen).any():
+            result[:2] = SHARED * ripples.changes(study.levels[-1])
+        return result
+
     def _measure_flows(self, study: _Study, levels: list[Case], *, rough: bool) -> None:
         read = self._expansion.flows
         if study.direct and self._direct is not None:
             read = partial(self._direct[0].flows, blocks=self._direct[1].first_level.blocks)
         own, *values = (np.array(read(case), float) for case in (study.own, *levels))
         if all(len(one) == len(own) > 0 for one in values):
-            self.flow_errors[self._part] = flow_error(own, values, study.ratio, study.order, rough=rough)
+            self.flow_errors[self._part] = extrapolated(
+                own, values, study.ratio, study.order, groups=[slice(None)], rough=rough
+            )
 
     def _values(self, study: _Study, cases: list[Case]) -> tuple[Array, Array]:
         """As `ExpansionRoute.compared`."""

@@ -1,5 +1,6 @@
 """Richardson's extrapolation: from solves at two or three resolutions to converged values, with their bars."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,7 @@ from hpchoms.arrays import Array
 
 _SLOWER = 0.75  # of a measured order: what it may still fall to on finer meshes
 _LEAST_ORDER = 0.4  # a lower one shows that the values have not begun to converge
-_SHARED = 0.25  # of the largest change counts for every probe, since one alone can be small by chance
+SHARED = 0.25  # of a kindred value's change counts for a value, whose own can be small by chance
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,11 +40,19 @@ class Order:
 
 
 def extrapolated(
-    own: Array, levels: list[Array], ratio: float, order: Order, *, final: int | None = None, rough: bool = False
+    own: Array,
+    levels: list[Array],
+    ratio: float,
+    order: Order,
+    *,
+    least: Array | float = 0.0,
+    groups: Sequence[slice] = (),
+    rough: bool = False,
 ) -> Error:
     """The error of the values `own`, from two or three `levels` of them, each finer than the last by the `ratio`.
 
-    The first two values are peaks, and the rest probes: up to `final` at the end of the run, and then at all times.
+    A change can be small by chance. So the last one counts as no less than the `least`, and a value in one of the
+    `groups` shares in the largest change of that group and of the first value.
     `rough` levels may seem to converge more slowly than later ones would, as when the first is coarser than the user's.
     """
 
@@ -52,8 +61,8 @@ def extrapolated(
         return 1 / (ratio**power - 1)
 
     last = levels[-1] - levels[-2]
-    likely, least = np.full(len(last), order.smooth), np.full(len(last), order.least)
-    size = np.abs(last)
+    likely, slowest = np.full(last.shape, order.smooth), np.full(last.shape, order.least)
+    size = np.maximum(np.abs(last), least)
     if len(levels) == 3:
         before = levels[1] - levels[0]
         with np.errstate(all="ignore"):
@@ -61,15 +70,14 @@ def extrapolated(
         measured = np.maximum(measured, order.least / _SLOWER) if rough else measured
         known = np.isfinite(measured) & (measured > _LEAST_ORDER)
         likely[known] = np.minimum(measured[known], order.smooth)
-        least[known] = _SLOWER * likely[known]
+        slowest[known] = _SLOWER * likely[known]
         # A change that is smaller than any order explains is so by chance.
         size = np.maximum(size, np.abs(before) / ratio**order.smooth)
-        least[np.isfinite(measured) & ~known] = _LEAST_ORDER
-    doubt = size * tail(least) - np.abs(last) * tail(likely)
+        slowest[np.isfinite(measured) & ~known] = _LEAST_ORDER
+    doubt = size * tail(slowest) - np.abs(last) * tail(likely)
     # A low order may also be chance, and the next one the usual.
     overshoot = np.abs(last) * (tail(likely) - tail(order.smooth))
     doubt = np.maximum(doubt, overshoot) if rough else doubt + overshoot
-    for probes in (slice(2, final), slice(final or 2, None)):
-        largest = size[probes].max(initial=size[0])
-        doubt[probes] = np.maximum(doubt[probes], _SHARED * largest * tail(order.smooth))
+    for group in groups:
+        doubt[group] = np.maximum(doubt[group], SHARED * size[group].max(initial=size[0]) * tail(order.smooth))
     return Error(levels[-1] + last * tail(likely) - own, doubt)

@@ -5,26 +5,16 @@ from pathlib import Path
 
 import numpy as np
 
-from hpchoms.accuracy.extrapolation import Error, Order, extrapolated
-from hpchoms.arrays import Array
+from hpchoms.accuracy.extrapolation import Error
 from hpchoms.case.walls import DIRICHLET, ROBIN
 from hpchoms.io.series import Series
 from hpchoms.model.part import PartSolution
 from hpchoms.stages.folder import Summary
 
-_PEAKS = 2  # the values that `extrapolated` takes for peaks
-
 
 def final_flows(folder: Path, stem: str) -> list[float]:
     """Those of a stored solve; none if an earlier release made it."""
     return [row[0] for row in Series(folder, stem).records[-1].totals.get("boundaries", {}).values()]
-
-
-def flow_error(own: Array, levels: list[Array], ratio: float, order: Order, *, rough: bool) -> Error:
-    """As `extrapolated`, for flows."""
-    own, *levels = (np.pad(values, (_PEAKS, 0)) for values in (own, *levels))
-    error = extrapolated(own, levels, ratio, order, final=len(own), rough=rough)
-    return Error(error.correction[_PEAKS:], error.doubt[_PEAKS:])
 
 
 def with_bars(solution: PartSolution, boundaries: Summary, errors: Iterable[Error], model_share: float) -> Summary:

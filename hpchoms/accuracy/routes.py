@@ -13,6 +13,7 @@ from mpi4py import MPI
 
 from hpchoms.accuracy.flows import final_flows
 from hpchoms.accuracy.margins import Margins
+from hpchoms.accuracy.ripple import Ripples
 from hpchoms.accuracy.submodels import Gauge
 from hpchoms.accuracy.wall_effects import is_slight
 from hpchoms.arrays import Array
@@ -84,6 +85,10 @@ class ExpansionRoute:
     @cached_property
     def _margins(self) -> Margins:
         return Margins(Polisher(self.solution, self._scales))
+
+    @cached_property
+    def ripples(self) -> Ripples:
+        return Ripples(self._scratch, self.solution, self._hot)
 
     @property
     def _hot(self) -> list[Spot]:

@@ -1,5 +1,7 @@
 """The error bar covers the exact value, names its largest part, and is refined away on request."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -143,3 +145,13 @@ def test_it_covers_what_an_image_loses(solve, tmp_path, coarsen, effort):
     fine = solve(changed(case, cell__split=6, accuracy={"estimate": False, "effort": 1e-6}))["hot_spot"]["temperature"]
     found = solve(changed(case, cell__coarsen=coarsen, accuracy={"effort": effort}))["hot_spot"]
     assert 1 < abs(found["temperature"] - fine) < found["budget"]["cell_mesh"] < 4 * abs(found["temperature"] - fine)
+
+
+def test_two_cell_meshes_that_agree_by_chance_do_not_narrow_the_bar(tmp_path):
+    """The cross's corners and its emission err in opposite ways. With 10, 20, 40 and 80 divisions the DNS has peaks of
+    1725.2, 1726.2, 1728.9 and 1730.5 K, which tend to 1732."""
+    settings = ["source=1.5e6", "domain.box=[0.2,0.2,0.2]", "domain.divisions=[4,4,4]", "boundary.0.temperature=1040"]
+    settings += ["initial_temperature=1400", "time.step=0.5", "method.wall_samples=0", "output.micro=false"]
+    case = hpchoms.load_case(Path(hpchoms.__file__).parent / "examples" / "pulsed.toml", settings)
+    found = hpchoms.run(case.changed(accuracy={"effort": 0.05}), tmp_path)["hot_spot"]["converged"]
+    assert abs(found["temperature"] - 1732) < found["uncertainty"] < 25

@@ -119,3 +119,20 @@ def test_a_lattice_is_shared_evenly(counts, ranks):
 def test_a_large_lattice_is_split_without_listing_it():
     sizes = {len(lattice_part(np.array([2048] * 3), rank, 2**17)) for rank in (0, 12345, 2**17 - 1)}
     assert sizes == {2**16}
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_rows_that_repeat_are_held_once(dim):
+    mesh = unit_grid([12] * dim)
+    edges = assemble(mesh.points, mesh.elements, mesh.phases, np.eye(dim)[None, None], slice(0, len(mesh.points)))
+    assert len(edges.rows) - 1 == 3**dim
+    assert edges.count == len(edges.compressed()[1]) == 2 * dim * 12 * 13 ** (dim - 1)
+
+
+def test_a_row_that_nearly_repeats_keeps_its_own_weights():
+    mesh = unit_grid([8, 8])
+    mesh.points[40] += 1e-9
+    edges = assemble(mesh.points, mesh.elements, mesh.phases, np.eye(2)[None, None], slice(0, 81))
+    starts, columns, weights = edges.compressed()
+    flows = weights[:, 0] * (np.repeat(mesh.points[:, 0], np.diff(starts)) - mesh.points[columns, 0])
+    assert np.abs(np.add.reduceat(flows, starts[:-1])[9:-9]).max() < 1e-14

@@ -103,3 +103,11 @@ def test_a_homogeneous_body(solve):
 def test_bad_requests(folders, options, words):
     with pytest.raises(InputError, match=words):
         hpchoms.zoom(folders[2], **options)
+
+
+def test_most_of_a_small_part_is_polished_at_once_and_is_then_its_dns(tmp_path):
+    case = hpchoms.parse_case(composite(2, accuracy__direct=True, method={"tolerance": 1e-4}))
+    hpchoms.run(case, tmp_path)
+    peak = hpchoms.run_dns(case, tmp_path)["fields"]["dns"]["max"]
+    fields = hpchoms.zoom(tmp_path, box=[0, 0, 1, 0.75], polish=True)["fields"]
+    assert fields["polished"]["max"] == pytest.approx(peak, abs=0.01 * abs(fields["second_order"]["max"] - peak))

@@ -132,3 +132,13 @@ def test_a_scan_is_bounded_as_it_was_before_coarsening(tmp_path):
     found = scan_bounds(image_case(tmp_path, labels, [1, 10], coarsen=3), 300, MPI.COMM_SELF)
     lower, upper = bounds_of(image_case(tmp_path, labels, [1, 10]), tmp_path)
     np.testing.assert_allclose([found.lower, np.diag(found.upper)], [lower[0], upper[0]], rtol=1e-9)
+
+
+@pytest.mark.parametrize("good", [0.1, 30])
+def test_single_precision_gives_the_bounds_of_double(tmp_path, monkeypatch, good):
+    case = image_case(tmp_path, grains((24, 20, 28), 2), [1, good])
+    exact = scan_bounds(case, 300, MPI.COMM_SELF)
+    monkeypatch.setattr(effort, "_SMALL", 0)
+    found = scan_bounds(case, 300, MPI.COMM_SELF)
+    assert not np.array_equal(found.lower, exact.lower)
+    np.testing.assert_allclose([found.lower, found.upper.diagonal()], [exact.lower, exact.upper.diagonal()], rtol=2e-6)

@@ -118,7 +118,7 @@ class _Level:
 class Multigrid:
     """`cycle` turns the float32 field `residual` into `correction`, whose ghosts it leaves stale. Collective.
 
-    The correction is zero at the `held` points.
+    The correction is zero at the `held` points. A `mild` network has a low contrast, and no pores.
     """
 
     def __init__(self, slab: GridSlab, conductances: Array, held: Layers | None, *, mild: bool) -> None:
@@ -127,6 +127,7 @@ class Multigrid:
             levels.append(coarse)
         self._levels, self.residual, self.correction = levels, levels[0].load, levels[0].field
         matrix, self._free = levels[-1].matrix(), levels[-1].free()[OWN]
+        self._floats = mild and held is None  # as one body
         self._solution, self._load = matrix.createVecs()
         self._ksp = PETSc.KSP().create(slab.comm)
         self._ksp.setOptionsPrefix("image_")
@@ -143,6 +144,8 @@ class Multigrid:
         for depth, (fine, coarse) in enumerate(pairs):
             fine.descend(coarse, sweeps=_COARSE_SWEEPS if depth else 1)
         self._load.array[:] = (last.load[OWN] * self._free).ravel()
+        if self._floats:  # the grounding would blow up what round-off leaves of the mean
+            self._load.shift(-self._load.sum() / last.slab.total)
         self._ksp.solve(self._load, self._solution)
         last.field[OWN] = self._solution.array_r.reshape(self._free.shape) * self._free
         for depth, (fine, coarse) in reversed(list(enumerate(pairs))):

@@ -27,7 +27,7 @@ _ROUGH = 1e-5  # how far single precision may move a sum of conductances
 _FINEST = 1e-9  # the least relative error that round-off lets the iteration reach at any contrast
 _POROUS_LEAST = 1e-3  # with pores k has no floor; this part of the poorest solid's is resolved to the tolerance
 _MILD = 30.0  # a contrast
-_SINGLE = 5e-5  # the least tolerance that single precision serves. It falls with the contrast, as round-off grows
+_SINGLE = 1.7e-4  # the least tolerance that single precision serves. It falls with the contrast, as round-off grows
 # Writes A u into its second field, and returns u . A u over the slab. The ghosts of u are up to date.
 Operator = Callable[[Array, Array], float]
 
