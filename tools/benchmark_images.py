@@ -1,19 +1,21 @@
 """The tables of docs/images.md: `offline` on two ranks beside peers/fft_cell.py. Keep the machine idle.
 
 python tools/benchmark_images.py [PART ...]     the rows of 128³ voxels (--help lists them)
-python tools/benchmark_images.py --full         the row of 512³, which takes about 10 GB
+python tools/benchmark_images.py --full         the row of 512³, which takes about 8 GB
+FANS=PREFIX python tools/benchmark_images.py fans     after `micromamba create -p PREFIX -c conda-forge fans`
 """
 
 import json
+import os
 import shutil
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from measuring import TOP, Measured, Tables, measure, summary_of, table, update_page, words_for
+from measuring import TOP, Measured, Tables, measure, summary_of, table, typical, update_page, words_for
 
-RANKS, SMALL, FULL = 2, 128, 512
+RANKS, SMALL, MEDIUM, FULL = 2, 128, 256, 512
 GRAIN, FRACTION = 3.0, 0.35  # the image is noise smoothed over this many voxels, and cut at this volume fraction
 ONLY = "--effective-only"
 HEADER = ("Work", "hpchoms", "fft_cell.py", "Result")
@@ -39,14 +41,14 @@ def image(work: Path, size: int) -> Path:
 
 
 def ours(work: Path, size: int, contrast: float, *flags: str, repeats: int = 3) -> tuple[Measured, dict[str, Any]]:
-    """The best run, each from an empty folder, and its summary."""
+    """The run of median length, each from an empty folder, and its summary."""
     case, runs = work / "case.toml", []
     phases = f"[phases.a]\nid = 0\nconductivity = 1\n[phases.b]\nid = 1\nconductivity = {contrast}\n"
     case.write_text(f'{phases}[cell]\nimage = "{image(work, size).name}"\n')
     for _ in range(repeats):
         shutil.rmtree(work / "out", ignore_errors=True)
         runs.append(measure([*words_for("offline", case, work / "out", ()), *flags], RANKS))
-    return min(runs, key=lambda run: run.seconds), summary_of(work / "out")
+    return typical(runs), summary_of(work / "out")
 
 
 def beside_peer(work: Path, contrast: float, *flags: str, repeats: int = 3) -> tuple[Measured, Measured]:
@@ -72,7 +74,7 @@ def effective(work: Path) -> Tables:
 
 
 def library(work: Path) -> Tables:
-    own, peer = beside_peer(work, 10, repeats=2)
+    own, peer = beside_peer(work, 10)
     result = f"{own.seconds / peer.seconds:.2f} of its time"
     return {"library": table(HEADER, [["The whole library, 128³", cost(own), cost(peer), result]])}
 
@@ -88,8 +90,23 @@ def contrast(work: Path) -> Tables:
     return {"contrast": table(HEADER, [row])}
 
 
+def fans(work: Path) -> Tables:
+    """In turns, both on two ranks. Its k must lie between our bounds."""
+    programs, peer = Path(os.environ["FANS"]) / "bin", [sys.executable, TOP / "tools" / "peers" / "fans_cell.py"]
+    measure([*peer, "write", work, image(work, MEDIUM), 1, 10])
+    command = ["env", "-C", work, programs / "mpiexec", "-n", RANKS, programs / "FANS", "input.json", "output.h5"]
+    pairs = [(ours(work, MEDIUM, 10, ONLY, repeats=1), measure(command)) for _ in range(3)]
+    k, found = json.loads(measure([*peer, "read", work]).output), pairs[0][0][1]["effective"]
+    if not min(found["conductivity_lower"][0]) < min(k) <= max(k) < max(map(max, found["conductivity"][0])):
+        sys.exit(f"FANS gives {k}, outside our bounds")
+    own, theirs = typical([run for (run, _), _ in pairs]), typical([run for _, run in pairs])
+    result = f"{theirs.seconds / own.seconds:.2f} times faster, in {own.megabytes / theirs.megabytes:.2f} of its memory"
+    header = ["Work", "hpchoms", "FANS, one value", "Result"]
+    return {"fans": table(header, [["Both bounds, 256³", cost(own), cost(theirs), result]])}
+
+
 def full(work: Path) -> Tables:
-    small, _ = ours(work, SMALL, 10, ONLY, repeats=2)
+    small, _ = ours(work, SMALL, 10, ONLY)
     large, summary = ours(work, FULL, 10, ONLY, repeats=1)
     each = summary["stages"]["offline"]["memory_mb"] * 1e6 / FULL**3
     ratio = (large.seconds / FULL**3) / (small.seconds / SMALL**3)
@@ -99,6 +116,7 @@ def full(work: Path) -> Tables:
 
 if __name__ == "__main__":
     parts = {part.__name__: part for part in (effective, library, contrast)}
+    parts |= {"fans": fans} if "FANS" in os.environ else {}
     if "--full" in sys.argv:
         sys.argv[sys.argv.index("--full")], parts["full"] = "full", full
     update_page(TOP / "docs" / "images.md", parts)

@@ -3,6 +3,7 @@
 import json
 import timeit
 from collections.abc import Callable
+from statistics import median
 
 import numpy as np
 from measuring import EXAMPLES
@@ -20,7 +21,6 @@ def main() -> None:
     from hpchoms.case import PhaseLaws
     from hpchoms.heat.conditions import Conditions
     from hpchoms.heat.eisenstat import Eisenstat
-    from hpchoms.heat.jacobian import Jacobian
     from hpchoms.heat.law_table import PhaseTabulator
     from hpchoms.heat.operator import Operator
     from hpchoms.heat.problem import HeatProblem
@@ -29,14 +29,14 @@ def main() -> None:
     part = FineModel(case, MPI.COMM_SELF).mesh()
     nodes, law_table = part.layout.owned, PhaseTabulator(PhaseLaws(case, 3), 300, 1500).law_table
     operator = Operator(part.mesh, nodes, law_table.tensors)
-    jacobian = Jacobian(operator, part.layout, Conditions(HeatProblem.of(case, 3), part.mesh, part.layout).fixed)
+    sweeps = Eisenstat(operator, part.layout, Conditions(HeatProblem.of(case, 3), part.mesh, part.layout).fixed)
     temperature, residual, diagonal = np.full((3, nodes), 900.0)
-    x, y = jacobian.matrix.createVecs()
+    x, y = (PETSc.Vec().createWithArray(np.ones(nodes), comm=MPI.COMM_SELF) for _ in range(2))
     long = [PETSc.Vec().createWithArray(np.ones(8 * nodes), comm=MPI.COMM_SELF) for _ in range(2)]
-    slots, edges, listed = len(operator.node), len(operator.edges.columns), operator.emission.repeats.nodes.size
+    slots, listed = len(operator.node), operator.emission.repeats.nodes.size
 
     def row(name: str, work: Callable[[], object], size: float, count: int = nodes) -> tuple[str, float, float]:
-        return name, min(timeit.repeat(work, number=1, repeat=7)) * 1e9 / count, size / count
+        return name, median(timeit.repeat(work, number=1, repeat=7)) * 1e9 / count, size / count
 
     # The bytes are the least that must move: each array once for each pass that reads it, twice if it is updated.
     rows = [
@@ -49,24 +49,20 @@ def main() -> None:
         row(
             "Residual: laws, emission and conduction",
             lambda: operator.add_residual(law_table, temperature, residual, rate=100.0),
-            40 * nodes + 108 * slots + 4 * listed + 12 * edges,
+            40 * nodes + 104 * slots + 4 * listed,
         ),
     ]
+    entries = 6 * nodes  # of both triangles
     rows.append(
-        row("Matrix refill", lambda: jacobian.refill(diagonal, symmetric=True), 60 * nodes + 20 * slots + 40 * edges)
+        row("Factoring, with a new diagonal", lambda: sweeps.refill(diagonal), 96 * nodes + 12 * slots + 6 * entries)
     )
-    entries = jacobian.matrix.getInfo()["nz_used"]
-    rows.append(row("PETSc's matrix times vector", lambda: jacobian.matrix.mult(x, y), 20 * nodes + 12 * entries))
-    sweeps, ksp = Eisenstat(MPI.COMM_SELF, jacobian.blocks, relaxation=0.95), PETSc.KSP().create(MPI.COMM_SELF)
-    sweeps.factor()
+    ksp = PETSc.KSP().create(MPI.COMM_SELF)
     ksp.setTolerances(rtol=0, max_it=ITERATIONS)
-    x.set(1)
-    outer = entries - 3 * nodes  # the sweeps keep the three middle diagonals as vectors
     rows.append(
         row(
             "An iteration of conjugate gradients, preconditioner included",
             lambda: sweeps.solve(ksp, x, y),
-            ITERATIONS * (144 * nodes + 12 * outer),
+            ITERATIONS * (130 * nodes + 8 * entries) + 120 * nodes,
             ITERATIONS * nodes,
         )
     )

@@ -42,6 +42,11 @@ def measure(command: Sequence[object], ranks: int = 1, launcher: Sequence[str] =
     return Measured(seconds, usage.ru_maxrss * 1024 / 1e6, output)
 
 
+def typical(runs: Sequence[Measured]) -> Measured:
+    """The run of median length."""
+    return sorted(runs, key=lambda run: run.seconds)[len(runs) // 2]
+
+
 def words_for(command: str, case: str | Path, folder: Path, settings: Iterable[str]) -> list[object]:
     path = case if isinstance(case, Path) else EXAMPLES / f"{case}.toml"
     return ["hpchoms", command, path, "-o", folder, *(word for setting in settings for word in ("--set", setting))]
