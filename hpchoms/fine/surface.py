@@ -100,8 +100,11 @@ class Surface:
         """From the region: 0 inside, and anything over `reach` when further than that."""
         result = np.zeros(len(points))
         outside = ~self._contains(points)
-        result[outside] = self._locator.nearest_facet(points[outside], reach + self.bulge)[2]
-        return np.maximum(result - self.bulge, 0)
+        result[outside] = self._locator.nearest_facet(points[outside], reach)[2]
+        if self.bulge:  # which borders have not
+            curved = self._bent.nearest_facet(points[outside], reach + self.bulge)[2] - self.bulge
+            result[outside] = np.clip(curved, 0, result[outside])
+        return result
 
     def lie_deeper(self, points: Array, depth: float) -> Array:
         """A mask of the points that are inside the region by more than `depth`."""

@@ -33,6 +33,7 @@ _BLOCKED = 1e-4  # of the best direction's k: pores cut every path
 _FREE, _TIED = 1e-3, 1e4  # the conductance of the sample's rim, over that of the mesh behind it per cell
 _FLOATING = 1e-9  # of the stiffness: it holds pieces that the rim has cut loose
 _LONGEST_PATH = 2  # cells: from the surface through the poorest phase
+_LEAST_AREA = 1e-6  # of a cell's face: the solid within the window
 _ROUNDS = 4
 _RTOL = 1e-5
 
@@ -82,7 +83,10 @@ class LayerProblem:
         self._filled = [sample.filled(face) for face in sample.faces]
         full = self._filled[0]
         self.area = float((full.window**2)[full.facets].mean(axis=1) @ full.areas)
-        crowding = self.area / ((self._window**2 * self._own) @ self._inflow or np.inf)  # by pores
+        solid = (self._window**2 * self._own) @ self._inflow
+        if solid < _LEAST_AREA * min(sample.pitches) ** (self._dim - 1):  # as in a corner: it tells nothing
+            solid, self._window[:] = np.inf, 0
+        crowding = self.area / solid  # by pores
         self._inflow, self._resistance = self._inflow * crowding, self._resistance * crowding
         self._balance(areas)
 

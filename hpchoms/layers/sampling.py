@@ -37,6 +37,7 @@ NAME = "walls.json"
 _SITES = {2: 32, 3: 4}  # on one wall, unless method.wall_samples says otherwise
 _LEAST_SITES = 3
 _MOST_SAMPLE_NODES = 1.5e6  # times accuracy.effort where that is over 1
+_REVISED = 2  # stored samples of an earlier method are solved again
 _MOST_NODES = 5e5  # of all samples together, times accuracy.effort, unless that leaves a wall too few
 _REPEATED = {2: (6, 2.0), 3: (2, 1.0)}  # how many sites of a wall are sampled with other cells too, and how wide
 _NARROWEST = 0.5  # cells, the least half width of a sample
@@ -166,7 +167,7 @@ def sample_walls(
     plans = list(like) or [_plan(problem, part, responses, lattice, wall) for lattice, wall in walls]
     plans = [_narrowed(plan, part, _MOST_SAMPLE_NODES * max(problem.case.accuracy.effort, 1)) for plan in plans]
     plans = plans if like else _affordable(plans, part, _MOST_NODES * problem.case.accuracy.effort)
-    keys = [[_digest(identity, asdict(site), asdict(plan.transfer)) for site in plan.sites] for plan in plans]
+    keys = [[_digest(_REVISED, identity, asdict(site), asdict(plan.transfer)) for site in plan.sites] for plan in plans]
     stored: dict[str, Any] = on_root(comm, lambda: {k: v for folder in folders for k, v in _read(folder).items()})
     due = {(n, m): [Task(0)] for n, own in enumerate(keys) for m, key in enumerate(own) if key not in stored}
     known = len(stored)

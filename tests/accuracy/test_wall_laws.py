@@ -104,3 +104,21 @@ def test_a_radiating_wall_that_cuts_pores_at_a_slant(solve):
     case["boundary"][1] |= {"flux": 6000, "radiation": {"emissivity": 0.8, "ambient": 300}}
     spot, dns = solve(case)["hot_spot"], solve(case, "run_dns")["fields"]["dns"]["max"]
     assert max(abs(spot["temperature"] - dns), spot["budget"]["model"]) < 0.003 * (dns - 300)
+
+
+def test_a_border_on_the_faces_of_cells_in_a_ball_has_a_sound_law(tmp_path):
+    phases = {"matrix": (5.6, 4.5), "filler": (0.5, 15), "cap": (20, 3)}
+    data = {
+        "initial_temperature": 300,
+        "source": 400,
+        "phases": {name: {"conductivity": k, "heat_capacity": c} for name, (k, c) in phases.items()},
+        "cell": {"period": 0.25, "matrix": "matrix", "divisions": 4, "inclusions": [box([0.25, 0.25], [0.75, 0.75])]},
+        "domain": {"ball": {"center": [0, 0], "radius": 0.6}, "mesh_size": 0.15},
+        "region": [{"name": "cap", "box": {"min": [0.25, -1], "max": [1, 1]}, "phase": "cap"}],
+        "boundary": [{"on": "all", "convection": {"coefficient": 40, "ambient": 300}}],
+        "accuracy": {"estimate": False, "direct": False},
+    }
+    case = hpchoms.parse_case(data)
+    found, direct = hpchoms.run(case, tmp_path), hpchoms.run_dns(case, tmp_path)["fields"]["dns"]
+    assert found["energy"]["imbalance"] < 1e-4
+    assert found["fields"]["polished"]["mean"] - 300 == pytest.approx(direct["mean"] - 300, rel=0.03)
