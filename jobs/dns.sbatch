@@ -9,7 +9,7 @@
 #SBATCH --requeue
 #SBATCH --open-mode=append
 set -euo pipefail
-read -ra launcher <<<"${HPCHOMS_LAUNCHER:-srun --mpi=pmix}"
+read -ra launcher <<<"${HPCHOMS_LAUNCHER:-srun --mpi=pmix --kill-on-bad-exit}"
 
 # In the background, since bash runs no trap while it waits for a command in the foreground.
 "${launcher[@]}" hpchoms dns "${1:?the case file}" -o "${2:?the result folder}" --restart "${@:3}" &
@@ -25,7 +25,8 @@ status=0
 wait "$solver" || status=$?
 
 # scancel leads to status 3 as well, and that job must stay cancelled.
-if ((status == 3)) && "$warned"; then
+# srun kills the ranks that are slower to leave than the first, and may report their signal in place of it.
+if ((status == 3 || status == 137 || status == 143)) && "$warned"; then
     echo "Queuing job $SLURM_JOB_ID again."
     scontrol requeue "$SLURM_JOB_ID"
 fi

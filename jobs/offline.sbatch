@@ -5,6 +5,6 @@
 #SBATCH --ntasks=16
 #SBATCH --time=01:00:00
 set -euo pipefail
-read -ra launcher <<<"${HPCHOMS_LAUNCHER:-srun --mpi=pmix}"
+read -ra launcher <<<"${HPCHOMS_LAUNCHER:-srun --mpi=pmix --kill-on-bad-exit}"
 
 "${launcher[@]}" hpchoms offline "${1:?the case file}" -o "${2:?the result folder}" "${@:3}"

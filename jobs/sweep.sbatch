@@ -5,7 +5,7 @@
 #SBATCH --ntasks=4
 #SBATCH --time=01:00:00
 set -euo pipefail
-read -ra launcher <<<"${HPCHOMS_LAUNCHER:-srun --mpi=pmix}"
+read -ra launcher <<<"${HPCHOMS_LAUNCHER:-srun --mpi=pmix --kill-on-bad-exit}"
 
 values=("${@:4}")
 task=${SLURM_ARRAY_TASK_ID:?submit this with --array}

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from hpchoms.errors import HpchomsError, InputError
 from hpchoms.parallel.launcher import check_launch, is_first_rank
-from hpchoms.parallel.start import start
+from hpchoms.parallel.start import start_mpi, start_petsc
 
 _FOUNDATIONS = ("numpy", "PETSc", "MPI")  # the later checks need these
 
@@ -35,10 +35,20 @@ def doctor() -> int:
         if is_first_rank():
             print(line, flush=True)
         if failed and name in _FOUNDATIONS:
+            _end_the_others(line)
             break
     if is_first_rank():
         print("Mend what failed, then run `hpchoms doctor` again." if failed else "All that is needed works.")
     return int(failed)
+
+
+def _end_the_others(line: str) -> None:
+    """Without a foundation, this rank cannot take part in their checks, for which they would wait."""
+    mpi = sys.modules.get("mpi4py.MPI")
+    if mpi is not None and mpi.Is_initialized() and mpi.COMM_WORLD.size > 1:
+        from hpchoms.parallel.failure import end_job
+
+        end_job(HpchomsError(f"on rank {mpi.COMM_WORLD.rank}, node {mpi.Get_processor_name()}: {line}"))
 
 
 def _first_of_all_ranks(fault: str | None) -> str | None:
@@ -58,7 +68,8 @@ def _numpy() -> str:
 
 
 def _petsc() -> str:
-    start()
+    start_mpi()
+    start_petsc()
     import numpy
     from petsc4py import PETSc
 

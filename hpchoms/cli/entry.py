@@ -6,12 +6,15 @@ import io
 import os
 import signal
 import sys
+import time
 from collections.abc import Sequence
 
 from hpchoms.cli.arguments import UsageError, build_parser
 from hpchoms.errors import HpchomsError, naming_flags
-from hpchoms.parallel.launcher import is_first_rank
-from hpchoms.parallel.start import library_defaults, start
+from hpchoms.parallel.launcher import is_first_rank, launched_rank, turn_to_speak
+from hpchoms.parallel.start import library_defaults, start_mpi, start_petsc
+
+_LAUNCHER_PATIENCE = 3.0  # seconds
 
 
 @naming_flags()
@@ -54,7 +57,7 @@ def _examples(arguments: argparse.Namespace) -> int:
 
 
 def _on_mpi(arguments: argparse.Namespace, petsc_options: list[str]) -> int:
-    from hpchoms.parallel.signals import catching
+    from hpchoms.parallel.signals import catching, leaving_serial_steps
 
     # A queue's warning that comes as the process exits must not turn finished work into a failure.
     signal.signal(signal.SIGUSR1, signal.SIG_IGN)
@@ -62,18 +65,21 @@ def _on_mpi(arguments: argparse.Namespace, petsc_options: list[str]) -> int:
     stores_progress = arguments.command not in ("check", "report", "export")
     with catching(pass_on_interrupt=False) if stores_progress else contextlib.nullcontext():
         try:
-            start(petsc_options)
-            from hpchoms.cli.commands import perform
-            from hpchoms.parallel import failure
+            start_mpi()
         except ImportError as error:
+            if rank := launched_rank():  # the launcher ends the job when the first rank leaves
+                time.sleep(_LAUNCHER_PATIENCE + turn_to_speak(rank))
             raise HpchomsError(f"{error}. Run `hpchoms doctor` to see what is missing.") from None
-        except RuntimeError as error:
-            if type(error).__module__ != "petsc4py.PETSc":
-                raise
-            raise UsageError("PETSc did not start, for the reason above. Check its options.") from None
+        from hpchoms.parallel import failure
+
+        # From here on, a rank that just left would wait for the others in MPI_Finalize.
         failure.install()
         try:
-            perform(arguments)
+            start_petsc(petsc_options)
+            from hpchoms.cli.commands import perform
+
+            with leaving_serial_steps():
+                perform(arguments)
         except BaseException as error:
             failure.end_job(error)
     return 0

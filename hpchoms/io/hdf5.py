@@ -23,9 +23,10 @@ from numpy.typing import DTypeLike
 from hpchoms.arrays import Array
 from hpchoms.errors import InputError
 from hpchoms.io.atomic import discarding, new_draft, put_in_place, reserve
+from hpchoms.io.mpi_io import create_striped, name_for_mpi
 from hpchoms.io.visibility import agree_on, forget_pages, refresh, require_visible
 from hpchoms.io.writers import DatasetWriter, Storage, Writer, byte_writer
-from hpchoms.parallel.collective import on_root
+from hpchoms.parallel.collective import kept_on_root, on_root
 from hpchoms.parallel.failure import abandon
 from hpchoms.version import __version__
 
@@ -58,6 +59,8 @@ def new_file(path: Path, comm: MPI.Intracomm, kind: str, shapes: Shapes, notes: 
     # Fields are large, and can be made again from what is stored, so they need not wait for the disk.
     layout = _Layout(draft, kind, {**shapes, "notes": (text.shape, np.uint8)}, durable=kind != "fields")
     with discarding(draft, path):
+        if comm.size > 1:
+            kept_on_root(comm, lambda: create_striped(draft, layout.size, comm.size))
         # MPI-IO does not always report a full disk, and HDF5 does not survive one.
         promised = on_root(comm, lambda: reserve(draft, layout.size))
         require_visible(comm, draft)
@@ -141,8 +144,8 @@ class _Layout:
         arrays = sum(math.prod(shape) * np.dtype(dtype).itemsize for shape, dtype in self.shapes.values())
         return int(arrays) + _BYTES_PER_ARRAY * len(self.shapes) + _BYTES_PER_FILE
 
-    def open(self, **options: Any) -> h5py.File:
-        return h5py.File(self.draft, "w", alignment_threshold=1, alignment_interval=8, **options)
+    def open(self, name: str | None = None, **options: Any) -> h5py.File:
+        return h5py.File(name or self.draft, "w", alignment_threshold=1, alignment_interval=8, **options)
 
     def fill(self, file: h5py.File) -> dict[str, h5py.Dataset]:
         """Give the file its attributes, and each array its place."""
@@ -155,18 +158,19 @@ class _Layout:
 @contextmanager
 def _by_parallel_hdf5(layout: _Layout, comm: MPI.Intracomm) -> Iterator[Writer]:
     """Only where the space is promised: a write that meets a full disk can hang the job."""
-    file = layout.open(driver="mpio", comm=comm)
-    datasets: dict[str, h5py.Dataset] = {}
-    try:
-        on_root(comm, lambda: reserve(layout.draft, layout.size))  # again, since opening emptied it
-        datasets = layout.fill(file)
-        yield DatasetWriter(datasets)
-    except BaseException:
-        abandon(str(layout.draft), file.close, datasets)
-        raise
-    if layout.durable:
-        file.flush()
-    file.close()
+    with name_for_mpi(layout.draft) as name:
+        file = layout.open(name, driver="mpio", comm=comm)
+        datasets: dict[str, h5py.Dataset] = {}
+        try:
+            on_root(comm, lambda: reserve(layout.draft, layout.size))  # again, since opening emptied it
+            datasets = layout.fill(file)
+            yield DatasetWriter(datasets)
+        except BaseException:
+            abandon(str(layout.draft), file.close, datasets)
+            raise
+        if layout.durable:
+            file.flush()
+        file.close()
     forget_pages(comm, layout.draft)
 
 

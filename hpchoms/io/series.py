@@ -1,7 +1,7 @@
 """A solve's stored steps: `STEM.h5` has the mesh, `STEM.steps/` the fields, `STEM.checkpoint.h5` the rest.
 
-Steps wait in memory until a checkpoint writes them to a new file. The checkpoint is replaced after
-that, and the XDMF last, so each names only what is already whole.
+Steps wait in memory until it is full or a checkpoint is due, and then go to a new file. The checkpoint is replaced
+after that, and the XDMF last, so each names only what is already whole.
 """
 
 import shutil
@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 
 from hpchoms.arrays import Array
 from hpchoms.io.hdf5 import Reader, new_file
@@ -83,6 +84,12 @@ class Series:
         """The mean radius of each region that has a cylindrical frame."""
         return self.stored_mesh.radii
 
+    def indexed_by(self, comm: MPI.Intracomm) -> "Series":
+        """Itself, once rank 0 alone has opened every file of steps to list them. Collective."""
+        if comm.size > 1:
+            self._index = on_root(comm, lambda: self._index)
+        return self
+
     @cached_property
     def records(self) -> list[Record]:
         return [record for record, _, _ in self._index]
@@ -122,6 +129,8 @@ class SeriesWriter:
         self._records: list[Record] = []
         self._fields: dict[int, Array] = {}
         self._sinks: list[Array] = []
+        if stored:
+            on_root(self._comm, self._remove_uncounted)
 
     def write_mesh(self, notes: Mapping[str, Any]) -> None:
         on_root(self._comm, lambda: (self._folder / f"{self._stem}.steps").mkdir(exist_ok=True))
@@ -136,14 +145,13 @@ class SeriesWriter:
 
     @property
     def full(self) -> bool:
-        """Whether the waiting steps call for a checkpoint; the same on all ranks."""
+        """Whether the waiting steps must be flushed; the same on all ranks."""
         size = (8 * len(self._fields) + 4 * sum(map(len, self._sinks))) * self._order.total / self._comm.size
         return size > _BUFFER_BYTES or len(self._records) >= _BUFFER_STEPS
 
     def checkpoint(self, states: Sequence[Array], shells: Sequence[Array], notes: Mapping[str, Any]) -> None:
         """Store the waiting steps, then the `states`, their `shells` and the `notes` from which the solve can go on."""
-        if self._records:
-            self._write_segment()
+        self.flush()
         notes = {**notes, "segments": self._segments, "saved": self._saved}
         shapes: dict[str, Any] = {"states": ((len(states), self._order.total), np.float64)}
         if shells:
@@ -172,7 +180,10 @@ class SeriesWriter:
         path = self._folder / f"{self._stem}.xdmf"
         on_root(self._comm, lambda: write_xdmf(path, points, elements, frames, {"title": title}))
 
-    def _write_segment(self) -> None:
+    def flush(self) -> None:
+        """Write the waiting steps. They count from the next checkpoint on."""
+        if not self._records:
+            return
         name = f"{self._stem}.steps/{self._records[0].number:08d}.h5"
         saved = [record for record in self._records if record.saved]
         between = [self._fields[r.number] for r in self._records if not r.saved and r.number in self._fields]
@@ -192,3 +203,8 @@ class SeriesWriter:
         self._segments.append(name)
         self._saved += [(record.number, record.time, name) for record in saved]
         self._records, self._fields, self._sinks = [], {}, []
+
+    def _remove_uncounted(self) -> None:
+        """The steps that a killed job flushed after its last checkpoint."""
+        counted = {self._folder / name for name in self._segments}
+        remove(*(path for path in (self._folder / f"{self._stem}.steps").glob("[0-9]*.h5") if path not in counted))

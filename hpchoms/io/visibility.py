@@ -13,7 +13,7 @@ from mpi4py import MPI
 
 from hpchoms.errors import HpchomsError, InputError
 from hpchoms.io.atomic import discarding, new_draft
-from hpchoms.parallel.collective import on_root, together
+from hpchoms.parallel.collective import anywhere, on_root, together
 
 NEW_NAME_PATIENCE = 5.0  # seconds: a name that nobody has asked for is in no cache
 STALE_PATIENCE = 70.0  # seconds: NFS trusts what it knows of a folder for 60, by default (acdirmax)
@@ -50,7 +50,7 @@ def agree_on(comm: MPI.Intracomm, *paths: Path) -> None:
 def one_cache(comm: MPI.Intracomm, path: Path) -> bool:
     """Whether all ranks reach the file through one mount on one node, and so share its pages. Collective."""
     mount = MPI.Get_processor_name(), together(comm, path.stat).st_dev
-    return len(set(comm.allgather(mount))) == 1
+    return not anywhere(comm, mount != comm.bcast(mount))
 
 
 def forget_pages(comm: MPI.Intracomm, path: Path) -> None:

@@ -13,6 +13,7 @@ import numpy as np
 from mpi4py import MPI
 
 from hpchoms.arrays import Array
+from hpchoms.io.mpi_io import name_for_mpi
 from hpchoms.io.visibility import forget_pages, one_cache
 from hpchoms.parallel.collective import together
 from hpchoms.parallel.failure import abandon
@@ -100,14 +101,14 @@ class ByteWriter(Writer):
 @contextmanager
 def byte_writer(comm: MPI.Intracomm, path: Path, places: Mapping[str, Storage], *, flush: bool) -> Iterator[Writer]:
     """Fill a file that rank 0 has laid out. With `flush`, wait for the disk, which may yet prove full. Collective."""
-    with together(comm, lambda: open(path, "r+b", buffering=0)) as raw:
+    with together(comm, lambda: open(path, "r+b", buffering=0)) as raw, name_for_mpi(path) as name:
         if one_cache(comm, path):
             yield ByteWriter(places, partial(os.pwrite, raw.fileno()))
             together(comm, lambda: os.fsync(raw.fileno()) if flush else None)
             return
         # MPI-IO keeps the nodes from overwriting each other's parts of a page.
         forget_pages(comm, path)
-        file = MPI.File.Open(comm, str(path), MPI.MODE_RDWR)
+        file = MPI.File.Open(comm, name, MPI.MODE_RDWR)
         try:
             yield ByteWriter(places, partial(_write_by_mpi_io, file, raw.fileno()))
             # Through our own descriptor, which hears of the errors that MPI-IO passes over.

@@ -1,10 +1,11 @@
-"""The stored macro solution T0, with the phases' laws over its range. Nothing here is collective."""
+"""The stored macro solution T0, with the phases' laws over its range. Only building it is collective."""
 
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 
 from hpchoms.arrays import Array
 from hpchoms.case import Case, PhaseLaws
@@ -22,8 +23,8 @@ FEEDBACK = "feedback.h5"
 class MacroSolution:
     """Reads from the result folder alone. `mesh` is mapped from its file; its `phases` are region numbers."""
 
-    def __init__(self, case: Case, folder: Path) -> None:
-        self.case, self.series = case, Series(folder, "macro")
+    def __init__(self, case: Case, folder: Path, comm: MPI.Intracomm = MPI.COMM_SELF) -> None:
+        self.case, self.series = case, Series(folder, "macro").indexed_by(comm)
         self.mesh, self.records = self.series.mesh, self.series.records
         self.times = np.array([record.time for record in self.records])
         self.last = len(self.records) - 1

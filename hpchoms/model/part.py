@@ -30,7 +30,7 @@ class PartSolution(MacroSolution):
     """
 
     def __init__(self, case: Case, folder: Path, comm: MPI.Intracomm = MPI.COMM_SELF) -> None:
-        super().__init__(case, folder)
+        super().__init__(case, folder, comm)
         self._entries = regions(case)
         self._libraries: dict[str, Library] = {}
         counts = element_counts(self.mesh, len(self._entries), comm)

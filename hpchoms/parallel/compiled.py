@@ -1,6 +1,6 @@
 """Compile the package's C kernels on first use, and call them on numpy arrays.
 
-Any number of ranks can share the cache: a library appears in it by an atomic rename, and a lock lets
+Any number of ranks can share the cache: a library appears in it whole and is never replaced, and a lock lets
 one process compile while the others wait.
 """
 
@@ -126,4 +126,15 @@ def _compile(source: Path, target: Path) -> None:
         done = subprocess.run(command, capture_output=True, text=True)
         if done.returncode:
             raise HpchomsError(f"{compiler[0]} could not compile {source.name}:\n{done.stderr.strip()}")
-        output.replace(target)
+        _publish(output, target)
+
+
+def _publish(library: Path, target: Path) -> None:
+    """By a link, which never replaces: on NFS, a node that has loaded the other file would lose its pages."""
+    try:
+        os.link(library, target)
+    except FileExistsError:
+        pass
+    except OSError:  # a file system without links
+        if not target.exists():
+            library.replace(target)

@@ -1,4 +1,4 @@
-"""End the whole job on an error of any rank, with one message."""
+"""End the whole job on an error of any rank, with one message. It needs only MPI, so it serves from the start."""
 
 import contextlib
 import errno
@@ -11,10 +11,9 @@ from types import TracebackType
 from typing import NoReturn
 
 from mpi4py import MPI
-from petsc4py import PETSc
 
 from hpchoms.errors import HpchomsError, InputError, Stopped, option
-from hpchoms.parallel.options import refusal
+from hpchoms.parallel.launcher import turn_to_speak
 from hpchoms.parallel.progress import file_log
 
 _PATIENCE = 2.0  # seconds to wait for the other ranks to meet the same error
@@ -32,9 +31,14 @@ def install() -> None:
     """Make an uncaught exception on one rank end all ranks. Collective over the world, the first time."""
     global _channel
     if _channel is None:
+        catch_uncaught()
         _channel = MPI.Intracomm(MPI.COMM_WORLD.Dup())
-        if MPI.COMM_WORLD.size > 1:
-            sys.excepthook = _hook
+
+
+def catch_uncaught() -> None:
+    """The part of `install` that one rank can do alone."""
+    if MPI.Is_initialized() and MPI.COMM_WORLD.size > 1:
+        sys.excepthook = _hook
 
 
 def abandon(name: str, close: Callable[[], None], contents: object = None) -> None:
@@ -54,10 +58,17 @@ def describe(error: BaseException) -> tuple[str, int]:
         reason = f"{error.filename or 'file error'}: {os.strerror(error.errno)}"
         restart = option("restart", True)
         return f"error: {reason}. {advice}, then continue with {restart}; what was stored is intact.", 1
-    if isinstance(error, MemoryError) or (isinstance(error, PETSc.Error) and error.ierr == _PETSC_ERR_MEM):
+    if isinstance(error, ImportError):
+        where = f" on rank {MPI.COMM_WORLD.rank}, node {MPI.Get_processor_name()}" * (MPI.COMM_WORLD.size > 1)
+        return f"error: {error}{where}. Run `hpchoms doctor` to see what is missing.", 1
+    from_petsc = type(error).__module__ == "petsc4py.PETSc"
+    if isinstance(error, MemoryError) or (from_petsc and getattr(error, "ierr", 0) == _PETSC_ERR_MEM):
         return "error: out of memory. Use more nodes or a coarser mesh.", 1
-    if isinstance(error, PETSc.Error) and (refused := refusal(error)):
-        return f"error: {refused}", InputError.status
+    if from_petsc:
+        from hpchoms.parallel.options import refusal
+
+        if refused := refusal(error):
+            return f"error: {refused}", InputError.status
     if isinstance(error, KeyboardInterrupt) or isinstance(error.__cause__, KeyboardInterrupt):
         return "error: interrupted.", 1
     lines = "".join(traceback.format_exception(error)).rstrip()
@@ -68,10 +79,10 @@ def end_job(error: BaseException) -> NoReturn:
     """Report `error` once and leave. Any subset of the ranks may call this."""
     message, status = describe(error)
     comm = _channel or MPI.COMM_WORLD
-    # Higher ranks wait longer, so that the lowest of those that failed is the one that speaks.
-    deadline = time.monotonic() + _PATIENCE + 0.4 * comm.rank.bit_length() + 0.3 * (comm.rank % 2)
-    arrived = comm.Ibarrier()
-    while not (everyone := arrived.Test()) and time.monotonic() < deadline:
+    deadline = time.monotonic() + _PATIENCE + turn_to_speak(comm.rank)
+    # Before `install`, the other ranks may be in any collective call on the world.
+    arrived = comm.Ibarrier() if _channel or comm.size == 1 else None
+    while not (everyone := arrived is not None and arrived.Test()) and time.monotonic() < deadline:
         time.sleep(0.005)
     if comm.rank == 0 or not everyone:
         file_log.error(message)

@@ -28,7 +28,12 @@ _SIGACTION_BYTES = 512  # the struct is only handed back, so any buffer that is 
 def public(module: str, name: str) -> Any:
     """A name of the public API, from its module. Neither loading it nor calling it leaves a trace."""
     with _environment_kept(), _handlers_kept(), starting_environment():
-        found = getattr(import_module(module), name)
+        try:
+            found = getattr(import_module(module), name)
+        except BaseException:
+            if "mpi4py.MPI" in sys.modules:  # the other ranks may have what this one lacks
+                import_module("hpchoms.parallel.failure").catch_uncaught()
+            raise
     if not isinstance(found, FunctionType):
         return found
 

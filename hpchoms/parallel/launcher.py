@@ -19,9 +19,19 @@ def has_launcher() -> bool:
     return any(name in os.environ for name in _BY_ANY_LAUNCHER)
 
 
-def is_first_rank() -> bool:
+def launched_rank() -> int:
     """As the launcher tells it, without the cost of starting MPI."""
-    return all(os.environ.get(name, "0") == "0" for name in ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK"))
+    told = (os.environ.get(name, "") for name in ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK"))
+    return max((int(rank) for rank in told if rank.isdigit()), default=0)
+
+
+def is_first_rank() -> bool:
+    return launched_rank() == 0
+
+
+def turn_to_speak(rank: int) -> float:
+    """Seconds that a rank waits before it reports an error, so that the lowest of those that failed ends the job."""
+    return 0.4 * rank.bit_length() + 0.3 * (rank % 2)
 
 
 def srun_tasks() -> int:

@@ -5,6 +5,7 @@ import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
+from hpchoms.errors import InputError
 from hpchoms.parallel.launcher import has_launcher, is_alone, separate_jobs, srun_tasks
 
 _OF_THE_STEP = ("SLURM_", "PMI_", "PMIX_")
@@ -46,12 +47,11 @@ def starting_environment() -> Iterator[None]:
         os.environ.update(hidden)
 
 
-def start(petsc_options: Sequence[str] = ()) -> None:
-    """Start MPI and PETSc for the command line. Collective."""
+def start_mpi() -> None:
+    """For the command line. It comes first, since PETSc from a wheel finds the MPI library only if that is loaded."""
     with starting_environment():
         import mpi4py
 
-        # mpi4py comes first, since PETSc from a wheel finds the MPI library only if that is loaded.
         mpi4py.rc.initialize, mpi4py.rc.finalize = False, True
         from mpi4py import MPI
 
@@ -59,7 +59,17 @@ def start(petsc_options: Sequence[str] = ()) -> None:
             raise separate_jobs(srun_tasks())  # now, since Open MPI 4 would abort inside MPI_Init
         if not MPI.Is_initialized():
             MPI.Init_thread(MPI.THREAD_FUNNELED)
+
+
+def start_petsc(options: Sequence[str] = ()) -> None:
+    """Collective."""
+    with starting_environment():
         import petsc4py
 
-        # PETSc would take over SIGTERM, and turn a closed pipe into a crash.
-        petsc4py.init(["hpchoms", "-no_signal_handler", *petsc_options])
+        try:
+            # PETSc would take over SIGTERM, and turn a closed pipe into a crash.
+            petsc4py.init(["hpchoms", "-no_signal_handler", *options])
+        except RuntimeError as error:
+            if type(error).__module__ != "petsc4py.PETSc":
+                raise
+            raise InputError("PETSc did not start, for the reason above. Check its options.") from None

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Collection
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from math import factorial, prod
 
@@ -16,6 +17,7 @@ from hpchoms.mesh.frame import Cylindrical, frame_of
 from hpchoms.mesh.partition import Piece, scatter
 from hpchoms.mesh.simplex import LAYERED, PERFECT, Mesh, Note, centres
 from hpchoms.parallel.collective import broadcast, kept_on_root, on_root
+from hpchoms.parallel.signals import serial_step
 from hpchoms.parts.axis import check_axis
 from hpchoms.parts.bisection import following_loads
 from hpchoms.parts.domain import build_domain
@@ -69,11 +71,12 @@ class MacroMesh:
         if self._grid is not None:
             self.survey, self.names = self._grid_survey(self._grid), side_names(len(self._grid.lengths))
         else:
-            self.built = self._coarse = kept_on_root(comm, lambda: built or build_domain(case))
-            if case.domain.follow_loads:
-                self._coarse = kept_on_root(comm, lambda: self.built and following_loads(case, self.built))
-            self.survey, self.names = on_root(comm, self._mesh_survey)
-            self._curving = on_root(comm, self._curving_refinements)
+            with serial_step("the part was being meshed") if comm.rank == 0 else nullcontext():
+                self.built = self._coarse = kept_on_root(comm, lambda: built or build_domain(case))
+                if case.domain.follow_loads:
+                    self._coarse = kept_on_root(comm, lambda: self.built and following_loads(case, self.built))
+                self.survey, self.names = on_root(comm, self._mesh_survey)
+                self._curving = on_root(comm, self._curving_refinements)
         walls = Walls(case.boundary, self.names)
         if case.time is None and not case.emits:
             walls.require_level()

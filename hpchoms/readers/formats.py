@@ -5,6 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from hpchoms.errors import InputError
+from hpchoms.parallel.signals import serial_step
 from hpchoms.readers.abaqus.cards import abaqus_sources, read_cards
 from hpchoms.readers.abaqus.deck import read_abaqus
 from hpchoms.readers.conversion import check_kind, unknown_ending
@@ -47,7 +48,7 @@ def read_mesh(path: Path, also: tuple[str, ...] = (), wanted: Wanted | None = No
         raise InputError(f"{wanted.tags_key}: {path} has groups, not arrays to choose from. Remove the key.")
     if wanted.orientation and reader not in (read_vtk, read_xdmf, read_abaqus):
         raise InputError(f"cell.orientation: there is no file '{wanted.orientation}', and {path} has no named arrays.")
-    with reading(path, kind):
+    with serial_step(f"{path} was being read"), reading(path, kind):
         if reader in (read_msh, read_medit) and path.stat().st_size > MAX_TEXT_BYTES:
             raise ValueError(f"it is over the limit of {MAX_TEXT_BYTES // 10**9} GB")
         return reader(path, wanted)

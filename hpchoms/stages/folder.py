@@ -20,10 +20,11 @@ from hpchoms.io.atomic import write_text
 from hpchoms.io.hdf5 import FORMAT, NewerFormat, versions
 from hpchoms.io.visibility import agree_on, require_shared
 from hpchoms.parallel.collective import on_root
-from hpchoms.parallel.memory import peak_megabytes
+from hpchoms.parallel.memory import available_bytes, peak_megabytes
 from hpchoms.parallel.options import unused
 from hpchoms.parallel.progress import file_log, log, say
 from hpchoms.parallel.signals import catching
+from hpchoms.stages.effort import with_affordable_effort
 
 Summary = dict[str, Any]
 SUMMARY = "summary.json"
@@ -48,10 +49,13 @@ class Folder:
     def record(self, case: Case, *parts: Mapping[str, Any]) -> Summary:
         """Add what a command knows to the summary, and return all of it."""
         options = {"notes": {"options": unused(self.comm)}}
+        memory = available_bytes(self.comm)
 
         def merge() -> Summary:
             summary = read_summary(self.path)
             for key, value in (item for part in (*parts, options) for item in part.items()):
+                if key == "notes":
+                    value = {name: with_affordable_effort(texts, memory) for name, texts in value.items()}
                 summary[key] = summary.get(key, {}) | value if key in _MERGED else value
             header = {"format": FORMAT, "title": case.title, "ranks": self.comm.size, "versions": versions()}
             text = f"# hpchoms format {FORMAT}: the case as it was solved.\n{tomli_w.dumps(case.resolved())}"

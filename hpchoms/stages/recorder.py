@@ -24,6 +24,7 @@ from hpchoms.stages.restart import clear, identity
 from hpchoms.stages.totals import in_and_out, recorded, summarized
 
 _CHECKPOINT_SECONDS = 60.0
+_WORK_PER_CHECKPOINT = 20  # times what the last one took
 _BAD_IMBALANCE = 0.01  # the default tolerance leaves under a tenth of this
 
 
@@ -76,7 +77,7 @@ class Recorder:
         self._case = case = self.simulation.problem.written or self.simulation.problem.case
         self._identity, self._shown = on_root(comm, lambda: identity(case)), np.empty(0)
         self._totals = Totals(self.simulation)
-        self._records = list(stored.records) if stored else []
+        self._records = list(stored.indexed_by(comm).records) if stored else []
         where = "1 rank" if comm.size == 1 else f"{comm.size} ranks"
         self._say(f"{part.layout.total:,} nodes and {part.total_elements:,} elements on {where}")
         self._writer = SeriesWriter(self.folder.path, self.stem, part, history=self.stem == "macro", stored=stored)
@@ -147,7 +148,8 @@ class Recorder:
     def _advance(self) -> None:
         if (settings := self._case.time) is None:
             return
-        output, schedule, last = self._case.output, self.simulation.problem.schedule, time.monotonic()
+        output, schedule = self._case.output, self.simulation.problem.schedule
+        deadline = time.monotonic() + _CHECKPOINT_SECONDS
         with Progress(self.folder.comm, self.label or self.stem) as progress:
             for state in self.simulation.steps():
                 self._number += 1
@@ -159,15 +161,17 @@ class Recorder:
                     state.time / settings.end if settings.adaptive else done,
                     f"step {self._number}, t = {state.time:.4g}, max {state.extremes[1]:.6g}",
                 )
-                stop, late = largest(
-                    self.folder.comm, [stop_requested(), time.monotonic() - last > _CHECKPOINT_SECONDS]
-                )
+                stop, late = largest(self.folder.comm, [stop_requested(), time.monotonic() > deadline])
                 due = self._number % output.checkpoint_every == 0 if output.checkpoint_every else late
-                if state.time < settings.end and (stop or due or self._writer.full):
+                if state.time < settings.end and (stop or due):
+                    began = time.monotonic()
                     self._checkpoint(finished=False)
-                    last = time.monotonic()
+                    cost = time.monotonic() - began
+                    deadline = began + cost + max(_CHECKPOINT_SECONDS, _WORK_PER_CHECKPOINT * cost)
                     if stop:
                         raise stopped(f"at step {self._number}, t = {state.time:.6g}, after a checkpoint")
+                elif self._writer.full:
+                    self._writer.flush()
 
     def _add(self, state: State, *, saved: bool) -> None:
         self._shown = shown = self._show(state)

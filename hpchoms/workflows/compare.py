@@ -68,7 +68,8 @@ def compare(
             simulation = DirectSimulation(solved, comm, sampled=sampled)
         case, summary = solved, simulation.solve(folder, fine if solved is case else None)
 
-        began, solution, dns = time.perf_counter(), PartSolution(case, folder.path, comm), Series(folder.path, "dns")
+        began, solution = time.perf_counter(), PartSolution(case, folder.path, comm)
+        dns = Series(folder.path, "dns").indexed_by(comm)
         pairs, effort = _common_steps(solution, dns), len(dns.mesh.points) * solution.last / _MOST_BLOCK_WORK
         last_only = len(pairs) > 1 and bool(solution.microstructures) and effort > case.accuracy.effort
         polisher = stored_polisher(solution, comm, last_only=last_only)

@@ -83,7 +83,7 @@ class DirectSimulation:
             outcome = self._solve_sampled(folder, stored)
         else:
             outcome = solve_direct(folder, self._model, stored).outcome
-        series = Series(folder.path, STEM)
+        series = Series(folder.path, STEM).indexed_by(folder.comm)
         dim, records = series.mesh_file["points"].shape[1], series.records
         on_root(folder.comm, lambda: write_probes(folder.path, probe_points(case, dim)))
         on_root(folder.comm, lambda: write_boundaries(folder.path / FILES[STEM], records))

@@ -12,6 +12,7 @@ import numpy as np
 
 from hpchoms.arrays import Array
 from hpchoms.errors import HpchomsError, InputError
+from hpchoms.parallel.signals import serial_step
 
 Entity = tuple[int, int]  # Gmsh's (dimension, tag)
 
@@ -28,7 +29,7 @@ def gmsh_session(failure: str) -> Iterator[Any]:
         raise HpchomsError(
             f"Gmsh does not load ({error}). Install it and the system libraries that tools/setup lists."
         ) from None
-    with silenced():
+    with serial_step("Gmsh was meshing"), silenced():
         with _process_state_kept():
             gmsh.initialize([], readConfigFiles=False, interruptible=False)
         try:
