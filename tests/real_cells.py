@@ -62,4 +62,4 @@ def cells_in_a_box(cell, counts, lengths):
 
 def tiled(cell, counts, lengths):
     part = cells_in_a_box(cell, counts, np.array(lengths).tolist())
-    return part.join(MPI.COMM_SELF, part.everything()).piece
+    return part.whole(MPI.COMM_SELF)

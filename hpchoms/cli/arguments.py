@@ -100,8 +100,8 @@ def build_parser() -> argparse.ArgumentParser:
     sub.add_argument("--cell", metavar="NAME", help="only this cell, along its own axes")
     sub.add_argument("--region", metavar="NAME", help="only this region")
 
-    sub = command("zoom", "the micro field of a box, slice or line, from stored results")
-    sub.add_argument("folder", metavar="DIR", help="the folder of a run")
+    sub = command("zoom", "the micro field or the DNS of a box, slice or line, from stored results")
+    sub.add_argument("folder", metavar="DIR", help="the folder of a run or a DNS")
     where = sub.add_mutually_exclusive_group(required=True)
     where.add_argument(
         "--box",
@@ -113,10 +113,12 @@ def build_parser() -> argparse.ArgumentParser:
     where.add_argument("--line", nargs="+", type=float, metavar="X", help="one end, then the other")
     sub.add_argument("--time", type=float, metavar="T", help="the time of any step (default: the last)")
     sub.add_argument("--polish", action="store_true", help="solve the true equation in each cell")
+    sub.add_argument("--dns", action="store_true", help="cut the folder's DNS, though it holds a run too")
     sub.add_argument("-o", "--output", metavar="FILE", help="an .xdmf file or a folder (default: DIR/zoom.xdmf)")
 
     command("report", "one self-contained HTML page of a result folder").add_argument("folder", metavar="DIR")
-    with_case("check", "validate a case; print sizes, memory and time scales")
+    sub = with_case("check", "validate a case; print sizes, memory, disk, cluster nodes and time scales")
+    sub.add_argument("--node-memory", type=float, metavar="GB", help="of a compute node (default: as this machine)")
     sub = command("examples", "list the packaged cases, or write one out")
     sub.add_argument("name", nargs="?", metavar="NAME")
     sub.add_argument("-o", "--output", default=".", metavar="DIR", help="where to write it (default: here)")

@@ -39,7 +39,7 @@ def perform(arguments: argparse.Namespace) -> None:
 def _lines(arguments: argparse.Namespace) -> list[str]:
     command = arguments.command
     if command == "zoom":
-        options = {name: getattr(arguments, name) for name in ("box", "line", "time", "polish", "output")}
+        options = {name: getattr(arguments, name) for name in ("box", "line", "time", "polish", "dns", "output")}
         return text.zoomed(hpchoms.zoom(arguments.folder, **options))
     if command == "report":
         return [f"Wrote {hpchoms.write_report(arguments.folder)}"]
@@ -49,7 +49,7 @@ def _lines(arguments: argparse.Namespace) -> list[str]:
         return [*text.warnings(written["warnings"]), f"Wrote {written['file']}"]
     case = together(MPI.COMM_WORLD, lambda: hpchoms.load_case(Path(arguments.case), arguments.set))
     if command == "check":
-        return text.checked(hpchoms.check(case))
+        return text.checked(hpchoms.check(case, node_memory=arguments.node_memory))
     name = Path(arguments.case).stem + "-sweep" * (command == "sweep")
     folder = Path(arguments.output or Path("results", name))
     lines = _solved(arguments, case, folder)

@@ -147,12 +147,15 @@ def checked(result: Data) -> list[str]:
     cells = {"cell": result["cell"]} if "cell" in result else {}
     cells |= {f"cells.{name}": cell for name, cell in result.get("cells", {}).items()}
     meshes = cells | {name: result[name] for name in ("macro", "dns") if "nodes" in result.get(name, {})}
-    rows = [["mesh", "nodes", "elements", "memory"]]
+    rows = [["mesh", "nodes", "elements", "memory", "disk", "cluster nodes", "ranks"]]
     for name, sizes in meshes.items():
-        memory = f"{sizes['gigabytes']:,.1f} GB" if sizes["gigabytes"] > 1 else f"{sizes['gigabytes'] * 1e3:.3g} MB"
-        rows.append([_NAMES.get(name, name), f"{sizes['nodes']:,}", f"{sizes['elements']:,}", memory])
+        amounts = [_amount(sizes.get("solve_gigabytes", sizes["gigabytes"])), _amount(sizes["disk_gigabytes"])]
+        counts = [f"{sizes[key]:,}" if key in sizes else "" for key in ("cluster_nodes", "ranks")]
+        rows.append([_NAMES.get(name, name), f"{sizes['nodes']:,}", f"{sizes['elements']:,}", *amounts, *counts])
     if meshes:
         lines += [*_table(rows), ""]
+        node = f"{result['node_gigabytes']:,.4g} GB"
+        lines += _labelled("Cluster", f"nodes of {node} (--node-memory); more ranks than those listed gain little")
     lines += _labelled("Range", "temperatures from {:.4g} to roughly {:.4g}".format(*result["temperatures"]))
     if regions := result.get("regions"):
         lines += _labelled("Regions", ", ".join(f"{name} {one['share']:.1%}" for name, one in regions.items()))
@@ -177,6 +180,10 @@ def checked(result: Data) -> list[str]:
     if refusal := result.get("dns", {}).get("refusal"):
         lines += _labelled("No DNS", refusal)
     return lines + warnings(result["warnings"])
+
+
+def _amount(gigabytes: float) -> str:
+    return f"{gigabytes:,.1f} GB" if gigabytes > 1 else f"{gigabytes * 1e3:.3g} MB"
 
 
 def swept(summary: Data, folder: Path) -> list[str]:

@@ -226,6 +226,62 @@ KERNEL void nearest(i64 dim, i64 nodes, const double points[nodes * dim], const 
     BY_DIM(dim, nearest_body, points, facets, order, leaves, boxes, count, targets, reach, found, weights, distances);
 }
 
+/* A ray runs along the last axis, tilted by these slopes so that it misses the edges of any grid. */
+static const double SLOPE[2] = {0.01234567890123, 0.01732050807569};
+
+INLINE flag ray_meets(const int d, const double *box, const double *x) {
+    const double near = greater(box[d - 1] - x[d - 1], 0), far = box[2 * d - 1] - x[d - 1];
+    flag meets = far >= 0;
+    for (int a = 0; a < d - 1; a++) {
+        const double slack = 1e-12 * (fabs(x[a]) + far);
+        meets &= x[a] + SLOPE[a] * near <= box[d + a] + slack && x[a] + SLOPE[a] * far >= box[a] - slack;
+    }
+    return meets;
+}
+
+INLINE flag ray_crosses(const int d, const double *points, const i32 *nodes, const double *x) {
+    double across[3][2], along[3], sum = 0, height = 0;
+    int positive = 0;
+    for (int k = 0; k < d; k++) {
+        const double *corner = points + (i64)nodes[k] * d;
+        along[k] = corner[d - 1] - x[d - 1];
+        for (int a = 0; a < d - 1; a++) across[k][a] = corner[a] - x[a] - SLOPE[a] * along[k];
+    }
+    for (int k = 0; k < d; k++) {
+        const double *u = across[(k + 1) % d], *v = across[(k + 2) % d];
+        const double weight = d == 2 ? (k ? -u[0] : u[0]) : u[0] * v[1] - u[1] * v[0];
+        positive += weight > 0, sum += weight, height += weight * along[k];
+    }
+    return positive % d == 0 && height * sum > 0;
+}
+
+INLINE void enclose_body(const int d, const double *points, const i32 *facets, const i64 *order, i64 leaves,
+                         const double *boxes, const double *outwards, i64 count, const double *targets, flag *inside) {
+    for (i64 p = 0; p < count; p++) {
+        const double *x = targets + p * d;
+        i64 stack[64] = {1}, winding = 0;
+        for (int top = 1; top--;) {
+            const i64 n = stack[top];
+            if (!ray_meets(d, boxes + 2 * n * d, x)) continue;
+            if (n < leaves) {
+                stack[top++] = 2 * n, stack[top++] = 2 * n + 1;
+                continue;
+            }
+            const i64 facet = order[n - leaves];
+            const double *normal = outwards + facet * d, leaving = dot(d - 1, normal, SLOPE) + normal[d - 1];
+            if (ray_crosses(d, points, facets + facet * d, x)) winding += (leaving > 0) - (leaving < 0);
+        }
+        inside[p] = winding > 0;
+    }
+}
+
+/* Flags the targets from which a ray leaves the facets' surface more often than it enters. */
+KERNEL void enclose(i64 dim, i64 nodes, const double points[nodes * dim], const i32 *facets, const i64 *order,
+                    i64 leaves, const double boxes[4 * leaves * dim], const double *outwards, i64 count,
+                    const double targets[count * dim], flag inside[count]) {
+    BY_DIM(dim, enclose_body, points, facets, order, leaves, boxes, outwards, count, targets, inside);
+}
+
 /* Flags the simplices that have at least `least` flagged nodes. */
 KERNEL void touching(i64 count, i64 corners, const i32 simplices[count * corners], const flag *nodes, i64 least,
                      flag out[count]) {

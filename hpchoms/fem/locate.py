@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from hpchoms.arrays import Array
+from hpchoms.mesh.measure import narrowed
 from hpchoms.mesh.simplex import Mesh, centres
 from hpchoms.parallel.compiled import Kernels
 
@@ -38,6 +39,11 @@ class Stencil:
 
     def __getitem__(self, chosen: Array) -> "Stencil":
         return Stencil(self.nodes[chosen], self.weights[chosen])
+
+    def widened(self, width: int) -> "Stencil":
+        """With more nodes to a point, which have no weight."""
+        more = ((0, 0), (0, width - self.nodes.shape[1]))
+        return Stencil(np.pad(self.nodes, more, "edge"), np.pad(self.weights, more)) if more[1][1] else self
 
     @classmethod
     def at_nodes(cls, nodes: Array) -> "Stencil":
@@ -73,6 +79,20 @@ class Locator:
             )  # fmt: skip
         return found, weights, distances
 
+    def enclosing(self, targets: Array, outwards: Array) -> Array:
+        """A mask of the targets inside the closed surface of the facets, by their winding number.
+
+        `outwards` has the facets' normals, and zeros for any that are no part of it. On the surface, either may result.
+        """
+        mesh, targets = self._mesh, np.ascontiguousarray(targets, float)
+        inside = np.zeros(len(targets), bool)
+        if len(mesh.facets) and len(targets):
+            _kernels.enclose(
+                **_points(mesh.points), **self._facet_tree, outwards=outwards, count=len(targets), targets=targets,
+                inside=inside,
+            )  # fmt: skip
+        return inside
+
     def stencil(self, targets: Array) -> tuple[Stencil, Array]:
         """Interpolation at the targets, and their distances from the mesh: those outside move onto it."""
         mesh = self._mesh
@@ -102,7 +122,7 @@ class Locator:
 
 def overlapping(mesh: Mesh, low: Array, high: Array) -> Array:
     """A mask that holds every element which meets one of the boxes, and some near them."""
-    return _overlapping(mesh.points, mesh.elements, low, high)
+    return _overlapping(*narrowed(mesh.points, mesh.elements), low, high)
 
 
 def boxes_overlapping(boxes: Array, low: Array, high: Array) -> Array:
@@ -113,6 +133,7 @@ def boxes_overlapping(boxes: Array, low: Array, high: Array) -> Array:
 
 def run_boxes(points: Array, elements: Array, start: Array) -> Array:
     """(runs, 2, dim): the box round each run of elements, from `start[run]` up to `start[run + 1]`."""
+    points, elements = narrowed(points, elements)
     result = np.empty((len(start) - 1, 2, points.shape[1]))
     _kernels.run_boxes(**_points(points), runs=len(result), start=start, elements=elements, out=result)
     return result
@@ -120,6 +141,8 @@ def run_boxes(points: Array, elements: Array, start: Array) -> Array:
 
 def touching(simplices: Array, nodes: Array, least: int = 1) -> Array:
     """A mask of the simplices with at least `least` of their nodes in the mask `nodes`."""
+    if simplices.dtype == np.int64:  # as a very large mesh is stored
+        return nodes[simplices].sum(axis=1) >= least
     result = np.empty(len(simplices), bool)
     _kernels.touching(**_simplices(simplices), nodes=nodes, least=least, out=result)
     return result

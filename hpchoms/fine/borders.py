@@ -29,6 +29,7 @@ _RIM = 0.7  # of an element: nearer than this to the rim of an interface, a poor
 class Side:
     copies: Copies
     numbers: Array  # of its nodes in the whole mesh
+    positions: Array | None = None  # of its cells in their region's list, unless they are this rank's stretch of it
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +121,15 @@ def _facets_near(comm: MPI.Intracomm, side: Side, region: int, points: Array, re
     facets, phases = copies.borders[chosen], copies.border_phases[chosen]
     corners = copies.mesh.points[facets]
     low, high = corners.min(axis=1) - reach, corners.max(axis=1) + reach
-    boxes = comm.allgather((points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf)))
-    wanted = [np.flatnonzero(((low <= top) & (high >= bottom)).all(axis=1)) for bottom, top in boxes]
-    router, sent = Router(comm, np.repeat(np.arange(comm.size), list(map(len, wanted)))), np.concatenate(wanted)
-    return tuple(router.send(values[sent]) for values in (corners, side.numbers[facets], phases))
+    boxes = np.array(comm.allgather((points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf))))
+    near = (low.min(axis=0, initial=np.inf) <= boxes[:, 1]) & (high.max(axis=0, initial=-np.inf) >= boxes[:, 0])
+    ranks = np.flatnonzero(near.all(axis=1))
+    wanted = [np.flatnonzero(((low <= top) & (high >= bottom)).all(axis=1)) for bottom, top in boxes[ranks]]
+    router, sent = (
+        Router(comm, ranks.repeat(np.array(list(map(len, wanted)), int))),
+        np.concatenate([ranks[:0], *wanted]),
+    )
+    order: Array | slice = slice(None)
+    if side.positions is not None:  # of facets that are equally near, the first in the list counts
+        order = np.argsort(router.send(side.positions[copies.node_cells[facets[sent, 0]]]), kind="stable")
+    return tuple(router.send(values[sent])[order] for values in (corners, side.numbers[facets], phases))

@@ -8,33 +8,45 @@ from mpi4py import MPI
 
 from hpchoms.arrays import Array
 from hpchoms.cells.pores import pieces
-from hpchoms.fine.copies import Copies
+from hpchoms.fine.copies import Copies, one_after_another
 from hpchoms.fine.cutter import Cutter
 from hpchoms.fine.lattice import Lattice
 from hpchoms.fine.numbering import UNUSED, shared_numbers
 from hpchoms.mesh.measure import areas
 from hpchoms.mesh.structured import unit_grid
-from hpchoms.mesh.topology import components, row_labels
+from hpchoms.mesh.topology import chunks, components, row_labels
 
+_BATCH_NODES = 60_000  # that are cut at once, which takes several times the memory of the result
 _SOLID_DIVISIONS = 4  # of the full cell by which the surface of a porous one is measured
 _SPLINTER = 1.5  # cubes or squares of an element's size
 _known: WeakKeyDictionary[Lattice, dict[tuple[int, ...], Array]] = WeakKeyDictionary()
 
 
-def cut_copies(lattice: Lattice, cells: Array) -> Copies:
-    """The cells, of which some may lie outside the region. Of cells that are alike, one is cut and the rest copied."""
+def cut_copies(lattice: Lattice, cells: Array, *, traced: bool = True) -> Copies:
+    """The cells, of which some may lie outside the region. Of cells that are alike, one is cut and the rest copied.
+
+    `traced` is as for `Copies.repeated`.
+    """
     stand_ins = lattice.stand_ins(cells)
+    if np.array_equal(stand_ins, cells):
+        copies = _cut_in_batches(lattice, cells)
+        return (
+            copies if traced else replace(copies, stencil=copies.stencil[cells[:0, 0]], parents=np.empty(0, np.int32))
+        )
     kinds = row_labels(stand_ins)
     first = np.unique(kinds, return_index=True)[1]
-    if np.array_equal(stand_ins, cells):
-        return _cut(lattice, cells)
-    return _cut(lattice, stand_ins[first]).repeated(cells, kinds)
+    return _cut_in_batches(lattice, stand_ins[first]).repeated(cells, kinds, traced=traced)
+
+
+def _cut_in_batches(lattice: Lattice, cells: Array) -> Copies:
+    batches = chunks(max(len(cells), 1), max(_BATCH_NODES // len(lattice.cell.points), 1))
+    return one_after_another([_cut(lattice, cells[batch]) for batch in batches])
 
 
 def _cut(lattice: Lattice, cells: Array) -> Copies:
     cutter = Cutter(lattice, cells)
     copies = cutter.finished()
-    if not (lattice.porous or lattice.cell.contacts) or not len(copies.mesh.facets):
+    if not (lattice.porous or lattice.cell.contacts) or not len(copies.mesh.facets) + len(copies.borders):
         return copies
     if (loose := _fragments(copies)).any():
         dropped = np.bincount(copies.element_cells, copies.mesh.volumes() * loose, len(cells))

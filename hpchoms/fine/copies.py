@@ -1,5 +1,6 @@
 """Separate copies of a region's cell, cut to the region. Not collective."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,8 +9,8 @@ import numpy as np
 from hpchoms.arrays import Array
 from hpchoms.fem.locate import Stencil
 from hpchoms.fine.lattice import Lattice
-from hpchoms.mesh.simplex import Mesh
-from hpchoms.mesh.topology import ranges, row_labels
+from hpchoms.mesh.simplex import Contacts, Mesh
+from hpchoms.mesh.topology import chunks, ranges, row_labels
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +42,11 @@ class Copies:
         nodes = np.concatenate([self.mesh.facets[:, 0], self.borders[:, 0]])
         return self.cut | (np.bincount(self.node_cells[nodes], minlength=len(self.cells)) > 0)
 
-    def repeated(self, cells: Array, sources: Array) -> "Copies":
-        """Other cells, each a shifted copy of the one at its position `sources` among these."""
+    def repeated(self, cells: Array, sources: Array, *, traced: bool = True) -> "Copies":
+        """Other cells, each a shifted copy of the one at its position `sources` among these.
+
+        Unless they are `traced` back to the cell mesh, their `stencil` and `parents` are empty.
+        """
         lattice, mesh, count = self.lattice, self.mesh, len(self.cells)
 
         def rows_of(first_nodes: Array) -> tuple[Array, Array]:
@@ -52,6 +56,15 @@ class Copies:
 
         nodes, sizes = rows_of(np.arange(len(mesh.points)))
         offsets = (np.cumsum(sizes) - sizes - np.searchsorted(self.node_cells, sources)).astype(np.int32)
+
+        # Placed afresh and not shifted, so that a point does not depend on which cell it is a copy of.
+        within = self.stencil(lattice.cell.points)
+        node_cells = np.repeat(np.arange(len(cells), dtype=np.int32), sizes)
+        moved = mesh.points - lattice.points(self.cells[self.node_cells], within)
+        points = np.empty((len(nodes), mesh.dim))
+        for own in chunks(len(nodes)):
+            placed = lattice.points(cells.take(node_cells[own], axis=0), within.take(nodes[own], axis=0))
+            points[own] = placed + moved.take(nodes[own], axis=0)
 
         def renumbered(simplices: Array) -> tuple[Array, Array]:
             rows, counts = rows_of(simplices[:, 0])
@@ -65,19 +78,16 @@ class Copies:
         if contacts is not None:
             rows, contact_nodes = renumbered(contacts.nodes)
             contacts = replace(contacts[rows], nodes=contact_nodes)
-        # Placed afresh and not shifted, so that a point does not depend on which cell it is a copy of.
-        within, node_cells = self.stencil(lattice.cell.points), np.repeat(np.arange(len(cells), dtype=np.int32), sizes)
-        points = lattice.points(np.repeat(cells, sizes, axis=0), within.take(nodes, axis=0))
-        points += (mesh.points - lattice.points(self.cells[self.node_cells], within)).take(nodes, axis=0)
         whole = Mesh(
             points, elements, mesh.phases[parents], facets, mesh.tags[walls], mesh.names, contacts=contacts,
             axes=None if mesh.axes is None else mesh.axes[parents],
             facet_weights=None if mesh.facet_weights is None else mesh.facet_weights[walls],
         )  # fmt: skip
+        kept = slice(None if traced else 0)
         return Copies(
             lattice, cells, whole, node_cells, self.ids[nodes], self.shifts[nodes], self.faces[nodes],
-            self.stencil[nodes], self.cut[sources], borders, self.border_regions[sides], self.border_phases[sides],
-            self.parents[parents], self.dropped[sources],
+            self.stencil[nodes[kept]], self.cut[sources], borders, self.border_regions[sides],
+            self.border_phases[sides], self.parents[parents[kept]], self.dropped[sources],
         )  # fmt: skip
 
     def facing(self, selected: Array) -> Array:
@@ -92,6 +102,42 @@ class Copies:
             doubtful[doubtful] = ~lattice.goes_on(points[nodes[doubtful]], np.array([face]))
             result[nodes[~doubtful]] = True
         return result
+
+
+def one_after_another(batches: list[Copies]) -> Copies:
+    """Batches of cells of one lattice as one."""
+    if len(batches) == 1:
+        return batches[0]
+    meshes, width = [one.mesh for one in batches], max(one.stencil.nodes.shape[1] for one in batches)
+    nodes = np.cumsum([0, *(len(mesh.points) for mesh in meshes)]).tolist()
+    cells = np.cumsum([0, *(len(one.cells) for one in batches)]).tolist()
+
+    def stacked(items: Sequence[object], name: str, offsets: Sequence[int] = ()) -> Array:
+        arrays = [getattr(item, name) for item in items]
+        return np.concatenate([rows + at for rows, at in zip(arrays, offsets, strict=False)] if offsets else arrays)
+
+    whole = Mesh(
+        stacked(meshes, "points"), stacked(meshes, "elements", nodes), stacked(meshes, "phases"),
+        stacked(meshes, "facets", nodes), stacked(meshes, "tags"), meshes[0].names,
+        axes=None if meshes[0].axes is None else stacked(meshes, "axes"),
+    )  # fmt: skip
+    if meshes[0].contacts is not None:
+        found = [mesh.contacts for mesh in meshes]
+        rest = (stacked(found, name) for name in ("weights", "areas", "interfaces"))
+        whole = replace(whole, contacts=Contacts(stacked(found, "nodes", nodes), *rest))
+    if any(mesh.facet_weights is not None for mesh in meshes):
+        weights = [np.ones(len(mesh.facets)) if mesh.facet_weights is None else mesh.facet_weights for mesh in meshes]
+        whole = replace(whole, facet_weights=np.concatenate(weights))
+    stencils = [one.stencil.widened(width) for one in batches]
+    plain = ("cells", "ids", "shifts", "faces", "cut", "border_regions", "border_phases", "parents", "dropped")
+    return Copies(
+        lattice=batches[0].lattice,
+        mesh=whole,
+        node_cells=stacked(batches, "node_cells", cells),
+        stencil=Stencil(stacked(stencils, "nodes"), stacked(stencils, "weights")),
+        borders=stacked(batches, "borders", nodes),
+        **{name: stacked(batches, name) for name in plain},
+    )
 
 
 def among(cells: Array, selected: Array) -> Array:

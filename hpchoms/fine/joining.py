@@ -12,12 +12,14 @@ from hpchoms.arrays import Array
 from hpchoms.fine.borders import Border, Side, border_between, with_parted_rims
 from hpchoms.fine.cells import cut_copies
 from hpchoms.fine.copies import Copies, among
+from hpchoms.fine.dealing import dealt_cells
 from hpchoms.fine.lattice import Lattice
 from hpchoms.fine.numbering import UNUSED, own_numbers, shared_numbers
 from hpchoms.mesh.partition import Piece
 from hpchoms.mesh.simplex import PERFECT, Contacts, Mesh, Note
+from hpchoms.mesh.topology import index_type, ranges
 from hpchoms.parallel.collective import anywhere, share, summed
-from hpchoms.parallel.router import first_of
+from hpchoms.parallel.router import starts_in_list
 
 Selection = Mapping[int, Array]  # (cells, dim) by region
 _NUDGES = np.array([0.03, 1.0])  # of an element
@@ -72,19 +74,32 @@ class CellularPart:
         mine = {number: cells[share(len(cells), comm)] for number, cells in selection.items()}
         return self.assemble(comm, mine, separate=False)
 
-    def assemble(self, comm: MPI.Intracomm, mine: Selection, *, separate: bool) -> Joined:
+    def whole(self, comm: MPI.Intracomm) -> Piece:
+        """All cells as one mesh, of which each rank builds a compact share. Collective."""
+        mine, positions = dealt_cells(comm, self.lattices)
+        return self.assemble(comm, mine, separate=False, positions=positions).piece
+
+    def assemble(
+        self, comm: MPI.Intracomm, mine: Selection, *, separate: bool, positions: Selection | None = None
+    ) -> Joined:
         """From each rank's stretch of the selected cells. Collective.
 
-        `separate` cells share no nodes, and touch across a border only if one rank has both.
+        `separate` cells share no nodes, and touch across a border only if one rank has both. Cells that are no stretch
+        have `positions` in their region's list, and are not traced back to the cell mesh.
         """
-        cut = [cut_copies(self.lattices[number], cells) for number, cells in mine.items()]
+        cut = [cut_copies(self.lattices[number], cells, traced=positions is None) for number, cells in mine.items()]
         sides, blocks, nodes, total, size = [], [], 0, 0, _block_size(comm, cut)
         for copies in cut:
-            numbers, count = (own_numbers if separate else shared_numbers)(comm, copies)
-            sides.append(Side(copies, np.where(numbers == UNUSED, UNUSED, nodes + numbers)))
-            own = len(copies.mesh.elements) // size
-            blocks.append(total + first_of(comm, own) + np.arange(own))
-            nodes, total = nodes + count, total + comm.allreduce(own)
+            places = None if positions is None else positions[copies.lattice.number]
+            numbers, count = own_numbers(comm, copies) if separate else shared_numbers(comm, copies, places)
+            numbers[numbers != UNUSED] += nodes
+            sides.append(Side(copies, numbers, places))
+            counts = np.ones(len(copies.cells), np.int64)
+            if size == 1:
+                counts = np.bincount(copies.element_cells, minlength=len(counts))
+            starts, listed = starts_in_list(comm, places, counts)
+            blocks.append(ranges((total + starts).astype(index_type(total + listed)), counts))
+            nodes, total = nodes + count, total + listed
         borders = {}
         for pair in combinations(sorted(sides, key=lambda side: side.copies.lattice.number), 2):
             regions = (pair[0].copies.lattice.number, pair[1].copies.lattice.number)
@@ -92,7 +107,7 @@ class CellularPart:
             borders[regions] = border_between(MPI.COMM_SELF if separate else comm, *pair, interface)
         mesh, numbers = _merged(sides, with_parted_rims(borders, self.interfaces, self.lattices, self.conductivities))
         mesh = replace(mesh, notes=_fragment_notes(comm, cut))
-        return Joined(Piece(mesh, numbers, np.concatenate(blocks), nodes, total, size), sides)
+        return Joined(Piece(mesh, numbers, _stacked(blocks), nodes, total, size), sides)
 
     def open_nodes(self, copies: Copies, selection: Selection) -> Array:
         """A mask of the nodes that face a cell of the part which is not selected."""
@@ -128,8 +143,8 @@ def _merged(sides: list[Side], borders: list[Border]) -> tuple[Mesh, Array]:
     """One mesh with a node for each number, and those numbers."""
     meshes, dim = [side.copies.mesh for side in sides], sides[0].copies.mesh.dim
     contacts = [border.contacts for border in borders]
-    named = np.concatenate([*(side.numbers for side in sides), *(found.nodes.ravel() for found in contacts)])
-    places = np.concatenate([*(mesh.points for mesh in meshes), *(one.places.reshape(-1, dim) for one in borders)])
+    named = _stacked([*(side.numbers for side in sides), *(found.nodes.ravel() for found in contacts)])
+    places = _stacked([*(mesh.points for mesh in meshes), *(one.places.reshape(-1, dim) for one in borders)])
     numbers, first, local = np.unique(named, return_index=True, return_inverse=True)
     unused = int((numbers[:1] == UNUSED).sum())
     numbers, first = numbers[unused:], first[unused:]

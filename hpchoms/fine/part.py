@@ -14,21 +14,22 @@ from hpchoms.fine.lattice import Lattice
 from hpchoms.fine.surface import Sphere, Surface
 from hpchoms.heat.law_table import starting_range
 from hpchoms.mesh.frame import frame_of
+from hpchoms.mesh.hulls import Hulls
 from hpchoms.mesh.simplex import Mesh
 from hpchoms.mesh.structured import unit_grid
 
 Cells = Mapping[int, tuple[Mesh, Array]]  # by region: the mesh of the unit cell, and the period
 
 
-def cellular_part(case: Case, geometry: Mesh, radii: Mapping[int, float], cells: Cells) -> CellularPart:
-    """`geometry` is a macro mesh, however coarse, and `radii` are those of its cylindrical frames.
+def cellular_part(case: Case, geometry: Hulls, radii: Mapping[int, float], cells: Cells) -> CellularPart:
+    """`geometry` is that of a macro mesh, however coarse, and `radii` are those of its cylindrical frames.
 
     A plain region becomes a uniform cell as fine as the finest microstructure, of which there is at least one.
     """
     assert case.domain is not None
     ball = case.domain.ball
     sphere = Sphere(np.array(ball.center, float), ball.radius) if ball else None
-    present, lattices = np.bincount(geometry.phases, minlength=len(case.region) + 1), {}
+    present, lattices = np.bincount(geometry.regions, minlength=len(case.region) + 1), {}
     for region in (region for region in regions(case) if present[region.number]):
         cell, period = cells[region.number] if region.cell else _uniform_cell(region, cells)
         faces = contact_faces(cell)

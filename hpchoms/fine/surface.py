@@ -9,15 +9,15 @@ import numpy as np
 from hpchoms.arrays import Array
 from hpchoms.fem.locate import Locator, Stencil, bounds
 from hpchoms.mesh.boundary import side_tags
-from hpchoms.mesh.measure import areas, normals, volumes
-from hpchoms.mesh.partition import parents
+from hpchoms.mesh.hulls import NONE as NONE
+from hpchoms.mesh.hulls import Hulls
+from hpchoms.mesh.measure import areas, normals
 from hpchoms.mesh.simplex import Mesh, centres
-from hpchoms.mesh.topology import find_rows, outer_facets, point_labels, row_labels
+from hpchoms.mesh.topology import point_labels, row_labels
 
 MOST_PLANES = 32
-NONE = -1  # the tag of a border, and the neighbour at a wall
 _FLAT_SHARE = 0.02  # of the surface: where there are many planes, smaller ones count as curved
-_HAIR = 1e-6  # of an element
+_HAIR = 1e-9  # of a facet: a point this near the surface is inside
 _SEED = 3
 _SAME_PLANE = 1e-7  # of the region's size
 
@@ -66,11 +66,15 @@ class Wall:
 
 
 class Surface:
-    """Region `number` of a macro mesh, whose `phases` are region numbers."""
+    """Region `number` of a part."""
 
-    def __init__(self, part: Mesh, number: int, sphere: Sphere | None = None) -> None:
-        self.names, self._sphere = part.names, sphere
-        self._mesh, self._neighbours = _with_borders(part, number)
+    def __init__(self, part: Hulls, number: int, sphere: Sphere | None = None) -> None:
+        self.names, self._sphere, own = part.names, sphere, slice(*np.searchsorted(part.regions, [number, number + 1]))
+        nothing = np.empty((0, part.dim + 1), np.int32)
+        self._mesh = Mesh(part.points, nothing, nothing[:, 0], part.facets[own], part.tags[own], part.names)
+        self._neighbours, self._outwards = part.neighbours[own], part.outwards[own]
+        inner = self._mesh.inner_facets() & (self._mesh.tags != NONE) & (self._neighbours == NONE)
+        self._closing = self._outwards * ~inner[:, None] if inner.any() else self._outwards
         self._locator = Locator(self._mesh)
         self.corners = self._mesh.points[np.unique(self._mesh.facets)]  # of the surface's facets
         self.middles = centres(self._mesh.points, self._mesh.facets)
@@ -82,7 +86,8 @@ class Surface:
         kinds = row_labels(np.column_stack([sides, self._mesh.tags, self._neighbours])).max() + 1
         self.is_box = square and kinds == 2 * part.dim  # along the axes, and with one tag or neighbour on each side
         self._flat, self._bent = (
-            Locator(replace(self._mesh, facets=self._mesh.facets[chosen])) for chosen in (flat, ~flat)
+            self._locator if chosen.all() else Locator(replace(self._mesh, facets=self._mesh.facets[chosen]))
+            for chosen in (flat, ~flat)
         )
 
     @property
@@ -112,7 +117,10 @@ class Surface:
 
     def nearest(self, points: Array) -> Array:
         """The points of the region that are nearest to these."""
-        return self._locator.stencil(points)[0](self._mesh.points)
+        result, outside = points.copy(), ~self._contains(points)
+        facets, weights, _ = self._locator.nearest_facet(points[outside])
+        result[outside] = Stencil(self._mesh.facets[facets], weights)(self._mesh.points)
+        return result
 
     def bulging(self) -> Array:
         """Points of the true surface of a ball that lie furthest outside the facets; none for other parts."""
@@ -184,21 +192,28 @@ class Surface:
     @cached_property
     def volume(self) -> float:
         """Of the region."""
-        return float(volumes(self._mesh.points, self._mesh.elements).sum())
+        heights = np.einsum("fa,fa->f", self.middles - self.middles[0], self._closing)
+        return float(heights @ areas(self._mesh.points, self._mesh.facets)) / self._mesh.dim
 
     @cached_property
     def _radii(self) -> Array:
         return np.linalg.norm(self._mesh.points[self._mesh.facets] - self.middles[:, None], axis=2).max(axis=1)
 
     @cached_property
-    def _outwards(self) -> Array:
-        mesh = self._mesh
-        vectors = normals(mesh.points, mesh.facets)
-        inwards = centres(mesh.points, mesh.elements[parents(mesh.elements, mesh.facets)]) - self.middles
-        return vectors / (-np.sign(np.einsum("fa,fa->f", vectors, inwards)) * np.linalg.norm(vectors, axis=1))[:, None]
+    def _box(self) -> tuple[Array, Array, float]:
+        """The corners of its bounding box, and how near to the surface a point counts as inside."""
+        low, high = bounds(self.corners)
+        hair = _HAIR * min(float(np.median(self._radii)), (high - low).min())
+        return low, high, max(hair, 16 * float(np.spacing(np.abs([low, high]).max())))
 
     def _contains(self, points: Array) -> Array:
-        return self._locator.containing(points)[0] >= 0
+        low, high, hair = self._box
+        inside = ((points >= low - hair) & (points <= high + hair)).all(axis=1)
+        if not self.is_box:
+            rest = np.flatnonzero(inside)
+            rest = rest[~self._locator.enclosing(points[rest], self._closing)]
+            inside[rest] = self._locator.nearest_facet(points[rest], hair)[2] <= hair
+        return inside
 
     @cached_property
     def bulge(self) -> float:
@@ -208,24 +223,6 @@ class Surface:
         mesh, walls = self._mesh, self._mesh.facets[self._neighbours == NONE]
         depths = self._sphere.radius - np.linalg.norm(centres(mesh.points, walls) - self._sphere.center, axis=1)
         return 1.5 * float(depths.max(initial=0))
-
-
-def _with_borders(part: Mesh, number: int) -> tuple[Mesh, Array]:
-    """The region's mesh with all of its surface as facets, and the region behind each."""
-    own = part.phases == number
-    if own.all():
-        return part, np.full(len(part.facets), NONE)
-    facets = outer_facets(part.elements[own])
-    walls = find_rows(facets, part.facets)
-    # Nodes are doubled across a contact, so the other side is found by position.
-    others = replace(part, elements=part.elements[~own], phases=part.phases[~own])
-    middles, elements = centres(part.points, facets), part.elements[own]
-    outwards = middles - centres(part.points, elements[parents(elements, facets)])
-    behind = Locator(others).containing(middles + _HAIR * outwards)[0]
-    inside = np.append(part.inner_facets(), True)[walls]  # a border may bear a condition, and then has its tag too
-    neighbours = np.where(inside & (behind >= 0), others.phases[behind], NONE)
-    tags = np.where(walls >= 0, part.tags[walls], NONE).astype(np.int32)
-    return Mesh(part.points, part.elements[own], part.phases[own], facets, tags, part.names), neighbours
 
 
 def _planes(mesh: Mesh, corners: Array, allowed: Array | None) -> tuple[list[Plane], Array]:

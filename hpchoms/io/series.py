@@ -16,11 +16,14 @@ from mpi4py import MPI
 
 from hpchoms.arrays import Array
 from hpchoms.io.hdf5 import Reader, new_file
+from hpchoms.io.pieces import Pieces, piece_count
 from hpchoms.io.stored_mesh import StoredMesh, write_mesh
 from hpchoms.io.xdmf import Item, Snapshot, write_xdmf
 from hpchoms.mesh.distributed import DistributedMesh
 from hpchoms.mesh.simplex import Mesh
-from hpchoms.parallel.collective import anywhere, on_root
+from hpchoms.mesh.topology import index_type
+from hpchoms.parallel.collective import anywhere, on_root, share
+from hpchoms.parallel.router import FileOrder
 
 _BUFFER_BYTES = 32e6  # on each rank
 _BUFFER_STEPS = 5000
@@ -129,12 +132,26 @@ class SeriesWriter:
         self._records: list[Record] = []
         self._fields: dict[int, Array] = {}
         self._sinks: list[Array] = []
+        self._pieces: Pieces | None = None
+        self._index_type = index_type(self._order.total)
         if stored:
             on_root(self._comm, self._remove_uncounted)
+            self._follow(stored.mesh_file)
 
     def write_mesh(self, notes: Mapping[str, Any]) -> None:
         on_root(self._comm, lambda: (self._folder / f"{self._stem}.steps").mkdir(exist_ok=True))
-        write_mesh(self._folder / f"{self._stem}.h5", self._mesh, notes, indexed=self._history)
+        path, pieces = self._folder / f"{self._stem}.h5", piece_count(self._mesh.total_elements, notes["case"])
+        write_mesh(path, self._mesh, notes, indexed=self._history, pieces=pieces)
+        if pieces > 1:
+            self._follow(Reader(path, "mesh"))
+
+    def _follow(self, mesh_file: Reader) -> None:
+        """Steps are stored in the pieces of their mesh."""
+        self._index_type = mesh_file["elements"].dtype.type
+        if "pieces" in mesh_file.notes:
+            self._pieces = Pieces(**mesh_file.notes["pieces"])
+            self._piece_rows = share(self._pieces.nodes[-1], self._comm)
+            self._to_pieces = FileOrder(self._comm, mesh_file["piece_nodes"][self._piece_rows], self._order.total)
 
     def add(self, record: Record, temperature: Array, sinks: Array | None = None) -> None:
         self._records.append(record)
@@ -175,10 +192,10 @@ class SeriesWriter:
         ]
         points, elements = (
             Item(file, "points", (nodes, dim)),
-            Item(file, "elements", (count, dim + 1), np.int32),
+            Item(file, "elements", (count, dim + 1), self._index_type),
         )
         path = self._folder / f"{self._stem}.xdmf"
-        on_root(self._comm, lambda: write_xdmf(path, points, elements, frames, {"title": title}))
+        on_root(self._comm, lambda: write_xdmf(path, points, elements, frames, {"title": title}, self._pieces))
 
     def flush(self) -> None:
         """Write the waiting steps. They count from the next checkpoint on."""
@@ -193,9 +210,15 @@ class SeriesWriter:
         if self._sinks:
             shapes["sinks"] = ((len(self._sinks), len(self._sinks[0]), nodes), np.float32)
         notes = {"records": [vars(record) for record in self._records]}
-        with new_file(self._folder / name, self._comm, "steps", shapes, notes) as file:
-            for record in saved:
-                file.put(f"temperature_{record.number}", self._fields[record.number], start)
+        fields, views = {f"temperature_{record.number}": self._fields[record.number] for record in saved}, {}
+        if self._pieces:
+            shapes |= {f"piece_{array}": ((self._pieces.nodes[-1],), np.float64) for array in fields}
+            views = self._pieces.views(shapes, fields, ())
+        with new_file(self._folder / name, self._comm, "steps", shapes, notes, views) as file:
+            for array, values in fields.items():
+                file.put(array, values, start)
+                if self._pieces:
+                    file.put(f"piece_{array}", self._to_pieces.from_file(values), self._piece_rows.start)
             for row, values in enumerate(between):
                 file.put("between", values[None], (row, start))
             if self._sinks:

@@ -4,9 +4,9 @@ Facets and contact points are sorted by their first node. The spatial index is a
 level has one for each run of elements, the next one for each run of those.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import asdict, fields, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -16,52 +16,84 @@ from mpi4py import MPI
 from hpchoms.arrays import Array
 from hpchoms.fem.locate import boxes_overlapping, run_boxes
 from hpchoms.io.hdf5 import Reader, new_file
+from hpchoms.io.pieces import MeshPieces
+from hpchoms.mesh.balance import coordinate_bisection
 from hpchoms.mesh.distributed import DistributedMesh
+from hpchoms.mesh.hulls import Hulls, hulls_of
 from hpchoms.mesh.partition import Piece, with_contacts
-from hpchoms.mesh.simplex import Contacts, Mesh, Note
-from hpchoms.mesh.topology import ranges
+from hpchoms.mesh.simplex import Contacts, Mesh, Note, centres
+from hpchoms.mesh.topology import chunks, index_type, ranges, renumbered, rows_among
 from hpchoms.parallel.collective import share
-from hpchoms.parallel.router import Router, first_of, holders
+from hpchoms.parallel.router import FileOrder, Router, first_of, holders
 
 _RUN = 128  # two levels then leave one box in 16,384 elements for a search to look at
+_WINDOW = 1 << 18  # elements that a rank writes or reads at a time
+_LEAST_BLOCKS = 20  # for each rank; with fewer, a restart splits them
+_HULL_ARRAYS = {f"hull_{field.name}": field.name for field in fields(Hulls) if field.name != "names"}
 _LEVELS = ("element_boxes", "run_boxes")
 _CONTACT_ARRAYS = {f"contact_{field.name}": field.name for field in fields(Contacts)}
 
 
-def write_mesh(path: Path, part: DistributedMesh, notes: Mapping[str, Any], *, indexed: bool) -> None:
-    """Collective."""
-    comm, mesh, own, size = part.layout.comm, part.mesh, part.own_elements, part.block_size
-    numbers, nodes = part.numbers.astype(np.int32), part.node_order.total
-    of_elements = {"elements": mesh.elements, "phase": mesh.phases, "axes": mesh.axes, "regions": mesh.regions}
+def write_mesh(path: Path, part: DistributedMesh, notes: Mapping[str, Any], *, indexed: bool, pieces: int = 1) -> None:
+    """With a spatial index if it is to be `indexed`, or has several `pieces`. Collective."""
+    comm, mesh, nodes = part.layout.comm, part.mesh, part.node_order.total
+    numbers = part.numbers.astype(index_type(nodes))
+    of_elements: dict[str, Callable[[Array], Array]] = {
+        "elements": lambda own: numbers[mesh.elements.take(own, axis=0)]
+    }
+    for name, rows in {"phase": mesh.phases, "axes": mesh.axes, "regions": mesh.regions}.items():
+        if rows is not None:
+            of_elements[name] = partial(rows.astype(float if name == "axes" else np.int32, copy=False).take, axis=0)
     of_facets = {"facets": numbers[mesh.facets], "tags": mesh.tags, "facet_weights": mesh.facet_weights}
     stretches = _sorted_by_node(comm, {name: rows for name, rows in of_facets.items() if rows is not None}, nodes)
     if mesh.contacts is not None:
         contacts = mesh.contacts[mesh.contacts.nodes[:, 0] < part.layout.owned]
         contacts = replace(contacts, nodes=numbers[contacts.nodes])
         stretches |= _sorted_by_node(comm, {name: getattr(contacts, of) for name, of in _CONTACT_ARRAYS.items()}, nodes)
-    if indexed:
+    if indexed or pieces > 1:
         stretches |= _index(part)
-    shapes = {name: ((comm.allreduce(len(rows)), *rows.shape[1:]), rows.dtype) for name, rows in stretches.items()}
-    shapes["points"] = ((nodes, mesh.dim), np.float64)
-    for name, rows in of_elements.items():
-        if rows is not None:
-            shapes[name] = ((part.total_elements, *rows.shape[1:]), np.float64 if name == "axes" else np.int32)
+    if part.hulls is not None:
+        stretches |= {name: getattr(part.hulls, of)[: 0 if comm.rank else None] for name, of in _HULL_ARRAYS.items()}
+    stretches["points"] = part.node_order.to_file(mesh.points[: part.layout.owned])
     notes = {
         **notes,
         "boundaries": mesh.names,
-        "block_size": size,
+        "block_size": part.split_from or part.block_size,
         "radii": list(part.radii.items()),
         "remarks": [asdict(note) for note in mesh.notes],
     }
-    with new_file(path, comm, "mesh", shapes, notes) as file:
-        file.put("points", part.node_order.to_file(mesh.points[: part.layout.owned]), part.node_order.rows.start)
-        for name, rows in of_elements.items():
-            if rows is not None:
-                rows = numbers[rows[:own]] if name == "elements" else rows[:own]
-                blocks = part.block_order.to_file(rows.reshape(-1, size, *rows.shape[1:]))
-                file.put(name, blocks.reshape(-1, *rows.shape[1:]), part.block_order.rows.start * size)
-        for name, rows in stretches.items():
-            file.put(name, rows, first_of(comm, len(rows)))
+    if split := MeshPieces(part, pieces) if pieces > 1 else None:
+        of_elements["piece_elements"], notes["pieces"] = split.corners, vars(split.pieces)
+        stretches["piece_nodes"] = split.nodes.astype(numbers.dtype)
+        stretches["piece_points"] = FileOrder(comm, split.nodes, nodes).from_file(stretches["points"])
+    shapes = {name: ((comm.allreduce(len(rows)), *rows.shape[1:]), rows.dtype) for name, rows in stretches.items()}
+    for name, rows_of in of_elements.items():
+        none = rows_of(np.empty(0, np.int64))
+        shapes[name] = ((part.total_elements, *none.shape[1:]), none.dtype)
+    views = split.pieces.views(shapes, ["points"], ["elements", "phase"]) if split else {}
+    with new_file(path, comm, "mesh", shapes, notes, views) as file:
+        for name in list(stretches):
+            file.put(name, stretches[name], first_of(comm, len(stretches.pop(name))))
+        size = part.block_size
+        for blocks, order in _windows(comm, part.blocks, part.total_blocks, max(_WINDOW // size, 1)):
+            own = (blocks[:, None] * size + np.arange(size)).ravel()
+            for name, rows_of in of_elements.items():
+                row = shapes[name][0][1:]
+                window = order.to_file(rows_of(own).reshape(-1, size, *row))
+                file.put(name, window.reshape(-1, *row), order.rows.start * size)
+
+
+def _windows(comm: MPI.Intracomm, numbers: Array, total: int, most: int) -> Iterator[tuple[Array, FileOrder]]:
+    """Rounds in each of which a rank receives the next `most` rows of its share, so that no copy is large.
+
+    Yields the positions among the ascending `numbers` of the rows that this rank sends, and their plan. Collective.
+    """
+    starts = total * np.arange(comm.size + 1) // comm.size
+    for offset in range(0, int(np.diff(starts).max()), most):
+        low, high = (np.minimum(starts[:-1] + at, starts[1:]) for at in (offset, offset + most))
+        first, end = np.searchsorted(numbers, np.array([low, high], numbers.dtype))
+        chosen = ranges(first, end - first)
+        yield chosen, FileOrder(comm, numbers[chosen], total, slice(int(low[comm.rank]), int(high[comm.rank])))
 
 
 class StoredMesh:
@@ -85,6 +117,13 @@ class StoredMesh:
         )  # fmt: skip
 
     @cached_property
+    def hulls(self) -> Hulls:
+        """Of a macro mesh. Files that lack them are scanned whole."""
+        if "hull_points" not in self._file:
+            return hulls_of(self.whole)
+        return Hulls(**{of: self._file[name] for name, of in _HULL_ARRAYS.items()}, names=self.whole.names)
+
+    @cached_property
     def bounds(self) -> tuple[Array, Array]:
         """The lowest and highest corner of the box round the mesh."""
         top = self._levels[-1]
@@ -92,8 +131,17 @@ class StoredMesh:
 
     def elements_near(self, low: Array, high: Array) -> Array:
         """The ascending numbers of all elements that meet one of the (boxes, dim) boxes, and of some near them."""
-        mesh, (runs, top) = self.whole, self._levels
-        chosen = _members(np.flatnonzero(boxes_overlapping(top, low, high)), len(runs))
+        return self._near_in(np.flatnonzero(boxes_overlapping(self._levels[1], low, high)), low, high)
+
+    def batches_near(self, low: Array, high: Array, comm: MPI.Intracomm) -> Iterator[Array]:
+        """The same in batches, of which this rank gets its share. They do not depend on the ranks."""
+        groups = np.flatnonzero(boxes_overlapping(self._levels[1], low, high))
+        batches = list(chunks(len(groups), _WINDOW // _RUN**2))
+        return (self._near_in(groups[batch], low, high) for batch in batches[share(len(batches), comm)])
+
+    def _near_in(self, groups: Array, low: Array, high: Array) -> Array:
+        mesh, runs = self.whole, self._levels[0]
+        chosen = _members(groups, len(runs))
         chosen = _members(chosen[boxes_overlapping(runs[chosen], low, high)], len(mesh.elements))
         boxes = run_boxes(mesh.points, mesh.elements[chosen], np.arange(len(chosen) + 1))
         return chosen[boxes_overlapping(boxes, low, high)]
@@ -103,18 +151,25 @@ class StoredMesh:
         return _part(self.whole, elements)[:2]
 
     def piece(self, comm: MPI.Intracomm) -> Piece:
-        """This rank's stretch of the elements, from which a restart makes the mesh again. Collective."""
-        whole, size = self.whole, self._file.notes["block_size"]
+        """A compact share of the elements, from which a restart makes the mesh again. Collective."""
+        whole, stored = self.whole, self._file.notes["block_size"]
+        size = stored if comm.size == 1 or len(whole.elements) >= _LEAST_BLOCKS * stored * comm.size else 1
         total = len(whole.elements) // size
-        blocks = np.arange(total)[share(total, comm)]
+        mine = share(total, comm)
+        blocks = np.arange(mine.start, mine.stop, dtype=index_type(total))
+        if comm.size > 1:
+            middles = centres(whole.points, whole.elements[mine.start * size : mine.stop * size : size])
+            blocks = Router(comm, coordinate_bisection(comm, middles, np.ones(len(blocks)))).send(blocks)
         bare = replace(whole, contacts=None)
-        mesh, numbers, facets = _part(bare, (blocks[:, None] * size + np.arange(size)).ravel())
+        mesh, numbers, facets = _part(bare, ranges(blocks.astype(np.int64) * size, np.full(len(blocks), size)))
         # Several ranks may have all nodes of a facet. The last of them takes it.
         router = Router(comm, holders(facets, len(whole.facets), comm))
         claims = router.send(facets)
         last = len(claims) - 1 - np.unique(claims[::-1], return_index=True)[1]
-        mesh = mesh.part(slice(None), router.reply(np.isin(np.arange(len(claims)), last)))[0]
-        piece = Piece(mesh, numbers.astype(np.int64), blocks, len(whole.points), total, size)
+        kept = router.reply(np.isin(np.arange(len(claims)), last))
+        weights = None if mesh.facet_weights is None else mesh.facet_weights[kept]
+        mesh = replace(mesh, facets=mesh.facets[kept], tags=mesh.tags[kept], facet_weights=weights)
+        piece = Piece(mesh, numbers.astype(np.int64), blocks, len(whole.points), total, size, stored)
         if whole.contacts is None:
             return piece
         return with_contacts(piece, whole.contacts[share(len(whole.contacts.areas), comm)])
@@ -130,17 +185,16 @@ class StoredMesh:
 
 def _part(mesh: Mesh, elements: Array) -> tuple[Mesh, Array, Array]:
     """As `StoredMesh.part`, with the file numbers of its facets."""
-    corners = mesh.elements[elements]
-    numbers, local = np.unique(corners, return_inverse=True)
-    facets, facet_nodes = _among(mesh.facets, numbers)
+    numbers, local = renumbered(mesh.elements[elements])
+    facets, facet_nodes = rows_among(mesh.facets, numbers)
     contacts = mesh.contacts
     if contacts is not None:
-        chosen, contact_nodes = _among(contacts.nodes, numbers)
+        chosen, contact_nodes = rows_among(contacts.nodes, numbers)
         contacts = replace(contacts[chosen], nodes=contact_nodes)
     part = replace(
         mesh,
         points=mesh.points[numbers],
-        elements=local.astype(np.int32).reshape(corners.shape),
+        elements=local,
         phases=mesh.phases[elements],
         regions=None if mesh.regions is None else mesh.regions[elements],
         facets=facet_nodes,
@@ -154,10 +208,13 @@ def _part(mesh: Mesh, elements: Array) -> tuple[Mesh, Array, Array]:
 
 def _index(part: DistributedMesh) -> dict[str, Array]:
     """This rank's stretch of each level."""
-    comm, size, own = part.layout.comm, part.block_size, part.own_elements
-    runs = (part.blocks[:, None] * size + np.arange(size)).ravel() // _RUN
-    start = np.flatnonzero(np.diff(runs, prepend=-1))
-    boxes, runs = run_boxes(part.mesh.points, part.mesh.elements[:own], np.append(start, own)), runs[start]
+    comm, mesh = part.layout.comm, part.mesh
+    found = [(np.empty((0, 2, mesh.dim)), np.empty(0, np.int64))]
+    for own in chunks(part.own_elements):
+        runs = part.element_numbers(np.arange(own.start, own.stop)) // _RUN
+        start = np.flatnonzero(np.diff(runs, prepend=-1))
+        found.append((run_boxes(mesh.points, mesh.elements[own], np.append(start, len(runs))), runs[start]))
+    boxes, runs = map(np.concatenate, zip(*found, strict=True))
     total, result = part.total_elements, {}
     for name in _LEVELS:
         total = -(-total // _RUN)
@@ -178,15 +235,6 @@ def _united(boxes: Array, runs: Array) -> Array:
 def _members(runs: Array, total: int) -> Array:
     members = (runs[:, None] * _RUN + np.arange(_RUN)).ravel()
     return members[members < total]
-
-
-def _among(rows: Array, nodes: Array) -> tuple[Array, Array]:
-    """Which of the rows, sorted by their first node, have only the ascending `nodes`; and their positions in those."""
-    start, end = (np.searchsorted(rows[:, 0], nodes, side) for side in ("left", "right"))
-    chosen = ranges(start, end - start)
-    places = np.searchsorted(nodes, rows[chosen]).clip(max=len(nodes) - 1)
-    inside = (nodes[places] == rows[chosen]).all(axis=1)
-    return chosen[inside], places[inside].astype(np.int32)
 
 
 def _sorted_by_node(comm: MPI.Intracomm, arrays: Mapping[str, Array], nodes: int) -> dict[str, Array]:

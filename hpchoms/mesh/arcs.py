@@ -31,6 +31,15 @@ def with_arcs(mesh: Mesh, arcs: Array | None) -> Mesh:
     return replace(mesh, arcs=_arcs(mesh.points[ends[kept]], _bulges(arcs[kept]))) if len(kept) else mesh
 
 
+def arcs_by_node(points: Array, arcs: Array) -> tuple[Array, Array]:
+    """A mesh's arcs and the nodes at their ends, in the order of the first of those."""
+    from scipy.spatial import cKDTree
+
+    ends = cKDTree(points).query(arcs[:, :2])[1]
+    order = np.argsort(ends[:, 0], kind="stable")
+    return arcs[order], np.asfortranarray(ends[order])  # a column that is searched must not be copied each time
+
+
 def onto_arcs(
     coarse: Mesh,
     fine: Mesh,

@@ -7,14 +7,18 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from hpchoms.arrays import Array
+from hpchoms.mesh.balance import by_nodes
+from hpchoms.mesh.hulls import Hulls
 from hpchoms.mesh.layout import Layout
 from hpchoms.mesh.partition import Piece
 from hpchoms.mesh.simplex import Contacts, Mesh
-from hpchoms.parallel.collective import share
+from hpchoms.mesh.topology import chunks
+from hpchoms.parallel.collective import largest, share
 from hpchoms.parallel.plex import build_plex, set_label, set_vertex_section, share_points
 from hpchoms.parallel.router import FileOrder, Router, holders
 
 __all__ = ["DistributedMesh", "Layout", "distribute"]
+_UNEVEN = 1.1  # the nodes of the busiest rank, over the mean
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,20 +30,35 @@ class DistributedMesh:
     own_elements: int
     numbers: Array  # file number of each local node
     node_order: FileOrder  # of the owned nodes
-    blocks: Array  # file number of each block of own elements
-    block_order: FileOrder
+    blocks: Array  # file number of each block of own elements, ascending
+    total_blocks: int
     block_size: int
+    split_from: int | None = None  # as a Piece has it
     radii: dict[int, float] = field(default_factory=dict)  # the mean radius of each region with a cylindrical frame
+    hulls: Hulls | None = None  # of a macro mesh by which cells are cut, unless it is a box
 
     @property
     def total_elements(self) -> int:
-        return self.block_order.total * self.block_size
+        return self.total_blocks * self.block_size
+
+    def element_numbers(self, elements: Array) -> Array:
+        """The file numbers of some own elements."""
+        blocks, within = np.divmod(elements, self.block_size)
+        return self.blocks[blocks].astype(np.int64) * self.block_size + within
 
 
-def distribute(comm: MPI.Intracomm, piece: Piece, *, plex: str | None = None) -> DistributedMesh:
-    """Join the ranks' pieces. With `plex`, the layout has a DMPlex of that name and options prefix. Collective."""
-    mesh = _with_the_same_fields(comm, piece.mesh)
+def distribute(comm: MPI.Intracomm, piece: Piece, *, plex: str | None = None, even: bool = False) -> DistributedMesh:
+    """Join the ranks' pieces. Collective.
+
+    With `plex`, the layout has a DMPlex of that name and options prefix. With `even`, pieces of which one has too many
+    nodes are first cut anew, through their blocks.
+    """
+    piece = replace(piece, mesh=_with_the_same_fields(comm, piece.mesh))
     nodes = _Ownership(comm, piece)
+    if even and np.diff(nodes.starts).max() > _UNEVEN * piece.total_nodes / comm.size:
+        piece = by_nodes(comm, piece, nodes.owners == comm.rank)
+        nodes = _Ownership(comm, piece)
+    mesh = piece.mesh
 
     # Elements and contact points that touch another rank's node are sent to that rank.
     lent, lending = _to_owners(comm, nodes.owners, mesh.elements, nodes.owners != comm.rank)
@@ -56,10 +75,14 @@ def distribute(comm: MPI.Intracomm, piece: Piece, *, plex: str | None = None) ->
     needed = [nodes.petsc[nodes.in_elements], borrowed.ravel(), *([] if contacts is None else contacts.nodes.T)]
     ghosts = _Ghosts(comm, nodes, needed)
     local = ghosts.local(nodes.petsc)
+    elements = np.empty((len(mesh.elements) + len(borrowed), mesh.elements.shape[1]), np.int32)
+    for own in chunks(len(mesh.elements)):
+        elements[own] = local[mesh.elements[own]]
+    elements[len(mesh.elements) :] = ghosts.local(borrowed)
     joined = replace(
         mesh,
         points=ghosts.extended(mesh.points[nodes.owned]),
-        elements=np.concatenate([local[mesh.elements], ghosts.local(borrowed)]),
+        elements=elements,
         phases=overlapped(mesh.phases),
         regions=None if mesh.regions is None else overlapped(mesh.regions),
         facets=local[mesh.facets],
@@ -86,8 +109,9 @@ def distribute(comm: MPI.Intracomm, piece: Piece, *, plex: str | None = None) ->
         numbers=numbers,
         node_order=FileOrder(comm, numbers[: len(nodes.owned)], piece.total_nodes),
         blocks=piece.blocks,
-        block_order=FileOrder(comm, piece.blocks, piece.total_blocks),
+        total_blocks=piece.total_blocks,
         block_size=piece.block_size,
+        split_from=piece.split_from,
     )
 
 
@@ -152,17 +176,17 @@ def _with_the_same_fields(comm: MPI.Intracomm, mesh: Mesh) -> Mesh:
     """Fill in what only other ranks' pieces have, with values that change nothing."""
     contacts = mesh.contacts
     own = (mesh.axes is not None, mesh.facet_weights is not None, 0 if contacts is None else contacts.nodes.shape[1])
-    has_axes, has_weights, widths, notes = zip(*comm.allgather((*own, mesh.notes)), strict=True)
-    mesh = replace(mesh, notes=tuple(dict.fromkeys(note for some in notes for note in some)))
-    if any(has_axes) and mesh.axes is None:
+    has_axes, has_weights, width = map(int, largest(comm, own))
+    mesh = replace(mesh, notes=comm.allreduce(mesh.notes, lambda one, other: tuple(dict.fromkeys(one + other))))
+    if has_axes and mesh.axes is None:
         mesh = replace(mesh, axes=np.tile(np.eye(mesh.dim), (len(mesh.elements), 1, 1)))
-    if any(has_weights) and mesh.facet_weights is None:
+    if has_weights and mesh.facet_weights is None:
         mesh = replace(mesh, facet_weights=np.ones(len(mesh.facets)))
-    if max(widths):
+    if width:
         contacts = contacts or Contacts(
             np.empty((0, 1), np.int32), np.empty((0, 1)), np.empty(0), np.empty(0, np.int32)
         )
-        more = ((0, 0), (0, max(widths) - contacts.nodes.shape[1]))
+        more = ((0, 0), (0, width - contacts.nodes.shape[1]))
         nodes, weights = np.pad(contacts.nodes, more, "edge"), np.pad(contacts.weights.astype(float), more)
         mesh = replace(mesh, contacts=Contacts(nodes, weights, contacts.areas, contacts.interfaces.astype(np.int32)))
     return mesh

@@ -10,8 +10,15 @@ from hpchoms.parallel.compiled import Kernels
 _kernels = Kernels(__file__)
 
 
+def narrowed(points: Array, simplices: Array) -> tuple[Array, Array]:
+    """The same simplices with the 32-bit numbers that kernels take. Only a stored mesh has wider ones."""
+    if simplices.dtype != np.int64:
+        return points, simplices
+    return points[simplices.ravel()], np.arange(simplices.size, dtype=np.int32).reshape(simplices.shape)
+
+
 def volumes(points: Array, elements: Array) -> Array:
-    result = np.empty(len(elements))
+    (points, elements), result = narrowed(points, elements), np.empty(len(elements))
     _kernels.volumes(dim=points.shape[1], points=points, count=len(elements), elements=elements, out=result)
     return result
 

@@ -6,8 +6,9 @@ import numpy as np
 from mpi4py import MPI
 
 from hpchoms.arrays import Array
+from hpchoms.mesh.arcs import arcs_by_node
 from hpchoms.mesh.simplex import Contacts, Mesh, centres
-from hpchoms.mesh.topology import beside_facets, z_order
+from hpchoms.mesh.topology import beside_facets, renumbered, rows_among, z_order
 from hpchoms.parallel.collective import unlimited
 
 _LISTED = 1 << 18  # lattices are split by planes until a part is small enough to list cell by cell
@@ -24,10 +25,15 @@ class Piece:
 
     mesh: Mesh
     numbers: Array  # file number of each node, ascending
-    blocks: Array  # file number of each block
+    blocks: Array  # file number of each block, ascending
     total_nodes: int
     total_blocks: int
     block_size: int
+    split_from: int | None = None  # the size of the blocks, where the partition has split them into single elements
+
+    @property
+    def stored_block_size(self) -> int:
+        return self.split_from or self.block_size
 
 
 def lattice_part(counts: Array, rank: int, ranks: int) -> Array:
@@ -59,17 +65,32 @@ def scatter(comm: MPI.Intracomm, mesh: Mesh | None) -> Piece:
     owner = np.empty(len(mesh.elements), np.int32)
     for rank, part in enumerate(parts):
         owner[part] = rank
-    facet_owner = owner[parents(mesh.elements, mesh.facets)]
-    contacts, bare = mesh.contacts, replace(mesh, contacts=None)
-    if contacts is not None:
+    facets = _by_rank(owner[parents(mesh.elements, mesh.facets)], comm.size)
+    if (contacts := mesh.contacts) is not None:
         node_owner = np.zeros(len(mesh.points), np.int32)
         node_owner[mesh.elements] = owner[:, None]
-        contact_owner = node_owner[contacts.nodes[:, 0]]
+        contact_rows = _by_rank(node_owner[contacts.nodes[:, 0]], comm.size)
+    if (arcs := mesh.arcs) is not None and comm.size > 1:
+        arcs, arc_ends = arcs_by_node(mesh.points, arcs)
 
     def piece(rank: int) -> Piece:
-        part, numbers = bare.part(parts[rank], facet_owner == rank)
-        result = Piece(part, numbers, parts[rank], len(mesh.points), len(mesh.elements), 1)
-        return result if contacts is None else with_contacts(result, contacts[contact_owner == rank])
+        """Its work grows with the piece, and not with the mesh."""
+        own, walls = parts[rank], facets[rank]
+        numbers, elements = renumbered(mesh.elements[own])
+        part = replace(
+            mesh,
+            points=mesh.points[numbers],
+            elements=elements,
+            phases=mesh.phases[own],
+            facets=np.searchsorted(numbers, mesh.facets[walls]).astype(np.int32),
+            tags=mesh.tags[walls],
+            axes=None if mesh.axes is None else mesh.axes[own],
+            contacts=None,
+            facet_weights=None if mesh.facet_weights is None else mesh.facet_weights[walls],
+            arcs=arcs if arcs is None or comm.size == 1 else arcs[rows_among(arc_ends, numbers)[0]],
+        )
+        result = Piece(part, numbers.astype(np.int64), own, len(mesh.points), len(mesh.elements), 1)
+        return result if contacts is None else with_contacts(result, contacts[contact_rows[rank]])
 
     for rank in range(1, comm.size):
         post.send(piece(rank), rank)
@@ -90,6 +111,11 @@ def with_contacts(piece: Piece, contacts: Contacts) -> Piece:
 def parents(elements: Array, facets: Array) -> Array:
     """The element behind each facet; of two, the last."""
     return beside_facets(elements, facets)[:, 1]
+
+
+def _by_rank(owners: Array, ranks: int) -> list[Array]:
+    """The ascending positions that each rank owns."""
+    return np.split(np.argsort(owners, kind="stable"), np.cumsum(np.bincount(owners, minlength=ranks))[:-1])
 
 
 def _bisect(points: Array, chosen: Array, fraction: float) -> tuple[Array, Array]:

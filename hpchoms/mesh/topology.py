@@ -1,11 +1,43 @@
 """Whole-array operations on simplices: outer facets, coincident points, renumbering."""
 
+from collections.abc import Iterator
 from itertools import combinations, combinations_with_replacement
 
 import numpy as np
 
 from hpchoms.arrays import Array
 from hpchoms.mesh.measure import signed_volumes
+
+NARROW_LIMIT = 2**31 - 1  # the most things that 32 bits can number
+_CHUNK = 1 << 18  # rows, whose temporaries stay small
+
+
+def index_type(count: int) -> type[np.signedinteger]:
+    """For the numbers of that many nodes or elements of a whole mesh. A rank's own numbers are always 32-bit."""
+    return np.int32 if count <= NARROW_LIMIT else np.int64
+
+
+def chunks(count: int, size: int = _CHUNK) -> Iterator[slice]:
+    return (slice(start, min(start + size, count)) for start in range(0, count, size))
+
+
+def renumbered(simplices: Array) -> tuple[Array, Array]:
+    """The ascending nodes of some simplices, and the simplices in 32-bit positions among those."""
+    found = [np.unique(simplices[rows]) for rows in chunks(len(simplices))]
+    nodes = found[0] if len(found) == 1 else np.unique(np.concatenate([np.empty(0, simplices.dtype), *found]))
+    local = np.empty(simplices.shape, np.int32)
+    for rows in chunks(len(simplices)):
+        local[rows] = np.searchsorted(nodes, simplices[rows])
+    return nodes, local
+
+
+def rows_among(rows: Array, nodes: Array) -> tuple[Array, Array]:
+    """Which of the rows, sorted by their first node, have only the ascending `nodes`; and their positions in those."""
+    start, end = (np.searchsorted(rows[:, 0], nodes, side) for side in ("left", "right"))
+    chosen = ranges(start, end - start)
+    places = np.searchsorted(nodes, rows[chosen]).clip(max=len(nodes) - 1)
+    inside = (nodes[places] == rows[chosen]).all(axis=1)
+    return chosen[inside], places[inside].astype(np.int32)
 
 
 def row_labels(rows: Array) -> Array:
@@ -72,7 +104,7 @@ def beside_facets(elements: Array, facets: Array) -> Array:
     collapsed = (np.diff(np.sort(facets, axis=1), axis=1) == 0).any()
     choose = combinations_with_replacement if collapsed else combinations
     faces = np.array(list(choose(range(corners), corners - 1)))
-    near = np.flatnonzero(wanted[elements].sum(axis=1) >= (1 if collapsed else corners - 1))
+    near = np.flatnonzero(wanted[elements].sum(axis=1, dtype=np.int8) >= (1 if collapsed else corners - 1))
     rows, owners = elements[near][:, faces].reshape(-1, corners - 1), np.repeat(near, len(faces))
     labels = row_labels(np.sort(np.concatenate([facets, rows]), axis=1))
     found = np.full((len(labels), 2), -1)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -10,10 +11,22 @@ from hpchoms.errors import InputError, option
 from hpchoms.fem.locate import Stencil, touching
 from hpchoms.fine.lattice import SLACK, Band
 from hpchoms.mesh.simplex import Mesh
-from hpchoms.model.part import PartSolution
 from hpchoms.model.region import Microstructure
 
 _HAIR = 1e-9  # of the period: keeps a cutting plane off the nodes
+
+
+class Solved(Protocol):
+    """A run or a DNS, with the corners of its part's bounding box."""
+
+    @property
+    def low(self) -> Array: ...
+
+    @property
+    def high(self) -> Array: ...
+
+    @property
+    def cell_size(self) -> float: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +49,7 @@ class Cutout:
     hair: float
 
     @classmethod
-    def box(cls, solution: PartSolution, corners: Sequence[float]) -> "Cutout":
+    def box(cls, solution: Solved, corners: Sequence[float]) -> "Cutout":
         """A box that is flat along some axes is a slice or a line."""
         low, high = _two_points(solution, corners, option("box"))
         if (low > high).any():
@@ -50,7 +63,7 @@ class Cutout:
         return cls._make(solution, low, high, low, axes[low == high], between)
 
     @classmethod
-    def line(cls, solution: PartSolution, ends: Sequence[float]) -> "Cutout":
+    def line(cls, solution: Solved, ends: Sequence[float]) -> "Cutout":
         start, end = _two_points(solution, ends, option("line"))
         if (start == end).all():
             raise InputError(f"{option('line')} needs two different points.")
@@ -62,14 +75,14 @@ class Cutout:
     @classmethod
     def _make(
         cls,
-        solution: PartSolution,
+        solution: Solved,
         low: Array,
         high: Array,
         on: Array,
         normals: Array,
         between: tuple[tuple[Array, float, float], ...],
     ) -> "Cutout":
-        hair = _HAIR * min(region.cell_size for region in solution.regions)
+        hair = _HAIR * solution.cell_size
         if (low > solution.high + hair).any() or (high < solution.low - hair).any():
             raise InputError(
                 f"the region lies outside the part, which spans {solution.low.tolist()} to {solution.high.tolist()}."
@@ -114,8 +127,8 @@ class Cutout:
         )
 
 
-def _two_points(solution: PartSolution, numbers: Sequence[float], flag: str) -> Array:
-    dim = solution.mesh.dim
+def _two_points(solution: Solved, numbers: Sequence[float], flag: str) -> Array:
+    dim = len(solution.low)
     try:
         points = np.array(numbers, float).reshape(2, dim)
     except (TypeError, ValueError):

@@ -29,6 +29,7 @@ class MacroSolution:
         self.times = np.array([record.time for record in self.records])
         self.last = len(self.records) - 1
         self.phase_laws = PhaseLaws(case, self.mesh.dim)
+        self._outline = None if case.domain and case.domain.mesh is None else mesh_outline(self.mesh, np.nan, comm)
         self.range = (
             min(record.lowest for record in self.records),
             max(record.highest for record in self.records),
@@ -49,8 +50,7 @@ class MacroSolution:
     @cached_property
     def problem(self) -> HeatProblem:
         """For a mesh that resolves the phases."""
-        outline = None if self.case.domain and self.case.domain.mesh is None else mesh_outline(self.mesh, np.nan)
-        problem = HeatProblem.of(self.case, self.mesh.dim, outline=outline)
+        problem = HeatProblem.of(self.case, self.mesh.dim, outline=self._outline)
         return problem.spread(self.series.mesh_file.notes.get("extents", {}))
 
     @cached_property

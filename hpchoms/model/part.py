@@ -60,9 +60,14 @@ class PartSolution(MacroSolution):
     def cellular(self) -> CellularPart:
         """What fine meshes are cut from. Only a part with a microstructure has it."""
         assert self.case.domain is not None
-        geometry = box_geometry(self.case) if self.case.domain.box else self.mesh
+        geometry = box_geometry(self.case) if self.case.domain.box else self.series.stored_mesh.hulls
         cells = {region.number: (region.library.mesh, region.period) for region in self.microstructures}
         return cellular_part(self.case, geometry, self.series.radii, cells)
+
+    @property
+    def cell_size(self) -> float:
+        """The shortest length over which a region's micro field varies."""
+        return min(region.cell_size for region in self.regions)
 
     @property
     def responses(self) -> dict[int, CellResponse]:

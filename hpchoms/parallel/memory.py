@@ -3,17 +3,37 @@
 import contextlib
 import os
 import resource
+from collections.abc import Iterator
+from contextvars import ContextVar
 from pathlib import Path
 
 from mpi4py import MPI
 
 from hpchoms.parallel.collective import summed
 
+_planning: ContextVar[bool] = ContextVar("planning", default=False)
+
+
+@contextlib.contextmanager
+def planning() -> Iterator[None]:
+    """While the block runs, work is only being planned for another job, and the memory sets it no limit."""
+    token = _planning.set(True)
+    try:
+        yield
+    finally:
+        _planning.reset(token)
+
+
+def machine_bytes() -> int:
+    return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+
 
 def available_bytes(comm: MPI.Intracomm) -> float:
     """The memory of all the job's nodes, within any cgroup or address-space limit. Collective."""
+    if _planning.get():
+        return float("inf")
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    mine = min(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), _cgroup_limit()) / node.Get_size()
+    mine = min(machine_bytes(), _cgroup_limit()) / node.Get_size()
     node.Free()
     limit = resource.getrlimit(resource.RLIMIT_AS)[0]
     return float(summed(comm, mine if limit == resource.RLIM_INFINITY else min(mine, limit)))

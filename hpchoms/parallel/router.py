@@ -27,6 +27,8 @@ class Router:
     def reply(self, rows: Array) -> Array:
         """Return one row for each row received, to where that came from."""
         back = self._exchange(rows, self._received, self._sent)
+        if isinstance(self._order, slice) and back is not rows:
+            return back
         result = np.empty_like(back)
         result[self._order] = back
         return result
@@ -53,17 +55,31 @@ def first_of(comm: MPI.Intracomm, count: int) -> int:
     return comm.exscan(count) or 0
 
 
+def starts_in_list(comm: MPI.Intracomm, positions: Array | None, counts: Array) -> tuple[Array, int]:
+    """For this rank's groups of `counts` items: where each starts among all ranks' items, and how many those are.
+
+    The groups have `positions` in one list, or else are this rank's stretch of it. Collective.
+    """
+    if positions is None or comm.size == 1:
+        count = int(counts.sum())
+        return first_of(comm, count) + np.cumsum(counts) - counts, comm.allreduce(count)
+    order = FileOrder(comm, positions, comm.allreduce(len(positions)))
+    starts, total = starts_in_list(comm, None, order.to_file(counts))
+    return order.from_file(starts), total
+
+
 class FileOrder:
     """Moves rows between the ranks that own them and the order in which files store them.
 
-    That order is the same for any number of ranks; each rank reads and writes one stretch of it, `rows`.
+    That order is the same for any number of ranks; each rank reads and writes one stretch of it, `rows`. That is
+    its share, or a `window` of its share if all the `numbers` lie in such.
     """
 
-    def __init__(self, comm: MPI.Intracomm, numbers: Array, total: int) -> None:
+    def __init__(self, comm: MPI.Intracomm, numbers: Array, total: int, window: slice | None = None) -> None:
         self.total = total
-        self.rows = share(total, comm)
+        self.rows = window or share(total, comm)
         self._router = Router(comm, holders(numbers, total, comm))
-        self._places = self._router.send(numbers) - self.rows.start
+        self._places = (self._router.send(numbers.astype(np.int64)) - self.rows.start).astype(np.int32)
 
     def to_file(self, owned: Array) -> Array:
         received = self._router.send(owned)

@@ -14,6 +14,7 @@ from hpchoms.case import Case, PhaseLaws
 from hpchoms.case.regions import region_interfaces, regions
 from hpchoms.case.walls import Walls, side_names
 from hpchoms.mesh.frame import Cylindrical, frame_of
+from hpchoms.mesh.hulls import Hulls, hulls_of, joined_hulls
 from hpchoms.mesh.partition import Piece, scatter
 from hpchoms.mesh.simplex import LAYERED, PERFECT, Mesh, Note, centres
 from hpchoms.parallel.collective import broadcast, kept_on_root, on_root
@@ -67,7 +68,7 @@ class MacroMesh:
         self._grid = BoxGrid(case) if case.domain.box else None
         self.built: Mesh | None = None
         self._coarse: Mesh | None = None  # the same, following the loads
-        self._geometry: Mesh | None = None
+        self._geometry: Hulls | None = None
         if self._grid is not None:
             self.survey, self.names = self._grid_survey(self._grid), side_names(len(self._grid.lengths))
         else:
@@ -96,15 +97,17 @@ class MacroMesh:
         alone._comm, alone._coarse = MPI.COMM_SELF, broadcast(self._comm, self._coarse)
         return alone
 
-    def geometry(self) -> Mesh:
-        """On every rank, a mesh with no more elements than the part's shape and its regions need. Collective."""
+    def geometry(self) -> Hulls:
+        """On every rank, the regions' surfaces, with no more facets than their shape needs. Collective."""
         if self._geometry is None:
-            self._geometry = box_geometry(self.case) if self._grid else on_root(self._comm, self._shape)
+            if self._grid:
+                self._geometry = box_geometry(self.case)
+            elif self._curving:
+                self._geometry = joined_hulls(self._comm, self._refined(self._comm, self._curving))
+            else:
+                self._geometry = on_root(self._comm, lambda: self._coarse and hulls_of(self._coarse))
+        assert self._geometry is not None
         return self._geometry
-
-    def _shape(self) -> Mesh:
-        assert self._coarse is not None
-        return replace(self._refined(MPI.COMM_SELF, self._curving).mesh if self._curving else self._coarse, arcs=None)
 
     def _refined(self, comm: MPI.Intracomm, times: int) -> Piece:
         piece = scatter(comm, self._coarse and (self._coarse if self._curving else replace(self._coarse, arcs=None)))
@@ -113,7 +116,7 @@ class MacroMesh:
         return piece
 
     def _curving_refinements(self) -> int:
-        """How many of the refinements follow the arcs. Cells are cut by the last such mesh, which every rank holds."""
+        """How many of the refinements follow the arcs. Every rank holds the surface of the last such mesh."""
         mesh, times = self._coarse, self._refine
         if mesh is None or mesh.arcs is None:
             return 0
@@ -210,9 +213,9 @@ class MacroMesh:
         )
 
 
-def box_geometry(case: Case) -> Mesh:
-    """The coarsest macro mesh of a box with its regions. Not collective."""
-    return (
+def box_geometry(case: Case) -> Hulls:
+    """The surfaces of a box's regions, on its coarsest macro mesh. Not collective."""
+    return hulls_of(
         BoxGrid(case.changed(domain={"divisions": 1, "mesh_size": None, "refine": 0, "follow_loads": False}), 1)
         .piece(MPI.COMM_SELF)
         .mesh

@@ -1,15 +1,17 @@
 """The size of a part and the places of its walls, for what is decided before any solve."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from mpi4py import MPI
 
 from hpchoms.arrays import Array
 from hpchoms.case import Domain
 from hpchoms.case.walls import Names, presumed_names
 from hpchoms.mesh.cad.solids import ball_volume
 from hpchoms.mesh.simplex import Mesh
+from hpchoms.parallel.collective import largest, share, summed
 
 _DIGITS = 12  # of the part's size: a flat wall stays flat, whatever the round-off of its mesh
 
@@ -48,11 +50,14 @@ def domain_outline(domain: Domain | None) -> Outline | None:
     return Outline(float(lengths.prod()), names, np.repeat(lengths.prod() / lengths, 2), boxes)
 
 
-def mesh_outline(mesh: Mesh, volume: float) -> Outline:
-    corners, count = mesh.points[mesh.facets], int(mesh.tags.max()) + 1
-    boxes = np.tile([[np.inf], [-np.inf]], (count, 1, mesh.dim))
-    np.minimum.at(boxes[:, 0], mesh.tags, corners.min(axis=1))
-    np.maximum.at(boxes[:, 1], mesh.tags, corners.max(axis=1))
-    flat = boxes[:, 1] - boxes[:, 0] < 10.0**-_DIGITS * np.ptp(corners)
+def mesh_outline(mesh: Mesh, volume: float, comm: MPI.Intracomm = MPI.COMM_SELF) -> Outline:
+    """Of a mesh that all ranks can read. Each looks at its share of the facets. Collective."""
+    mine = share(len(mesh.facets), comm)
+    mesh = replace(mesh, facets=mesh.facets[mine], tags=mesh.tags[mine], facet_weights=None)
+    corners, count = mesh.points[mesh.facets], int(largest(comm, mesh.tags.max(initial=0))) + 1
+    ends = np.full((count, 2, mesh.dim), -np.inf)
+    np.maximum.at(ends, mesh.tags, np.stack([-corners.min(axis=1), corners.max(axis=1)], axis=1))
+    boxes = largest(comm, ends) * [[-1], [1]]
+    flat = boxes[:, 1] - boxes[:, 0] < 10.0**-_DIGITS * (boxes[:, 1].max() - boxes[:, 0].min())
     boxes[:, 1][flat] = boxes[:, 0][flat]
-    return Outline(volume, mesh.names, np.bincount(mesh.tags, mesh.areas()), boxes)
+    return Outline(volume, mesh.names, summed(comm, np.bincount(mesh.tags, mesh.areas(), count)), boxes)

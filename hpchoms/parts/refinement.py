@@ -13,6 +13,7 @@ import numpy as np
 from mpi4py import MPI
 
 from hpchoms.arrays import Array
+from hpchoms.errors import InputError
 from hpchoms.mesh.arcs import onto_arcs
 from hpchoms.mesh.measure import signed_volumes
 from hpchoms.mesh.partition import Piece
@@ -36,6 +37,8 @@ def refined(comm: MPI.Intracomm, piece: Piece, *, last: bool = True) -> Piece:
     New nodes lie on the mesh's arcs. After the `last` refinement it has none.
     """
     mesh, count = piece.mesh, max(len(piece.numbers), 1)
+    if piece.total_nodes**2 > np.iinfo(np.int64).max:
+        raise InputError(f"a mesh of {piece.total_nodes:,} nodes cannot be refined again. Lower domain.refine.")
     assert mesh.axes is None and mesh.contacts is None and mesh.facet_weights is None
     elements = _shortest_diagonals(mesh.points, mesh.elements) if mesh.dim == 3 else mesh.elements
     batches = (_children(mesh.points, elements[start : start + _BATCH]) for start in range(0, len(elements), _BATCH))

@@ -153,7 +153,7 @@ def _unshared(comm: MPI.Intracomm, piece: Piece) -> DistributedMesh:
         numbers=piece.numbers,
         node_order=FileOrder(comm, piece.numbers, piece.total_nodes),
         blocks=piece.blocks,
-        block_order=FileOrder(comm, piece.blocks, piece.total_blocks),
+        total_blocks=piece.total_blocks,
         block_size=piece.block_size,
     )
 

@@ -111,6 +111,6 @@ class FineModel:
         self.size.check(self._comm)
         if stored is not None:
             return distribute(self._comm, stored.stored_mesh.piece(self._comm))
-        piece = self.part.join(self._comm, self.part.everything()).piece
+        piece = self.part.whole(self._comm)
         self._notes += piece.mesh.notes
-        return distribute(self._comm, piece)
+        return distribute(self._comm, piece, even=True)

@@ -16,7 +16,7 @@ from hpchoms.parallel.plex import INDEX_LIMIT
 from hpchoms.parts.macro import MacroMesh
 
 _BYTES_PER_NODE = {2: 900, 3: 1400}  # measured peaks, multigrid included
-_FILE_LIMIT = 2**31 - 1  # stored meshes number their nodes in 32 bits
+_RANK_LIMIT = 2**31 - 1  # of the corners of one rank's elements
 
 
 @dataclass(frozen=True)
@@ -32,22 +32,34 @@ class MeshSize:
     def gigabytes(self) -> float:
         return self.nodes * _BYTES_PER_NODE[self.dim] / 1e9
 
+    @property
+    def beyond_indices(self) -> str | None:
+        """Why no job with this PETSc can take it, if so."""
+        if self.nodes <= INDEX_LIMIT:
+            return None
+        bits = INDEX_LIMIT.bit_length() + 1
+        return f"{self._described} ({self.gigabytes:,.0f} GB), more than this PETSc's {bits}-bit indices can number"
+
     def refusal(self, comm: MPI.Intracomm) -> str | None:
         """Why these ranks cannot take it, if so. Collective."""
-        size = f"the {self.name} would have {self.nodes:,.0f} nodes and {self.elements:,.0f} elements"
         need, have = self.gigabytes, available_bytes(comm) / 1e9
-        if self.nodes > min(INDEX_LIMIT, _FILE_LIMIT):
-            return f"{size} ({need:,.0f} GB), more than 32-bit indices can number"
+        if self.beyond_indices:
+            return self.beyond_indices
         if need > have:
-            return f"{size}, which need about {need:,.1f} GB of memory; this job has {have:,.1f} GB"
-        if self.elements * (self.dim + 1) / comm.size > min(INDEX_LIMIT, _FILE_LIMIT):
-            return f"{size}, too many for 32-bit indices on {comm.size} ranks"
+            return f"{self._described}, which need about {need:,.1f} GB of memory; this job has {have:,.1f} GB"
+        if self.elements * (self.dim + 1) / comm.size > _RANK_LIMIT:
+            return f"{self._described}, too many for 32-bit indices on {comm.size} ranks"
         return None
 
     def check(self, comm: MPI.Intracomm) -> None:
         if reason := self.refusal(comm):
+            more = "a PETSc built --with-64-bit-indices" if self.beyond_indices else "more nodes of the cluster"
             other = "a smaller part, or `hpchoms run`" if self.name == "fine mesh" else "or a coarser [domain] mesh"
-            raise InputError(f"{reason}. Use more nodes of the cluster, {other}.")
+            raise InputError(f"{reason}. Use {more}, {other}.")
+
+    @property
+    def _described(self) -> str:
+        return f"the {self.name} would have {self.nodes:,.0f} nodes and {self.elements:,.0f} elements"
 
 
 def macro_mesh(case: Case, comm: MPI.Intracomm, like: MacroMesh | None = None) -> MacroMesh:
@@ -71,4 +83,6 @@ def macro_part(
     """A restart takes the `stored` mesh, whichever release made it. Collective."""
     macro_size(macro).check(comm)
     piece = macro.piece(layered) if stored is None else stored.stored_mesh.piece(comm)
-    return replace(distribute(comm, piece, plex="macro" if plex else None), radii=macro.survey.radii)
+    cuts_cells = stored is None and macro.case.used_cells() and macro.case.domain and not macro.case.domain.box
+    part = distribute(comm, piece, plex="macro" if plex else None)
+    return replace(part, radii=macro.survey.radii, hulls=macro.geometry() if cuts_cells else None)

@@ -14,7 +14,7 @@ from hpchoms.case import Case, PhaseLaws
 from hpchoms.case.keys import cell_key
 from hpchoms.case.regions import regions
 from hpchoms.case.walls import NEUMANN
-from hpchoms.errors import InputError
+from hpchoms.errors import InputError, option
 from hpchoms.heat.law_table import starting_range, usable_range
 from hpchoms.heat.peak import expected_peak, may_turn, mean_conductivity
 from hpchoms.heat.schedule import Schedule
@@ -24,49 +24,56 @@ from hpchoms.offline.correctors import function_names
 from hpchoms.offline.libraries import Libraries
 from hpchoms.offline.modes import CellScales, cell_scales, scale_bounds
 from hpchoms.offline.temperatures import first_temperatures
+from hpchoms.offline.voxels.effort import needed_bytes
 from hpchoms.parallel.collective import on_root
+from hpchoms.parallel.memory import machine_bytes, planning
 from hpchoms.parts.loads import Loads
 from hpchoms.parts.macro import MacroMesh, Survey
+from hpchoms.stages.effort import steps_of
 from hpchoms.stages.fine_mesh import FineModel
 from hpchoms.stages.meshes import MeshSize, macro_size
+from hpchoms.stages.resources import cluster_nodes, needs
 from hpchoms.stages.startup import PathLike, start_up, with_choices
 
 _QUICK_NODES = 100_000  # of a cell; past this, its modes are bounded and its copies counted, with no mesh
 _RESOLVED = 2  # elements in a heated layer, with fewer of which a trial misses much of its rise
 
 
-def check(case: Case | PathLike, *, comm: MPI.Intracomm | None = None) -> dict[str, Any]:
+def check(
+    case: Case | PathLike, *, node_memory: float | None = None, comm: MPI.Intracomm | None = None
+) -> dict[str, Any]:
     """Validate a case, given as a `Case` or a file, and return what `hpchoms check` prints. Collective.
 
-    Raises InputError for a bad case. The memory that counts is that of the ranks of `comm`, by default all.
+    Raises InputError for a bad case, and never for the size of this machine. It counts the cluster's nodes that the
+    case needs as having `node_memory` GB each, by default as much as this machine.
     """
     case, comm = start_up(case, comm, part=False)
-    survey, coarse, macro = None, None, {}
-    if case.domain is not None:
-        case = with_choices(case)
-        mesh = MacroMesh(case, comm)
-        macro_size(mesh).check(comm)
-        survey, coarse, macro = mesh.survey, mesh.built, {"macro": _sizes(macro_size(mesh))}
+    if node_memory is not None and not 0 < node_memory < math.inf:
+        raise InputError(f"{option('node_memory', node_memory)}: give the memory of a compute node in GB.")
+    mesh = None
+    with planning():
+        if case.domain is not None:
+            case = with_choices(case)
+            mesh = MacroMesh(case, comm)
+            if macro_size(mesh).beyond_indices:
+                macro_size(mesh).check(comm)
 
-    def look() -> tuple[dict[str, Any], MeshSize | None]:
-        with TemporaryDirectory(prefix="hpchoms-check-") as folder:
-            forecast = _Forecast(case, survey, coarse, Path(folder))
-            return forecast.result, forecast.fine_size
+        def look() -> dict[str, Any]:
+            with TemporaryDirectory(prefix="hpchoms-check-") as folder:
+                return _Forecast(case, mesh, Path(folder), node_memory or machine_bytes() / 1e9).result
 
-    result, fine = on_root(comm, look)
-    if fine is not None:
-        result["dns"] = _sizes(fine) | {"refusal": fine.refusal(comm)}
-    return {"title": case.title} | macro | result
+        return {"title": case.title} | on_root(comm, look)
 
 
 class _Forecast:
     """What one rank can tell of a case, with `folder` for its cells."""
 
-    def __init__(self, case: Case, survey: Survey | None, coarse: Mesh | None, folder: Path) -> None:
+    def __init__(self, case: Case, macro: MacroMesh | None, folder: Path, node_gigabytes: float) -> None:
+        survey, coarse = (macro.survey, macro.built) if macro else (None, None)
+        self._node_gigabytes = node_gigabytes
         self._case, self._survey, self._coarse = case, survey, coarse
         self._loads = Loads(case, survey.outline if survey else None)
-        self.result: dict[str, Any] = {"warnings": case.warnings()}
-        self.fine_size: MeshSize | None = None
+        self.result: dict[str, Any] = {"warnings": case.warnings(), "node_gigabytes": node_gigabytes}
         used = None if survey is None else np.flatnonzero(survey.volumes).tolist()
         self._libraries = Libraries(roughly(case), folder, MPI.COMM_SELF, used=used, first_order=True)
         self._cells = self._named_cells(folder)
@@ -79,8 +86,9 @@ class _Forecast:
         for name, builder in self._cells.items():
             entry = self._cell(name, builder, part)
             self.result |= {"cells": self.result.get("cells", {}) | {name: entry}} if name else {"cell": entry}
-        if survey is not None and part is not None:
-            self._part(survey, part)
+        if macro is not None and part is not None:
+            self._part(macro.survey, part)
+            self._solves(macro)
         self.result["warnings"] = list(dict.fromkeys(self.result["warnings"]))
 
     def _named_cells(self, folder: Path) -> dict[str, Builder]:
@@ -142,12 +150,19 @@ class _Forecast:
         )
         expected = expected_peak(case, laws, cell.fractions)
         count = len(first_temperatures(case, laws, expected, cell.laws(laws, period.max())))
+        stored = 8e-9 * count * cell.nodes * len(function_names(cell.dim, len(case.phases)))
+        solving = MeshSize("cell", cell.dim, cell.nodes, cell.elements).gigabytes
+        if "grid" in cell.notes:
+            solving = needed_bytes(cell.notes["grid"], functions=True, oriented=bool(cell.notes.get("oriented"))) / 1e9
         entry = {
             "nodes": cell.nodes,
             "elements": cell.elements,
             "fractions": cell.reported_fractions(case),
             "library_temperatures": count,
-            "gigabytes": 8e-9 * count * cell.nodes * len(function_names(cell.dim, len(case.phases))),
+            "gigabytes": stored,
+            "solve_gigabytes": solving,
+            "disk_gigabytes": stored * (1 if "grid" in cell.notes else 2),  # with its parts; an image's are float32
+            "cluster_nodes": cluster_nodes(solving, self._node_gigabytes),
             "time": scales.time,
             "radiation_to_conduction": scales.radiation,
             "upper_bounds": bounded,
@@ -166,11 +181,6 @@ class _Forecast:
                 for region, volume in zip(regions(case), survey.volumes, strict=True)
                 if volume
             }
-        if self._cells:
-            try:
-                self.fine_size = self._fine_size(survey)
-            except InputError as error:
-                self.result["dns"] = {"refusal": str(error)}
         self.result["warnings"] += resolution_warnings(case, self._loads, part)
         if case.time is not None:
             stops = Schedule(case, self._loads).stops
@@ -181,6 +191,26 @@ class _Forecast:
                 "part": part.time,
                 "adaptive": case.time.adaptive,
             }
+
+    def _solves(self, macro: MacroMesh) -> None:
+        """What the macro solve and the DNS need."""
+        case, fields, saved = self._case, 1, 1
+        if case.time is not None:
+            schedule = Schedule(case, self._loads)
+            fields = 1 + max(self.result["time"]["steps"], round(steps_of(case)))
+            counted = case.time.adaptive and case.output.every
+            saved = 1 + sum(map(schedule.saves, schedule.stops)) + (fields // counted if counted else 0)
+        # The macro series keeps every step, and with cells a float32 sink for each phase.
+        kept = max(fields - saved, 0) + (fields * len(case.phases) / 2 if self._cells else 0)
+        self.result["macro"] = needs(macro_size(macro), case, self._node_gigabytes, saved=saved, kept=kept)
+        if self._cells:
+            try:
+                size = self._fine_size(macro.survey)
+            except InputError as error:
+                self.result["dns"] = {"refusal": str(error)}
+            else:
+                self.result["dns"] = needs(size, case, self._node_gigabytes, saved=saved)
+                self.result["dns"]["refusal"] = size.beyond_indices
 
     def _fine_size(self, survey: Survey) -> MeshSize:
         builders, dim = self._libraries.of_region, self._laws.dim
@@ -193,11 +223,3 @@ class _Forecast:
             return MeshSize("fine mesh", dim, *np.asarray(sizes).tolist())
         cells = {number: (builder.cell.mesh, builder.period) for number, builder in enumerate(builders) if builder}
         return FineModel(self._case, MPI.COMM_SELF, MacroMesh(self._case, MPI.COMM_SELF, self._coarse), cells).size
-
-
-def _sizes(size: MeshSize) -> dict[str, Any]:
-    return {
-        "nodes": round(float(size.nodes)),
-        "elements": round(float(size.elements)),
-        "gigabytes": float(size.gigabytes),
-    }

@@ -1,4 +1,4 @@
-"""`hpchoms zoom`: the micro field of a region, from the result folder alone."""
+"""`hpchoms zoom`: the micro field or the DNS of a region, from the result folder alone."""
 
 import json
 from collections.abc import Sequence
@@ -20,9 +20,12 @@ from hpchoms.io.hdf5 import FORMAT, Reader
 from hpchoms.io.series import Series
 from hpchoms.io.tables import write_csv
 from hpchoms.micro.cutout import Cutout
+from hpchoms.micro.dns_cutout import export_dns
 from hpchoms.micro.export import MOST_NODES, export
+from hpchoms.model.dns_result import DirectResult
 from hpchoms.model.part import PartSolution
 from hpchoms.parallel.collective import on_root, together
+from hpchoms.stages.direct import stored_sampling
 from hpchoms.stages.folder import Summary, check_writable, open_folder
 from hpchoms.stages.startup import PathLike, communicator
 
@@ -39,17 +42,19 @@ def zoom(
     line: Sequence[float] | None = None,
     time: float | None = None,
     polish: bool = False,
+    dns: bool = False,
     output: PathLike | None = None,
     comm: MPI.Intracomm | None = None,
 ) -> Summary:
-    """Write the micro temperature and flux in a box, a slice or a line of a stored run. Collective over `comm`.
+    """Write the micro temperature and flux in a box, a slice or a line of a stored result. Collective over `comm`.
 
     Args:
-        folder: the result folder of a run.
+        folder: the result folder of a run or a DNS.
         box: a low corner and then a high one, as one list. If flat, it is a slice or a line.
         line: two end points, as one list. A line is written as CSV too.
-        time: that of any stored step; by default the last.
+        time: that of any stored step, which in a DNS is a saved one; by default the last.
         polish: also solve the true equation there.
+        dns: cut the folder's DNS, though it holds a run too.
         output: an .xdmf file, or a folder for zoom.xdmf; by default `folder`.
         comm: the ranks that take part; by default all.
 
@@ -60,35 +65,44 @@ def zoom(
     if (box is None) == (line is None):
         raise InputError(f"give either {option('box')}, with two corners, or {option('line')}, with two ends.")
     path = on_root(comm, lambda: _target(source, output))
-    solution = stored_solution(source, comm)
+    dns = dns or on_root(comm, lambda: Series.exists(source, "dns") and not Series.exists(source, "macro"))
+    if dns and polish:
+        raise InputError(f"a DNS has solved the true equation already. Leave {option('polish', True)} out.")
+    solution = DirectResult(source, comm) if dns else stored_solution(source, comm)
     cutout = Cutout.box(solution, box) if box is not None else Cutout.line(solution, () if line is None else line)
     step = step_at(solution, time)
-    check_size(solution, cutout, MOST_NODES)
+    if isinstance(solution, PartSolution):
+        check_size(solution, cutout, MOST_NODES)
     on_root(comm, lambda: check_writable(path.parent))
     # Only a result folder is locked and logged into.
     with open_folder(source, comm) if path.parent.resolve() == source.resolve() else nullcontext():
-        polisher = stored_polisher(solution, comm) if polish else None
-        found = export(solution, path, [step], comm, cutout=cutout, polisher=polisher)
-        fields = {
-            name: {"min": low, "max": high}
-            for name, low, high in zip(found.names, found.lowest.tolist(), found.highest.tolist(), strict=True)
-        }
-        result: dict[str, Any] = {
-            "format": FORMAT,
-            "file": str(path),
-            "time": float(solution.times[step]),
-            "fields": fields,
-            "warnings": [],
-        }
-        if polisher:
-            result["warnings"] = range_warnings(
-                solution.phase_laws, *np.sort([solution.lawful_range[0], found.highest[-1]])
-            )
-            result["warnings"] += polisher.warnings(comm)
+        result: dict[str, Any] = {"format": FORMAT, "file": str(path), "time": float(solution.times[step])}
+        if isinstance(solution, PartSolution):
+            result |= _of_run(solution, path, step, cutout, comm, polish=polish)
+        else:
+            result |= _of_dns(solution, path, step, cutout, comm)
         if len(cutout.between) == 1:
             on_root(comm, lambda: _write_line(path, cutout))
         on_root(comm, lambda: write_text(path.with_suffix(".json"), json.dumps(result, indent=1) + "\n"))
         return result
+
+
+def _of_run(
+    solution: PartSolution, path: Path, step: int, cutout: Cutout, comm: MPI.Intracomm, *, polish: bool
+) -> Summary:
+    polisher, warnings = stored_polisher(solution, comm) if polish else None, []
+    found = export(solution, path, [step], comm, cutout=cutout, polisher=polisher)
+    if polisher:
+        warnings = range_warnings(solution.phase_laws, *np.sort([solution.lawful_range[0], found.highest[-1]]))
+        warnings += polisher.warnings(comm)
+    ranges = zip(found.names, found.lowest.tolist(), found.highest.tolist(), strict=True)
+    return {"fields": {name: {"min": low, "max": high} for name, low, high in ranges}, "warnings": warnings}
+
+
+def _of_dns(result: DirectResult, path: Path, frame: int, cutout: Cutout, comm: MPI.Intracomm) -> Summary:
+    low, high = export_dns(result, path, frame, cutout, comm)
+    sampled = ["The DNS is a sampled one, so this has only its resolved cells."] * bool(stored_sampling(result.series))
+    return {"fields": {"dns": {"min": low, "max": high}}, "warnings": sampled}
 
 
 def stored_solution(folder: Path, comm: MPI.Intracomm = MPI.COMM_SELF) -> PartSolution:
@@ -140,10 +154,10 @@ def _is_zoom(path: Path) -> bool:
     return False
 
 
-def step_at(solution: PartSolution, time: float | None) -> int:
+def step_at(solution: PartSolution | DirectResult, time: float | None) -> int:
     """The stored step at a time; by default the last."""
     if time is None:
-        return solution.last
+        return len(solution.times) - 1
     times = solution.times
     step = int(np.abs(times - time).argmin())
     if not abs(times[step] - time) <= 1e-6 * times[-1]:

@@ -40,7 +40,14 @@ def test_gmsh_obeys_a_stop_signal(tmp_path):
     ball = {"ball": {"center": [0, 0, 0], "radius": 1}, "mesh_size": 0.01}  # many minutes' work
     case = write_case(tmp_path / "case.toml", composite(3, domain=ball))
     with Job(command("dns", case, "-o", tmp_path / "out")) as job:
-        job.wait_until(lambda: os.readlink(f"/proc/{job.process.pid}/fd/2") == os.devnull)  # as while Gmsh works
+        process = Path(f"/proc/{job.process.pid}")
+
+        def seconds():
+            return int((process / "stat").read_text().split()[13]) / os.sysconf("SC_CLK_TCK")
+
+        job.wait_until(lambda: os.readlink(process / "fd/2") == os.devnull)  # as while Gmsh works
+        started = seconds()
+        job.wait_until(lambda: seconds() > started + 0.3)
         job.process.send_signal(signal.SIGTERM)
         assert job.wait() == 3 and "while the part was being meshed" in one_message(job.output)
 

@@ -18,7 +18,7 @@ HELD = [{"on": "all", "temperature": 300}]
 def whole(data, folder="."):
     case = hpchoms.parse_case({"boundary": HELD} | data, folder)
     part = FineModel(case, MPI.COMM_SELF).part
-    return part.join(MPI.COMM_SELF, part.everything()).piece.mesh
+    return part.whole(MPI.COMM_SELF).mesh
 
 
 def blocks(dim, **changes):

@@ -13,6 +13,7 @@ from hpchoms.fem.geometry import pairs
 from hpchoms.fine.lattice import Band, Lattice, TooManyCells
 from hpchoms.fine.surface import Surface
 from hpchoms.mesh.frame import frame_of
+from hpchoms.mesh.hulls import hulls_of
 from hpchoms.mesh.structured import unit_grid
 from hpchoms.model.turning import LocalAxes
 
@@ -27,7 +28,7 @@ def any_frame(dim, kind, random, period=None):
 
 def lattice_in(low, high, frame, period):
     grid = unit_grid([1] * len(low))
-    return Lattice(0, grid, period, frame, Surface(replace(grid, points=low + grid.points * (high - low)), 0))
+    return Lattice(0, grid, period, frame, Surface(hulls_of(replace(grid, points=low + grid.points * (high - low))), 0))
 
 
 @given(dims, kinds, seeds)

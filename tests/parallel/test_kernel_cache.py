@@ -37,4 +37,4 @@ def test_a_missing_compiler_is_named(tmp_path):
 
 def test_arrays_must_match_the_prototype():
     with pytest.raises(TypeError, match="elements"):
-        volumes(np.eye(3, 2), np.array([[0, 1, 2]], np.int64))
+        volumes(np.eye(3, 2), np.array([[0, 1, 2]], np.int16))

@@ -91,3 +91,4 @@ class Output(Section):
     probes: tuple[Point, ...] = ()
     checkpoint_every: Count | None = None
     micro: Flag | None = None
+    pieces: Count | None = None

@@ -33,10 +33,13 @@ def contrast(grid: Grid, tensors: Array) -> float:
     return float(max(principal.max() / principal.min(), _POROUS_CONTRAST if grid.porous else _MILD_CONTRAST))
 
 
+def needed_bytes(shape: tuple[int, ...], *, functions: bool, oriented: bool) -> float:
+    return float(_FIRST_ORDER_BYTES + np.dot([_LIBRARY_BYTES, _AXES_BYTES], [functions, oriented])) * prod(shape)
+
+
 def check_memory(shape: tuple[int, ...], comm: MPI.Intracomm, *, functions: bool, oriented: bool) -> None:
     """Raises InputError if the solve surely does not fit. Collective."""
-    each = _FIRST_ORDER_BYTES + np.dot([_LIBRARY_BYTES, _AXES_BYTES], [functions, oriented])
-    if (needed := float(each) * prod(shape)) > (available := available_bytes(comm)):
+    if (needed := needed_bytes(shape, functions=functions, oriented=oriented)) > (available := available_bytes(comm)):
         less = f", or ask for {option('effective_only', True)}" if functions else ""
         raise InputError(
             f"the cell's {' x '.join(map(str, shape))} voxels need about {needed / 1e9:.3g} GB, and the job has "
