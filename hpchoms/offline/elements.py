@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 from petsc4py import PETSc
 
 from hpchoms.arrays import Array
@@ -13,7 +14,7 @@ from hpchoms.mesh.measure import areas, lumped, volumes
 from hpchoms.mesh.simplex import Mesh
 from hpchoms.offline.cell_laws import unit_of
 from hpchoms.offline.system import CellSystem
-from hpchoms.parallel.collective import anywhere, share, span, summed
+from hpchoms.parallel.collective import anywhere, largest, span, summed
 from hpchoms.parallel.compiled import Kernels
 
 _kernels = Kernels(__file__)
@@ -22,24 +23,25 @@ _NEVER = 1e300  # PETSc 3.25 refuses an infinite tolerance
 _MOST_ITERATIONS = 5000
 
 
-def face_weights(mesh: Mesh, bodies: Array) -> Array:
-    """Those of the nodes in the mean over the cell's faces, within each of the `bodies` that they are labelled with."""
-    shares = lumped(mesh.facets, areas(mesh.points, mesh.facets), len(mesh.points))
+def face_weights(mesh: Mesh, bodies: Array, rows: slice = slice(None), team: MPI.Intracomm = MPI.COMM_SELF) -> Array:
+    """Those of the `rows` in the mean over the cell's faces, within each of the nodes' `bodies`."""
+    shares = lumped(mesh.facets, areas(mesh.points, mesh.facets), len(mesh.points))[rows]
+    totals = summed(team, np.bincount(bodies[rows], shares, int(largest(team, bodies.max(initial=0))) + 1))
     # A body may cross the faces in points or edges alone; then it keeps the value at which it was pinned.
-    return shares / np.maximum(np.bincount(bodies, shares), 1e-300)[bodies]
+    return shares / np.maximum(totals, 1e-300)[bodies[rows]]
 
 
 class ElementSpace:
-    """Functions are whole nodal arrays; loads have the system's `rows`.
+    """Functions are given at the nodes of the system's `mesh`; loads have its `rows`.
 
     A `periodic` function is given zero mean over the cell's faces, in each of the connected `bodies` of the nodes.
     """
 
     def __init__(self, system: CellSystem, volume: float, bodies: Array | None, *, periodic: bool) -> None:
         self._system, self._volume, mesh = system, volume, system.mesh
-        self._bodies = np.zeros(len(mesh.points), np.int32) if bodies is None else bodies
-        self._count = int(self._bodies.max()) + 1
-        self._face_mean = face_weights(mesh, self._bodies) if periodic else np.zeros(len(mesh.points))
+        self._bodies = np.zeros(len(mesh.points), np.int32) if bodies is None else bodies[system.stretch.nodes]
+        self._count = 1 if bodies is None else int(bodies.max()) + 1
+        self._face_mean = face_weights(mesh, self._bodies, system.rows, system.team) if periodic else 0.0
         self._ksp: Any = None
 
     def set_up(self, k: Array) -> None:
@@ -103,21 +105,22 @@ class ElementSpace:
                 "or try `-- -cell_ksp_type preonly -cell_pc_type cholesky -cell_pc_factor_mat_solver_type mumps`."
             )
         system.ties.mult(unknown, nodal)
-        result = system.whole(nodal.array_r) * (size / self._unit)
+        result = nodal.array_r * (size / self._unit)
         for vector in (right, unknown, nodal):
             vector.destroy()
-        return result - np.bincount(self._bodies, self._face_mean * result)[self._bodies]
+        means = summed(system.team, np.bincount(bodies, self._face_mean * result, self._count))
+        return system.stretch.extended(result - means[bodies])
 
     def moments(self, first: Sequence[Array]) -> Array:
         """A phase's row is <1_p (E_a)_i (E_b)_j>, and an interface's gives ∮ [M_a] [M_b] per volume of the cell."""
         system, mesh = self._system, self._system.mesh
-        mine, dim = share(len(mesh.elements), system.team), mesh.dim
+        mine, dim = system.stretch.counts(mesh.elements), mesh.dim
         result = np.zeros((self._kinds, dim, dim, dim, dim))
         _kernels.moments(
             dim=dim,
             nodes=len(mesh.points),
             points=mesh.points,
-            count=mine.stop - mine.start,
+            count=len(mesh.phases[mine]),
             elements=mesh.elements[mine],
             phases=mesh.phases[mine],
             axes=None if mesh.axes is None else mesh.axes[mine],
@@ -125,13 +128,13 @@ class ElementSpace:
             kinds=len(result),
             out=result,
         )
-        result = summed(system.team, result)
         if (contacts := mesh.contacts) is not None:
-            jumps = np.array([self._jumps(function) for function in first])
+            mine = system.stretch.counts(contacts.nodes)
+            jumps, contacts = np.array([self._jumps(function)[mine] for function in first]), contacts[mine]
             for row, number in zip(result[-len(system.interfaces) :], system.interfaces, strict=True):
                 squares = (jumps * contacts.areas * (contacts.interfaces == number)) @ jumps.T
                 row[:] = np.einsum("ab,ij->aibj", squares, np.eye(dim) / dim)
-        return result / self._volume
+        return summed(system.team, result) / self._volume
 
     def _jumps(self, function: Array) -> Array:
         contacts = self._system.mesh.contacts

@@ -11,8 +11,9 @@ from hpchoms.mesh.periodic import CellMesh
 from hpchoms.offline.cell_file import StoredCell, scaled
 from hpchoms.offline.correctors import Name
 from hpchoms.offline.elements import ElementSpace
-from hpchoms.offline.problems import CellProblems, tasks
+from hpchoms.offline.problems import MOMENTS, CellProblems, tasks
 from hpchoms.offline.sample import SampleProblems
+from hpchoms.offline.stretch import Stretch
 from hpchoms.offline.system import CellSystem, split_teams
 from hpchoms.parallel.collective import anywhere
 from hpchoms.parallel.farm import Results, run_farm
@@ -56,7 +57,7 @@ def solve_jobs(jobs: Sequence[CellJob], comm: MPI.Intracomm) -> None:
         progress.update(done / total, f"{done} of {total} tasks")
 
     with Progress(comm, "offline") as progress:
-        run_farm(comm, team, families, work=worker.solve, deliver=deliver, advance=advance)
+        run_farm(comm, team, families, work=worker.solve, deliver=deliver, advance=advance, sharing=worker)
     worker.close()
     team.Free()
     if anywhere(comm, stop_requested()):
@@ -74,23 +75,39 @@ class _TeamSetUp:
 
     def solve(self, family: tuple[int, str], name: Name, known: Results) -> Array:
         number, state = family
+        job, (k, slope) = self._jobs[number], self._jobs[number].states[state]
+        self._stretch(number)
+        if job.on_sample:
+            assert self._sample is not None
+            return self._sample[1].solve(name, k, known)
+        assert self._space is not None
+        if family != self._family:
+            self._family = family
+            self._space.set_up(k)
+        return CellProblems(self._space, k, slope).solve(name, known)
+
+    def gathered(self, family: tuple[int, str], name: Name, result: Array) -> Array | None:
+        return result if name == MOMENTS else self._stretch(family[0]).gathered(result)
+
+    def scattered(self, family: tuple[int, str], name: Name, whole: Array | None) -> Array:
+        return self._stretch(family[0]).scattered(whole)
+
+    def _stretch(self, number: int) -> Stretch:
+        """This rank's share of a cell, which is set up if it is not the one in hand."""
         job = self._jobs[number]
         if job.on_sample:
             if self._sample is None or self._sample[0] != number:
                 edges = job.period / job.period.max()
                 self._sample = number, SampleProblems(self._team, scaled(job.cell.mesh, job.period), edges)
-            return self._sample[1].solve(name, job.states[state][0], known)
+            return self._sample[1].stretch
         if self._space is None or number != self._family[0]:
             self.close()
             mesh, volume = job.cell.mesh, float((job.period / job.period.max()).prod())
             bodies = mesh.bodies if isinstance(mesh, CellMesh) else None
             self._system = CellSystem(self._team, scaled(mesh, job.period), job.cell.ties)
             self._space = ElementSpace(self._system, volume, bodies, periodic=job.cell.notes["faces"] == "periodic")
-        k, slope = job.states[state]
-        if family != self._family:
-            self._family = family
-            self._space.set_up(k)
-        return CellProblems(self._space, k, slope).solve(name, known)
+            self._family = (number, "")
+        return self._system.stretch
 
     def close(self) -> None:
         if self._space is not None:

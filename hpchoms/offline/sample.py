@@ -13,6 +13,7 @@ from hpchoms.mesh.simplex import Mesh
 from hpchoms.offline.correctors import Name
 from hpchoms.offline.elements import ElementSpace
 from hpchoms.offline.problems import MOMENTS, Solved
+from hpchoms.offline.stretch import Stretch
 from hpchoms.offline.system import CellSystem, ties_of_free
 
 
@@ -28,6 +29,7 @@ class SampleProblems:
             mesh = replace(mesh, contacts=replace(contacts, areas=contacts.areas * shares))
         self._team, self._mesh, self._volume = team, mesh, float((edges / 2).prod())
         self._on_faces, self._pieces = mirrors | (mesh.points == 0), pieces(mesh)
+        self.stretch = Stretch(team, mesh)  # as each of its systems has it
 
     def solve(self, name: Name, k: Array, known: Solved) -> Array:
         """One task's result, as `CellProblems` gives it. M_a is 0 on the two faces across its axis."""

@@ -8,10 +8,10 @@ from petsc4py import PETSc
 
 from hpchoms.arrays import Array
 from hpchoms.fem.assembly import assemble
-from hpchoms.fem.locate import touching
 from hpchoms.heat.linear import preconditioner
 from hpchoms.mesh.periodic import CellMesh, Ties, periodic_ties
 from hpchoms.mesh.simplex import Mesh
+from hpchoms.offline.stretch import Stretch
 from hpchoms.parallel.collective import share
 
 NODES_PER_RANK = 400_000  # past this, a team of ranks shares a cell
@@ -51,22 +51,16 @@ def split_teams(comm: MPI.Intracomm, nodes: int, wanted: int | None) -> MPI.Intr
 
 
 class CellSystem:
-    """Each rank of a team assembles one stretch of the nodes, `rows`. Collective over the team."""
+    """Each rank of a team assembles the `rows` of its `stretch`, whose `mesh` is all it holds. Collective over it."""
 
-    def __init__(self, team: MPI.Intracomm, mesh: Mesh, ties: Ties) -> None:
-        self.team, self.mesh, self.unknowns = team, mesh, ties.unknowns
-        self.rows = rows = share(len(mesh.points), team)
-        self.elements, self.phases, self.axes = mesh.elements, mesh.phases, mesh.axes
-        self.interfaces = np.empty(0, int) if mesh.contacts is None else np.unique(mesh.contacts.interfaces)
-        if team.size > 1:
-            mine = np.zeros(len(mesh.points), bool)
-            mine[rows] = True
-            near = touching(mesh.elements, mine)
-            self.elements, self.phases = mesh.elements[near], mesh.phases[near]
-            self.axes = None if mesh.axes is None else mesh.axes[near]
-        pointers = ties.indptr[rows.start : rows.stop + 1]
+    def __init__(self, team: MPI.Intracomm, cell: Mesh, ties: Ties) -> None:
+        self.team, self.stretch, self.unknowns = team, Stretch(team, cell), ties.unknowns
+        self.mesh, self.rows, own = self.stretch.mesh, self.stretch.rows, self.stretch.own
+        self.elements, self.phases, self.axes = self.mesh.elements, self.mesh.phases, self.mesh.axes
+        self.interfaces = np.empty(0, int) if cell.contacts is None else np.unique(cell.contacts.interfaces)
+        pointers = ties.indptr[own.start : own.stop + 1]
         entries, columns = slice(pointers[0], pointers[-1]), share(ties.unknowns, team)
-        self._size = (rows.stop - rows.start, len(mesh.points))
+        self._size = (own.stop - own.start, len(cell.points))
         self.ties = self._matrix(
             (columns.stop - columns.start, ties.unknowns),
             pointers - pointers[0],
@@ -110,14 +104,8 @@ class CellSystem:
             return preconditioner("direct", ranks)
         return preconditioner("incomplete" if self.unknowns <= _INCOMPLETE[dim] else "multigrid", ranks)
 
-    def whole(self, part: Array) -> Array:
-        """A nodal function on every rank of the team, from its `rows`."""
-        result, ranks = np.empty(len(self.mesh.points)), self.team.size
-        self.team.Allgatherv(part, [result, np.diff(len(result) * np.arange(ranks + 1) // ranks)])
-        return result
-
     def _reduced(self, pointers: Array, columns: Array, values: Array) -> PETSc.Mat:
-        nodal = self._matrix(self._size, pointers, columns, values)
+        nodal = self._matrix(self._size, pointers, self.stretch.in_cell(columns), values)
         reduced = nodal.PtAP(self.ties)
         # The product keeps its factors alive; a copy does not.
         result = reduced.copy()

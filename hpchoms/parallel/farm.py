@@ -8,7 +8,7 @@ left joins another's. Workers hold a task in reserve, so they keep busy while th
 from collections import deque
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 from mpi4py import MPI
 from mpi4py.util import pkl5
@@ -24,6 +24,14 @@ _QUEUE = 2
 class Task:
     name: Hashable
     needs: tuple[Hashable, ...] = ()
+
+
+class Sharing(Protocol):
+    """How the ranks of a team share a task's result, which its first rank alone sends and receives. Collective."""
+
+    def gathered(self, family: Any, name: Any, result: Any) -> Any: ...
+
+    def scattered(self, family: Any, name: Any, whole: Any) -> Any: ...
 
 
 @dataclass
@@ -97,16 +105,17 @@ def run_farm(
     work: Callable[[Any, Any, Results], Any],
     deliver: Callable[[Any, Results], None],
     advance: Callable[[], None] = lambda: None,
+    sharing: Sharing | None = None,
 ) -> None:
     """Run every task once. Collective.
 
     Each `team`, a part of `comm`, acts as one worker: all its ranks call `work(family, task, results so
     far)`. Rank 0 calls `advance` after each task and `deliver` with each complete family. After a stop
     signal the open families are completed and no others are begun. A result may have any size, and must
-    not be changed once it is returned.
+    not be changed once it is returned. Teams of several ranks need a `sharing`.
     """
     leaders = MPI.Intracomm(comm.Split(0 if team.rank == 0 else MPI.UNDEFINED, comm.rank))
-    bench = _Bench(team, work)
+    bench = _Bench(team, work, sharing if team.size > 1 else None)
     if team.rank:
         while order := broadcast(team, None):
             bench.perform(order)
@@ -122,23 +131,26 @@ def run_farm(
 class _Bench:
     """One team's memory of the family in hand."""
 
-    def __init__(self, team: MPI.Intracomm, work: Callable[[Any, Any, Results], Any]) -> None:
-        self._team, self._work = team, work
+    def __init__(self, team: MPI.Intracomm, work: Callable[[Any, Any, Results], Any], sharing: Sharing | None) -> None:
+        self._team, self._work, self._sharing = team, work, sharing
         self._family: Hashable = None
         self._known: Results = {}
 
     def lead(self, order: Any) -> tuple[Hashable, Hashable, Any]:
         if self._team.size > 1:
-            broadcast(self._team, order)
+            broadcast(self._team, (*order[:2], dict.fromkeys(order[2])))
         return self.perform(order)
 
     def perform(self, order: Any) -> tuple[Hashable, Hashable, Any]:
         key, name, given = order
         if key != self._family:
             self._family, self._known = key, {}
-        self._known |= given
-        self._known[name] = self._work(key, name, self._known)
-        return key, name, self._known[name]
+        sharing = self._sharing
+        self._known |= {
+            need: sharing.scattered(key, need, whole) if sharing else whole for need, whole in given.items()
+        }
+        result = self._known[name] = self._work(key, name, self._known)
+        return key, name, sharing.gathered(key, name, result) if sharing else result
 
 
 def _unfinished(requests: list[pkl5.Request]) -> list[pkl5.Request]:

@@ -105,7 +105,7 @@ class MacroMesh:
             elif self._curving:
                 self._geometry = joined_hulls(self._comm, self._refined(self._comm, self._curving))
             else:
-                self._geometry = on_root(self._comm, lambda: self._coarse and hulls_of(self._coarse))
+                self._geometry = on_root(self._comm, lambda: hulls_of(self._coarse) if self._coarse else None)
         assert self._geometry is not None
         return self._geometry
 
