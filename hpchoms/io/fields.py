@@ -1,6 +1,5 @@
 """Stream fields on a mesh that arrives patch by patch into one HDF5 file, with its XDMF index."""
 
-from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -30,16 +29,22 @@ class FieldWriter:
     def begin(self, points: Array, elements: Array, phases: Array) -> None:
         self._start, self._next = self._next, self._next + [len(points), len(elements)]
         nodes, first = map(int, self._start)
-        self._writer.put("points", points, nodes)
         self._writer.put("elements", elements.astype(index_type(int(self._next[0])), copy=False) + nodes, first)
-        self._writer.put("phase", phases, first)
-        if self._pieces:
-            before = self._pieces.nodes[bisect_right(self._pieces.elements, first) - 1]
-            self._writer.put("piece_elements", elements + (nodes - before), first)
+        self._put("points", points, at_nodes=True)
+        self._put("phase", phases, at_nodes=False)
+        if pieces := self._pieces:
+            before = pieces.nodes.starts[pieces.elements.piece_of(first)]
+            pieces.elements.put(self._writer, "elements", elements + (nodes - before), first)
 
     def put(self, frame: int, fields: Mapping[str, Array]) -> None:
         for name, values in fields.items():
-            self._writer.put(f"{name}_{frame}", values, int(self._start[int(name == FLUX)]))
+            self._put(f"{name}_{frame}", values, at_nodes=name != FLUX)
+
+    def _put(self, name: str, values: Array, *, at_nodes: bool) -> None:
+        first = int(self._start[0 if at_nodes else 1])
+        self._writer.put(name, values, first)
+        if self._pieces:
+            (self._pieces.nodes if at_nodes else self._pieces.elements).put(self._writer, name, values, first)
 
 
 @contextmanager
@@ -72,19 +77,20 @@ def field_file(
         nodal = {name: Item(data.name, f"{name}_{frame}", (nodes,)) for name in names if name != FLUX}
         flux = {FLUX: Item(data.name, f"{FLUX}_{frame}", (elements, 3), np.float32)} if FLUX in names else {}
         frames.append(Snapshot(time, nodal, {"phase": phase, **flux}))
-    items = [
-        points,
-        cells,
-        *(item for f in frames for item in (*f.at_nodes.values(), *f.at_elements.values())),
-    ]
-    shapes = {item.name: (item.shape, item.dtype) for item in items}
-    start, notes, views = comm.scan(mine) - mine, {**notes, "times": list(times), "fields": list(names)}, {}
+    at_nodes, at_elements = (
+        {item.name: (item.shape, item.dtype) for item in items}
+        for items in (
+            [points, *(item for frame in frames for item in frame.at_nodes.values())],
+            [cells, *(item for frame in frames for item in frame.at_elements.values())],
+        )
+    )
+    start, shapes = comm.scan(mine) - mine, at_nodes | at_elements
+    notes = {**notes, "times": list(times), "fields": list(names)}
     if pieces := _pieces(comm, start, counts, nodes, elements, piece_count(elements, notes["case"])):
-        shapes["piece_elements"] = (cells.shape, np.int32)
-        at_nodes = [points.name, *(item.name for frame in frames for item in frame.at_nodes.values())]
-        at_elements = [cells.name, *(item.name for frame in frames for item in frame.at_elements.values())]
-        views, notes["pieces"] = pieces.views(shapes, at_nodes, at_elements), vars(pieces)
-    with new_file(data, comm, "fields", shapes, notes, views) as writer:
+        at_elements["elements"] = (cells.shape, np.int32)
+        shapes |= pieces.nodes.shapes(at_nodes) | pieces.elements.shapes(at_elements)
+        notes["pieces"] = pieces.notes()
+    with new_file(data, comm, "fields", shapes, notes) as writer:
         yield FieldWriter(writer, start, pieces)
         # An old index must not outlive the arrays that it describes.
         on_root(comm, lambda: path.unlink(missing_ok=True))
@@ -102,4 +108,4 @@ def _pieces(comm: MPI.Intracomm, start: Array, counts: Array, nodes: int, elemen
     np.maximum.at(lowest, pieces, -firsts)
     starts = -largest(comm, lowest)
     starts = np.vstack([starts[np.isfinite(starts[:, 0])], [nodes, elements]]).astype(np.int64)
-    return Pieces(*starts.T.tolist()) if len(starts) > 2 else None
+    return Pieces.of(*starts.T.tolist()) if len(starts) > 2 else None

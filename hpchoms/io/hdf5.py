@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import h5py
 import numpy as np
@@ -33,15 +33,7 @@ from hpchoms.version import __version__
 FORMAT = 1
 Shapes = Mapping[str, tuple[tuple[int, ...], DTypeLike]]
 _BYTES_PER_ARRAY, _BYTES_PER_FILE = 1024, 16384  # generous room for HDF5's own records
-VIEWS = "pieces"  # the group of the virtual datasets, which only other programs read
-
-
-class View(NamedTuple):
-    """Some rows of another array of the file."""
-
-    source: str
-    start: int
-    stop: int
+_MOST_COLLECTIVE_ARRAYS = 256  # parallel HDF5 makes each with all ranks
 
 
 @cache
@@ -58,24 +50,22 @@ def versions() -> dict[str, str]:
 
 
 @contextmanager
-def new_file(
-    path: Path, comm: MPI.Intracomm, kind: str, shapes: Shapes, notes: Mapping[str, Any], views: Mapping[str, View] = {}
-) -> Iterator[Writer]:
+def new_file(path: Path, comm: MPI.Intracomm, kind: str, shapes: Shapes, notes: Mapping[str, Any]) -> Iterator[Writer]:
     """Write a file that appears only when it is whole, and then to all ranks. Collective.
 
-    `shapes` has each array's shape and type; rank 0's `notes` are stored as JSON. `views` become virtual datasets.
+    `shapes` has each array's shape and type; rank 0's `notes` are stored as JSON.
     """
     text = np.frombuffer(on_root(comm, lambda: json.dumps(notes).encode()), np.uint8)
     draft = on_root(comm, lambda: new_draft(path))
     # Fields are large, and can be made again from what is stored, so they need not wait for the disk.
-    layout = _Layout(draft, kind, {**shapes, "notes": (text.shape, np.uint8)}, views, durable=kind != "fields")
+    layout = _Layout(draft, kind, {**shapes, "notes": (text.shape, np.uint8)}, durable=kind != "fields")
     with discarding(draft, path):
         if comm.size > 1:
             kept_on_root(comm, lambda: create_striped(draft, layout.size, comm.size))
         # MPI-IO does not always report a full disk, and HDF5 does not survive one.
         promised = on_root(comm, lambda: reserve(draft, layout.size))
         require_visible(comm, draft)
-        if comm.size > 1 and promised and h5py.get_config().mpi and not views:  # parallel HDF5 has no views
+        if comm.size > 1 and promised and h5py.get_config().mpi and len(shapes) <= _MOST_COLLECTIVE_ARRAYS:
             opened = _by_parallel_hdf5(layout, comm)
         else:
             opened = _laid_out_first(layout, comm, promised=promised)
@@ -110,8 +100,8 @@ class Reader:
                     raise InputError(f"{path} is not an hpchoms {kind} file.")
                 if version > FORMAT:
                     raise NewerFormat(f"{path} has format {version}, from a later hpchoms. Upgrade to read it.")
-                for name in (name for name in file if name != VIEWS):
-                    if isinstance(item := file[name], h5py.Dataset):
+                for name, item in file.items():
+                    if isinstance(item, h5py.Dataset):  # the pieces, in a group, are for other programs
                         self._places[name] = Storage.of(item)
                 self._memory = mmap.mmap(raw.fileno(), 0, access=mmap.ACCESS_READ)
             self.notes: dict[str, Any] = json.loads(self["notes"].tobytes())
@@ -146,13 +136,16 @@ class _Layout:
     draft: Path
     kind: str
     shapes: Shapes
-    views: Mapping[str, View]
     durable: bool
 
     @property
     def size(self) -> int:
         arrays = sum(math.prod(shape) * np.dtype(dtype).itemsize for shape, dtype in self.shapes.values())
-        return int(arrays) + _BYTES_PER_ARRAY * (len(self.shapes) + 3 * len(self.views)) + _BYTES_PER_FILE
+        return int(arrays) + _BYTES_PER_ARRAY * (len(self.shapes) + 2 * len(self.groups)) + _BYTES_PER_FILE
+
+    @property
+    def groups(self) -> list[str]:
+        return list(dict.fromkeys(name.rpartition("/")[0] for name in self.shapes if "/" in name))
 
     def open(self, name: str | None = None, **options: Any) -> h5py.File:
         return h5py.File(name or self.draft, "w", alignment_threshold=1, alignment_interval=8, **options)
@@ -162,13 +155,9 @@ class _Layout:
         file.attrs["stamp"] = np.bytes_(self.draft.name.split(".")[1])  # first, so that it lies in the file's head
         file.attrs["format"], file.attrs["kind"] = FORMAT, np.bytes_(self.kind)
         file.attrs["ranks"], file.attrs["versions"] = MPI.COMM_WORLD.size, np.bytes_(json.dumps(versions()))
-        datasets = {name: _dataset(file, name, *self.shapes[name]) for name in self.shapes}
-        for name, (source, start, stop) in self.views.items():
-            shape, dtype = self.shapes[source]
-            view = h5py.VirtualLayout((stop - start, *shape[1:]), dtype)
-            view[:] = h5py.VirtualSource(".", source, shape, dtype)[start:stop]
-            file.create_virtual_dataset(name, view)
-        return datasets
+        for group in self.groups:
+            file.create_group(group)
+        return {name: _dataset(file, name, *self.shapes[name]) for name in self.shapes}
 
 
 @contextmanager

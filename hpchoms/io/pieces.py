@@ -1,18 +1,21 @@
 """Large meshes in pieces, which the servers of a parallel ParaView share out.
 
-A piece is a stretch of the stored elements, with nodes that it numbers by itself. Its arrays are HDF5 virtual
-datasets, `pieces/NAME/K`: views of a stretch of `piece_NAME` where the file has that, and else of `NAME`.
+A piece is a stretch of the stored elements, with nodes that it numbers by itself. Its arrays, `pieces/NAME/K`, are
+copies: hyperslabs fail in some of ParaView's readers, and virtual datasets in those that read through MPI-IO.
 """
 
-from collections.abc import Collection, Iterable, Mapping
+from bisect import bisect_left, bisect_right
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from hpchoms.arrays import Array
-from hpchoms.io.hdf5 import VIEWS, View
+from hpchoms.io.hdf5 import Shapes
+from hpchoms.io.writers import Writer
 from hpchoms.mesh.distributed import DistributedMesh
 from hpchoms.mesh.topology import chunks
 from hpchoms.parallel.collective import largest, summed
@@ -32,24 +35,45 @@ def piece_count(elements: int, case: Mapping[str, Any]) -> int:
 
 
 @dataclass(frozen=True)
-class Pieces:
-    """Where each starts, and the last one ends."""
+class Split:
+    """The nodes or the elements of all pieces, listed in turn."""
 
-    nodes: list[int]
-    elements: list[int]
+    starts: list[int]  # of each piece, and the end of the last
 
-    def views(self, stored: Collection[str], at_nodes: Iterable[str], at_elements: Iterable[str]) -> dict[str, View]:
-        """Of some arrays, in a file with the `stored` ones."""
+    def shapes(self, arrays: Shapes) -> dict[str, tuple[tuple[int, ...], DTypeLike]]:
+        """For the pieces of arrays whose rows are like those of these."""
         return {
-            view_name(name, number): View(f"piece_{name}" if f"piece_{name}" in stored else name, *rows)
-            for names, starts in ((at_nodes, self.nodes), (at_elements, self.elements))
-            for name in names
-            for number, rows in enumerate(pairwise(starts))
+            piece_name(name, number): ((end - start, *shape[1:]), dtype)
+            for name, (shape, dtype) in arrays.items()
+            for number, (start, end) in enumerate(pairwise(self.starts))
         }
 
+    def put(self, file: Writer, name: str, rows: Array, first: int) -> None:
+        """Write rows of that list into their pieces."""
+        for number in range(self.piece_of(first), bisect_left(self.starts, first + len(rows))):
+            start, end = self.starts[number : number + 2]
+            file.put(piece_name(name, number), rows[max(start - first, 0) : end - first], max(first - start, 0))
 
-def view_name(array: str, piece: int) -> str:
-    return f"{VIEWS}/{array}/{piece}"
+    def piece_of(self, row: int) -> int:
+        return bisect_right(self.starts, row) - 1
+
+
+@dataclass(frozen=True)
+class Pieces:
+    nodes: Split
+    elements: Split
+
+    @classmethod
+    def of(cls, nodes: list[int], elements: list[int]) -> "Pieces":
+        return cls(Split(nodes), Split(elements))
+
+    def notes(self) -> dict[str, list[int]]:
+        """The arguments of `of`."""
+        return {"nodes": self.nodes.starts, "elements": self.elements.starts}
+
+
+def piece_name(array: str, piece: int) -> str:
+    return f"pieces/{array}/{piece}"
 
 
 class MeshPieces:
@@ -75,7 +99,7 @@ class MeshPieces:
         start, self.nodes = first_of(comm, len(held)), held % total
         starts = np.append(0, np.cumsum(summed(comm, np.bincount(held // total, minlength=count)))).astype(np.int64)
         self._numbers = (router.reply(start + positions) - starts[pieces]).astype(np.int32)
-        self.pieces = Pieces(starts.tolist(), self._starts.tolist())
+        self.pieces = Pieces.of(starts.tolist(), self._starts.tolist())
 
     def corners(self, elements: Array) -> Array:
         """The nodes of some of this rank's elements, as their pieces number them."""

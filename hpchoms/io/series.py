@@ -149,8 +149,8 @@ class SeriesWriter:
         """Steps are stored in the pieces of their mesh."""
         self._index_type = mesh_file["elements"].dtype.type
         if "pieces" in mesh_file.notes:
-            self._pieces = Pieces(**mesh_file.notes["pieces"])
-            self._piece_rows = share(self._pieces.nodes[-1], self._comm)
+            self._pieces = Pieces.of(**mesh_file.notes["pieces"])
+            self._piece_rows = share(len(mesh_file["piece_nodes"]), self._comm)
             self._to_pieces = FileOrder(self._comm, mesh_file["piece_nodes"][self._piece_rows], self._order.total)
 
     def add(self, record: Record, temperature: Array, sinks: Array | None = None) -> None:
@@ -210,15 +210,14 @@ class SeriesWriter:
         if self._sinks:
             shapes["sinks"] = ((len(self._sinks), len(self._sinks[0]), nodes), np.float32)
         notes = {"records": [vars(record) for record in self._records]}
-        fields, views = {f"temperature_{record.number}": self._fields[record.number] for record in saved}, {}
+        fields = {f"temperature_{record.number}": self._fields[record.number] for record in saved}
         if self._pieces:
-            shapes |= {f"piece_{array}": ((self._pieces.nodes[-1],), np.float64) for array in fields}
-            views = self._pieces.views(shapes, fields, ())
-        with new_file(self._folder / name, self._comm, "steps", shapes, notes, views) as file:
+            shapes |= self._pieces.nodes.shapes({array: shapes[array] for array in fields})
+        with new_file(self._folder / name, self._comm, "steps", shapes, notes) as file:
             for array, values in fields.items():
                 file.put(array, values, start)
                 if self._pieces:
-                    file.put(f"piece_{array}", self._to_pieces.from_file(values), self._piece_rows.start)
+                    self._pieces.nodes.put(file, array, self._to_pieces.from_file(values), self._piece_rows.start)
             for row, values in enumerate(between):
                 file.put("between", values[None], (row, start))
             if self._sinks:

@@ -17,6 +17,7 @@ from hpchoms.arrays import Array
 from hpchoms.fem.locate import boxes_overlapping, run_boxes
 from hpchoms.io.hdf5 import Reader, new_file
 from hpchoms.io.pieces import MeshPieces
+from hpchoms.io.writers import Writer
 from hpchoms.mesh.balance import coordinate_bisection
 from hpchoms.mesh.distributed import DistributedMesh
 from hpchoms.mesh.hulls import Hulls, hulls_of
@@ -63,24 +64,44 @@ def write_mesh(path: Path, part: DistributedMesh, notes: Mapping[str, Any], *, i
         "remarks": [asdict(note) for note in mesh.notes],
     }
     if split := MeshPieces(part, pieces) if pieces > 1 else None:
-        of_elements["piece_elements"], notes["pieces"] = split.corners, vars(split.pieces)
-        stretches["piece_nodes"] = split.nodes.astype(numbers.dtype)
-        stretches["piece_points"] = FileOrder(comm, split.nodes, nodes).from_file(stretches["points"])
-    shapes = {name: ((comm.allreduce(len(rows)), *rows.shape[1:]), rows.dtype) for name, rows in stretches.items()}
+        notes["pieces"], stretches["piece_nodes"] = split.pieces.notes(), split.nodes.astype(numbers.dtype)
+    shapes: dict[str, Any] = {
+        name: ((comm.allreduce(len(rows)), *rows.shape[1:]), rows.dtype) for name, rows in stretches.items()
+    }
     for name, rows_of in of_elements.items():
         none = rows_of(np.empty(0, np.int64))
         shapes[name] = ((part.total_elements, *none.shape[1:]), none.dtype)
-    views = split.pieces.views(shapes, ["points"], ["elements", "phase"]) if split else {}
-    with new_file(path, comm, "mesh", shapes, notes, views) as file:
+    if split:
+        shapes |= split.pieces.nodes.shapes({"points": shapes["points"]})
+        shapes |= split.pieces.elements.shapes(
+            {"elements": (shapes["elements"][0], np.int32), "phase": shapes["phase"]}
+        )
+    with new_file(path, comm, "mesh", shapes, notes) as file:
+        if split:
+            plan, first = FileOrder(comm, split.nodes, nodes), first_of(comm, len(split.nodes))
+            split.pieces.nodes.put(file, "points", plan.from_file(stretches["points"]), first)
         for name in list(stretches):
             file.put(name, stretches[name], first_of(comm, len(stretches.pop(name))))
-        size = part.block_size
-        for blocks, order in _windows(comm, part.blocks, part.total_blocks, max(_WINDOW // size, 1)):
-            own = (blocks[:, None] * size + np.arange(size)).ravel()
-            for name, rows_of in of_elements.items():
-                row = shapes[name][0][1:]
-                window = order.to_file(rows_of(own).reshape(-1, size, *row))
-                file.put(name, window.reshape(-1, *row), order.rows.start * size)
+        _write_elements(file, part, of_elements, split)
+
+
+def _write_elements(
+    file: Writer, part: DistributedMesh, arrays: Mapping[str, Callable[[Array], Array]], split: MeshPieces | None
+) -> None:
+    """Each of the `arrays` gives the rows of some own elements. Collective."""
+    size = part.block_size
+    for blocks, order in _windows(part.layout.comm, part.blocks, part.total_blocks, max(_WINDOW // size, 1)):
+        own, first = (blocks[:, None] * size + np.arange(size)).ravel(), order.rows.start * size
+        rows = {name: _in_order(order, rows_of(own), size) for name, rows_of in arrays.items()}
+        for name, window in rows.items():
+            file.put(name, window, first)
+        if split:
+            split.pieces.elements.put(file, "elements", _in_order(order, split.corners(own), size), first)
+            split.pieces.elements.put(file, "phase", rows["phase"], first)
+
+
+def _in_order(blocks: FileOrder, rows: Array, size: int) -> Array:
+    return blocks.to_file(rows.reshape(-1, size, *rows.shape[1:])).reshape(-1, *rows.shape[1:])
 
 
 def _windows(comm: MPI.Intracomm, numbers: Array, total: int, most: int) -> Iterator[tuple[Array, FileOrder]]:

@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike
 
 from hpchoms.io.atomic import write_text
 from hpchoms.io.hdf5 import FORMAT
-from hpchoms.io.pieces import Pieces, view_name
+from hpchoms.io.pieces import Pieces, Split, piece_name
 
 _TOPOLOGY = {2: "Polyline", 3: "Triangle", 4: "Tetrahedron"}
 
@@ -24,9 +24,9 @@ class Item:
     shape: tuple[int, ...]
     dtype: DTypeLike = np.float64
 
-    def piece(self, number: int, starts: Sequence[int]) -> "Item":
-        rows = starts[number + 1] - starts[number]
-        return Item(self.file, view_name(self.name, number), (rows, *self.shape[1:]), self.dtype)
+    def piece(self, number: int, split: Split) -> "Item":
+        rows = split.starts[number + 1] - split.starts[number]
+        return Item(self.file, piece_name(self.name, number), (rows, *self.shape[1:]), self.dtype)
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ def write_xdmf(
         if pieces is None:
             _fill(grid, points, elements, frame.at_nodes, frame.at_elements)
             continue
-        for number in range(len(pieces.nodes) - 1):
+        for number in range(len(pieces.nodes.starts) - 1):
             _fill(
                 SubElement(grid, "Grid", Name=f"piece {number}", GridType="Uniform"),
                 points.piece(number, pieces.nodes),

@@ -79,7 +79,8 @@ def own_folder() -> Path:
 
 
 def show(view: Any, path: Path, field: str | None, time: float | None) -> None:
-    reader = simple.Xdmf3ReaderS(registrationName=path.name, FileName=[str(path)])
+    # Of the two Xdmf3 readers, only this one shares the pieces of a large result among parallel servers.
+    reader = simple.Xdmf3ReaderT(registrationName=path.name, FileName=[str(path)])
     reader.UpdatePipelineInformation()
     stored = reader.TimestepValues
     times = [stored] if isinstance(stored, float) else list(stored) or [0.0]

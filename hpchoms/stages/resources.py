@@ -26,7 +26,7 @@ def needs(size: MeshSize, case: Case, node_gigabytes: float, *, saved: float, ke
     fields = 8 * size.nodes * (saved + kept + 2 * (_STATES if case.time else 1))
     pieces = 0.0
     if piece_count(round(size.elements), case.resolved()) > 1:
-        pieces = (8 * size.dim + numbers + 8 * saved) * size.nodes + 4 * corners * size.elements
+        pieces = (8 * size.dim + numbers + 8 * saved) * size.nodes + 4 * (corners + 1) * size.elements
     return {
         "nodes": round(float(size.nodes)),
         "elements": round(float(size.elements)),

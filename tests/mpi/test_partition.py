@@ -54,8 +54,10 @@ def test_shares_are_even_and_the_file_is_that_of_one_rank(name, tmp_path, monkey
     write_mesh(path, part, {}, indexed=True, pieces=5)
     ours, theirs = Reader(path, "mesh"), Reader(alone, "mesh")
     assert ours.notes == theirs.notes
-    for array in set(h5py.File(alone)) - {"notes", "pieces"}:
-        np.testing.assert_allclose(ours[array], theirs[array], rtol=1e-9, atol=1e-12, err_msg=array)
+    with h5py.File(path) as together, h5py.File(alone) as one:
+        in_pieces = [f"pieces/{array}/{piece}" for array in one["pieces"] for piece in range(5)]
+        for array in {*one, *in_pieces} - {"notes", "pieces"}:
+            np.testing.assert_allclose(together[array], one[array], rtol=1e-9, atol=1e-12, err_msg=array)
 
     again = distribute(WORLD, StoredMesh(ours).piece(WORLD))
     assert largest(WORLD, again.own_elements) <= 1.1 * part.total_elements / WORLD.size

@@ -81,7 +81,7 @@ def test_user_text_is_text_and_nothing_is_fetched(compared, page):
     addresses = [value for _, given in page.tags for key, value in given.items() if key in ("src", "href")]
     assert all(address.startswith(("data:", "#")) for address in addresses)
     assert not any(word in page.source for word in ("url(", "@import", "://"))
-    assert "simple.Xdmf3ReaderS" in (compared / "paraview_view.py").read_text()
+    assert "simple.Xdmf3ReaderT" in (compared / "paraview_view.py").read_text()
 
 
 def test_slices_show_their_fields_on_one_scale(compared, page):
