@@ -11,13 +11,12 @@ from statistics import median
 from typing import Any
 
 import tomli_w
+from benchmark_scaling import LEAN, balance, part, traffic
 from measuring import EXAMPLES, TOP, Measured, Tables, measure, summary_of, table, update_page, words_for
 
 PEERS = TOP / "tools" / "peers"
 DOLFINX_PRECONDITIONER = "bjacobi"  # the fastest of jacobi, bjacobi, sor and hypre on five cells a side
 PAIRS = 3
-PERIOD_OF = {"dns": 0.2, "run": 0.02}  # in the test of scaling; `run` would resolve the longer one
-LEAN = ("accuracy.estimate=false", "output.micro=false")
 THREE_STEPS = ("time.end=0.03", "output.every=3")
 
 
@@ -188,54 +187,6 @@ def kernels(work: Path) -> Tables:
     return {"kernels": table(["Kernel", "ns per node", "Bytes per node", "GB/s", "Of the first row"], rows)}
 
 
-def traffic(work: Path) -> Tables:
-    """Weak scaling, with the same cells and 24³ macro voxels on each rank, counted by Open MPI's own monitor."""
-    report = "import os, resource, sys; from hpchoms.cli import main; main(sys.argv[1:]); "
-    report += "os.write(1, b'peak %s %d;' % (os.environb[b'OMPI_COMM_WORLD_RANK'], resource.getrusage(0).ru_maxrss))"
-    monitor = {
-        "pml": "ob1,monitoring",
-        "pml_monitoring_enable": 1,
-        "pml_monitoring_enable_output": 3,
-        "pml_monitoring_filename": work / "traffic",
-    }
-    launcher = [word for name, value in monitor.items() for word in ("--mca", name, str(value))]
-    rows = []
-    for command, stage in (("dns", "dns"), ("run", "macro")):
-        for ranks, counts in ((2, (2, 1, 1)), (4, (2, 2, 1)), (8, (2, 2, 2)), (16, (4, 2, 2))):
-            settings = [
-                f"domain.box={[0.8 * n for n in counts]}",
-                f"domain.divisions={[24 * n for n in counts]}",
-                "time.end=0.1",
-                f"cell.period={PERIOD_OF[command]}",
-                *LEAN,
-            ]
-            words = words_for(command, "pulsed", work / f"{command}{ranks}", settings)[1:]
-            output = measure([sys.executable, "-c", report, *words], ranks, launcher).output
-            memory = {int(rank): int(size) * 1024 / 1e6 for rank, size in re.findall(r"peak (\d+) (\d+);", output)}
-            pattern = re.compile(r"^[EI]\t\d+\t\d+\t(\d+) bytes\t(\d+) msgs", re.MULTILINE)
-            sent = [
-                [tuple(map(int, line)) for line in pattern.findall((work / f"traffic.{rank}.prof").read_text())]
-                for rank in range(ranks)
-            ]
-            found = summary_of(work / f"{command}{ranks}")["stages"][stage]
-            messages, size = (max(sum(line[column] for line in lines) for lines in sent) for column in (1, 0))
-            others = max(size for rank, size in memory.items() if rank)
-            counted = [found["iterations"], found["linear_iterations"], f"{messages:,}", f"{size / 1e6:.1f}"]
-            rows.append([f"`{command}`", ranks, f"{found['nodes']:,}", *counted, f"{memory[0]:.0f}", f"{others:.0f}"])
-    header = [
-        "Command",
-        "Ranks",
-        "Nodes",
-        "Nonlinear iterations",
-        "Linear iterations",
-        "Messages",
-        "MB sent",
-        "MB on rank 0",
-        "MB on the others",
-    ]
-    return {"traffic": table(header, rows)}
-
-
 if __name__ == "__main__":
-    parts = (startup, pulsed, freefem, two_ranks, large, million, wider, curved, kernels, traffic)
-    update_page(TOP / "docs" / "performance.md", {part.__name__: part for part in parts})
+    parts = (startup, pulsed, freefem, two_ranks, large, million, wider, curved, kernels, traffic, part, balance)
+    update_page(TOP / "docs" / "performance.md", {one.__name__: one for one in parts})

@@ -4,6 +4,7 @@ MPI counts in 32 bits, so mpi4py's own `bcast`, `send` and `gather` fail on 2 Gi
 through `broadcast`, `on_root`, `joined`, a `Router`, or `unlimited(comm)`.
 """
 
+import pickle
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -50,7 +51,7 @@ def joined(comm: MPI.Intracomm, rows: Array) -> Array:
 
 
 def unlimited(comm: MPI.Intracomm) -> pkl5.Intracomm:
-    """The same ranks, with a `send`, `isend`, `recv` and `bcast` for objects of any size. Not collective.
+    """The same ranks, with a `send`, `isend` and `recv` for objects of any size. Not collective.
 
     Both ends must use it. Arrays are sent from where they lie, so they must not change until an `isend` is done.
     """
@@ -59,12 +60,17 @@ def unlimited(comm: MPI.Intracomm) -> pkl5.Intracomm:
 
 def broadcast(comm: MPI.Intracomm, value: Result, root: int = 0) -> Result:
     """The `value` of rank `root`, of any size, on every rank."""
-    return unlimited(comm).bcast(value, root)
+    buffers: list[pickle.PickleBuffer] = []
+    data = pickle.dumps(value if comm.rank == root else None, protocol=5, buffer_callback=buffers.append)
+    # On many ranks Open MPI writes to the root's buffer too, which crashes on an array that is mapped from a file.
+    arrays = [np.require(np.frombuffer(buffer.raw(), np.uint8), requirements="W") for buffer in buffers]
+    data, arrays = unlimited(comm).bcast((data, arrays), root)
+    return pickle.loads(data, buffers=arrays)
 
 
 def on_root(comm: MPI.Intracomm, work: Callable[[], Result]) -> Result:
     """Run `work` on rank 0; every rank gets its result, of any size, or its error."""
-    return unlimited(comm).bcast(kept_on_root(comm, work))
+    return broadcast(comm, kept_on_root(comm, work))  # type: ignore[return-value]
 
 
 def kept_on_root(comm: MPI.Intracomm, work: Callable[[], Result]) -> Result | None:

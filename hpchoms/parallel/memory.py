@@ -1,6 +1,7 @@
 """How much memory the job has, and has used."""
 
 import contextlib
+import ctypes
 import os
 import resource
 from collections.abc import Iterator
@@ -42,6 +43,12 @@ def available_bytes(comm: MPI.Intracomm) -> float:
 def peak_megabytes(comm: MPI.Intracomm) -> float:
     """The sum over the ranks of their peak resident memory so far. Collective."""
     return float(summed(comm, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6))
+
+
+def give_back() -> None:
+    """Return to the system what has been freed. The C library keeps much of it after a large serial step."""
+    with contextlib.suppress(AttributeError):  # only glibc has this
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def _cgroup_limit() -> float:

@@ -2,7 +2,6 @@
 
 import copy
 from collections.abc import Collection
-from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from math import factorial, prod
 
@@ -15,18 +14,16 @@ from hpchoms.case.regions import region_interfaces, regions
 from hpchoms.case.walls import Walls, side_names
 from hpchoms.mesh.frame import Cylindrical, frame_of
 from hpchoms.mesh.hulls import Hulls, hulls_of, joined_hulls
-from hpchoms.mesh.partition import Piece, scatter
+from hpchoms.mesh.partition import Piece
 from hpchoms.mesh.simplex import LAYERED, PERFECT, Mesh, Note, centres
-from hpchoms.parallel.collective import broadcast, kept_on_root, on_root
-from hpchoms.parallel.signals import serial_step
+from hpchoms.parallel.collective import on_root
 from hpchoms.parts.axis import check_axis
-from hpchoms.parts.bisection import following_loads
-from hpchoms.parts.domain import build_domain
 from hpchoms.parts.grid import BoxGrid
 from hpchoms.parts.interfaces import split_at_interfaces
 from hpchoms.parts.needs import main_phases
 from hpchoms.parts.outline import Outline, domain_outline, mesh_outline
-from hpchoms.parts.refinement import refined, refined_nodes
+from hpchoms.parts.refinement import refined
+from hpchoms.parts.unrefined import UnrefinedMesh
 
 _SAMPLES = 9  # along each edge of a box's region, to find how near it comes to a cylinder's axis
 _MOST_SHAPE_NODES = 500_000
@@ -56,28 +53,29 @@ class Survey:
 
 
 class MacroMesh:
-    """Making it is collective. Rank 0 holds the mesh as `built`, unless it is a box, which no rank holds whole."""
+    """Making it is collective. Rank 0 reads a part that is no box, and hands it out. No rank holds a box whole."""
 
-    def __init__(self, case: Case, comm: MPI.Intracomm, built: Mesh | None = None) -> None:
-        """`built` is what `build_domain` gives, if rank 0 has that already."""
+    def __init__(
+        self, case: Case, comm: MPI.Intracomm, built: Mesh | None = None, *, like: "MacroMesh | None" = None
+    ) -> None:
+        """`built` is what `build_domain` gives, if rank 0 has that. `like` differs in its `refine` alone."""
         assert case.domain is not None
         self.case, self._comm, self._refine, self._regions = case, comm, case.domain.refine, regions(case)
         self._interfaces = np.full((len(self._regions),) * 2, PERFECT, np.int32)
         for (first, second), number in region_interfaces(case).items():
             self._interfaces[first, second] = self._interfaces[second, first] = number
         self._grid = BoxGrid(case) if case.domain.box else None
-        self.built: Mesh | None = None
-        self._coarse: Mesh | None = None  # the same, following the loads
+        self._unrefined: UnrefinedMesh | None = None
         self._geometry: Hulls | None = None
         if self._grid is not None:
             self.survey, self.names = self._grid_survey(self._grid), side_names(len(self._grid.lengths))
         else:
-            with serial_step("the part was being meshed") if comm.rank == 0 else nullcontext():
-                self.built = self._coarse = kept_on_root(comm, lambda: built or build_domain(case))
-                if case.domain.follow_loads:
-                    self._coarse = kept_on_root(comm, lambda: self.built and following_loads(case, self.built))
-                self.survey, self.names = on_root(comm, self._mesh_survey)
-                self._curving = on_root(comm, self._curving_refinements)
+            self._unrefined = mesh = (like._unrefined if like else None) or UnrefinedMesh.of(case, comm, built)
+            self._measured: tuple[Survey, int] = like._measured if like else on_root(comm, self._mesh_survey)
+            self.survey, self._curving = self._refined_survey(mesh), self._curving_refinements(mesh)
+            self.names = dict(self.survey.outline.names)
+            if like and like._curving == self._curving:
+                self._geometry = like._geometry
         walls = Walls(case.boundary, self.names)
         if case.time is None and not case.emits:
             walls.require_level()
@@ -85,42 +83,46 @@ class MacroMesh:
             check_axis(case, self.survey.outline)
         self._frames = [frame_of(region, len(self.survey.spacing)) for region in self._regions]
 
+    @property
+    def built(self) -> Mesh | None:
+        """On rank 0, what `build_domain` gives for a part that is no box."""
+        return self._unrefined.built if self._unrefined else None
+
     def piece(self, layered: Collection[tuple[int, int]] = ()) -> Piece:
         """Refined, with the regions' axes, and with doubled nodes at interfaces and `layered` borders. Collective."""
-        piece = self._grid.piece(self._comm) if self._grid else self._refined(self._comm, self._refine)
+        piece = self._grid.piece(self._comm) if self._grid else self._refined(self._refine)
         piece = self._split(self._comm, piece, layered)
         return replace(piece, mesh=replace(piece.mesh, axes=self._axes(piece.mesh), notes=self.survey.notes, arcs=None))
 
     def alone(self) -> "MacroMesh":
         """The same, for each rank to use by itself. Collective."""
         alone = copy.copy(self)
-        alone._comm, alone._coarse = MPI.COMM_SELF, broadcast(self._comm, self._coarse)
+        alone._comm, alone._unrefined = MPI.COMM_SELF, self._unrefined and self._unrefined.alone()
         return alone
 
     def geometry(self) -> Hulls:
         """On every rank, the regions' surfaces, with no more facets than their shape needs. Collective."""
         if self._geometry is None:
-            if self._grid:
+            if self._unrefined is None:
                 self._geometry = box_geometry(self.case)
             elif self._curving:
-                self._geometry = joined_hulls(self._comm, self._refined(self._comm, self._curving))
+                self._geometry = joined_hulls(self._comm, self._refined(self._curving))
             else:
-                self._geometry = on_root(self._comm, lambda: hulls_of(self._coarse) if self._coarse else None)
-        assert self._geometry is not None
+                self._geometry = self._unrefined.hulls()
         return self._geometry
 
-    def _refined(self, comm: MPI.Intracomm, times: int) -> Piece:
-        piece = scatter(comm, self._coarse and (self._coarse if self._curving else replace(self._coarse, arcs=None)))
+    def _refined(self, times: int) -> Piece:
+        assert self._unrefined is not None
+        piece = self._unrefined.piece()
+        piece = piece if self._curving else replace(piece, mesh=replace(piece.mesh, arcs=None))
         for done in range(1, times + 1):
-            piece = refined(comm, piece, last=done >= self._curving)
+            piece = refined(self._comm, piece, last=done >= self._curving)
         return piece
 
-    def _curving_refinements(self) -> int:
+    def _curving_refinements(self, mesh: UnrefinedMesh) -> int:
         """How many of the refinements follow the arcs. Every rank holds the surface of the last such mesh."""
-        mesh, times = self._coarse, self._refine
-        if mesh is None or mesh.arcs is None:
-            return 0
-        while self.case.used_cells() and times and refined_nodes(mesh, times) > _MOST_SHAPE_NODES:
+        times = self._refine if mesh.has_arcs else 0
+        while self.case.used_cells() and times and mesh.nodes(times) > _MOST_SHAPE_NODES:
             times -= 1
         return times
 
@@ -162,10 +164,22 @@ class MacroMesh:
             notes=self._idle_interfaces(np.flatnonzero(doubled)),
         )
 
-    def _mesh_survey(self) -> tuple[Survey, dict[str, tuple[int, ...]]]:
-        mesh = self._coarse
-        assert mesh is not None
-        dim, count, finer = mesh.dim, len(mesh.elements), 2**self._refine
+    def _refined_survey(self, mesh: UnrefinedMesh) -> Survey:
+        (survey, doubled), finer = self._measured, 2**self._refine
+        dim = len(survey.spacing)
+        return replace(
+            survey,
+            nodes=(mesh.nodes(self._refine) if self._refine else survey.nodes) + doubled * finer ** (dim - 1),
+            elements=survey.elements * finer**dim,
+            spacing=survey.spacing / finer,
+            counts=survey.counts * float(finer**dim),
+        )
+
+    def _mesh_survey(self) -> tuple[Survey, int]:
+        """On rank 0, of the unrefined mesh; and the nodes that its interfaces add."""
+        assert self._unrefined is not None and self._unrefined.whole is not None
+        mesh = self._unrefined.whole
+        dim, count = mesh.dim, len(mesh.elements)
         split = self._split(
             MPI.COMM_SELF, Piece(mesh, np.arange(len(mesh.points)), np.arange(count), len(mesh.points), count, 1)
         )
@@ -175,17 +189,17 @@ class MacroMesh:
             [mesh.points[np.unique(mesh.elements[mesh.phases == region.number])] for region in self._regions]
         )
         survey = Survey(
-            nodes=refined_nodes(mesh, self._refine) + doubled * finer ** (dim - 1),
-            elements=count * finer**dim,
-            spacing=np.full(dim, (volumes.sum() / count * factorial(dim)) ** (1 / dim) / finer),
+            nodes=len(mesh.points),
+            elements=count,
+            spacing=np.full(dim, (volumes.sum() / count * factorial(dim)) ** (1 / dim)),
             volumes=volumes,
-            counts=np.bincount(mesh.phases, minlength=len(self._regions)) * float(finer**dim),
+            counts=np.bincount(mesh.phases, minlength=len(self._regions)),
             boxes=boxes,
             outline=mesh_outline(mesh, float(volumes.sum())),
             radii=radii,
             notes=(*mesh.notes, *self._idle_interfaces(np.empty(0) if contacts is None else contacts.interfaces)),
         )
-        return survey, mesh.names
+        return survey, doubled
 
     def _places(self, points: list[Array]) -> tuple[Array, dict[int, float]]:
         """The survey's `boxes` and `radii`, from points of each region."""

@@ -7,7 +7,7 @@ depends on the ranks, and neighbours stay close.
 
 from dataclasses import replace
 from functools import cache
-from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -18,7 +18,7 @@ from hpchoms.mesh.arcs import onto_arcs
 from hpchoms.mesh.measure import signed_volumes
 from hpchoms.mesh.partition import Piece
 from hpchoms.mesh.simplex import Mesh
-from hpchoms.mesh.topology import row_labels
+from hpchoms.mesh.topology import chunks, edge_keys
 from hpchoms.parallel.plex import build_plex, corners
 from hpchoms.parallel.router import Router, first_of, holders
 
@@ -70,18 +70,27 @@ def refined(comm: MPI.Intracomm, piece: Piece, *, last: bool = True) -> Piece:
     return replace(piece, mesh=finer, numbers=numbers, total_nodes=comm.allreduce(len(held)), block_size=size)
 
 
-def refined_nodes(mesh: Mesh, times: int) -> int:
-    """How many nodes a whole mesh has after some refinements."""
-    if not times:
-        return len(mesh.points)
-    pairs = np.sort(mesh.elements, axis=1)[:, list(combinations(range(mesh.dim + 1), 2))].reshape(-1, 2)
-    nodes, edges = len(mesh.points), int(row_labels(pairs).max()) + 1
-    solids = len(mesh.elements) if mesh.dim == 3 else 0
-    triangles = (4 * solids + int((~mesh.inner_facets()).sum())) // 2 if solids else len(mesh.elements)
-    for _ in range(times):
-        nodes, edges = nodes + edges, 2 * edges + 3 * triangles + solids
-        triangles, solids = 4 * triangles + 8 * solids, 8 * solids
-    return nodes
+class SimplexCounts(NamedTuple):
+    """Of a whole mesh."""
+
+    nodes: int
+    edges: int
+    triangles: int
+    tetrahedra: int
+
+    @classmethod
+    def of(cls, mesh: Mesh) -> "SimplexCounts":
+        keys = [np.unique(edge_keys(mesh.elements[rows], len(mesh.points))) for rows in chunks(len(mesh.elements))]
+        solids = len(mesh.elements) if mesh.dim == 3 else 0
+        triangles = (4 * solids + int((~mesh.inner_facets()).sum())) // 2 if solids else len(mesh.elements)
+        return cls(len(mesh.points), len(np.unique(np.concatenate(keys))), triangles, solids)
+
+    def refined(self, times: int) -> "SimplexCounts":
+        nodes, edges, triangles, solids = self
+        for _ in range(times):
+            nodes, edges = nodes + edges, 2 * edges + 3 * triangles + solids
+            triangles, solids = 4 * triangles + 8 * solids, 8 * solids
+        return SimplexCounts(nodes, edges, triangles, solids)
 
 
 def _children(points: Array, elements: Array) -> Array:

@@ -14,6 +14,7 @@ from hpchoms.parallel.collective import kept_on_root
 from hpchoms.parallel.memory import available_bytes
 from hpchoms.parallel.plex import INDEX_LIMIT
 from hpchoms.parts.macro import MacroMesh
+from hpchoms.parts.needs import finest_size
 
 _BYTES_PER_NODE = {2: 900, 3: 1400}  # measured peaks, multigrid included
 _RANK_LIMIT = 2**31 - 1  # of the corners of one rank's elements
@@ -64,8 +65,10 @@ class MeshSize:
 
 def macro_mesh(case: Case, comm: MPI.Intracomm, like: MacroMesh | None = None) -> MacroMesh:
     """No file is meshed again that a sweep has meshed, or the variant `like` it. Collective."""
-    same = like is not None and like.case.unrefined().domain == case.unrefined().domain
-    return MacroMesh(case, comm, like.built if like and same else kept_on_root(comm, lambda: cached_part(case)))
+    if like is None or like.case.unrefined().domain != case.unrefined().domain:
+        return MacroMesh(case, comm, kept_on_root(comm, lambda: cached_part(case)))
+    follows = [one.domain and one.domain.follow_loads and finest_size(one) for one in (case, like.case)]
+    return MacroMesh(case, comm, like.built, like=like if follows[0] == follows[1] else None)
 
 
 def macro_size(macro: MacroMesh) -> MeshSize:
@@ -82,7 +85,7 @@ def macro_part(
 ) -> DistributedMesh:
     """A restart takes the `stored` mesh, whichever release made it. Collective."""
     macro_size(macro).check(comm)
-    piece = macro.piece(layered) if stored is None else stored.stored_mesh.piece(comm)
     cuts_cells = stored is None and macro.case.used_cells() and macro.case.domain and not macro.case.domain.box
-    part = distribute(comm, piece, plex="macro" if plex else None)
-    return replace(part, radii=macro.survey.radii, hulls=macro.geometry() if cuts_cells else None)
+    hulls = macro.geometry() if cuts_cells else None
+    piece = macro.piece(layered) if stored is None else stored.stored_mesh.piece(comm)
+    return replace(distribute(comm, piece, plex="macro" if plex else None), radii=macro.survey.radii, hulls=hulls)
