@@ -3,6 +3,7 @@
 import os
 import pty
 import re
+import signal
 import subprocess
 import sys
 import time
@@ -137,6 +138,15 @@ def a_cancelled_dns_keeps_a_checkpoint_and_stays_cancelled() -> None:
     assert "after a checkpoint" in Path("cancelled/hpchoms.log").read_text()
 
 
+def a_killed_rank_ends_its_job() -> None:
+    words = (JOBS / "dns.sbatch", "case.toml", "killed", "--set", "time.end=1000", "--set", "output.every=1000")
+    job = call("sbatch", "--parsable", "--ntasks=2", *words).stdout.strip()
+    wait_for("the first checkpoint", Path("killed/dns.xdmf").exists)
+    rows = [line.split() for line in call("scontrol", "listpids", f"{job}.0").stdout.splitlines()[1:]]
+    os.kill(next(int(row[0]) for row in rows if row[-1] == "1"), signal.SIGKILL)  # as for its memory
+    assert outcome(job) == {"FAILED"} and facts(job, "Restarts") == ["0"]
+
+
 def main(folder: str, *chosen: str) -> None:
     os.chdir(folder)
     wait_for("the node", lambda: "idle" in call("sinfo", check=False).stdout)
@@ -151,6 +161,7 @@ def main(folder: str, *chosen: str) -> None:
         a_sweep_shares_one_library,
         a_dns_requeues_itself_before_its_limit,
         a_cancelled_dns_keeps_a_checkpoint_and_stays_cancelled,
+        a_killed_rank_ends_its_job,
     ):
         label = scenario.__name__.replace("_", " ")
         if not chosen or any(words in label for words in chosen):

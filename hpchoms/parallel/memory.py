@@ -46,7 +46,7 @@ def peak_megabytes(comm: MPI.Intracomm) -> float:
 
 
 def give_back() -> None:
-    """Return to the system what has been freed. The C library keeps much of it after a large serial step."""
+    """Return to the system what has been freed. With some of PETSc's libraries loaded, the C library never does."""
     with contextlib.suppress(AttributeError):  # only glibc has this
         ctypes.CDLL(None).malloc_trim(0)
 

@@ -16,10 +16,13 @@ from hpchoms.io.series import Series
 from hpchoms.mesh.distributed import DistributedMesh, distribute
 from hpchoms.mesh.periodic import faces_match
 from hpchoms.mesh.simplex import Note
+from hpchoms.parallel.memory import give_back
 from hpchoms.parallel.progress import say
 from hpchoms.parts.macro import MacroMesh
 from hpchoms.parts.outline import Outline
 from hpchoms.stages.meshes import MeshSize, macro_part, macro_size
+
+_LARGE_SHARE = 200_000  # nodes, after whose building the freed memory is worth returning
 
 
 class FineModel:
@@ -109,8 +112,11 @@ class FineModel:
                 else replace(part, mesh=replace(part.mesh, phases=phases[part.mesh.phases], regions=numbers))
             )
         self.size.check(self._comm)
-        if stored is not None:
-            return distribute(self._comm, stored.stored_mesh.piece(self._comm))
-        piece = self.part.whole(self._comm)
-        self._notes += piece.mesh.notes
-        return distribute(self._comm, piece, even=True)
+        piece = self.part.whole(self._comm) if stored is None else stored.stored_mesh.piece(self._comm)
+        if stored is None:
+            self._notes += piece.mesh.notes
+        part = distribute(self._comm, piece, even=stored is None)
+        del piece
+        if part.layout.owned > _LARGE_SHARE:
+            give_back()
+        return part
