@@ -23,7 +23,7 @@ from hpchoms.micro.hotspot import HotSpots, Spot
 from hpchoms.micro.readings import PeakFinder, by_phase, hottest
 from hpchoms.micro.reconstruct import Sampler
 from hpchoms.model.region import Microstructure
-from hpchoms.parallel.collective import largest
+from hpchoms.parallel.collective import joined, largest, share
 
 _PLACES = 500  # on a wall, among which the search starts
 _AROUND = {2: 60, 3: 8}  # cells on either side of the best place
@@ -64,7 +64,7 @@ def search_walls(margins: Margins, spots: HotSpots, memo: Memo, comm: MPI.Intrac
 def _searched(margins: Margins, region: Microstructure, wall: Wall, best: Spot, comm: MPI.Intracomm) -> _Strip:
     solution, step = margins.polisher.solution, best.step
     span = float(np.ptp(solution.range))
-    if solution.is_initial(step) or not span or not len(cells := _candidates(region, wall, best, span)):
+    if solution.is_initial(step) or not span or not len(cells := _candidates(region, wall, best, span, comm)):
         return _Strip([], 0.0)
     spots, gain = list[Spot](), 0.0
     for _ in range(_MOST_STRIPS):
@@ -107,10 +107,10 @@ def _strip(
     return count, spots, float(largest(comm, earlier))
 
 
-def _candidates(region: Microstructure, wall: Wall, best: Spot, span: float) -> Array:
+def _candidates(region: Microstructure, wall: Wall, best: Spot, span: float, comm: MPI.Intracomm) -> Array:
     """The cells on a wall that could be hotter than the `best` so far, the likeliest first."""
     lattice, (points, normals) = region.lattice, wall.spread(_PLACES)
-    likely, most = _scores(region, points, normals, best.step)
+    likely, most = _scores(region, points, normals, best.step, comm)
     if most.max() < best.temperature:
         return np.empty((0, points.shape[1]), np.int64)
     first = lattice.cells_holding(points[[np.round(likely / span, _DIGITS).argmax()]])[0]
@@ -119,12 +119,19 @@ def _candidates(region: Microstructure, wall: Wall, best: Spot, span: float) -> 
     facets, weights, gaps = wall.locator.nearest_facet(lattice.points(cells, np.full(len(first), 0.5)), reach)
     cells, facets, weights = (values[gaps < reach] for values in (cells, facets, weights))
     feet = Stencil(wall.mesh.facets[facets], weights)(wall.mesh.points)
-    likely, most = _scores(region, feet, wall.outwards[facets], best.step)
+    likely, most = _scores(region, feet, wall.outwards[facets], best.step, comm)
     order = np.argsort(-np.round(likely / span, _DIGITS), kind="stable")
     return cells[order[most[order] >= best.temperature]]
 
 
-def _scores(region: Microstructure, points: Array, normals: Array, step: int) -> tuple[Array, Array]:
+def _scores(region: Microstructure, points: Array, normals: Array, step: int, comm: MPI.Intracomm) -> Array:
+    """(2, points). Each rank takes a share of them, since their window may span the whole wall. Collective."""
+    mine = share(len(points), comm)
+    own = _own_scores(region, points[mine], normals[mine], step) if mine.stop > mine.start else np.empty((2, 0))
+    return joined(comm, np.transpose(own)).T
+
+
+def _own_scores(region: Microstructure, points: Array, normals: Array, step: int) -> tuple[Array, Array]:
     """How hot a cut cell is likely to get at points of a wall, and at most: if its poorest phase takes all the heat."""
     state, response, axes = Sampler.at(region, points).state(step), region.response, region.frame.axes(points)
     local = normals if axes is None else np.einsum("pa,pab->pb", normals, axes)

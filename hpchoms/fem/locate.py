@@ -125,10 +125,10 @@ def overlapping(mesh: Mesh, low: Array, high: Array) -> Array:
     return _overlapping(*narrowed(mesh.points, mesh.elements), low, high)
 
 
-def boxes_overlapping(boxes: Array, low: Array, high: Array) -> Array:
-    """The same for (n, 2, dim) boxes, each given by its lowest and its highest corner."""
+def boxes_overlapping(boxes: Array, low: Array, high: Array, finer: int = 1) -> Array:
+    """The same for (n, 2, dim) boxes, each given by its lowest and its highest corner. `finer` bins let fewer pass."""
     diagonals = np.arange(2 * len(boxes), dtype=np.int32).reshape(-1, 2)
-    return _overlapping(boxes.reshape(-1, boxes.shape[2]), diagonals, low, high)
+    return _overlapping(boxes.reshape(-1, boxes.shape[2]), diagonals, low, high, finer)
 
 
 def run_boxes(points: Array, elements: Array, start: Array) -> Array:
@@ -153,14 +153,14 @@ def bounds(points: Array) -> tuple[Array, Array]:
     return np.array([x.min() for x in points.T]), np.array([x.max() for x in points.T])
 
 
-def _grid(points: Array, simplices: Array) -> tuple[Array, Array]:
-    """Bins about as large as the simplices."""
+def _grid(points: Array, simplices: Array, finer: int = 1) -> tuple[Array, Array]:
+    """Bins about as large as the simplices, or that many times `finer`."""
     dim = points.shape[1]
     low, high = bounds(points)
     high = np.maximum(high, low + _THINNEST * (high - low).max())
     widths = np.ptp(points[simplices[:: len(simplices) // 499 + 1]], axis=1)
     typical = np.array([np.median(w[w > 0]) if w.any() else np.inf for w in widths.T])
-    counts = np.maximum((high - low) / typical, 1)
+    counts = np.maximum(finer * (high - low) / typical, 1)
     while counts.prod() > min(_MOST_BINS, 512 * len(simplices)):
         counts = np.maximum(counts / 2, 1)
     size, grid = np.ones(3, np.int64), np.zeros(6)
@@ -181,10 +181,10 @@ def _bins(points: Array, simplices: Array) -> dict[str, Array]:
     return {"grid": grid, "size": size, "start": start, "members": members}
 
 
-def _overlapping(points: Array, simplices: Array, low: Array, high: Array) -> Array:
+def _overlapping(points: Array, simplices: Array, low: Array, high: Array, finer: int = 1) -> Array:
     result = np.empty(len(simplices), bool)
     if len(simplices):
-        grid, size = _grid(points, simplices)
+        grid, size = _grid(points, simplices, finer)
         _kernels.overlapping(
             **_points(points), **_simplices(simplices),
             boxes=len(low), low=np.ascontiguousarray(low, float), high=np.ascontiguousarray(high, float),

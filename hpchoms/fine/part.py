@@ -11,7 +11,7 @@ from hpchoms.case.regions import Region, region_interfaces, regions
 from hpchoms.cells.contacts import contact_faces, contacts_at
 from hpchoms.fine.joining import CellularPart
 from hpchoms.fine.lattice import Lattice
-from hpchoms.fine.surface import Sphere, Surface
+from hpchoms.fine.surface import Sphere, surface_of
 from hpchoms.heat.law_table import starting_range
 from hpchoms.mesh.frame import frame_of
 from hpchoms.mesh.hulls import Hulls
@@ -36,7 +36,7 @@ def cellular_part(case: Case, geometry: Hulls, radii: Mapping[int, float], cells
         if cell.contacts is not None:
             cell = replace(cell, contacts=contacts_at(cell, period))
         frame = frame_of(region, geometry.dim, radius=radii.get(region.number), period=period)
-        surface = Surface(geometry, region.number, sphere)
+        surface = surface_of(geometry, region.number, sphere)
         lattices[region.number] = Lattice(region.number, cell, period, frame, surface, faces)
     phase_laws = PhaseLaws(case, geometry.dim)
     tensors = phase_laws.conductivity(np.array([np.mean(starting_range(case, phase_laws))]))[:, 0]

@@ -1,8 +1,10 @@
 """The surface of one region, as planes and a curved rest, for cells to be cut by. Nothing here is collective."""
 
+import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -11,7 +13,7 @@ from hpchoms.fem.locate import Locator, Stencil, bounds
 from hpchoms.mesh.boundary import side_tags
 from hpchoms.mesh.hulls import NONE as NONE
 from hpchoms.mesh.hulls import Hulls
-from hpchoms.mesh.measure import areas, normals
+from hpchoms.mesh.measure import areas
 from hpchoms.mesh.simplex import Mesh, centres
 from hpchoms.mesh.topology import point_labels, row_labels
 
@@ -20,6 +22,7 @@ _FLAT_SHARE = 0.02  # of the surface: where there are many planes, smaller ones 
 _HAIR = 1e-9  # of a facet: a point this near the surface is inside
 _SEED = 3
 _SAME_PLANE = 1e-7  # of the region's size
+_in_use: WeakValueDictionary[bytes, "Surface"] = WeakValueDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,17 +81,21 @@ class Surface:
         self._locator = Locator(self._mesh)
         self.corners = self._mesh.points[np.unique(self._mesh.facets)]  # of the surface's facets
         self.middles = centres(self._mesh.points, self._mesh.facets)
-        self.planes, self._plane_of = _planes(self._mesh, self.corners, self._neighbours != NONE if sphere else None)
+        allowed = self._neighbours != NONE if sphere else None
+        self.planes, self._plane_of = _planes(self._mesh, self._outwards, self.corners, allowed)
         flat = self._plane_of >= 0
         self.curved, self._in_planes = not flat.all(), flat
         square = not self.curved and all(plane.supporting and np.abs(plane.normal).max() == 1 for plane in self.planes)
-        sides = side_tags(self.corners, np.searchsorted(np.unique(self._mesh.facets), self._mesh.facets))
-        kinds = row_labels(np.column_stack([sides, self._mesh.tags, self._neighbours])).max() + 1
-        self.is_box = square and kinds == 2 * part.dim  # along the axes, and with one tag or neighbour on each side
+        self.is_box = square and self._kinds() == 2 * part.dim  # along the axes, with one tag or neighbour on each side
         self._flat, self._bent = (
             self._locator if chosen.all() else Locator(replace(self._mesh, facets=self._mesh.facets[chosen]))
             for chosen in (flat, ~flat)
         )
+
+    def _kinds(self) -> int:
+        """How many sides of its bounding box, tags and neighbours its facets have, taken together."""
+        sides = side_tags(self.corners, np.searchsorted(np.unique(self._mesh.facets), self._mesh.facets))
+        return int(row_labels(np.column_stack([sides, self._mesh.tags, self._neighbours])).max()) + 1
 
     @property
     def thinnest(self) -> float:
@@ -197,13 +204,14 @@ class Surface:
 
     @cached_property
     def _radii(self) -> Array:
-        return np.linalg.norm(self._mesh.points[self._mesh.facets] - self.middles[:, None], axis=2).max(axis=1)
+        points = self._mesh.points
+        return np.max([np.linalg.norm(points[corner] - self.middles, axis=1) for corner in self._mesh.facets.T], axis=0)
 
     @cached_property
     def _box(self) -> tuple[Array, Array, float]:
         """The corners of its bounding box, and how near to the surface a point counts as inside."""
         low, high = bounds(self.corners)
-        hair = _HAIR * min(float(np.median(self._radii)), (high - low).min())
+        hair = _HAIR * min((high - low).max() / len(self.middles) ** (1 / (len(low) - 1)), (high - low).min())
         return low, high, max(hair, 16 * float(np.spacing(np.abs([low, high]).max())))
 
     def _contains(self, points: Array) -> Array:
@@ -225,13 +233,21 @@ class Surface:
         return 1.5 * float(depths.max(initial=0))
 
 
-def _planes(mesh: Mesh, corners: Array, allowed: Array | None) -> tuple[list[Plane], Array]:
+def surface_of(part: Hulls, number: int, sphere: Sphere | None = None) -> Surface:
+    """One that is in use already, if there is such. The solves of a run share their part."""
+    digest = hashlib.sha256(repr((number, part.names, sphere and (sphere.center.tolist(), sphere.radius))).encode())
+    for rows in (part.points, part.facets, part.regions, part.tags):
+        digest.update(np.ascontiguousarray(rows).data)
+    if (surface := _in_use.get(key := digest.digest())) is None:
+        surface = _in_use[key] = Surface(part, number, sphere)
+    return surface
+
+
+def _planes(mesh: Mesh, outwards: Array, corners: Array, allowed: Array | None) -> tuple[list[Plane], Array]:
     """The flat faces among the `allowed` facets, and a label of the one that each facet lies in, or -1."""
     low, high = bounds(corners)
-    size, vectors = float((high - low).max()), normals(mesh.points, mesh.facets)
-    sizes = np.linalg.norm(vectors, axis=1)
-    units = vectors / sizes[:, None]
-    units *= np.sign(units @ np.sqrt([2, 3, 5][: mesh.dim]))[:, None]
+    size, sizes = float((high - low).max()), areas(mesh.points, mesh.facets)
+    units = outwards * np.sign(outwards @ np.sqrt([2, 3, 5][: mesh.dim]))[:, None]
     offsets = np.einsum("fa,fa->f", units, mesh.points[mesh.facets[:, 0]])
     labels = point_labels(np.column_stack([units, (offsets - units @ low) / size]), _SAME_PLANE)
     shares = np.bincount(labels, sizes if allowed is None else sizes * allowed) / sizes.sum()

@@ -124,6 +124,10 @@ class Reader:
                 return np.asarray(file[name])
         return np.frombuffer(self._memory, dtype, math.prod(shape), offset).reshape(shape)
 
+    def release(self) -> None:
+        """Let go of the pages that have been read. Its arrays stay valid, and read them again as needed."""
+        self._memory.madvise(mmap.MADV_DONTNEED)
+
 
 class NewerFormat(InputError):
     """A file that must be neither read nor replaced."""

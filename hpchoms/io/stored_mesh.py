@@ -29,6 +29,8 @@ from hpchoms.parallel.router import FileOrder, Router, first_of, holders
 
 _RUN = 128  # two levels then leave one box in 16,384 elements for a search to look at
 _WINDOW = 1 << 18  # elements that a rank writes or reads at a time
+_SIFTED_RUNS = 512  # whose elements a search looks at together
+_FINER_BINS = 3  # than the runs, for a search to pass over more of them
 _LEAST_BLOCKS = 20  # for each rank; with fewer, a restart splits them
 _HULL_ARRAYS = {f"hull_{field.name}": field.name for field in fields(Hulls) if field.name != "names"}
 _LEVELS = ("element_boxes", "run_boxes")
@@ -121,7 +123,7 @@ class StoredMesh:
     """Its arrays are views of the file, so only what is looked at is read. Not collective."""
 
     def __init__(self, file: Reader) -> None:
-        self._file = file
+        self._file, self._sifted = file, 0
         self.radii: dict[int, float] = dict(file.notes.get("radii", ()))
 
     @cached_property
@@ -163,9 +165,16 @@ class StoredMesh:
     def _near_in(self, groups: Array, low: Array, high: Array) -> Array:
         mesh, runs = self.whole, self._levels[0]
         chosen = _members(groups, len(runs))
-        chosen = _members(chosen[boxes_overlapping(runs[chosen], low, high)], len(mesh.elements))
-        boxes = run_boxes(mesh.points, mesh.elements[chosen], np.arange(len(chosen) + 1))
-        return chosen[boxes_overlapping(boxes, low, high)]
+        chosen, found = chosen[boxes_overlapping(runs[chosen], low, high, _FINER_BINS)], [groups[:0]]
+        for some in chunks(len(chosen), _SIFTED_RUNS):
+            elements = _members(chosen[some], len(mesh.elements))
+            boxes = run_boxes(mesh.points, mesh.elements[elements], np.arange(len(elements) + 1))
+            found.append(elements[boxes_overlapping(boxes, low, high)])
+        self._sifted += len(chosen) * _RUN
+        if self._sifted > _WINDOW:  # or searches here and there would in time map the whole mesh
+            self._sifted = 0
+            self._file.release()
+        return np.concatenate(found)
 
     def part(self, elements: Array) -> tuple[Mesh, Array]:
         """Some elements, with the facets and contact points among their nodes, and the file numbers of those."""

@@ -8,6 +8,7 @@ from hpchoms.arrays import Array
 from hpchoms.parallel.compiled import Kernels
 
 _kernels = Kernels(__file__)
+_FACETS = 8192  # at a time, since their normals take 200 bytes each to find
 
 
 def narrowed(points: Array, simplices: Array) -> tuple[Array, Array]:
@@ -40,7 +41,10 @@ def normals(points: Array, facets: Array) -> Array:
 
 
 def areas(points: Array, facets: Array) -> Array:
-    return np.linalg.norm(normals(points, facets), axis=1)
+    result = np.empty(len(facets))
+    for start in range(0, len(facets), _FACETS):
+        result[start : start + _FACETS] = np.linalg.norm(normals(points, facets[start : start + _FACETS]), axis=1)
+    return result
 
 
 def lumped(simplices: Array, measures: Array, nodes: int) -> Array:
