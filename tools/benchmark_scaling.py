@@ -1,5 +1,6 @@
 """The tables of the section "Scaling" of docs/performance.md, on oversubscribed ranks. tools/benchmark runs them."""
 
+import ctypes
 import json
 import math
 import os
@@ -12,12 +13,13 @@ from typing import Any
 
 from measuring import TOP, Tables, measure, summary_of, table, words_for
 
-GRIDS = {1: (1, 1, 1), 2: (2, 1, 1), 4: (2, 2, 1), 8: (2, 2, 2), 16: (4, 2, 2)}
+GRIDS = {1: (1, 1, 1), 2: (2, 1, 1), 4: (2, 2, 1), 16: (4, 2, 2)}
 PERIOD_OF = {"dns": 0.2, "run": 0.02}  # `run` would resolve the longer one
 LEAN = ("accuracy.estimate=false", "output.micro=false")
 FEW_BLOCKS = ("accuracy.effort=0.01", "method.wall_samples=2", "method.estimate_cells=16")
 PLUG = TOP / "tools" / "cases" / "curved" / "plug.toml"
-PLUG_SIZE = 1.25e-3  # of the elements that two ranks get, before they are halved
+# Of the elements on two ranks, before they are halved. With under 40,000 nodes, each extra solve would take one rank.
+PLUG_SIZE = 1.15e-3
 BALL = """
 source = 2e4
 [phases.matrix]
@@ -48,14 +50,13 @@ class Watched:
     stage: dict[str, Any]
     seconds: float
     sent: dict[str, tuple[int, int]]  # by the busiest rank, messages and bytes: E to neighbours, I in collectives
-    disk: int
 
     def most(self, key: str, first: int = 0) -> float:
         return max(rank[key] for rank in self.ranks[first:])
 
 
 def watched(work: Path, command: str, case: str | Path, settings: list[str], ranks: int) -> Watched:
-    """Open MPI's own monitor counts the messages."""
+    """Open MPI's monitor counts the messages, but for the persistent ones of PETSc, which counts those itself."""
     monitor = {
         "pml": "ob1,monitoring",
         "pml_monitoring_enable": 2,
@@ -72,8 +73,10 @@ def watched(work: Path, command: str, case: str | Path, settings: list[str], ran
         sent[kind] = tuple(max(sum(int(line[column]) for line in lines) for lines in found) for column in (1, 0))
     stem = "dns" if command == "dns" else "macro"
     seen = [json.loads((work / f"rank{rank}.json").read_text()) for rank in range(ranks)]
-    disk = sum(path.stat().st_size for path in (work / "out").glob(f"{stem}*/*.h5"))
-    return Watched(seen, summary_of(work / "out")["stages"][stem], seconds, sent, disk)
+    if ranks > 1:
+        own = (round(max(rank[key] for rank in seen)) for key in ("petsc_isend_ct", "petsc_isend_len"))
+        sent["E"] = tuple(map(sum, zip(sent["E"], own, strict=True)))
+    return Watched(seen, summary_of(work / "out")["stages"][stem], seconds, sent)
 
 
 def watch(work: Path, words: list[str]) -> int:
@@ -85,6 +88,7 @@ def watch(work: Path, words: list[str]) -> int:
     start_mpi()
     start_petsc()
     from mpi4py import MPI
+    from petsc4py import PETSc
 
     from hpchoms.parallel.router import Router
     from hpchoms.parts.unrefined import UnrefinedMesh
@@ -117,6 +121,8 @@ def watch(work: Path, words: list[str]) -> int:
     follow(Recorder, "run", solved)
     status = main(words)
     seen |= {"megabytes": peak(), "seconds": sum(resource.getrusage(resource.RUSAGE_SELF)[:2])}
+    petsc = ctypes.CDLL(PETSc.__file__)
+    seen |= {name: ctypes.c_double.in_dll(petsc, name).value for name in ("petsc_isend_ct", "petsc_isend_len")}
     (work / f"rank{MPI.COMM_WORLD.rank}.json").write_text(json.dumps(seen))
     return status
 
@@ -136,7 +142,7 @@ def pulsed_on(work: Path, command: str, ranks: int, steps: int = 10) -> Watched:
 def traffic(work: Path) -> Tables:
     rows, runs = [], {}
     for command in ("dns", "run"):
-        for ranks in (2, 4, 8, 16):
+        for ranks in (2, 4, 16):
             run = runs[command, ranks] = pulsed_on(work, command, ranks)
             messages, size = map(sum, zip(*run.sent.values(), strict=True))
             counted = [run.stage["iterations"], run.stage["linear_iterations"], f"{messages:,}", f"{size / 1e6:.1f}"]
@@ -186,9 +192,9 @@ def model(work: Path, short: Watched) -> Tables:
         ]
         memory = long.most("megabytes") + ranks * BYTES_PER_PEER / 1e6
         rows.append(
-            [f"{ranks:,}", f"{nodes * ranks:.2g}", *(f"{t:.1f}" for t in (*times, sum(times))), f"{memory:.0f}"]
+            [f"{ranks:,}", f"{nodes * ranks / 1e6:,.0f}", *(f"{t:.1f}" for t in (*times, sum(times))), f"{memory:.0f}"]
         )
-    header = ["Ranks", "Nodes", "Arithmetic, s", "Neighbours, s", "Reductions, s", "Exchanges, s", "Files, s"]
+    header = ["Ranks", "Million nodes", "Arithmetic, s", "Neighbours, s", "Reductions, s", "Exchanges, s", "Files, s"]
     return {
         "counted": table(["On each rank", "Counted"], counted),
         "model": table([*header, "In all, s", "MB a rank"], rows),
