@@ -164,20 +164,23 @@ KERNEL void split_order(i64 dim, const double *centres, i64 count, i64 leaves, i
 /* Boxes round ever larger groups of facets, in their `order`. Box n holds the boxes 2n and 2n + 1, and box
    leaves + i the facet order[i]. */
 KERNEL void box_tree(i64 dim, i64 nodes, const double points[nodes * dim], i64 count, const i32 facets[count * dim],
-                     const i64 order[count], i64 leaves, double boxes[4 * leaves * dim]) {
+                     const i64 order[count], i64 leaves, float boxes[4 * leaves * dim]) {
     for (i64 n = 2 * leaves - 1; n > 0; n--) {
-        double *box = boxes + 2 * n * dim;
-        const double *pair = boxes + 4 * n * dim;
+        float *box = boxes + 2 * n * dim;
+        const float *pair = boxes + 4 * n * dim;
         for (int a = 0; a < dim; a++) {
             box[a] = n < leaves ? lesser(pair[a], pair[2 * dim + a]) : INFINITY;
             box[dim + a] = n < leaves ? greater(pair[dim + a], pair[3 * dim + a]) : -INFINITY;
         }
-        if (n >= leaves && n - leaves < count)
-            BY_DIM(dim, bounding_box, dim, points, facets + order[n - leaves] * dim, box, box + dim);
+        if (n < leaves || n - leaves >= count) continue;
+        double low[3], high[3];
+        BY_DIM(dim, bounding_box, dim, points, facets + order[n - leaves] * dim, low, high);
+        for (int a = 0; a < dim; a++) /* rounded outwards */
+            box[a] = nextafterf(low[a], -INFINITY), box[dim + a] = nextafterf(high[a], INFINITY);
     }
 }
 
-INLINE double squared_gap(const int d, const double *box, const double *x) {
+INLINE double squared_gap(const int d, const float *box, const double *x) {
     double sum = 0;
     for (int a = 0; a < d; a++) {
         const double beyond = greater(greater(box[a] - x[a], x[a] - box[d + a]), 0);
@@ -187,7 +190,7 @@ INLINE double squared_gap(const int d, const double *box, const double *x) {
 }
 
 INLINE void nearest_body(const int d, const double *points, const i32 *facets, const i64 *order, i64 leaves,
-                         const double *boxes, i64 count, const double *targets, double reach, i32 *found,
+                         const float *boxes, i64 count, const double *targets, double reach, i32 *found,
                          double *weights, double *distances) {
     double round_off = 0;
     for (int a = 0; a < d; a++) round_off += 1e-24 * pow(boxes[3 * d + a] - boxes[2 * d + a], 2);
@@ -221,7 +224,7 @@ INLINE void nearest_body(const int d, const double *points, const i32 *facets, c
 
 /* The facet nearest to each target. Of equals, the first wins. */
 KERNEL void nearest(i64 dim, i64 nodes, const double points[nodes * dim], const i32 *facets, const i64 *order,
-                    i64 leaves, const double boxes[4 * leaves * dim], i64 count, const double targets[count * dim],
+                    i64 leaves, const float boxes[4 * leaves * dim], i64 count, const double targets[count * dim],
                     double reach, i32 found[count], double weights[count * dim], double distances[count]) {
     BY_DIM(dim, nearest_body, points, facets, order, leaves, boxes, count, targets, reach, found, weights, distances);
 }
@@ -229,7 +232,7 @@ KERNEL void nearest(i64 dim, i64 nodes, const double points[nodes * dim], const 
 /* A ray runs along the last axis, tilted by these slopes so that it misses the edges of any grid. */
 static const double SLOPE[2] = {0.01234567890123, 0.01732050807569};
 
-INLINE flag ray_meets(const int d, const double *box, const double *x) {
+INLINE flag ray_meets(const int d, const float *box, const double *x) {
     const double near = greater(box[d - 1] - x[d - 1], 0), far = box[2 * d - 1] - x[d - 1];
     flag meets = far >= 0;
     for (int a = 0; a < d - 1; a++) {
@@ -256,7 +259,7 @@ INLINE flag ray_crosses(const int d, const double *points, const i32 *nodes, con
 }
 
 INLINE void enclose_body(const int d, const double *points, const i32 *facets, const i64 *order, i64 leaves,
-                         const double *boxes, const double *outwards, i64 count, const double *targets, flag *inside) {
+                         const float *boxes, const double *outwards, i64 count, const double *targets, flag *inside) {
     for (i64 p = 0; p < count; p++) {
         const double *x = targets + p * d;
         i64 stack[64] = {1}, winding = 0;
@@ -277,7 +280,7 @@ INLINE void enclose_body(const int d, const double *points, const i32 *facets, c
 
 /* Flags the targets from which a ray leaves the facets' surface more often than it enters. */
 KERNEL void enclose(i64 dim, i64 nodes, const double points[nodes * dim], const i32 *facets, const i64 *order,
-                    i64 leaves, const double boxes[4 * leaves * dim], const double *outwards, i64 count,
+                    i64 leaves, const float boxes[4 * leaves * dim], const double *outwards, i64 count,
                     const double targets[count * dim], flag inside[count]) {
     BY_DIM(dim, enclose_body, points, facets, order, leaves, boxes, outwards, count, targets, inside);
 }

@@ -112,7 +112,7 @@ class Locator:
     @cached_property
     def _facet_tree(self) -> dict[str, Any]:
         mesh, leaves = self._mesh, 1 << (len(self._mesh.facets) - 1).bit_length()
-        order, boxes = np.arange(len(mesh.facets)), np.empty(4 * leaves * mesh.dim)
+        order, boxes = np.arange(len(mesh.facets)), np.empty(4 * leaves * mesh.dim, np.float32)
         middles = centres(mesh.points, mesh.facets)
         _kernels.split_order(dim=mesh.dim, centres=middles, count=len(order), leaves=leaves, order=order)
         tree = {"facets": mesh.facets, "order": order, "leaves": leaves, "boxes": boxes}

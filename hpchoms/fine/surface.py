@@ -79,6 +79,7 @@ class Surface:
         inner = self._mesh.inner_facets() & (self._mesh.tags != NONE) & (self._neighbours == NONE)
         self._closing = self._outwards * ~inner[:, None] if inner.any() else self._outwards
         self._locator = Locator(self._mesh)
+        self._walls: dict[bytes, Wall] = {}  # by their facets, so that each has one search tree
         self.corners = self._mesh.points[np.unique(self._mesh.facets)]  # of the surface's facets
         self.middles = centres(self._mesh.points, self._mesh.facets)
         allowed = self._neighbours != NONE if sphere else None
@@ -185,8 +186,10 @@ class Surface:
         mesh = self._mesh
 
         def wall(chosen: Array) -> Wall:
-            own = Mesh(mesh.points, mesh.elements[:0], mesh.phases[:0], mesh.facets[chosen], mesh.tags[chosen])
-            return Wall(own, self._outwards[chosen], int(mesh.tags[chosen][0]), int(self._neighbours[chosen][0]))
+            if (key := np.packbits(chosen).tobytes()) not in self._walls:
+                own = replace(mesh, facets=mesh.facets[chosen], tags=mesh.tags[chosen], names={})
+                self._walls[key] = Wall(own, self._outwards[chosen], int(own.tags[0]), int(self._neighbours[chosen][0]))
+            return self._walls[key]
 
         facing = np.sign(self._outwards @ np.sqrt([2, 3, 5][: mesh.dim])).astype(int)
         groups = row_labels(np.column_stack([mesh.tags, self._neighbours, self._plane_of, facing]))

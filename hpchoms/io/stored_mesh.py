@@ -171,7 +171,7 @@ class StoredMesh:
             boxes = run_boxes(mesh.points, mesh.elements[elements], np.arange(len(elements) + 1))
             found.append(elements[boxes_overlapping(boxes, low, high)])
         self._sifted += len(chosen) * _RUN
-        if self._sifted > _WINDOW:  # or searches here and there would in time map the whole mesh
+        if self._sifted > _SIFTED_RUNS * _RUN:  # or searches here and there would in time map the whole mesh
             self._sifted = 0
             self._file.release()
         return np.concatenate(found)
