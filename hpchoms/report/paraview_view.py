@@ -97,11 +97,14 @@ def show(view: Any, path: Path, field: str | None, time: float | None) -> None:
     bounds = reader.GetDataInformation().GetBounds()
     low, high = bounds[::2], bounds[1::2]
     sizes = [b - a for a, b in zip(low, high, strict=True)]
-    solid = 'TopologyType="Tetrahedron"' in path.read_text(encoding="utf-8")
+    index = path.read_text(encoding="utf-8")
+    solid, in_pieces = 'TopologyType="Tetrahedron"' in index, 'CollectionType="Spatial"' in index
     spot = hot_spot(path.parent, low, high)
     # Look from the nearer corner, so that the cut takes the smaller part away.
     sides = [1 if x >= (a + b) / 2 - 1e-6 * max(sizes) else -1 for x, a, b in zip(spot, low, high, strict=True)]
-    shown = cut_open(reader, spot, sides) if solid else reader
+    # The cut is put together by a filter that takes no blocks. Nodes that are doubled at interfaces stay apart.
+    shown = simple.MergeBlocks(registrationName="all pieces", Input=reader, MergePoints=0) if in_pieces else reader
+    shown = cut_open(shown, spot, sides) if solid else shown
     colour(shown, view, field, reader.PointData[field].GetRange())
     if len(times) > 1:
         clock = simple.AnnotateTimeFilter(registrationName="time", Input=reader, Format="t = {time:g}")
