@@ -137,7 +137,7 @@ class ErrorBar:
         for unseen in self._unseen:
             self.warnings.append(f"{unseen.words('macro mesh')} The error bar comes from a mesh that follows it.")
         if self._unseen:
-            mesh = self._expansion.solution_of(Variant(study.levels[-1])).mesh
+            mesh = self._expansion.solution_of(Variant(study.levels[-1])).series.stored_mesh
             return error + self._hidden(unseen_on_mesh(self._solution.problem, mesh, finest_size(self._case)))
         return error
 
@@ -188,7 +188,7 @@ class ErrorBar:
 
     @cached_property
     def _unseen(self) -> list[Unseen]:
-        return unseen_on_mesh(self._solution.problem, self._solution.mesh, finest_size(self._case))
+        return unseen_on_mesh(self._solution.problem, self._solution.series.stored_mesh, finest_size(self._case))
 
     @cached_property
     def _macro_study(self) -> _Study:

@@ -8,9 +8,8 @@ from mpi4py import MPI
 from hpchoms.arrays import Array
 from hpchoms.case import Value
 from hpchoms.case.walls import DIRICHLET, ROBIN
-from hpchoms.fem.locate import overlapping
 from hpchoms.heat.problem import HeatProblem
-from hpchoms.mesh.simplex import Mesh
+from hpchoms.io.stored_mesh import StoredMesh
 from hpchoms.model.part import PartSolution
 from hpchoms.parts.needs import Need, needs_of
 
@@ -75,11 +74,11 @@ def spike(solution: PartSolution, comm: MPI.Intracomm) -> float:
     return float(field[node] - field[np.setdiff1d(near[(near == node).any(axis=1)], node)].max())
 
 
-def unseen_on_mesh(problem: HeatProblem, mesh: Mesh, finest: float) -> list[Unseen]:
-    """For a whole macro mesh. Elements as small as `finest` are taken to see everything."""
-    result = []
+def unseen_on_mesh(problem: HeatProblem, stored: StoredMesh, finest: float) -> list[Unseen]:
+    """For a macro mesh. Elements as small as `finest` are taken to see everything."""
+    result, mesh = [], stored.whole
     for need in needs_of(problem.case, problem.loads, mesh.dim):
-        extents = np.ptp(mesh.points[mesh.elements[overlapping(mesh, *_places(problem, need))]], axis=1)
+        extents = np.ptp(mesh.points[mesh.elements[stored.elements_near(*_places(problem, need))]], axis=1)
         if len(extents):
             # A grid's elements may be long along a wall, or along a line of heat.
             across = np.median(extents, axis=0)
