@@ -6,23 +6,21 @@ import shutil
 import sys
 import tomllib
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from statistics import median
 from typing import Any
 
 import tomli_w
 from benchmark_scaling import LEAN, balance, part, traffic
-from measuring import EXAMPLES, TOP, Measured, Tables, measure, summary_of, table, update_page, words_for
+from measuring import EXAMPLES, TOP, Measured, Tables, measure, summary_of, table, typical, update_page, words_for
 
 PEERS = TOP / "tools" / "peers"
 DOLFINX_PRECONDITIONER = "bjacobi"  # the fastest of jacobi, bjacobi, sor and hypre on five cells a side
 PAIRS = 3
+TEN_TEMPERATURES = ("cell.mesh_size=0.039", "offline.temperatures={min=300,max=1200,count=10}", *LEAN)
 THREE_STEPS = ("time.end=0.03", "output.every=3")
-
-
-def typical(once: Callable[[], Measured], repeats: int = 3) -> Measured:
-    """The run of median length."""
-    return sorted((once() for _ in range(repeats)), key=lambda run: run.seconds)[repeats // 2]
 
 
 def ours(
@@ -36,10 +34,14 @@ def ours(
     return sorted(runs, key=lambda run: run[0].seconds)[repeats // 2]
 
 
-def dolfinx(cells: int) -> Measured:
+def in_turns(*jobs: Callable[[], Measured]) -> list[Measured]:
+    """The median run of each. A drift of the machine's speed meets all alike."""
+    return list(map(typical, zip(*([job() for job in jobs] for _ in range(PAIRS)), strict=True)))
+
+
+def dolfinx(cells: int, *words: object) -> Measured:
     command = ["/usr/bin/python3", PEERS / "dolfinx_dns.py", "--pulsed", "--pc", DOLFINX_PRECONDITIONER]
-    measure([*command, "--cells", 1, "--steps", 1], 2)
-    return measure([*command, "--cells", cells], 2)
+    return measure([*command, "--cells", cells, *words], 2)
 
 
 def against(work: str, own: Measured, peer: Measured) -> list[str]:
@@ -51,21 +53,34 @@ AGAINST = ["Work", "hpchoms", "Peer's DNS", "Times faster"]
 
 
 def pulsed(work: Path) -> Tables:
-    peer, (direct, _), (run, summary) = dolfinx(5), ours(work, "dns", "pulsed"), ours(work, "run", "pulsed")
-    lean = ours(work, "run", "pulsed", *LEAN)[0]
+    summaries = []
+
+    def once(command: str, *settings: str) -> Measured:
+        run, summary = ours(work, command, "pulsed", *settings, repeats=1)
+        summaries.append((run, summary))
+        return run
+
+    dolfinx(1, "--steps", 1)  # it compiles its forms
+    peer, run, lean, direct = in_turns(
+        partial(dolfinx, 5), partial(once, "run"), partial(once, "run", *LEAN), partial(once, "dns")
+    )
     rows = {"`run`": run, "`run` with no error bar and no `micro.xdmf`": lean, "`dns`": direct}
-    stages = {name.replace("_", " "): seconds for name, seconds in summary["seconds"].items()}
+    stages = {name.replace("_", " "): seconds for name, seconds in dict(summaries)[run]["seconds"].items()}
     shares = [["start-up and exit", run.seconds - sum(stages.values())], *stages.items()]
-    ours(work, "run", "example4", repeats=1)
-    zoom = typical(lambda: measure(["hpchoms", "zoom", work / "out", "--polish", "--box", 0, 0, 0, 1, 1, 1], 2)).seconds
     return {
         "pulsed": table(AGAINST, [against(name, own, peer) for name, own in rows.items()]),
         "stages": table(["Stage", "Seconds"], [[name, f"{seconds:.2f}"] for name, seconds in shares]),
-        "polishing": table(
-            ["Work", "Seconds", "Share of our `dns` on `pulsed`"],
-            [["`zoom --polish` on all of example 4, the whole process", f"{zoom:.2f}", f"{zoom / direct.seconds:.2f}"]],
-        ),
     }
+
+
+def polishing(work: Path) -> Tables:
+    measure(words_for("run", "example4", work / "run", LEAN), 2)
+    zoom, direct = in_turns(
+        lambda: measure(["hpchoms", "zoom", work / "run", "--polish", "--box", 0, 0, 0, 1, 1, 1], 2),
+        lambda: ours(work, "dns", "example4", repeats=1)[0],
+    )
+    row = ["All of example 4", f"{zoom.seconds:.2f}", f"{direct.seconds:.2f}", f"{zoom.seconds / direct.seconds:.2f}"]
+    return {"polishing": table(["Work", "`zoom --polish`, s", "`dns`, s", "Ratio"], [row])}
 
 
 def freefem(work: Path) -> Tables:
@@ -75,29 +90,30 @@ def freefem(work: Path) -> Tables:
 
 
 def two_ranks(work: Path) -> Tables:
-    gmsh, sweep = "cell.mesh_size=0.039", "offline.temperatures={min=300,max=1200,count=10}"
+    """Two lone runs side by side tell what the second core can give at most."""
     jobs = [
-        ("Offline, `example3` with its Gmsh meshing", "offline", ("offline", "example3", gmsh)),
-        ("The same at ten temperatures", "offline", ("offline", "example3", gmsh, sweep)),
-        ("Offline, `example4` on a structured cell", "offline", ("offline", "example4", "cell.divisions=23")),
-        ("Macro solve on 60³, 40 steps of `million`", "macro", ("run", "million", "time.end=0.4", *LEAN)),
+        ("Offline, `example3` at ten temperatures", "offline", ("offline", "example3", *TEN_TEMPERATURES)),
+        ("Macro solve on 60³, 20 steps of `million`", "macro", ("run", "million", "time.end=0.2", *LEAN)),
         ("DNS of `pulsed`", "dns", ("dns", "pulsed")),
+        ("DNS of 16³ cells of it, three steps", "dns", ("dns", "pulsed", "cell.period=0.0625", *THREE_STEPS)),
     ]
     rows = []
     for name, stage, job in jobs:
-        # In turns, so that a drift of the machine's speed meets both alike.
-        runs = [ours(work, *job, ranks=ranks, repeats=1)[1]["stages"][stage] for ranks in (1, 2) * PAIRS]
-        one, two = ([run["seconds"] for run in runs[start::2]] for start in (0, 1))
-        ratios = [a / b for a, b in zip(one, two, strict=True)]
-        medians = [f"{median(values):.2f}" for values in (one, two, ratios)]
-        rows.append([name, f"{runs[0]['elements']:,}", *medians, f"{min(ratios):.2f} to {max(ratios):.2f}"])
-    header = ["Stage", "Elements", "1 rank, s", "2 ranks, s", "Speed-up", "Range"]
+
+        def seconds(folder: str, ranks: int, stage: str = stage, job: tuple[str, ...] = job) -> float:
+            return float(ours(work / folder, *job, ranks=ranks, repeats=1)[1]["seconds"][stage])
+
+        with ThreadPoolExecutor(2) as pool:
+            rounds = [(seconds("a", 1), seconds("a", 2), max(pool.map(seconds, "ab", (1, 1)))) for _ in range(PAIRS)]
+        figures = [(one, two, one / two, 2 * one / pair, pair / two / 2) for one, two, pair in rounds]
+        rows.append([name, *(f"{median(column):.2f}" for column in zip(*figures, strict=True))])
+    header = ["Stage", "1 rank, s", "2 ranks, s", "Speed-up", "That of two lone runs", "Share of that"]
     return {"two_ranks": table(header, rows)}
 
 
 def large(work: Path) -> Tables:
     rows = []
-    for cells in (10, 20):
+    for cells in (10, 16):
         run, summary = ours(work, "dns", "pulsed", f"cell.period={1 / cells}", *THREE_STEPS, repeats=1)
         stage = summary["stages"]["dns"]
         nodes = stage["nodes"]
@@ -117,11 +133,8 @@ def million(work: Path) -> Tables:
     rows = []
     for period in (0.1, 0.01):
         run, summary = ours(work, "run", "million", f"cell.period={period}", repeats=1)
-        zoom = typical(
-            lambda p=period: measure(
-                ["hpchoms", "zoom", work / "out", "--polish", "--box", *[0.5] * 3, *[0.5 + p] * 3], 2
-            )
-        )
+        cell = ["--box", *[0.5] * 3, *[0.5 + period] * 3]
+        [zoom] = in_turns(partial(measure, ["hpchoms", "zoom", work / "out", "--polish", *cell], 2))
         seconds = [f"{run.seconds:.1f}", f"{summary['seconds']['error_bar']:.1f}"]
         rows.append([f"{summary['cell']['count']:,.0f}", *seconds, f"{run.megabytes:,.0f}", f"{zoom.seconds:.2f}"])
     header = ["Cells", "`run`, s", "Of that the error bar", "MB a rank", "`zoom --polish` on one cell, s"]
@@ -169,7 +182,7 @@ def startup(work: Path) -> Tables:
         "`hpchoms --help`": ["hpchoms", "--help"],
         "`hpchoms check pulsed.toml`": ["hpchoms", "check", EXAMPLES / "pulsed.toml"],
     }
-    seconds = {name: typical(lambda words=words: measure(words), 5).seconds for name, words in commands.items()}
+    seconds = {name: typical([measure(words) for _ in range(5)]).seconds for name, words in commands.items()}
     unit = next(iter(seconds.values()))
     return {
         "startup": table(
@@ -188,5 +201,19 @@ def kernels(work: Path) -> Tables:
 
 
 if __name__ == "__main__":
-    parts = (startup, pulsed, freefem, two_ranks, large, million, wider, curved, kernels, traffic, part, balance)
+    parts = (
+        startup,
+        pulsed,
+        polishing,
+        freefem,
+        two_ranks,
+        large,
+        million,
+        wider,
+        curved,
+        kernels,
+        traffic,
+        part,
+        balance,
+    )
     update_page(TOP / "docs" / "performance.md", {one.__name__: one for one in parts})

@@ -67,7 +67,7 @@ class Equation:
         self._lagged, self._conservative = lagged, enthalpy
         self.sources, self.self_heating = Sources(problem, operator, conditions.mesh, layout), problem.self_heating
         self.shells, self._conditions = shells, conditions
-        self.offsets = np.zeros(layout.size)  # of the true surface from T0, by the wall law
+        self.offsets: Array = np.broadcast_to(0.0, layout.size)  # of the true surface from T0, by the wall law
         self._fixed_nodes, self._surface = conditions.fixed_nodes, conditions.surface
         self._projection: Projection | None = None
         self.without_rows = conditions.fixed if node_map is None else np.zeros(layout.size, bool)  # of the local nodes

@@ -15,8 +15,10 @@ from hpchoms.heat.law_table import LawTable
 from hpchoms.mesh.measure import lumped
 from hpchoms.mesh.simplex import ON_AXIS, Contacts, Mesh
 from hpchoms.parallel.compiled import Kernels
+from hpchoms.parallel.memory import give_back
 
 _kernels = Kernels(__file__)
+_LARGE = 500_000  # nodes, past which the memory that assembly has used is worth giving back
 
 
 class Operator:
@@ -47,6 +49,9 @@ class Operator:
             self._ring_shares = masses / np.maximum(lumped(slots.elements, volumes, count), 1e-300)
         if weights is not None:
             edges.mass[:] *= weights[self.node[: self.owned_slots]]
+        if len(mesh.points) > _LARGE:
+            del slots
+            give_back()
         self.mass = np.bincount(self.node[: self.owned_slots], edges.mass, owned).astype(float)
         count = len(self.node)
         self._theta = self._kappa = np.empty((count, self.terms))  # the residual is done with the one before the other

@@ -22,6 +22,7 @@ from hpchoms.heat.wall_law import WallLaw
 from hpchoms.mesh.distributed import Layout
 from hpchoms.mesh.simplex import Mesh
 from hpchoms.parallel.collective import together
+from hpchoms.parallel.memory import give_back
 
 
 def checked_start(problem: HeatProblem, conditions: Conditions) -> Array:
@@ -82,6 +83,15 @@ class Simulation:
             state = self.stepper.steady()
             self.stepper.resume([state])
         return state
+
+    def drop_elements(self) -> None:
+        """Those of the mesh, unless a conductivity's directions can change with T, which asks for a new assembly."""
+        case, operator = self.problem.case, self.stepper.solver.operator
+        if not any(isinstance(phase.conductivity, tuple) for phase in case.phases.values()):
+            if case.emits:
+                _ = operator.emission
+            self.conditions.mesh.drop_elements()
+            give_back()
 
     def steps(self, times: Iterable[float] | None = None) -> Iterator[State]:
         """Each new state on the way through the given times or, by default, to the end of the case's own run."""

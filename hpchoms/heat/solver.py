@@ -137,7 +137,8 @@ class Solver:
         """
         equation, comm = self.equation, self.layout.comm
         residual = np.abs(equation.residual)
-        bound = (residual / np.maximum(equation.lumped(), 1e-300)).max(initial=0)
+        bound = np.maximum(equation.lumped(), 1e-300)
+        bound = np.divide(residual, bound, out=bound).max(initial=0)
         bound = float(largest(comm, np.nan_to_num(bound, nan=np.inf)))
         if bound > _NEGLIGIBLE_CHANGE * self._tolerance():
             return False

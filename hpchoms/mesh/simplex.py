@@ -58,6 +58,10 @@ class Mesh:
     def dim(self) -> int:
         return int(self.points.shape[1])
 
+    def drop_elements(self) -> None:
+        """Free what it holds for each element, which is most of it. Any later use of that fails."""
+        vars(self).update(dict.fromkeys(("elements", "phases", "axes", "regions")))
+
     def volumes(self) -> Array:
         """The volume of the part that each element stands for. In 2D it is per unit of depth, or a ring's."""
         sizes = measure.volumes(self.points, self.elements)

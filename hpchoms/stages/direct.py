@@ -90,8 +90,9 @@ def solve_direct(
     correction = MacroCorrection(comm, sampled.homogenized, sampled.blocks, samples) if sampled and samples else None
     observer = _Observer(simulation, part, correction, sampled and sampled.notes)
     outcome = Recorder(
-        folder, STEM, part, stored, simulation, probes, lambda: time.perf_counter() - began, observer, label
-    ).run()
+        folder, STEM, part, stored, simulation, probes, lambda: time.perf_counter() - began, observer, label,
+        lean=samples is None,
+    ).run()  # fmt: skip
     if sampled and samples and correction:
         sizes = {"nodes": samples.unknowns, "blocks": list(sampled.blocks.shape), "cells": sampled.blocks.cells}
         field = outcome.field | {"mean": outcome.field["mean"] + correction.mean}

@@ -9,7 +9,7 @@ import numpy as np
 
 from hpchoms.arrays import Array
 from hpchoms.heat.equation import FLOWS
-from hpchoms.heat.simulation import Simulation
+from hpchoms.heat.simulation import Simulation, checked_start
 from hpchoms.heat.stepper import State
 from hpchoms.heat.totals import Totals
 from hpchoms.io.series import Record, Series, SeriesWriter
@@ -70,6 +70,7 @@ class Recorder:
     observer: Observer | None = None
     label: str | None = None  # of one of a command's extra solves, which says little
     every_step: bool = True  # whether the totals of boundaries and regions are read then, or only at the end
+    lean: bool = False  # whether the mesh's elements are needed no more once they are stored
 
     def run(self, notes: Mapping[str, Any] = {}) -> Outcome:
         """`notes` go into the mesh's file."""
@@ -86,7 +87,12 @@ class Recorder:
         )
         if stored is None:
             self._writer.write_mesh({"case": case.resolved(), **notes})
-            state = self.simulation.start()
+            start = checked_start(self.simulation.problem, self.simulation.conditions)
+        if self.lean:
+            self.simulation.drop_elements()
+        if stored is None:
+            state = self.simulation.start(field=start)
+            del start
             self._number, self._heat = 0, state.heat.copy()
             self._add(state, saved=True)
         else:
