@@ -116,6 +116,8 @@ class Equation:
         supplied = self.sources.given(load.times)
         self._given = np.array([supplied.sum(), np.abs(supplied).sum()])
         self._known, self._old = -supplied, None
+        while len(self._enthalpies) > max(len(derivative.earlier), 1):  # a scheme of first order needs one
+            self._enthalpies.popleft()
         if self._conservative:
             for weight, earlier in derivative.earlier:
                 self._known -= derivative.rate * weight * self.enthalpy(law_table, earlier)

@@ -125,6 +125,8 @@ class Operator:
         """The lumped volume at each owned node of what fills `shares`, (phases,), of each of the mesh's phases."""
         if len(shares) != len(self.tensors):
             raise ValueError("a homogenized mesh needs the mixtures of its regions")
+        if (shares == 1).all():
+            return self.mass
         owned, of_kinds = slice(self.owned_slots), np.append(shares, np.zeros(self._kinds))
         return np.bincount(self.node[owned], self.edges.mass * of_kinds[self._kind[owned]], self.owned).astype(float)
 
