@@ -197,7 +197,7 @@ def _allowed(solution: PartSolution, readings: Readings) -> float:
     case, rise = solution.case, readings.span
     if case.time is None and not solution.problem.loads.walls.tags(*DIRICHLET):
         ambients = [one.data.ambient for one in solution.problem.loads.walls.of_kind(*ROBIN)]
-        gaps = [readings.lowest - float(one()) for one in ambients if not one.variables]
+        gaps = [readings.lowest - float(one()) for one in ambients if one is not None and not one.variables]
         rise += max(min(gaps, default=0.0), 0.0)
     return max(case.accuracy.tolerance * rise, _LEAST_ALLOWED * _solver_tolerance(case, readings))
 

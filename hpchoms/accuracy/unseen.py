@@ -144,7 +144,8 @@ def _strength(problem: HeatProblem, value: Value, low: float, high: float) -> tu
 
     for condition in problem.loads.walls.of_kind(*DIRICHLET, *ROBIN):
         if any(own is value for own in condition.values):
-            coldest, hottest = ends(condition.values[-1])
+            closed = condition.kind == "radiation" and condition.data.ambient is None
+            coldest, hottest = (low, high) if closed else ends(condition.values[-1])
             gap = max(hottest - low, high - coldest)
             if condition.kind in DIRICHLET:
                 return np.inf, max(hottest - high, 0.0)

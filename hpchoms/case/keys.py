@@ -16,6 +16,7 @@ from hpchoms.case.sections.domain import Domain
 from hpchoms.case.sections.fields import Positive, Section, Text
 from hpchoms.case.sections.phase import Phase
 from hpchoms.case.sections.quantities import Initial, Load
+from hpchoms.case.sections.rays import Rays
 from hpchoms.case.sections.region import Interface, RegionEntry
 from hpchoms.case.sections.settings import Accuracy, Method, Offline, Output, Time
 from hpchoms.case.sections.shapes import Box, Cylinder
@@ -40,8 +41,9 @@ class CaseKeys(Section):
     offline: Offline = Field(default={}, validate_default=True)
     method: Method = Field(default={}, validate_default=True)
     accuracy: Accuracy = Accuracy()
+    rays: Rays = Rays()
     output: Output = Field(default={}, validate_default=True)
-    LATER_KEYS = ("cells", "region", "interface", "accuracy")
+    LATER_KEYS = ("cells", "region", "interface", "accuracy", "rays")
     _displaced: tuple[Cell, ...] = ()  # by `with_cell`
 
     @model_validator(mode="after")
@@ -71,8 +73,23 @@ class CaseKeys(Section):
         return any(law not in (None, Constant(0.0)) for law in laws)
 
     @property
+    def pores_radiate(self) -> bool:
+        """Whether a phase has an emissivity towards pores or a gas."""
+        return any(phase.emissivity is not None for phase in self.phases.values())
+
+    @property
+    def enclosures(self) -> list[str]:
+        """The names of those in which surfaces see each other."""
+        names = (entry.radiation.enclosure for entry in self.boundary if entry.radiation)
+        return list(dict.fromkeys(name for name in names if name is not None))
+
+    @property
+    def casts_rays(self) -> bool:
+        return self.pores_radiate or bool(self.enclosures)
+
+    @property
     def radiates(self) -> bool:
-        return self.emits or any(entry.radiation for entry in self.boundary)
+        return self.emits or self.pores_radiate or any(entry.radiation for entry in self.boundary)
 
     @property
     def leftover_phase(self) -> int:

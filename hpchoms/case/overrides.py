@@ -48,7 +48,7 @@ REPLACED: dict[str, dict[str, tuple[str, ...]]] = {
         "radiation": ("temperature",),
     },
 }
-TEXT_KEYS = ("title", "matrix", "phase", "dataset", "mesh", "image", "library")
+TEXT_KEYS = ("title", "matrix", "phase", "dataset", "mesh", "image", "library", "enclosure")
 PART = r"""(?:"([^"]+)"|([^.\[\]"]+))"""
 
 

@@ -40,6 +40,8 @@ class PhaseLaws:
         self.dim = dim
         self._phases = tuple(case.phases.values())
         self.void: Array = np.array([phase.void for phase in self._phases], bool)
+        self.transparent: Array = np.array([phase.transparent for phase in self._phases], bool)
+        self.emitting: Array = np.array([phase.emissivity is not None for phase in self._phases], bool)
         self.interfaces = phase_interfaces(case)
         self._conductances = tuple(entry.conductance for entry in case.interface)
         self._sigma = case.stefan_boltzmann
@@ -99,6 +101,16 @@ class PhaseLaws:
                 row[:] = self._sigma * phase.absorption(T=T)
         return result
 
+    def emissivity(self, T: Array) -> Array:
+        """(phases, n): of their surfaces towards pores; 0 where it is not given."""
+        return np.array(
+            [np.broadcast_to(phase.emissivity(T=T) if phase.emissivity else 0.0, T.shape) for phase in self._phases]
+        )
+
+    def black_conductance(self, T: Array) -> Array:
+        """(n,): 4 sigma T³, the power per area and K between black surfaces."""
+        return 4 * self._sigma * np.abs(T) ** 3
+
     def landmarks(self, lo: float, hi: float) -> Array:
         """Temperatures between lo and hi that show every row of a table, and every peak and jump of a formula."""
         profiles = (one for law in self._formulas for one in features_of(law, (("T", lo, hi),)).along("T"))
@@ -141,7 +153,7 @@ class PhaseLaws:
             (name, {key: law for key, law in plain(phase).items() if key not in ("id", "range", "source", "power")})
             for name, phase in zip(self.names, self._phases, strict=True)
         ]
-        sigma = self._sigma if any(phase.absorption for phase in self._phases) else None
+        sigma = self._sigma if any(phase.absorption or phase.emissivity for phase in self._phases) else None
         contacts = [(number, pair, plain(self._conductances[number])) for number, pair in self.interfaces.items()]
         return hashlib.sha256(repr((laws, sigma, *contacts)).encode()).hexdigest()
 

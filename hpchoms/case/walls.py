@@ -31,7 +31,12 @@ class Condition:
     @property
     def idle(self) -> bool:
         """Whether it is mere insulation."""
-        return self.kind not in DIRICHLET and self.values[0] == Constant(0.0)
+        return self.kind not in DIRICHLET and self.values[0] == Constant(0.0) and self.enclosure is None
+
+    @property
+    def enclosure(self) -> str | None:
+        """The name of that in which it radiates, if any."""
+        return self.data.enclosure if self.kind == "radiation" else None
 
 
 class Walls:
@@ -40,6 +45,7 @@ class Walls:
     def __init__(self, boundary: Iterable[Boundary], names: Names) -> None:
         """Raises InputError for a name that the part does not have."""
         found: list[Condition] = []
+        boundary = _with_shared_ambients(list(boundary))
         for number, entry in enumerate(boundary):
             tags = frozenset(tag for name in entry.on for tag in _tags(name, names, number))
             for key in entry.given((*DIRICHLET, *NEUMANN, "power", *ROBIN)):
@@ -64,11 +70,23 @@ class Walls:
 
     def require_level(self) -> None:
         """Raises InputError unless they fix the temperature of a steady part that does not emit."""
-        if not self.tags(*DIRICHLET, *ROBIN):
+        if not self.of_kind(*DIRICHLET) and all(one.data.ambient is None for one in self.of_kind(*ROBIN)):
             raise InputError(
                 "boundary: nothing fixes the level of temperature in this steady case. Add a [[boundary]] with "
-                "temperature, convection or radiation that no later entry replaces, or add [time]."
+                "temperature, convection or radiation to an ambient that no later entry replaces, or add [time]."
             )
+
+
+def _with_shared_ambients(entries: list[Boundary]) -> list[Boundary]:
+    """A surface of an enclosure that has no ambient of its own takes the first that another has."""
+    laws = [entry.radiation for entry in reversed(entries) if entry.radiation and entry.radiation.ambient is not None]
+    ambients = {law.enclosure: law.ambient for law in laws}
+    return [
+        entry.model_copy(update={"radiation": law.model_copy(update={"ambient": ambients.get(law.enclosure)})})
+        if (law := entry.radiation) and law.ambient is None
+        else entry
+        for entry in entries
+    ]
 
 
 def side_names(dim: int) -> dict[str, tuple[int, ...]]:

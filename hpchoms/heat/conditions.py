@@ -1,6 +1,6 @@
 """The boundary conditions of a case, on the nodes of one mesh."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,7 +12,7 @@ from hpchoms.cells.pores import pieces
 from hpchoms.errors import InputError
 from hpchoms.heat.problem import HeatProblem
 from hpchoms.heat.quadrature import NodalLoad, evaluate
-from hpchoms.heat.surface import StepLoads, SurfaceTerm
+from hpchoms.heat.surface import Faces, StepLoads, SurfaceTerm
 from hpchoms.heat.wall_law import WallLaw
 from hpchoms.mesh.distributed import Layout
 from hpchoms.mesh.simplex import Mesh
@@ -20,6 +20,7 @@ from hpchoms.parallel.collective import anywhere
 from hpchoms.parts.loads import Times
 
 Extremes = tuple[float, float]
+Irradiation = Callable[[Condition, Array, Times], Array]  # the ambient that an enclosure is to points of a wall
 _STIFF = 1e3  # a held surface's conductance, times the resistance behind it
 _LIMITS = {  # of each kind's values
     "flux": [(-np.inf, np.inf)],
@@ -56,6 +57,7 @@ class Conditions:
     """`held` nodes are fixed besides those of the Dirichlet walls. Collective.
 
     A Dirichlet wall whose `wall_law` has a resistance becomes a Robin one. `weights` are those of a node map.
+    A patch takes the `irradiation` of its enclosures from the whole part.
     """
 
     def __init__(
@@ -66,6 +68,7 @@ class Conditions:
         held: Array | None = None,
         wall_law: WallLaw | None = None,
         weights: Array | None = None,
+        irradiation: Irradiation | None = None,
     ) -> None:
         mesh = problem.body(mesh)
         self._problem, self.mesh, self.layout, self._applied = problem, mesh, layout, []
@@ -93,6 +96,7 @@ class Conditions:
         self.fixed_nodes, self.surface = np.flatnonzero(self.fixed), np.flatnonzero(exposed)
         self.resisting_places = np.flatnonzero(resisting[self.surface])  # of the Dirichlet walls that became Robin
         self._varying = any("t" in load.value.variables for applied in self._applied for load in applied.loads)
+        self._irradiation, self._varying = irradiation, self._varying or irradiation is not None
         self._last: StepLoads | None = None
 
     def areas_of(self, tags: Collection[int]) -> Array:
@@ -106,6 +110,14 @@ class Conditions:
         if self._last is None or self._varying:
             self._last = self._boundary(times)
         return replace(self._last, times=times)
+
+    def inflow(
+        self, load: StepLoads, temperature: Array, offsets: Array, *, lagged: bool = False
+    ) -> tuple[Array, Array, Faces]:
+        """The power that enters the `surface` nodes at their temperatures, how fast it falls, and the true surface."""
+        if self.wall_law is None:
+            return *load.entering(temperature, lagged=lagged), ((1.0, temperature),)
+        return self.wall_law.inflow(self.surface, self.areas[self.surface], temperature, offsets[self.surface], load)
 
     def require_solid(self) -> None:
         """For the whole of a porous part: raises InputError for a condition that meets no solid, or a floating body."""
@@ -123,7 +135,7 @@ class Conditions:
                     "DNS has nothing there to take the condition. Name only sides that the solid reaches."
                 )
             anchored[applied.nodes] += applied.condition.kind in ROBIN
-        if case.time is not None or case.emits:
+        if case.time is not None or case.emits or case.pores_radiate:
             return
         bodies, before = pieces(self.mesh), -1
         while anywhere(layout.comm, np.count_nonzero(anchored) > before):
@@ -145,8 +157,12 @@ class Conditions:
             if condition.kind in DIRICHLET:
                 given[nodes] = temperatures(problem, condition.data, self.mesh.points[nodes], times)
                 continue
+            if condition.enclosure is not None:
+                terms.append(self._enclosed(applied, excess, times))
+                ambients.append(terms[-1].ambient[terms[-1].ambient > 0])
+                continue
             if "T" in condition.values[0].variables:
-                terms.append(self._following(applied, excess[1], times))
+                terms.append(self._following(applied, self._ambient(applied, excess[1], times), times))
                 ambients.append(terms[-1].ambient)
                 continue
             triples = zip(applied.loads, _LIMITS[condition.kind], excess, strict=True)
@@ -172,11 +188,27 @@ class Conditions:
         fixed, extremes = given[self.fixed_nodes], (_extremes(ambients), _extremes(fluxes))
         return StepLoads(fixed, inflow, transfer, emittance, tuple(terms), *extremes, times)
 
-    def _following(self, applied: _Applied, excess: Array | float, times: Times) -> SurfaceTerm:
+    def _ambient(self, applied: _Applied, excess: Array | float, times: Times) -> Array:
+        condition = applied.condition
+        ambient = np.ravel(applied.loads[1].at_nodes(times, _LIMITS[condition.kind][1]) + excess)
+        return np.broadcast_to(_absolute(self._problem, condition.data.ambient, ambient, times), len(applied.nodes))
+
+    def _enclosed(self, applied: _Applied, excess: list[Array | float], times: Times) -> SurfaceTerm:
+        """For a radiation within an enclosure. Its ambient is that of the openings, until `Enclosures` replace it."""
+        condition, ambient = applied.condition, np.zeros(len(applied.nodes))
+        if self._irradiation is not None:
+            ambient = self._irradiation(condition, self.mesh.points[applied.nodes], times)
+        elif condition.data.ambient is not None:
+            ambient = self._ambient(applied, excess[1], times)
+        if "T" in condition.values[0].variables:
+            return self._following(applied, ambient, times)
+        emissivity = np.ravel(applied.loads[0].at_nodes(times, _LIMITS[condition.kind][0]) + excess[0])
+        strength = self._problem.case.stefan_boltzmann * applied.areas * emissivity
+        return SurfaceTerm(condition, np.searchsorted(self.surface, applied.nodes), strength, ambient)
+
+    def _following(self, applied: _Applied, ambient: Array, times: Times) -> SurfaceTerm:
         """For a convection or radiation whose coefficient depends on T."""
         problem, condition, points = self._problem, applied.condition, self.mesh.points[applied.nodes]
-        ambient = np.ravel(applied.loads[1].at_nodes(times, _LIMITS[condition.kind][1]) + excess)
-        ambient = np.broadcast_to(_absolute(problem, condition.data.ambient, ambient, times), len(points))
 
         def law(temperature: Array) -> Array:
             return problem.loads.mean(condition.values[0], points, times, T=temperature)

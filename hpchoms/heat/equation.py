@@ -8,7 +8,9 @@ import numpy as np
 from petsc4py import PETSc
 
 from hpchoms.arrays import Array
+from hpchoms.heat.cavities import Cavities, Coupling
 from hpchoms.heat.conditions import Conditions
+from hpchoms.heat.enclosures import Enclosures
 from hpchoms.heat.jacobian import Jacobian
 from hpchoms.heat.law_table import LawTable
 from hpchoms.heat.node_map import NodeMap, Projection
@@ -43,6 +45,17 @@ class TimeDerivative:
     shells: tuple[Array, ...] = ()  # their states at those times
 
 
+@dataclass(frozen=True, eq=False)
+class Exchanges:
+    """Where surfaces see each other."""
+
+    cavities: Cavities | None = None
+    enclosures: Enclosures | None = None
+
+    def __bool__(self) -> bool:
+        return self.cavities is not None or self.enclosures is not None
+
+
 class Equation:
     """r(U) = 0 for this rank's unknowns: its own nodes, or those of a `node_map`. Collective.
 
@@ -62,7 +75,10 @@ class Equation:
         *,
         lagged: bool = False,
         enthalpy: bool = True,
+        exchanges: Exchanges | None = None,
     ) -> None:
+        self.exchanges = exchanges or Exchanges()
+        self.couplings: list[Coupling] = []  # theirs, at the last `linearize`
         self.operator, self.layout, self.node_map = operator, layout, node_map
         self._lagged, self._conservative = lagged, enthalpy
         self.sources, self.self_heating = Sources(problem, operator, conditions.mesh, layout), problem.self_heating
@@ -113,6 +129,7 @@ class Equation:
         """
         owned = self.layout.owned
         self.law_table, self._load, self._rate = law_table, load, derivative.rate
+        self._lit = load  # with what the enclosures send in
         supplied = self.sources.given(load.times)
         self._given = np.array([supplied.sum(), np.abs(supplied).sum()])
         self._known, self._old = -supplied, None
@@ -154,6 +171,8 @@ class Equation:
         )
         inflow = self._surface_inflow()
         residual[self._surface] -= inflow
+        if self.exchanges.cavities is not None:
+            residual += self.exchanges.cavities.losses(temperature)
         self._supplied = self._given
         if self.self_heating:
             power = self._self_heating()
@@ -205,6 +224,10 @@ class Equation:
     def linearize(self, *, symmetric: bool, stabilized: bool = False) -> Array:
         """Fill `matrix`, and return its diagonal. If `symmetric`, it has no dk/dT; if `stabilized`, no `gain`."""
         lumped = self.local_diagonal(stabilized=stabilized)
+        self.couplings = self.exchanges.enclosures.couplings() if self.exchanges.enclosures else []
+        if self.exchanges.cavities is not None:
+            self.couplings.append(self.exchanges.cavities.coupling())
+            lumped = lumped + self.couplings[-1].local
         diagonal = self._jacobian.refill(lumped, symmetric=symmetric, regular=self._projection is None)
         return diagonal if self._projection is None else self._projection.refill()
 
@@ -223,7 +246,7 @@ class Equation:
     def exchange(self) -> Exchange:
         """What crosses the boundary at the last point evaluated. Not collective."""
         count = len(self._surface)
-        return Exchange(self._load, self._faces, self._entering[:count], self._entering[count:])
+        return Exchange(self._lit, self._faces, self._entering[:count], self._entering[count:])
 
     def traffic(self) -> float:
         """This rank's powers added up with no regard to sign. Not collective."""
@@ -241,15 +264,11 @@ class Equation:
     def _surface_inflow(self) -> Array:
         """The power that flux, convection and radiation bring to each surface node."""
         load, temperature = self._load, self.temperature[self._surface]
-        if (wall_law := self._conditions.wall_law) is not None:
-            nodes, areas = self._surface, self._conditions.areas[self._surface]
-            power, self._surface_slope, self._faces = wall_law.inflow(
-                nodes, areas, temperature, self.offsets[nodes], load
-            )
+        if (enclosures := self.exchanges.enclosures) is not None:
+            self._lit, power, self._surface_slope, self._faces = enclosures.inflow(load, temperature, self.offsets)
         else:
-            (power, self._surface_slope), self._faces = (
-                load.entering(temperature, lagged=self._lagged),
-                ((1.0, temperature),),
+            power, self._surface_slope, self._faces = self._conditions.inflow(
+                load, temperature, self.offsets, lagged=self._lagged
             )
         return power
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
+from hpchoms.heat.coupled import RTOL, CoupledSolves
 from hpchoms.heat.equation import Equation
 from hpchoms.heat.linear import defaults
 from hpchoms.heat.preconditioning import SMALL, Preconditioning
@@ -126,7 +127,8 @@ class Iteration(Snes):
         self.first_size = np.inf  # of the last solve's first correction
         self.shortfall = 0.0  # about the error at which the user's tolerances stopped it, if more than ours
         self._user = UserChoices.read(prefix)
-        self._preconditioning = Preconditioning(equation, prefix, users=self._user.linear_solver)
+        coupled = CoupledSolves(equation) if equation.exchanges else None
+        self._preconditioning = coupled or Preconditioning(equation, prefix, users=self._user.linear_solver)
         self._relaxation = Relaxation(self._comm, newton=options.newton)
         self._snes.setJacobian(self._on_jacobian, *self._preconditioning.matrices)
         self._snes.setConvergenceTest(self._on_test)
@@ -202,7 +204,8 @@ class Iteration(Snes):
         if not self._matrix_serves():
             self._linearize(ksp)
         if not self._user.linear_rtol:
-            ksp.setTolerances(rtol=_EXACT if x.getSize() <= SMALL else self._linear_tolerance())
+            usual = _EXACT if x.getSize() <= SMALL else self._linear_tolerance()
+            ksp.setTolerances(rtol=RTOL if self.equation.exchanges else usual)
 
     def _matrix_serves(self) -> bool:
         """A step's first matrix serves twice if the first correction was small, and no law is steep."""
@@ -269,7 +272,7 @@ class Iteration(Snes):
     def _solves_linear_system(self, correction: PETSc.Vec) -> bool:
         """A weak linear solver makes small corrections far from the solution."""
         image, residual = correction.duplicate(), self.equation.residual
-        self.equation.matrix.mult(correction, image)
+        self._preconditioning.matrices[0].mult(correction, image)
         left = residual - image.array_r
         image.destroy()
         after, before = summed(self._comm, [left @ left, residual @ residual])

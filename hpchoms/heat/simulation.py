@@ -6,7 +6,10 @@ from collections.abc import Iterable, Iterator
 from hpchoms.arrays import Array
 from hpchoms.errors import HpchomsError
 from hpchoms.heat.amounts import extents_of
-from hpchoms.heat.conditions import Conditions
+from hpchoms.heat.cavities import Cavities, gas_views
+from hpchoms.heat.conditions import Conditions, Irradiation
+from hpchoms.heat.enclosures import Enclosures
+from hpchoms.heat.equation import Exchanges
 from hpchoms.heat.initial import initial_field
 from hpchoms.heat.iteration import Diverged
 from hpchoms.heat.law_table import PhaseTabulator, Tabulator, starting_range
@@ -23,6 +26,7 @@ from hpchoms.mesh.distributed import Layout
 from hpchoms.mesh.simplex import Mesh
 from hpchoms.parallel.collective import together
 from hpchoms.parallel.memory import give_back
+from hpchoms.radiation.network import Views
 
 
 def checked_start(problem: HeatProblem, conditions: Conditions) -> Array:
@@ -43,6 +47,7 @@ class Simulation:
 
     With no `tabulator`, the mesh's phases are the case's. `options` are by default those of the DNS.
     Powers are spread over this mesh, so a submodel needs a problem in which they are spread already.
+    A mesh of cells needs the `views` across its pores, and a submodel the `irradiation` of its enclosures.
     """
 
     def __init__(
@@ -58,15 +63,24 @@ class Simulation:
         held: Array | None = None,
         wall_law: WallLaw | None = None,
         shells: Shells | None = None,
+        views: Views | None = None,
+        irradiation: Irradiation | None = None,
     ) -> None:
         case, laws, weights = problem.case, problem.phase_laws, None if node_map is None else node_map.weights
         mesh = problem.body(mesh)
         if case.powers():
             problem = problem.spread(extents_of(problem, Conditions(problem, mesh, layout, weights=weights)))
-        self.problem, self.conditions = problem, Conditions(problem, mesh, layout, held, wall_law, weights)
+        self.problem, self.conditions = problem, Conditions(problem, mesh, layout, held, wall_law, weights, irradiation)
+        views = views or gas_views(problem, mesh, layout)
+        enclosed = irradiation is None and any(one.enclosure is not None for one in self.conditions.walls.conditions)
+        exchanges = Exchanges(
+            views and Cavities(problem, views, layout.owned), Enclosures(problem, self.conditions) if enclosed else None
+        )
         tabulator = tabulator or PhaseTabulator(laws, *starting_range(case, laws))
         options = options or SolverOptions.of(case, "dns")
-        self.stepper = Stepper(problem, mesh, layout, tabulator, self.conditions, options, operator, node_map, shells)
+        self.stepper = Stepper(
+            problem, mesh, layout, tabulator, self.conditions, options, operator, node_map, shells, exchanges
+        )
         self.next_step = case.time.step if case.time else None  # what an adaptive run tries next
 
     def __iter__(self) -> Iterator[State]:

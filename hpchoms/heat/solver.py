@@ -6,7 +6,7 @@ import numpy as np
 
 from hpchoms.arrays import Array
 from hpchoms.heat.conditions import Conditions
-from hpchoms.heat.equation import Equation, TimeDerivative
+from hpchoms.heat.equation import Equation, Exchanges, TimeDerivative
 from hpchoms.heat.iteration import ROUND_OFF, Iteration, UserMethod, tolerance_for
 from hpchoms.heat.law_table import LawTable
 from hpchoms.heat.node_map import NodeMap
@@ -37,10 +37,11 @@ class Solver:
         settings: SolverOptions,
         node_map: NodeMap | None = None,
         shells: Shells | None = None,
+        exchanges: Exchanges | None = None,
     ) -> None:
         self._user = user = UserChoices.read(settings.prefix)
-        # PETSc's methods expect the true derivative, and so does the test for a runaway.
-        if user.method or user.line_search or problem.self_heating:
+        # PETSc's methods expect the true derivative, and so do the test for a runaway and an exchange.
+        if user.method or user.line_search or problem.self_heating or exchanges:
             settings = replace(settings, newton=True, relaxation=None)
         self.operator, self.layout, self.settings = operator, layout, settings
         self.equation = Equation(
@@ -52,6 +53,7 @@ class Solver:
             shells,
             lagged=not settings.newton,
             enthalpy=settings.enthalpy,
+            exchanges=exchanges,
         )
         self._method = UserMethod(self.equation, settings) if user.method else None
         prefix = f"{settings.prefix}finish_" if user.method else settings.prefix

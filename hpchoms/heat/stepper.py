@@ -13,7 +13,7 @@ from hpchoms.case.tables.table import Table
 from hpchoms.errors import InputError
 from hpchoms.heat.bounds import Bounds, enforce, widened
 from hpchoms.heat.conditions import Conditions
-from hpchoms.heat.equation import FLOWS, TimeDerivative
+from hpchoms.heat.equation import FLOWS, Exchanges, TimeDerivative
 from hpchoms.heat.iteration import Diverged, Unstable
 from hpchoms.heat.law_table import Tabulator
 from hpchoms.heat.node_map import NodeMap
@@ -66,7 +66,9 @@ class Stepper:
         operator: Operator | None = None,
         node_map: NodeMap | None = None,
         shells: Shells | None = None,
+        exchanges: Exchanges | None = None,
     ) -> None:
+        self._exchanges = exchanges
         self._problem, self._mesh, self._tabulator, self._conditions = problem, mesh, tabulator, conditions
         self._phase_laws, self._comm = problem.phase_laws, layout.comm
         self._layout, self._node_map, self.shells = layout, node_map, shells
@@ -334,7 +336,16 @@ class Stepper:
     def _new_solver(self, settings: SolverOptions, operator: Operator | None = None) -> Solver:
         weights = None if self._node_map is None else self._node_map.weights
         operator = operator or Operator(self._mesh, self._layout.owned, self._tabulator.law_table.tensors, weights)
-        return Solver(self._problem, operator, self._layout, self._conditions, settings, self._node_map, self.shells)
+        return Solver(
+            self._problem,
+            operator,
+            self._layout,
+            self._conditions,
+            settings,
+            self._node_map,
+            self.shells,
+            self._exchanges,
+        )
 
     def _damp(self) -> bool:
         if damped := self.solver.damp():

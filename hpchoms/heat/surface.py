@@ -32,10 +32,14 @@ class SurfaceTerm:
 
     def power(self, temperature: Array) -> Array:
         """What enters its nodes at their temperatures."""
+        return self.coefficient(temperature) * self._drive(temperature)
+
+    def coefficient(self, temperature: Array) -> Array:
+        """The `strength`, with its law."""
         if self.law is None:
-            return self.strength * self._drive(temperature)
+            return self.strength
         # An iterate may stray to where the law is unphysical. The solution is checked.
-        return self.strength * np.clip(finite(self.law(temperature)), 0, self._most) * self._drive(temperature)
+        return self.strength * np.clip(finite(self.law(temperature)), 0, self._most)
 
     def slope(self, temperature: Array, power: Array) -> Array:
         """How fast that `power` falls with T, as far as this keeps the matrix regular."""
@@ -75,7 +79,8 @@ class SurfaceTerm:
             return _ONE
         if self.condition.kind == "convection":
             return self.ambient - temperature
-        return self.ambient**4 - np.abs(temperature) ** 3 * temperature
+        # An enclosure's linear radiosity can undershoot zero beside a far hotter surface.
+        return np.abs(self.ambient) ** 3 * self.ambient - np.abs(temperature) ** 3 * temperature
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +91,7 @@ class StepLoads:
     inflow: Array
     transfer: Array
     emittance: Array
-    terms: tuple[SurfaceTerm, ...]  # those three are the sums of the ones with no law in T
+    terms: tuple[SurfaceTerm, ...]  # those three are the sums of the ones that are not `nonlinear`
     temperatures: tuple[float, float]  # the lowest and highest ambient on this rank
     fluxes: tuple[float, float]
     times: Times
@@ -96,11 +101,16 @@ class StepLoads:
         radiative = self.emittance * np.abs(temperature * temperature * temperature)
         power = self.inflow - (self.transfer + radiative) * temperature
         slope = self.transfer + (1 if lagged else 4) * radiative
-        for term in self.following:
+        for term in self.nonlinear:
             own = term.power(temperature[term.places])
             power[term.places] += own
             slope[term.places] += term.slope(temperature[term.places], own)
         return power, slope
+
+    @property
+    def nonlinear(self) -> list[SurfaceTerm]:
+        """The `following` terms, and those whose ambient is an enclosure."""
+        return [term for term in self.terms if term.law is not None or term.condition.enclosure is not None]
 
     @property
     def following(self) -> list[SurfaceTerm]:

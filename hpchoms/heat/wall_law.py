@@ -51,7 +51,7 @@ class WallLaw:
             step = (outer - spread * second - own * power - level) / (stretch + own * slope)
             outer = outer - step
             if (
-                not (load.emittance.any() or load.following or self.scale)
+                not (load.emittance.any() or load.nonlinear or self.scale)
                 or not (np.abs(step) > _SETTLED * np.abs(outer)).any()
             ):
                 break

@@ -37,6 +37,7 @@ class CellMesh(Mesh):
     bodies: Array  # (nodes,) int32: which connected body of the periodic solid a node is in
     conducting: Array  # (directions, dim) of whole numbers: independent lattice directions that the solid follows
     voids: Array  # (phases,): the share of the cell that each void phase fills
+    radiant: bool = False  # radiation joins all its pieces, so none is loose
 
     def plain(self) -> Mesh:
         """The same mesh with no claim to be a periodic cell."""

@@ -80,6 +80,8 @@ def _loose_notes(case: Case, part: Imported, bodies: Bodies, path: Path, explain
     names = [describe(part, bodies, body) for body in np.sort(largest)[1 : 1 + MOST_NAMED]]
     more = " and others" if len(largest) > 1 + MOST_NAMED else ""
     text = f"{path.name} is in {len(largest)} pieces that share no node, and no heat passes between them."
+    if case.enclosures:  # that joins them
+        return notes
     return [*notes, Note(f"{text} Loose from the largest: {'; '.join(names)}{more}.", warning=True)]
 
 

@@ -17,6 +17,8 @@ def refusal(case: Case, part: CellularPart) -> str | None:
     lattices = list(part.lattices.values())
     if case.domain is None or case.domain.box is None:
         return "the part is no box"
+    if case.casts_rays:
+        return "rays cross from cell to cell, and one cell cannot stand for many"
     if case.axisymmetric:
         return "the part is axisymmetric"
     if not all(lattice.frame.identity for lattice in lattices):

@@ -5,7 +5,7 @@ from typing import Annotated, Self
 from pydantic import PlainValidator, model_validator
 
 from hpchoms.case.messages import Refusal
-from hpchoms.case.sections.fields import Section, labels
+from hpchoms.case.sections.fields import Section, Text, labels
 from hpchoms.case.sections.quantities import Load, Power, SurfaceLaw, TemperatureLoad
 
 SIDES = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax")
@@ -19,10 +19,17 @@ class Convection(Section):
 
 
 class Radiation(Section):
-    """A flux of emissivity * sigma * (ambient^4 - T^4) into the body."""
+    """A flux of emissivity * sigma * (ambient^4 - T^4) into the body, or an exchange within an `enclosure`."""
 
     emissivity: SurfaceLaw
-    ambient: TemperatureLoad
+    ambient: TemperatureLoad | None = None
+    enclosure: Text | None = None
+
+    @model_validator(mode="after")
+    def _sees_something(self) -> Self:
+        if self.ambient is None and self.enclosure is None:
+            raise Refusal("is missing. Give it, or name the enclosure in which surfaces see each other.", "ambient")
+        return self
 
 
 class Boundary(Section):

@@ -36,7 +36,7 @@ def _range(given: Any) -> tuple[float, float]:
     return ends[0], ends[1]
 
 
-PROPERTIES = ("conductivity", "heat_capacity", "density", "specific_heat", "emission", "absorption")
+PROPERTIES = ("conductivity", "heat_capacity", "density", "specific_heat", "emission", "absorption", "emissivity")
 
 
 class LatentHeat(Section):
@@ -71,19 +71,23 @@ class Phase(Section):
     latent_heat: LatentHeat | None = None
     emission: Property | None = None
     absorption: Property | None = None
+    emissivity: Property | None = None
     source: PhaseSource | None = None
     power: Power | None = None
     id: Annotated[tuple[int | str, ...], PlainValidator(labels)] | None = None
     range: Annotated[tuple[float, float], PlainValidator(_range)] | None = None
     void: Flag = False
-    LATER_KEYS = ("void",)
+    transparent: Flag = False
+    LATER_KEYS = ("void", "transparent")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.void:
-            self.forbid((*PROPERTIES, "latent_heat", "source", "power"), "a phase that is not void")
+            self.forbid((*PROPERTIES, "latent_heat", "source", "power", "transparent"), "a phase that is not void")
         elif self.conductivity is None:
             raise Refusal("is missing. Give it, or mark a pore with void = true.", "conductivity")
+        if self.transparent:
+            self.forbid(("emissivity",), "an opaque phase, whose surface faces this one")
         self.at_most_one("heat_capacity", "density")
         self.at_most_one("heat_capacity", "specific_heat")
         self.at_most_one("emission", "absorption")

@@ -36,6 +36,10 @@ def faults(name: str, phase: Phase, k: Array, T: Array) -> Iterator[Fault]:
         law = getattr(phase, key)
         if isinstance(law, Value):
             yield from sign_faults(law, T, positive=key in POSITIVE)
+    if (law := phase.emissivity) is not None:
+        values = np.broadcast_to(law(T=T), T.shape)
+        if (wrong := ~((values >= 0) & (values <= 1))).any():
+            yield Fault(law.key, "between 0 and 1", not law.variables, T, values, wrong)
     if entries := phase.conductivity_entries():
         constant = not any(law.variables for _, _, law in entries)
         for rule, wrong in _tensor_rules(k):

@@ -26,8 +26,22 @@ def notes(case: CaseKeys) -> Iterator[str]:
     if case.dim == 2:
         yield from (f"{value.key}: uses z, which is 0 in a 2D case." for value in values if "z" in value.variables)
     yield from _unused(case)
+    yield from _idle_radiation(case)
     if case.time and case.time.step > case.time.end:
         yield f"time.step: {case.time.step:g} is longer than the whole run, which ends at {case.time.end:g}."
+
+
+def _idle_radiation(case: CaseKeys) -> Iterator[str]:
+    gases = [name for name, phase in case.phases.items() if phase.transparent]
+    voids = any(phase.void for phase in case.phases.values()) or any(cell.pores for cell in case.all_cells())
+    if not case.casts_rays:
+        yield from (f"phases.{name}.transparent: has no effect, since no phase has an emissivity." for name in gases)
+    for name, phase in case.phases.items():
+        if phase.emissivity is not None and not (gases or voids):
+            yield (
+                f"phases.{name}.emissivity: has no effect, since no phase is void or transparent. For the part's own "
+                "surfaces, give radiation in [[boundary]]."
+            )
 
 
 def _unused(case: CaseKeys) -> Iterator[str]:

@@ -17,6 +17,7 @@ def check_physics(case: Case) -> None:
     _loads(case)
     _temperatures(case)
     _latent_heats(case)
+    _radiating_pores(case)
     phase_laws = PhaseLaws(case, case.dim or 3)
     phase_laws.check_constants()
     # The body need not come near an ambient temperature, so the laws need not hold there.
@@ -31,6 +32,28 @@ def _latent_heats(case: Case) -> None:
         raise Refusal(
             'cannot be combined with method.preset = "paper", whose steps could jump over it. Leave the preset out.',
             f"phases.{name}.latent_heat",
+        )
+
+
+def _radiating_pores(case: Case) -> None:
+    names = [name for name, phase in case.phases.items() if phase.emissivity is not None]
+    gases = [entry for entry in case.region if entry.phase and case.phases[entry.phase].transparent]
+    if names and case.used_cells() and case.preset.cell_faces != "periodic":
+        raise Refusal(
+            'needs periodic cell functions, since rays wrap round the cell. Set method.cell_boundary = "periodic".',
+            f"phases.{names[0]}.emissivity",
+        )
+    if gases and case.casts_rays and case.used_cells():
+        raise Refusal(
+            f'fills the region "{gases[0].name}", and radiation cannot cross a whole region of a part that has '
+            "cells. Leave the gas out of the mesh, and make its walls an enclosure.",
+            f"phases.{gases[0].phase}.transparent",
+        )
+    if gases and names and case.enclosures:
+        raise Refusal(
+            "cannot be combined with an enclosure in a part with a region of gas, where both would count the same "
+            "rays. Give all radiating surfaces in one of the two ways.",
+            f"phases.{names[0]}.emissivity",
         )
 
 
