@@ -11,6 +11,7 @@ from hpchoms.accuracy.error_bar import ErrorBar
 from hpchoms.accuracy.extrapolation import Error
 from hpchoms.accuracy.margins import Core, Margins
 from hpchoms.accuracy.model_error import ModelError
+from hpchoms.accuracy.rays import ray_errors
 from hpchoms.accuracy.routes import FELT, DirectRoute, ExpansionRoute
 from hpchoms.accuracy.submodels import solve_submodels
 from hpchoms.accuracy.wall_search import search_walls
@@ -18,6 +19,7 @@ from hpchoms.arrays import Array
 from hpchoms.case import Case
 from hpchoms.case.walls import DIRICHLET, ROBIN
 from hpchoms.errors import HpchomsError, Stopped
+from hpchoms.heat.enclosures import NoOpaqueWall
 from hpchoms.heat.runaway import NoConvergence, Runaway
 from hpchoms.heat.solver_options import SolverOptions
 from hpchoms.micro.hotspot import HotSpots
@@ -88,6 +90,10 @@ class Answering:
             self._scratch.say("error bar: solving again with other meshes and steps")
             began = time.perf_counter()
             budget |= self._bar.budget(self._direct)
+            if self._case.casts_rays and (modelled := budget["model"]) is not None:
+                noise, of_flows = ray_errors(self._expansion, self._bar.base, self._direct, self._count)
+                budget["model"] = modelled + noise
+                self._bar.flow_errors |= {"rays": of_flows} if of_flows else {}
             self._stages["error_bar"] = {"seconds": self._seconds + time.perf_counter() - began}
         direct = self._direct[1].last.outcome if self._direct else None
         warnings, flows = self._warnings + self._bar.warnings, list(self._bar.flow_errors.values())
@@ -144,7 +150,8 @@ class Answering:
         moved = np.append(moved[:2], moved[2:].reshape(len(single.times) + 1, -1).max(axis=0))
         felt = np.flatnonzero(moved > FELT * self._case.accuracy.tolerance * single.span).tolist()
         self._expansion.gauges = {number: found.gauges[number] for number in felt if found.gauges[number].growth.margin}
-        if all(one.growth.margin and margins.is_whole(one.core, one.growth.margin) for one in found.gauges):
+        whole = all(one.growth.margin and margins.is_whole(one.core, one.growth.margin) for one in found.gauges)
+        if whole and not self._case.enclosures:  # whose light is the expansion's
             gauge = found.gauges[0]
             self._grew_whole = margins.is_cheap(gauge.core, gauge.growth.margin, solution.last)
             if not (self._grew_whole and self._case.accuracy.direct):
@@ -174,7 +181,7 @@ class Answering:
             solved = route.solve(sampled=sampled)
         except Runaway:
             raise
-        except NoConvergence as error:
+        except (NoConvergence, NoOpaqueWall) as error:
             solved, route.obstacle = None, str(error).rstrip(".")
         if solved is None:
             return None

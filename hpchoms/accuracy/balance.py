@@ -5,14 +5,16 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from hpchoms.arrays import Array
+from hpchoms.heat.cavities import Cavities, seeing_out
 from hpchoms.heat.conditions import Conditions
-from hpchoms.heat.equation import Equation, TimeDerivative
+from hpchoms.heat.equation import Equation, Exchanges, TimeDerivative
 from hpchoms.heat.jacobian import Jacobian
 from hpchoms.heat.linear import configure, preconditioner
 from hpchoms.heat.operator import Operator
 from hpchoms.heat.problem import HeatProblem
 from hpchoms.mesh.distributed import Layout
 from hpchoms.micro.patch import Batch, batches, filled
+from hpchoms.micro.radiation import patch_views
 from hpchoms.model.part import PartSolution
 from hpchoms.parallel.collective import summed
 from hpchoms.parts.loads import bdf_weights
@@ -52,7 +54,10 @@ def _energies(solution: PartSolution, batch: Batch) -> Array:
         Layout.alone(count),
     )
     conditions = Conditions(problem, mesh, layout)
-    equation = Equation(problem, operator, layout, conditions)
+    views = patch_views(solution, batch)
+    held = held if views is None else held | seeing_out(views, layout)
+    exchanges = Exchanges(views and Cavities(problem, views, count))
+    equation = Equation(problem, operator, layout, conditions, exchanges=exchanges)
     rate, weights = bdf_weights(times := solution.scheme_times(step))
     earlier = [batch.fields(step - 1 - back) for back in range(len(weights))]
     loads = []

@@ -6,6 +6,7 @@ import numpy as np
 
 from hpchoms.accuracy import variants
 from hpchoms.accuracy.extrapolation import Error, extrapolated
+from hpchoms.accuracy.rays import RadiatedShares
 from hpchoms.accuracy.scans import Scan
 from hpchoms.arrays import Array
 from hpchoms.case import Case, Cell, PhaseLaws
@@ -33,7 +34,7 @@ def converged_conductivity(case: Case, library: Library, at: Array, scratch: Scr
     assert case.cell is not None
     levels = _Levels(case, library, at, scratch)
     k = levels.own
-    if case.cell.image:
+    if case.cell.image and not library.radiation:
         scan = Scan(case, library, at, scratch.memo(case), scratch.comm)
         roots = np.sqrt(np.divide(scan.bounds.mean, scan.used, out=0 * scan.used, where=scan.conducting))
         converged, axes = k * roots[:, :, None] * roots[:, None], range(library.dim)
@@ -42,6 +43,9 @@ def converged_conductivity(case: Case, library: Library, at: Array, scratch: Scr
     else:
         error = levels.error()
         converged, bars = k + error.correction, [np.diagonal(one, axis1=1, axis2=2) for one in (error.bar, error.doubt)]
+    if library.radiation:
+        shares = RadiatedShares(library, PhaseLaws(case, library.dim), at)
+        bars = [bar + (shares.noise + shares.tail) * shares.conductivity for bar in bars]
     return {key: values.tolist() for key, values in zip(_KEYS, [converged, *bars], strict=True)}
 
 

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from hpchoms.accuracy.rays import share_of_long_rays
 from hpchoms.accuracy.routes import ExpansionRoute, Variant
 from hpchoms.accuracy.wall_effects import share_changed
 from hpchoms.arrays import Array
@@ -34,7 +35,7 @@ class ModelError:
         least = _NEGLIGIBLE * base.accuracy.tolerance
         self._base, self._bounded = Variant(base), sum(share for share, _, _ in changes if share <= least)
         self._bounded += sum(_share_of_condition(solution, wall) for wall in enrichment.walls)
-        self._bounded += _share_of_rings(solution)
+        self._bounded += _share_of_rings(solution) + share_of_long_rays(solution)
         self.variants = [Variant(base, other, name) for share, other, name in changes if share > least]
         self._route, self._span = route, float(np.ptp(solution.range))
 

@@ -49,6 +49,10 @@ class Scan:
 
     def __init__(self, case: Case, library: Library, at: Array, memo: Memo, comm: MPI.Intracomm) -> None:
         assert case.cell is not None
+        if library.radiation:
+            raise HpchomsError(
+                "the bounds of an image do not count radiation, and finer voxels need more accuracy.effort."
+            )
         self._case, self._library, self._at, self._memo, self._comm = case, library, at, memo, comm
         self._laws, self._image = PhaseLaws(case, library.dim), together(comm, lambda: open_voxels(case))
         self._effective = EffectiveLaws(library, self._laws, linear=case.preset.linear_tables)

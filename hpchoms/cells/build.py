@@ -4,6 +4,7 @@ import hashlib
 import json
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from hpchoms.case import Case
 from hpchoms.case.phase_laws import phase_interfaces
 from hpchoms.cells.fraction import mesh_with_fraction
 from hpchoms.cells.packing import broadcast, packed
+from hpchoms.cells.radiant import radiates, require_emissivities
 from hpchoms.cells.refinement import refined
 from hpchoms.cells.shaped import shaped_cell
 from hpchoms.cells.surfaces import ShapeSurfaces, has_true_geometry, with_true_volumes
@@ -77,7 +79,10 @@ def finished(case: Case, mesh: Mesh) -> Mesh:
         return mesh
     from hpchoms.cells.solid import solid_cell
 
-    solid = solid_cell(mesh, names, void, between)
+    radiant = radiates(case, present, porous=bool(case.cell and case.cell.pores))
+    solid = solid_cell(
+        mesh, names, void, between, radiant=radiant, separate=partial(require_emissivities, case, present)
+    )
     return replace(solid, notes=(*solid.notes, *_staircase_notes(case, solid)))
 
 
@@ -139,8 +144,10 @@ def mesh_fingerprint(case: Case, mesh: Mesh, proportions: Array) -> str:
 
 
 def _cuts(case: Case) -> list[object]:
-    """The void phases and the interfaces; nothing for a case with neither, whose stored digests must still match."""
-    return [*(name for name, phase in case.phases.items() if phase.void), *phase_interfaces(case).items()]
+    """Voids, interfaces and what radiates; nothing for a case with none, whose stored digests must still match."""
+    cuts = [*(name for name, phase in case.phases.items() if phase.void), *phase_interfaces(case).items()]
+    optics = [(phase.emissivity is not None, phase.transparent) for phase in case.phases.values()]
+    return [*cuts, optics] if case.pores_radiate else cuts
 
 
 def _from_shapes(case: Case, *, dense: bool = False) -> Mesh:

@@ -31,6 +31,7 @@ def packed(mesh: Mesh) -> tuple[dict[str, Array], dict[str, Any]]:
         arrays |= {"bodies": mesh.bodies, "contact_normals": mesh.normals}
         notes |= {"images": ties.unknowns, "matching": ties.conforming}
         notes |= {"conducting": mesh.conducting.tolist(), "voids": mesh.voids.tolist()}
+        notes |= {"radiant": True} if mesh.radiant else {}
     if (contacts := mesh.contacts) is not None:
         arrays |= {"contact_nodes": contacts.nodes, "contact_areas": contacts.areas}
         arrays["contact_interfaces"], notes["interfaces"] = contacts.interfaces, np.unique(contacts.interfaces).tolist()
@@ -68,6 +69,7 @@ def unpacked(array: Callable[[str], Array], notes: Mapping[str, Any]) -> Mesh:
         bodies=array("bodies"),
         conducting=np.array(notes["conducting"]),
         voids=np.array(notes["voids"]),
+        radiant=notes.get("radiant", False),
     )
 
 

@@ -17,6 +17,10 @@ class PeriodicBodies:
     loose: Array  # (bodies,) bool
     directions: Array  # (directions, dim): independent steps from a cell to others that a body reaches
 
+    def as_one(self) -> "PeriodicBodies":
+        """Where radiation joins them all, in every direction."""
+        return PeriodicBodies(0 * self.of_piece, np.zeros(1, bool), np.eye(self.directions.shape[1], dtype=np.int64))
+
 
 def pieces(mesh: Mesh) -> Array:
     """For each node, which piece it is in of those into which the cell falls when cut out by itself."""

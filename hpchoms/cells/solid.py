@@ -1,6 +1,6 @@
 """The part of a cell that carries heat: without its voids and loose islands, and with contacts at its interfaces."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -19,8 +19,19 @@ NO_SOLID = (
 )
 
 
-def solid_cell(mesh: Mesh, names: Sequence[str], void: Array, between: Mapping[int, tuple[int, int]]) -> CellMesh:
-    """`names` and the mask `void` are the phases'. `between` has the two phases of each interface, by its number."""
+def solid_cell(
+    mesh: Mesh,
+    names: Sequence[str],
+    void: Array,
+    between: Mapping[int, tuple[int, int]],
+    *,
+    radiant: bool = False,
+    separate: Callable[[], None] = lambda: None,
+) -> CellMesh:
+    """`names` and the mask `void` are the phases'. `between` has the two phases of each interface, by its number.
+
+    In a `radiant` cell, radiation makes one body of all its solid. `separate` is called if that was several.
+    """
     table = np.full((len(names), len(names)), PERFECT, np.int32)
     for number, (one, other) in between.items():
         table[one, other] = table[other, one] = number
@@ -32,6 +43,10 @@ def solid_cell(mesh: Mesh, names: Sequence[str], void: Array, between: Mapping[i
         solid = joined(mesh.part(kept, np.zeros(len(mesh.facets), bool))[0], table)
         piece, links = pieces(solid.mesh), solid.links
         found = bodies(piece.max() + 1, piece[links.here], piece[links.there], links.step)
+        if radiant:
+            if len(found.loose) > 1:
+                separate()
+            found = found.as_one()
         body = found.of_piece[piece]
         if not found.loose.any():
             break
@@ -52,6 +67,7 @@ def solid_cell(mesh: Mesh, names: Sequence[str], void: Array, between: Mapping[i
         bodies=body,
         conducting=found.directions,
         voids=np.bincount(mesh.phases, sizes, len(names)) * void,
+        radiant=radiant,
     )
 
 

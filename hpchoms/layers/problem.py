@@ -7,7 +7,8 @@ where the homogenized material takes in r0. With A the stiffness and C the wall'
 
 with R such that it vanishes far from the wall. By reciprocity the true surface lies above T0 by j . rho + V . (r0 - r),
 for any mode of the expansion, where j is the true inflow and V = rho - R + theta under a unit flux. That is stationary,
-so the sample need not be deep. A border is a wall with a second side.
+so the sample need not be deep. A border is a wall with a second side. Where pores radiate, A has their exchange, and r
+is also what the pores that the surface cuts no longer pass on.
 """
 
 from collections.abc import Mapping
@@ -22,7 +23,10 @@ from hpchoms.fem.geometry import energies
 from hpchoms.fem.locate import Stencil, touching
 from hpchoms.fine.numbering import UNUSED
 from hpchoms.heat.linear import solve_symmetric
+from hpchoms.heat.linearized import RadiatingMatrix
+from hpchoms.heat.problem import HeatProblem
 from hpchoms.layers.law import Law
+from hpchoms.layers.radiation import SampleRadiation
 from hpchoms.layers.sample import Face, Sample
 from hpchoms.mesh.frame import Cylindrical
 from hpchoms.mesh.measure import lumped
@@ -46,6 +50,7 @@ class _Side:
     response: CellResponse | None
     conductivity: Array  # homogenized, along the part's axes
     gradients: Array  # (dim, dim): of T0 in the first modes, as columns
+    rises: Array  # the same along its lattice's axes
     ripples: Array  # (its nodes, modes)
     fields: Array  # (its nodes, dim): u of the first modes
 
@@ -53,7 +58,7 @@ class _Side:
 class LayerProblem:
     """`responses` are by region, and lack those of plain materials."""
 
-    def __init__(self, sample: Sample, responses: Mapping[int, CellResponse]) -> None:
+    def __init__(self, sample: Sample, responses: Mapping[int, CellResponse], problem: HeatProblem) -> None:
         self._sample, mesh, first = sample, sample.mesh, responses[sample.site.region]
         self._tensors, self._count, self._phases = first.tensors, len(mesh.points), len(first.fractions)
         poorest = np.linalg.eigvalsh(first.tensors[first.fractions > 0]).min()
@@ -66,7 +71,10 @@ class LayerProblem:
         crossing = np.zeros(0, bool) if mesh.contacts is None else np.ptp(self._own[mesh.contacts.nodes], axis=1) > 0
         inner = replace(mesh, contacts=mesh.contacts and mesh.contacts[~crossing])
         self._stiffness = stiffness_matrix(inner, self._tensors, first.conductances)
-        self._merge = _merging(sample.unknown)
+        self._merge, self._open, self._radiation = _merging(sample.unknown), sample.open, None
+        if any(side.response and side.response.library.radiation for side in self._sides):
+            self._radiation = SampleRadiation(problem, sample, first.temperature)
+            self._open = sample.open | self._radiation.open
         self._window, areas, self._misfit, self._ripples = self._loads()
         self._inflow, self._contact, self._resistance = areas, None, 0.0
         if mesh.contacts is not None and crossing.any():
@@ -131,7 +139,7 @@ class LayerProblem:
             if response.is_connected and face is sample.faces[0]:
                 ripples[:, self._dim :] = copies.stencil(response.ripples)
         linear = places * copies.lattice.period @ stretch @ local
-        return _Side(face, response, k, gradients, ripples, linear + ripples[:, : self._dim])
+        return _Side(face, response, k, gradients, stretch @ local, ripples, linear + ripples[:, : self._dim])
 
     def _loads(self) -> tuple[Array, Array, Array, Array]:
         """At the nodes: the window, the surface's areas, r0 - r less the unit flux's r0, and rho."""
@@ -158,9 +166,15 @@ class LayerProblem:
             on_surface = np.zeros(len(nodes), bool)
             on_surface[face.facets] = True
             near = np.unique(mesh.elements[touching(mesh.elements, on_surface)])
+            if self._radiation is not None and len(face.facets):
+                near = np.union1d(near, np.flatnonzero(used & self._radiation.radiating[nodes]))
             window[nodes[near]] = face.window[near]
-        window[sample.open | sample.loose()] = 0
-        return window, areas, misfit - self._stiffness @ fields, ripples
+        window[self._open if self._radiation else self._open | sample.loose()] = 0
+        return window, areas, misfit - self._leaving(fields, self._sides[0].rises), ripples
+
+    def _leaving(self, fields: Array, rises: Array | None = None) -> Array:
+        """A times some columns, of which the first are not periodic if they have `rises`."""
+        return self._stiffness @ fields + (self._radiation.losses(fields, rises) if self._radiation else 0)
 
     def _balance(self, areas: Array) -> None:
         """Complete r0 - r, and take its mean off each side: through a finite window, that is not quite zero."""
@@ -178,22 +192,35 @@ class LayerProblem:
         exchange = self._contact if self._contact is not None else sparse.diags(transfer * np.abs(self._inflow))
         diagonal = self._stiffness.diagonal()
         across = self._sample.lattices[0].element_size / self._sample.pitches[0]
-        holding = diagonal * (rim * across * self._sample.open + _FLOATING) + (diagonal == 0) * diagonal.max()
+        holding = diagonal * (rim * across * self._open + _FLOATING) + (diagonal == 0) * diagonal.max()
         matrix = merge.T @ (self._stiffness + exchange + sparse.diags(holding)) @ merge
         ripples = window[:, None] * self._ripples
         loads = np.column_stack([self._misfit[:, :dim] - exchange @ ripples[:, :dim], exchange @ own])
-        layers = merge @ solve_symmetric(matrix, merge.T @ loads, dim, _RTOL)
+        if (radiation := self._radiation) is None:
+            layers = merge @ solve_symmetric(matrix, merge.T @ loads, dim, _RTOL)
+        else:
+            coupled = RadiatingMatrix(matrix, merge, radiation.exchange, radiation.laws, dim)
+            layers = merge @ coupled.solve_columns(merge.T @ loads)
+        leaving = self._leaving(layers)
         shifts = np.zeros(ripples.shape[1])
         for _ in range(_ROUNDS):
             layer = layers[:, 0] + shifts[0] * layers[:, -1]
             deviation = layer + ripples[:, 0] - shifts[0] * own
-            inflow = window * self._inflow + self._stiffness @ layer + holding * layer - self._misfit[:, 0]
+            inflow = (
+                window * self._inflow
+                + leaving[:, 0]
+                + shifts[0] * leaving[:, -1]
+                + holding * layer
+                - self._misfit[:, 0]
+            )
             shifts = (inflow @ ripples + deviation @ self._misfit) / (inflow @ own or np.inf)
         shifts *= bool(self._sides[0].gradients[:, 0].any())
         along = layers[:, 1:dim] + np.outer(layers[:, -1], shifts[1:dim])
         jumps = along + ripples[:, 1:dim] - np.outer(own, shifts[1:dim])
         work = along.T @ self._misfit[:, 1:dim]
-        energy = along.T @ (self._stiffness @ along + holding[:, None] * along) + jumps.T @ (exchange @ jumps)
+        energy = along.T @ (
+            leaving[:, 1:dim] + np.outer(leaving[:, -1], shifts[1:dim]) + holding[:, None] * along
+        ) + jumps.T @ (exchange @ jumps)
         surface = np.abs(self._inflow) * (window > 0)
         variance = surface @ (deviation - window * (surface * window) @ deviation / (self.area or 1)) ** 2
         area = self.area or np.inf

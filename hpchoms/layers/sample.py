@@ -109,14 +109,14 @@ class Sample:
         """The length of a cell that way."""
         return float(np.linalg.norm(direction @ self.axes(lattice) * lattice.period))
 
-    def _periodic(self, lattice: Lattice) -> list[int]:
+    def periodic_axes(self, lattice: Lattice) -> list[int]:
         """Its own axes along which the sample repeats."""
         along = self.axes(lattice).T @ self._repeating
         return np.abs(along).argmax(axis=0).tolist() if along.size else []
 
     def _periodic_faces(self, lattice: Lattice) -> int:
         """As the bits of `Copies.faces`."""
-        return sum(3 << 2 * axis for axis in self._periodic(lattice))
+        return sum(3 << 2 * axis for axis in self.periodic_axes(lattice))
 
     def _cells(self, lattice: Lattice) -> Array:
         dim, pitch = len(self.point), self._pitch(lattice, self.normal)
@@ -125,7 +125,7 @@ class Sample:
         reach = np.vstack([self._across * widths[:, None], self.normal * (depth + widths.max(initial=0) / 2)])
         first, end = lattice.span(self.point + np.array(list(product((-1, 0, 1), repeat=len(reach)))) @ reach)
         own = lattice.cells_holding(self.point[None])[0]
-        for axis in self._periodic(lattice):
+        for axis in self.periodic_axes(lattice):
             first[axis], end[axis] = own[axis], own[axis] + 1
         cells = lattice.cells_in(first, end)
         middles = lattice.points(cells, np.full(dim, 0.5))
@@ -172,7 +172,7 @@ class Sample:
         """A mask of the nodes that face cells outside the sample, and one number for those that repeat each other."""
         count, longer = len(self.mesh.points), dict(selection)
         for lattice in self.lattices:
-            for step in np.eye(len(self.point), dtype=int)[self._periodic(lattice)]:
+            for step in np.eye(len(self.point), dtype=int)[self.periodic_axes(lattice)]:
                 longer[lattice.number] = np.vstack([longer[lattice.number] + k * step for k in (-1, 0, 1)])
         opened, keys = np.zeros(count, bool), np.zeros((count, len(self.point) + 2), np.int64)
         for face, nodes in zip(self.faces, self.nodes, strict=True):
@@ -181,7 +181,7 @@ class Sample:
             own = self._part.open_nodes(copies, longer) & (copies.faces & self._periodic_faces(copies.lattice) == 0)
             opened[nodes[used & (own | copies.facing(longer[copies.lattice.number]))]] = True
             homes = copies.lattice.wrapped(copies.cells[copies.node_cells] + copies.shifts)
-            homes[:, self._periodic(copies.lattice)] = 0
+            homes[:, self.periodic_axes(copies.lattice)] = 0
             keys[nodes[used]] = np.column_stack([homes, copies.ids, np.full(len(homes), copies.lattice.number)])[used]
         return opened, row_labels(keys) if self.site.periodic else np.arange(count)
 

@@ -176,7 +176,9 @@ def sample_walls(
         plan, wall = plans[family[0]], walls[family[0]][1]
         sample = Sample(part, wall, site := plan.sites[family[1]])
         sample = sample if sample.is_periodic else Sample(part, wall, replace(site, periodic=()))
-        laws = LayerProblem(sample, responses).laws(plan.transfer.value, varying=plan.transfer.kind == "varying")
+        laws = LayerProblem(sample, responses, problem).laws(
+            plan.transfer.value, varying=plan.transfer.kind == "varying"
+        )
         return np.array([law.packed() for law in laws])
 
     def deliver(family: tuple[int, int], results: Results) -> None:

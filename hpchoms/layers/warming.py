@@ -13,6 +13,7 @@ _POINTS = 65
 _CONSTANT = 0.02  # a change in the logarithm of every conductivity up to which the laws stay as they are
 _SAMPLED = (-0.5, 0.5, 1.4)  # the changes at which they are sampled, where the range reaches half as far
 _MOST_FACTOR = 30
+_RADIATION_PACE = 1 / 3  # the power of T³ that counts as a conductivity, so that the samples span the range
 
 
 def with_temperatures(
@@ -25,6 +26,8 @@ def with_temperatures(
     """`sample` solves walls at a temperature. Between those, and on to the `ends`, R is a power of k."""
     at = np.union1d(np.linspace(*ends, _POINTS), [reference])
     sizes = np.vstack([np.linalg.norm(laws.conductivity(at), axis=(2, 3))[~laws.void], laws.conductance(at)])
+    if laws.emitting.any():
+        sizes = np.vstack([sizes, laws.black_conductance(at) ** _RADIATION_PACE])
     change = np.append(0, np.cumsum(np.abs(np.diff(np.log(np.maximum(sizes, 1e-300)))).max(axis=0)))
     change -= np.interp(reference, at, change)
     chosen = [number for number, wall in enumerate(walls) if wall.resists]

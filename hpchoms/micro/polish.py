@@ -14,6 +14,7 @@ from mpi4py import MPI
 
 from hpchoms.arrays import Array
 from hpchoms.fine.numbering import UNUSED
+from hpchoms.heat.cavities import seeing_out
 from hpchoms.heat.conditions import Conditions
 from hpchoms.heat.initial import initial_field
 from hpchoms.heat.law_table import PhaseTabulator
@@ -24,6 +25,7 @@ from hpchoms.heat.solver_options import SolverOptions
 from hpchoms.heat.surface import StepLoads
 from hpchoms.mesh.frame import Cylindrical
 from hpchoms.micro.patch import Batch, Patch
+from hpchoms.micro.radiation import MacroIrradiation, patch_views
 from hpchoms.micro.reconstruct import Fields, Sampler
 from hpchoms.model.part import PartSolution
 from hpchoms.offline.modes import CellScales
@@ -46,6 +48,7 @@ class Polisher:
         self.options = SolverOptions.of(solution.case, "polish")
         self.failed = self.ran_away = 0  # cells left with the second-order field
         self._operators: dict[tuple[int, int], Operator] = {}
+        self._irradiation = MacroIrradiation(solution) if solution.case.enclosures else None
 
     def expect(self, nodes: float, steps: Sequence[int], comm: MPI.Intracomm) -> None:
         """Be told that all ranks together will polish cells with so many nodes. Collective."""
@@ -78,6 +81,8 @@ class Polisher:
         tabulator, problem = self._tabulator(patch), solution.problem
         if operator.tensors is not tabulator.law_table.tensors:
             operator = self.assembled(patch)
+        views = patch_views(solution, patch)
+        held = patch.held if views is None else patch.held | seeing_out(views, patch.layout)
         simulation = Simulation(
             problem,
             patch.mesh,
@@ -85,9 +90,11 @@ class Polisher:
             tabulator=tabulator,
             options=self.options,
             operator=operator,
-            held=patch.held,
+            held=held,
+            views=views,
+            irradiation=self._irradiation,
         )
-        stepper, faces, now = simulation.stepper, _DirichletData(self, patch, simulation.conditions), -1
+        stepper, faces, now = simulation.stepper, _DirichletData(self, patch, held, simulation.conditions), -1
         stepper.loads, stepper.reached = faces.loads, solution.range
         try:
             for step in steps:
@@ -205,11 +212,11 @@ class FaceField:
 class _DirichletData:
     """That field on a patch's open faces, among its loads."""
 
-    def __init__(self, polisher: Polisher, patch: Patch, conditions: Conditions) -> None:
+    def __init__(self, polisher: Polisher, patch: Patch, held: Array, conditions: Conditions) -> None:
         self._times, self._conditions, self._field = (
             polisher.solution.times,
             conditions,
-            FaceField(polisher, patch, patch.held),
+            FaceField(polisher, patch, held),
         )
         self._now = self._before = (0.0, np.empty(0))  # a time, and the values at the fixed nodes
 

@@ -28,6 +28,8 @@ from hpchoms.offline.cell_file import StoredCell, write_cell
 from hpchoms.offline.correctors import function_names
 from hpchoms.offline.jobs import CellJob, solve_jobs
 from hpchoms.offline.library import NAME, Library, library_files
+from hpchoms.offline.radiation.meshed import solve_radiating
+from hpchoms.offline.radiation.stored import add_views
 from hpchoms.offline.states import STATE_ARRAYS, StatePacker
 from hpchoms.offline.temperatures import extended, first_temperatures
 from hpchoms.offline.voxels.cell import is_grid, open_grid, write_grid
@@ -36,6 +38,7 @@ from hpchoms.parallel.collective import on_root
 from hpchoms.parallel.farm import Results
 from hpchoms.parallel.memory import peak_megabytes
 from hpchoms.parallel.progress import say
+from hpchoms.radiation.effort import longest_ray
 
 
 def _digest(*parts: Any) -> str:
@@ -52,7 +55,10 @@ def _cell_key(case: Case, fingerprint: str, *, on_sample: bool = False) -> str:
     assert case.cell is not None
     period = np.atleast_1d(case.cell.period or 1.0)
     ratios = [f"{ratio:.12g}" for ratio in period / period[0]]
-    return _digest(fingerprint, ratios, case.preset.cell_faces, *["sample"] * on_sample)
+    more: list[Any] = ["sample"] * on_sample
+    if case.pores_radiate:  # the cell is stored with its rays
+        more += [case.rays.factor, case.rays.seed, f"{longest_ray(case, period[0]) / period[0]:.9g}"]
+    return _digest(fingerprint, ratios, case.preset.cell_faces, *more)
 
 
 def is_library_of(case: Case, path: Path | None) -> bool:
@@ -108,6 +114,7 @@ class Builder:
             open_grid(case, comm, first_order=first_order)  # before the file is read for its digest
         # The first-order problems of a cell of mirror images are solved on its sample alone.
         self._on_sample = first_order and case.cell.mirror and case.preset.cell_faces == "periodic"
+        self._on_sample &= not case.pores_radiate  # rays cross its faces
         fingerprint = on_root(comm, lambda: mesh_fingerprint(case, *mesh) if mesh else cell_fingerprint(case))
         self._cell_key = _cell_key(case, fingerprint, on_sample=self._on_sample)
         self.solved = 0
@@ -166,6 +173,9 @@ class Builder:
         def deliver(state: str, results: Results) -> None:
             write_arrays(self._part(state), "state", packer.arrays(results), {})
 
+        if self.cell.radiation:
+            solve_radiating(self.cell, self.period, self._comm, missing, deliver, self._first_order)
+            missing = {}
         team = self._case.offline.ranks_per_cell
         return CellJob(self.cell, self.period, missing, deliver, team, self._first_order, self._on_sample)
 
@@ -217,10 +227,11 @@ class Builder:
             case.offline.tolerance,
             chosen and (chosen.min, chosen.max, chosen.count),
         ]
-        if self.cell.interfaces:
+        if self.cell.interfaces or self.cell.radiation:
             if case.cell is None or case.cell.period is None:
+                what = f"interface.{self.cell.interfaces[0]}" if self.cell.interfaces else "radiation across its pores"
                 raise InputError(
-                    f"cell.period: is missing, and interface.{self.cell.interfaces[0]} needs it: a conductance counts "
+                    f"cell.period: is missing, and {what} needs it: a conductance counts "
                     "for more in a larger cell. Give the cell's edge length."
                 )
             settings.append(f"{self.period.max():.12g}")
@@ -241,9 +252,12 @@ class Builder:
 
         if found := on_root(self._comm, find):
             return StoredCell(Reader(*found))
-        self._write_cell(
-            own, {"cell_key": self._cell_key, "symmetries": symmetries, "faces": self._case.preset.cell_faces}
-        )
+        notes = {"cell_key": self._cell_key, "symmetries": symmetries, "faces": self._case.preset.cell_faces}
+        if self._case.pores_radiate:  # a stopped job must not find the cell without its rays
+            self._write_cell(bare := own.with_suffix(".bare.h5"), notes)
+            add_views(bare, own, self._case, self._comm)
+        else:
+            self._write_cell(own, notes)
         on_root(self._comm, lambda: Cache().offer(own))
         return StoredCell(Reader(own, "cell"))
 

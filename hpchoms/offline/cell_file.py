@@ -32,6 +32,7 @@ class StoredCell:
         self.file, self.notes = file, file.notes
         self.fractions = np.array(self.notes["fractions"])  # of the whole cell; 0 for a void phase
         self.interfaces: list[int] = self.notes.get("interfaces", [])  # those of the case that lie in the cell
+        self.radiation: dict[str, Any] | None = self.notes.get("radiation")  # what its rays tell, if its pores radiate
         self.remarks = remarks(self.notes)  # what making the mesh had to tell
         self.arrays: list[str] = self.notes.get("cell_arrays", list(_FIRST_ARRAYS))
         self.dim = len(self.notes["proportions"])
@@ -52,7 +53,7 @@ class StoredCell:
         return cell_period(case, np.array(self.notes["proportions"]))
 
     def laws(self, phase_laws: PhaseLaws, eps: float) -> CellLaws:
-        return CellLaws(phase_laws, self.fractions > 0, self.interfaces, eps)
+        return CellLaws(phase_laws, self.fractions > 0, self.interfaces, eps, radiating=self.radiation is not None)
 
     def reported_fractions(self, case: Case) -> dict[str, float]:
         """Each phase's share of the cell, void ones too, and as "pores" what no phase fills."""

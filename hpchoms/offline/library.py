@@ -16,6 +16,7 @@ from hpchoms.offline.cell_file import StoredCell
 NAME = "library.h5"
 # What a direction that does not conduct gets in a solve, over the mean of the others: it keeps matrices regular.
 FLOOR = 1e-6
+_FLAT = 1e-5  # of K: two knots' functions that differ by less energy are alike
 
 
 def library_name(case: Case, cell: Cell) -> str:
@@ -83,6 +84,8 @@ class EffectiveLaws:
         if self._linear:
             return (1 - s) * own[left] + s * own[left + 1]
         k = self._laws.tensors(temperature)
+        if self._laws.radiating:
+            return self._best_blend(temperature, k, left)
         blend = np.empty(k.shape[1:])
         for knot in np.unique(left):
             at = left == knot
@@ -91,6 +94,23 @@ class EffectiveLaws:
         blend = (blend + blend.swapaxes(1, 2)) / 2
         gap = (1 - s) * (from_right - own[:-1])[left] + s * (from_left - own[1:])[left]
         return blend - s * (1 - s) * gap
+
+    def _best_blend(self, temperature: Array, k: Array, left: Array) -> Array:
+        """The least energy of any blend of two knots' M_a, which serves across the wide steps of a radiating cell."""
+        own, from_right, from_left = self._at_knots
+        ends = np.empty((2, *k.shape[1:]))
+        for knot in np.unique(left):
+            at = left == knot
+            ends[:, at] = np.einsum("epaibj,pnij->enab", self._moments[knot : knot + 2], k[:, at], optimize=True)
+        ends = (ends + ends.swapaxes(2, 3)) / 2
+        cubes = self._knots**3
+        s = ((temperature**3 - cubes[left]) / np.diff(cubes)[left])[:, None, None]
+        gap = (1 - s) * (from_right - own[:-1])[left] + s * (from_left - own[1:])[left]
+        # Each direction counts relative to what it conducts.
+        metric = np.linalg.pinv((1 - s) * own[left] + s * own[left + 1], hermitian=True)
+        pull, bend = (np.einsum("nab,nab->n", metric, one) for one in (ends[0] - ends[1] + (1 - 2 * s) * gap, gap))
+        s = s + np.clip(pull / (2 * np.abs(bend) + _FLAT), -1, 1)[:, None, None]
+        return (1 - s) * ends[0] + s * ends[1] - s * (1 - s) * gap
 
     def heat_capacity(self, temperature: Array) -> Array:
         return self._mean("heat_capacity", temperature)
@@ -123,10 +143,12 @@ def wiener_bounds(library: Library, phase_laws: PhaseLaws, temperature: Array) -
     """
     phases, dim, notes = len(library.fractions), library.dim, library.notes
     tensors = library.laws(phase_laws, library.edges.max()).tensors(temperature)
-    k, H = tensors[:phases], tensors[phases:, :, 0, 0]
+    k, H = tensors[:phases], tensors[phases : phases + len(library.interfaces), :, 0, 0]
     unturned = np.einsum("p,ai,bj->paibj", library.fractions, np.eye(dim), np.eye(dim))
     frames = np.array(notes.get("turning", unturned))
     upper, resistance = (np.einsum("paibj,pnij->nab", frames, each) for each in (k, np.linalg.inv(k)))
+    if library.radiation:
+        upper += np.multiply.outer(tensors[-1 - phases, :, 0, 0], library.radiation["spread"])
     if library.interfaces:
         resistance += np.einsum("iab,in->nab", notes["normals"], 1 / H)
     return np.linalg.inv(resistance) if library.fractions.sum() > 1 - 1e-9 else np.zeros(upper.shape), upper

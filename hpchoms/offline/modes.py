@@ -8,13 +8,17 @@ from slepc4py import SLEPc
 
 from hpchoms.arrays import Array
 from hpchoms.case import PhaseLaws
+from hpchoms.cells.pores import pieces
 from hpchoms.errors import HpchomsError
 from hpchoms.heat.linear import defaults
-from hpchoms.mesh.measure import lumped, volumes
+from hpchoms.mesh.measure import areas, lumped, volumes
+from hpchoms.mesh.periodic import CellMesh
 from hpchoms.mesh.simplex import Mesh
+from hpchoms.mesh.topology import outer_facets
 from hpchoms.offline.cell_file import scaled
 from hpchoms.offline.cell_laws import CellLaws
 from hpchoms.offline.system import CellSystem, face_ties, split_teams
+from hpchoms.radiation.radiosity import LEAST_EMISSIVITY
 
 _SAMPLES = 513
 
@@ -35,7 +39,9 @@ def cell_scales(
         system = CellSystem(team, scaled(mesh, period), face_ties(mesh, "dirichlet"))
         present = np.bincount(mesh.phases, minlength=len(phase_laws.names)) > 0
         worst = _worst(CellLaws(phase_laws, present, system.interfaces.tolist(), period.max()), present, low, high)
-        result = CellScales(*(period.max() ** 2 * _slowest(system, *pair) for pair in worst))
+        radiant = isinstance(mesh, CellMesh) and mesh.radiant
+        cooling = period.max() * _island_cooling(system.mesh, mesh, phase_laws, low) if radiant else None
+        result = CellScales(*(period.max() ** 2 * _slowest(system, *pair, cooling) for pair in worst))
         system.ties.destroy()
     team.Free()
     return comm.bcast(result)
@@ -72,7 +78,17 @@ def _worst(laws: CellLaws, present: Array, low: float, high: float) -> list[tupl
     return result
 
 
-def _slowest(system: CellSystem, conductivity: Array, weight: Array) -> float:
+def _island_cooling(mesh: Mesh, unit: Mesh, phase_laws: PhaseLaws, temperature: float) -> Array:
+    """The conductance from each node to held surroundings, on the pieces that only radiation joins to any face."""
+    piece, facets, at = pieces(mesh), outer_facets(mesh.elements), np.array([temperature])
+    islands = ~np.isin(piece, piece[(unit.points % 1 == 0).any(axis=1)])
+    emissivity = max(phase_laws.emissivity(at)[phase_laws.emitting].min(), LEAST_EMISSIVITY)
+    return (
+        emissivity * phase_laws.black_conductance(at) * islands * lumped(facets, areas(mesh.points, facets), len(piece))
+    )
+
+
+def _slowest(system: CellSystem, conductivity: Array, weight: Array, cooling: Array | None) -> float:
     """1 / lambda, as the largest eigenvalue of the weight against the stiffness."""
     if not weight.any() or not system.unknowns:
         return 0.0
@@ -80,6 +96,9 @@ def _slowest(system: CellSystem, conductivity: Array, weight: Array) -> float:
     sizes = volumes(points, system.elements) * (weight / weight.max())[system.phases]
     mass = system.diagonal(lumped(system.elements, sizes, len(points))[system.rows])
     stiffness, _ = system.stiffness(conductivity / conductivity.max())
+    if cooling is not None:
+        stiffness.axpy(1 / conductivity.max(), lost := system.diagonal(cooling[system.rows]))
+        lost.destroy()
     start = stiffness.createVecRight()
     start.set(1.0)
     solver = SLEPc.EPS().create(system.team)

@@ -1,5 +1,6 @@
 """What shells and wall laws need to know of a cell, at one temperature. Lengths are the part's. Not collective."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -12,12 +13,17 @@ from hpchoms.cells.contacts import contacts_at
 from hpchoms.fem.assembly import stiffness_matrix
 from hpchoms.fem.geometry import energies
 from hpchoms.heat.linear import solve_symmetric
+from hpchoms.heat.linearized import RadiatingMatrix, exchange_laws
 from hpchoms.heat.shells import MOST_SHELLS, ShellBasis
 from hpchoms.mesh.measure import lumped
 from hpchoms.mesh.periodic import CellMesh
 from hpchoms.offline.elements import face_weights
 from hpchoms.offline.library import FLOOR, Library
+from hpchoms.offline.radiation.meshed import level_weights, periodic_matrix
+from hpchoms.offline.radiation.stored import exchange_on_mesh
 from hpchoms.offline.system import face_ties
+from hpchoms.radiation.linear import LinearExchange
+from hpchoms.radiation.radiosity import LEAST_EMISSIVITY
 
 _UNIFORM = 0.03  # of the largest ripple: a phase that varies by less is one shell
 
@@ -37,6 +43,7 @@ class CellResponse:
         )
         self.temperature, at, self.fractions = temperature, np.array([temperature]), library.fractions
         self.tensors, self.conductances = phase_laws.conductivity(at)[:, 0], phase_laws.conductance(at)[:, 0]
+        self._edges, self._radiating = edges, exchange_laws(phase_laws, at)[:, 0]
 
     def at(self, temperature: float) -> "CellResponse":
         return CellResponse(self.library, self._laws, self.period, temperature)
@@ -48,15 +55,21 @@ class CellResponse:
 
     @cached_property
     def reach(self) -> float:
-        """The length over which a disturbance fades along its best direction: that of Saint-Venant, or of the lag."""
+        """The length over which a disturbance fades along its best direction: Saint-Venant's, a ray's or the lag's."""
         k, present = np.linalg.eigvalsh(self.conductivity), self.fractions > 0
         lag = (np.abs(self.ripples).max(axis=0)[present] / self.fractions[present]).max() * self.is_connected
-        return float(max(self.period.max() * np.sqrt(k[-1] / k[0]), np.sqrt(k[-1] * lag)))
+        rays = self.library.radiation["mean_length"] if self.library.radiation else 0.0
+        return float(max(self.period.max() * max(np.sqrt(k[-1] / k[0]), rays), np.sqrt(k[-1] * lag)))
 
     @cached_property
     def correctors(self) -> Array:
         """(nodes, dim): eps M_a, with the library's zero mean over the faces."""
-        cell, result = self.library.mesh, self._periodic(-self._stiffness @ self.mesh.points)
+        cell, loads = self.library.mesh, -self._stiffness @ self.mesh.points
+        if (exchange := self._exchange) is not None:
+            flat = np.zeros(len(loads))
+            loads -= np.column_stack([exchange.losses(self._radiating, flat, axis) for axis in np.eye(cell.dim)])
+            return (result := self._periodic(loads)) - level_weights(cell) @ result
+        result = self._periodic(loads)
         bodies = cell.bodies if isinstance(cell, CellMesh) else np.zeros(len(result), int)
         weights = face_weights(cell, bodies)
         return result - np.column_stack([np.bincount(bodies, weights * one)[bodies] for one in result.T])
@@ -72,7 +85,7 @@ class CellResponse:
     def conductivity(self) -> Array:
         """The homogenized tensor. It lets a little heat through where pores cut every path."""
         fields = self.mesh.points + self.correctors
-        values, vectors = np.linalg.eigh(fields.T @ (self._stiffness @ fields))
+        values, vectors = np.linalg.eigh(fields.T @ (self._stiffness @ fields) + self._radiated)
         return vectors * np.maximum(values, FLOOR * values.sum()) @ vectors.T
 
     @cached_property
@@ -84,6 +97,10 @@ class CellResponse:
     def conduction(self) -> Array:
         """(elements,): the density of w."""
         density = np.einsum("eaa->e", self._energies)
+        if (exchange := self._exchange) is not None:  # what radiation carries arrives at the pores' walls
+            areas = exchange.means.T @ exchange.areas / np.maximum(self._masses.sum(axis=1), 1e-300)
+            lining = areas[self.mesh.elements].mean(axis=1)
+            density = density + np.trace(self._radiated) * lining / (lining @ self._volumes)
         return density / (density @ self._volumes)
 
     @cached_property
@@ -122,12 +139,25 @@ class CellResponse:
         parts = [(self.tensors * row[:, None, None], 0 * sizes[1]) for row in alone[0]]
         parts += [(0 * self.tensors, sizes[1] * row) for row in alone[1]]
         projected = np.array([(hats.T @ stiffness_matrix(self.mesh, *part) @ hats).toarray() for part in parts])
+        radiated = self._projected_exchange(hats)
 
         def stiffness(at: Array) -> Array:
             laws = np.vstack([np.linalg.norm(self._laws.conductivity(at), axis=(2, 3)), self._laws.conductance(at)])
-            return np.tensordot(laws.T / np.concatenate(sizes), projected, 1) / self._size
+            return np.tensordot(laws.T / np.concatenate(sizes), projected, 1) / self._size + radiated(at)
 
         return ShellBasis(hats.T @ self.weights, hats.T @ self._masses, stiffness)
+
+    def _projected_exchange(self, hats: Any) -> Callable[[Array], Array | float]:
+        """The shells' stiffness from radiation, over T. It is taken to grow as the walls' emission does."""
+        if (exchange := self._exchange) is None:
+            return lambda at: 0.0
+        own = hats.T @ np.column_stack([exchange.losses(self._radiating, hat) for hat in hats.toarray().T])
+        areas = np.bincount(exchange.kinds, exchange.areas, len(self.fractions))
+
+        def emission(at: Array) -> Array:
+            return self._laws.black_conductance(at) * (areas @ self._laws.emissivity(at).clip(LEAST_EMISSIVITY, 1))
+
+        return lambda at: np.multiply.outer(emission(at) / emission(np.array([self.temperature])), (own + own.T) / 2)
 
     def _hats(self, count: int) -> list[Any]:
         """Sparse (nodes, shells) matrices. A node between phases goes with the best conductor of them."""
@@ -157,9 +187,30 @@ class CellResponse:
     def _periodic(self, loads: Array) -> Array:
         from scipy import sparse
 
+        if (exchange := self._exchange) is not None:
+            nodal = periodic_matrix(self.library.mesh)
+            matrix = RadiatingMatrix(nodal.T @ self._stiffness @ nodal, nodal, exchange, self._radiating, self.mesh.dim)
+            reduced = nodal.T @ loads
+            return nodal @ matrix.solve_columns(reduced - reduced.mean(axis=0))
         ties = face_ties(self.library.mesh, "periodic")
         nodal = sparse.csr_matrix((ties.weights, ties.indices, ties.indptr), (len(loads), ties.unknowns))
         return nodal @ solve_symmetric(nodal.T @ self._stiffness @ nodal, nodal.T @ loads, self.mesh.dim, compact=True)
+
+    @cached_property
+    def _exchange(self) -> LinearExchange | None:
+        """Per volume. A rolled cell keeps the view factors of the flat one."""
+        if self.library.radiation is None:
+            return None
+        edges, dim = self.period / self.period.max(), self.mesh.dim
+        area = (self._size / edges.prod()) ** (1 - 1 / dim)
+        return exchange_on_mesh(self.library, edges).scaled(self._edges / edges[:, None], area / self._size)
+
+    @cached_property
+    def _radiated(self) -> Array:
+        """The part of the homogenized tensor that is the energy of radiation."""
+        if self._exchange is None:
+            return np.zeros((self.mesh.dim,) * 2)
+        return self._exchange.conductivity(self._radiating, self.correctors)
 
     @cached_property
     def _stiffness(self) -> Any:

@@ -24,7 +24,9 @@ def first_temperatures(
 
     `laws` are those of one cell; by default every phase and interface counts.
     """
-    laws = laws or CellLaws(phase_laws, ~phase_laws.void, list(phase_laws.interfaces), 1.0)
+    laws = laws or CellLaws(
+        phase_laws, ~phase_laws.void, list(phase_laws.interfaces), 1.0, radiating=case.pores_radiate
+    )
     if chosen := case.offline.temperatures:
         knots = np.unique(np.linspace(chosen.min, chosen.max, chosen.count))
     else:
@@ -84,7 +86,7 @@ def _next(
         kinks = phase_laws.kinks[((phase_laws.kinks - start) * (end - phase_laws.kinks)) > 0]
         samples = np.union1d(np.linspace(start, end, _SAMPLES + 1), phase_laws.landmarks(*sorted((start, end))))
         samples = samples[::direction]
-        last = _last_good(samples, laws.tensors(samples), tolerance)
+        last = _last_good(samples, laws.paces(samples), tolerance)
         if last >= 8 or samples[last] in kinks:
             break
         end = samples[min(last + 1, len(samples) - 1)]

@@ -1,5 +1,6 @@
 """From facets to their `Views`. Each rank casts the rays of its own facets. Collective."""
 
+import hashlib
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,6 +24,8 @@ _BALANCINGS = 12
 _NEAR = {2: 64.0, 3: 8.0}
 _SECTORS, _TURNED_FACETS = (24, 128), 500_000  # of a whole turn, and times the facets that they are chosen for
 _FURTHER = 4  # times the reach, when a ray has passed it
+_KEPT_LINKS, _OVERHEAD = 5e6, 2000  # of the views that a rank keeps, and what each counts for besides
+_kept: dict[bytes, Views] = {}  # by a digest of their scenes, the last used last
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,23 @@ class Sampling:
 def cast(
     comm: MPI.Intracomm, own: Facets, starts: Array, space: Space, sampling: Sampling, reach: float = np.inf
 ) -> Views:
-    """`starts` has the number of each rank's first node. At first a rank gets only the facets within `reach` of its own."""
+    """`starts` has the number of each rank's first node. At first a rank gets only the facets within `reach` of its own.
+
+    Patches and the variants of a run meet the same scenes again and again, so a rank keeps those that it cast alone.
+    """
+    if comm.size > 1:
+        return _cast(comm, own, starts, space, sampling, reach)
+    digest = hashlib.sha256(repr((vars(space), sampling)).encode())
+    for values in (*vars(own).values(), space.periods):
+        digest.update(b"" if values is None else values.tobytes())
+    views = _kept.pop(digest.digest(), None) or _cast(MPI.COMM_SELF, own, starts, space, sampling, reach)
+    _kept[digest.digest()] = views
+    while sum(len(one.links.first) + _OVERHEAD for one in _kept.values()) > _KEPT_LINKS:
+        del _kept[next(iter(_kept))]
+    return views
+
+
+def _cast(comm: MPI.Intracomm, own: Facets, starts: Array, space: Space, sampling: Sampling, reach: float) -> Views:
     corners, emits = own.corners.reshape(-1, own.dim), own.kinds >= 0
     box = largest(comm, [-corners.min(axis=0, initial=np.inf), corners.max(axis=0, initial=-np.inf)]) * [[-1], [1]]
     box = box if np.isfinite(box).all() else np.outer([0, 1], np.ones(own.dim))

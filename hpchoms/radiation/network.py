@@ -114,3 +114,20 @@ class Views:
     def outflow(self, values: Array) -> Array:
         """Collective."""
         return self.sites.collect(self.links.outflow(self.sites.spread(values)))
+
+
+def side_by_side(parts: list[Views], firsts: Array) -> Views:
+    """Views that are each on one rank, as one. `firsts` has the number that each one's node 0 gets, and then their end."""
+    keys = np.concatenate(
+        [part.sites.keys + first * _KINDS * _SIDES for part, first in zip(parts, firsts, strict=False)]
+    )
+    offsets = np.cumsum([0, *(len(part.sites) for part in parts)])
+    links = [
+        (part.links.first + offset, part.links.second + offset, part.links.conductances)
+        for part, offset in zip(parts, offsets, strict=False)
+    ]
+    arrays = zip(*((part.areas, part.openings, part.positions) for part in parts), strict=True)
+    first, second, conductances = map(np.concatenate, zip(*links, strict=True))
+    areas, openings, positions = map(np.concatenate, arrays)
+    sites = Sites(MPI.COMM_SELF, keys, firsts[[0, -1]])
+    return Views(sites, Links(len(keys), first, second, conductances), areas, openings, positions, parts[0].census)

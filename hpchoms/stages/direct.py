@@ -7,11 +7,15 @@ from typing import Any
 import numpy as np
 
 from hpchoms.arrays import Array
+from hpchoms.fine.mirrors import mirrors_of
+from hpchoms.heat.cavities import cavity_views
 from hpchoms.heat.problem import HeatProblem
 from hpchoms.heat.simulation import Simulation, checked_start
 from hpchoms.io.series import Series
 from hpchoms.mesh.distributed import DistributedMesh
 from hpchoms.micro.readings import PeakFinder, PeakHistory, Readings
+from hpchoms.parallel.collective import share
+from hpchoms.radiation.network import Views
 from hpchoms.resolved.blocks import Blocks
 from hpchoms.resolved.companion import Homogenized, MacroCorrection
 from hpchoms.resolved.sampling import sampled_mesh
@@ -72,6 +76,16 @@ def stored_sampling(series: Series | None) -> dict[str, Any] | None:
     return series.notes.get("observer", {}).get("sampling") if series else None
 
 
+def _pore_views(problem: HeatProblem, model: FineModel, part: DistributedMesh) -> Views | None:
+    if not (model.case.pores_radiate and model.cells):
+        return None
+    lattices, comm = model.part.lattices, part.layout.comm
+    mine = {number: cells[share(len(cells), comm)] for number, cells in model.part.everything().items()}
+    mirrors = np.concatenate([mirrors_of(lattices[number], cells)[0] for number, cells in mine.items()])
+    reach = 2 * max(lattice.period.max() for lattice in lattices.values())
+    return cavity_views(problem, part.mesh, part.layout, mirrors, reach=reach)
+
+
 def solve_direct(
     folder: Folder, model: FineModel, stored: Series | None, sampled: Sampled | None = None, label: str | None = None
 ) -> Direct:
@@ -80,7 +94,8 @@ def solve_direct(
     samples = sampled_mesh(comm, model.part, sampled.blocks) if sampled else None
     part = samples.part if samples else model.mesh(stored)
     problem = HeatProblem.of(case, part.mesh.dim, outline=model.outline)
-    simulation = Simulation(problem, part.mesh, part.layout, node_map=samples.node_map if samples else None)
+    node_map, views = samples.node_map if samples else None, _pore_views(problem, model, part)
+    simulation = Simulation(problem, part.mesh, part.layout, node_map=node_map, views=views)
     if samples is None and part.mesh.facet_weights is not None:
         simulation.conditions.require_solid()
     checked_start(problem, simulation.conditions)

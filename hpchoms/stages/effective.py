@@ -59,7 +59,7 @@ def image_bounds(
     `key` is what messages call the cell.
     """
     cell = case.cell
-    if cell is None or cell.image is None:
+    if cell is None or cell.image is None or library.radiation:
         return None
     upper = np.diagonal(upper, axis1=1, axis2=2)
     # Where the bounds meet, as in a laminate, round-off must not cross them.

@@ -9,6 +9,7 @@ import numpy as np
 from mpi4py import MPI
 
 from hpchoms.accuracy.conductivity import converged_conductivity
+from hpchoms.accuracy.rays import RadiatedShares
 from hpchoms.arrays import Array
 from hpchoms.case import Case, PhaseLaws
 from hpchoms.case.keys import cell_key
@@ -24,6 +25,7 @@ from hpchoms.offline.library import EffectiveLaws, wiener_bounds
 from hpchoms.parallel.collective import on_root
 from hpchoms.stages.effective import image_bounds, run_effective
 from hpchoms.stages.folder import Folder, Summary, open_folder
+from hpchoms.stages.radiation import radiation_entry, radiation_warnings
 from hpchoms.stages.restart import clear
 from hpchoms.stages.scratch import Scratch, scratch_space
 from hpchoms.stages.startup import PathLike, start_up
@@ -147,6 +149,10 @@ def _cell_properties(
     if bounds := image_bounds(case.with_cell(region.cell), library, at, k, scratch.comm, key):
         effective["conductivity_lower"] = bounds.lower
         warnings += bounds.notes
+    if library.radiation:
+        tail = RadiatedShares(library, phase_laws, at).tail
+        effective["radiation"] = radiation_entry(case.with_cell(region.cell), library, at, tail, scratch)
+        warnings += radiation_warnings(case, effective["radiation"], at, key)
     try:
         if case.accuracy.estimate:
             effective |= converged_conductivity(case.with_cell(region.cell), library, at, scratch)

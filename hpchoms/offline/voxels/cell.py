@@ -38,7 +38,7 @@ def is_grid(case: Case) -> bool:
 def open_grid(case: Case, comm: MPI.Intracomm, *, first_order: bool) -> VoxelImage:
     """The voxels to solve, from the image's header. Raises InputError if the job lacks the memory. Collective."""
     image = together(comm, lambda: open_voxels(case))
-    image = replace(image, mirror=image.mirror and not first_order)
+    image = replace(image, mirror=image.mirror and (case.pores_radiate or not first_order))
     check_memory(image.shape, comm, functions=not first_order, oriented=image.oriented)
     return image
 
@@ -154,6 +154,7 @@ def _without_voids(full: Mesh, file: Reader) -> CellMesh:
         bodies=bodies,
         conducting=np.array(notes["conducting"]),
         voids=np.array(notes["voids"]),
+        radiant="radiation" in notes,
     )
 
 

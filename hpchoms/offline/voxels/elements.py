@@ -23,12 +23,20 @@ _NONE = -1  # for an axis, in the kernels
 class GridSpace:
     """The `CellSpace` of problems.py at one temperature. Functions and loads are fields. Collective."""
 
-    def __init__(self, grid: Grid, conductivity: Array, *, functions: bool, held: Layers | None = None) -> None:
-        """`functions` says that they are wanted themselves, and not only their energy. They are 0 where `held`."""
+    def __init__(
+        self, grid: Grid, conductivity: Array, *, functions: bool, held: Layers | None = None, filling: float = 0.0
+    ) -> None:
+        """`functions` says that they are wanted themselves, and not only their energy. They are 0 where `held`.
+
+        The preconditioner alone has a conductivity of `filling` more everywhere, in the grid's unit.
+        """
         self._grid, self._k, self._along = grid, conductivity, grid_axes(grid.dim)
         self._tolerance, self._unit = tolerance(grid, conductivity, functions=functions), grid.unit(conductivity)
         axial = self._conductances(_AXIAL)
         operator = Network(grid.slab, self._conductances(_ALL) if grid.turned(conductivity) else axial)
+        if filling:
+            more = filling * grid.spacing.prod() / grid.spacing**2 * np.isin(range(3), self._along)
+            axial = axial + more.astype(np.float32)[:, None, None, None]
         self.solver = StencilSolver(grid, conductivity / self._unit, operator, axial, held)
 
     @property
@@ -61,7 +69,7 @@ class GridSpace:
 
     def centred(self, function: Array) -> Array:
         """The same field, now with no mean over the cell's faces."""
-        function -= self._by_body(self._face_areas * function, self._face_areas)
+        function -= self._by_body(self.face_areas * function, self.face_areas)
         return function
 
     def moments(self, first: Sequence[Array]) -> Array:
@@ -107,7 +115,7 @@ class GridSpace:
         return nodal_volumes(self._grid, self._grid.solid)
 
     @cached_property
-    def _face_areas(self) -> Array:
+    def face_areas(self) -> Array:
         """A field of each node's share of the solid in the cell's faces, where opposite nodes are one."""
         grid, result = self._grid, self._grid.slab.zeros()
         for axis in self._along:

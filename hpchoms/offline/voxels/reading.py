@@ -1,6 +1,6 @@
 """A case's image as a grid on the ranks, each of which reads its own slab."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import prod
 
 import numpy as np
@@ -9,6 +9,7 @@ from mpi4py import MPI
 from hpchoms.arrays import Array
 from hpchoms.case import Case
 from hpchoms.cells.periodicity import has_seam, layer_changes, seam_notes
+from hpchoms.cells.radiant import radiates, require_emissivities
 from hpchoms.cells.voxels import VoxelImage
 from hpchoms.errors import InputError
 from hpchoms.mesh.simplex import Note
@@ -71,6 +72,10 @@ def read_voxels(case: Case, image: VoxelImage, comm: MPI.Intracomm) -> Voxels:
         from hpchoms.offline.voxels.pores import LOOSE, find_solid
 
         solid = find_solid(slab, dim, np.append(~void, False)[phases], sample)
+        if radiates(case, shares > 0, porous=True):
+            if solid.bodies + solid.islands > 1:
+                require_emissivities(case, shares > 0)
+            solid = replace(solid, bodies=1, islands=0, directions=conducting)
         if not solid.bodies:
             raise InputError(NO_SOLID)
         if solid.islands:

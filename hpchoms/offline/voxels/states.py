@@ -3,15 +3,18 @@
 from collections.abc import Callable, Hashable, Mapping
 from itertools import count
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 from mpi4py import MPI
 
 from hpchoms.arrays import Array
 from hpchoms.io.hdf5 import Reader, new_file
+from hpchoms.offline.cell_file import StoredCell
 from hpchoms.offline.correctors import Name, function_names
 from hpchoms.offline.problems import MOMENTS, CellProblems, tasks
+from hpchoms.offline.radiation.gridded import GridConduction, slab_exchange
+from hpchoms.offline.radiation.space import RadiatingSpace
 from hpchoms.offline.voxels.cell import stored_grid
 from hpchoms.offline.voxels.effort import check_memory
 from hpchoms.offline.voxels.elements import GridSpace, first_order_moments, nodal_volumes
@@ -47,13 +50,20 @@ def solve_states(
         number = next(done)
         progress.update(number / total, f"{number} of {total} tasks")
 
+    exchange = slab_exchange(StoredCell(file), grid) if "radiation" in file.notes else None
     with Progress(comm, "offline") as progress:
         for state, (k, slope) in laws.items():
-            fluxes = solve_fluxes(grid, k)
+            fluxes = None if exchange else solve_fluxes(grid, k)  # they bound conduction alone
             advance()
             functions = _Functions(grid, file.notes["nodes"], first_order)
-            arrays = {"moments": _solve(grid, k, slope, functions, advance)}
-            functions.write(path_of_state(state), arrays | {"flux_means": fluxes.means, "flux_moments": fluxes.moments})
+            if fluxes is None:
+                assert exchange is not None
+                conduction = GridConduction(grid, exchange, k, np.array(file.notes["radiation"]["spread"]))
+                arrays = {"moments": _solve_radiating(conduction, k, slope, functions, advance)}
+            else:
+                arrays = {"moments": _solve(grid, k, slope, functions, advance)}
+                arrays |= {"flux_means": fluxes.means, "flux_moments": fluxes.moments}
+            functions.write(path_of_state(state), arrays)
 
 
 def _solve(grid: Grid, k: Array, slope: Array, functions: "_Functions", advance: Callable[[], None]) -> Array:
@@ -79,6 +89,29 @@ def _solve(grid: Grid, k: Array, slope: Array, functions: "_Functions", advance:
             functions.add(functions.names.index(task.name), result)
         advance()
     space.solver.close()
+    return known[MOMENTS]
+
+
+def _solve_radiating(
+    conduction: GridConduction, k: Array, slope: Array, functions: "_Functions", advance: Callable[[], None]
+) -> Array:
+    """The same for a cell whose pores radiate."""
+    fractions, known = conduction.grid.fractions, dict[Hashable, Any]()
+    space, work = (
+        RadiatingSpace(conduction, len(fractions)),
+        tasks(k, slope, fractions, first_order=not functions.names),
+    )
+    problems, needed = CellProblems(space, k, slope), {MOMENTS, *(name for task in work for name in task.needs)}
+    for name in (cast(Name, task.name) for task in work):
+        result: Any = (
+            space.first_order(k, name[1]) if name[0] == "M" and len(name) == 2 else problems.solve(name, known)
+        )
+        if name in needed:
+            known[name] = result
+        if name in functions.names:
+            functions.add(functions.names.index(name), result.nodal)
+        advance()
+    conduction.close()
     return known[MOMENTS]
 
 

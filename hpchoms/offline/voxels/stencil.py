@@ -16,7 +16,7 @@ from hpchoms.offline.voxels.effort import contrast
 from hpchoms.offline.voxels.grid import Grid, grid_axes
 from hpchoms.offline.voxels.multigrid import Multigrid
 from hpchoms.offline.voxels.slab import OWN, GridSlab, Layers
-from hpchoms.parallel.collective import summed
+from hpchoms.parallel.collective import anywhere, summed
 from hpchoms.parallel.compiled import Kernels
 from hpchoms.parallel.signals import stop_requested, stopped
 
@@ -136,6 +136,24 @@ class StencilSolver:
             "a cell problem of the image did not converge, since its conductivities differ too much. "
             "Give a phase that hardly conducts void = true, or bring the extreme values closer."
         )
+
+    def applied(self, values: Array) -> Array:
+        """A u, for another iteration than `solve`, at the own points in a row. It rounds u to single precision."""
+        rounded = self._direction[OWN].reshape(-1)
+        rounded[:] = values
+        values[:] = rounded
+        self._grid.slab.exchange(self._direction)
+        self._operator(self._direction, self._response)
+        return self._response[OWN].reshape(-1)
+
+    def cycled(self, residual: Array) -> Array:
+        """The preconditioner's correction, likewise."""
+        if anywhere(self._grid.slab.comm, stop_requested()):
+            raise stopped("in the offline stage")
+        self._multigrid.residual[OWN].reshape(-1)[:] = residual
+        self._multigrid.cycle()
+        self.iterations += 1
+        return self._multigrid.correction[OWN].reshape(-1)
 
     def close(self) -> None:
         self._multigrid.close()
