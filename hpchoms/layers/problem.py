@@ -76,6 +76,7 @@ class LayerProblem:
             self._radiation = SampleRadiation(problem, sample, first.temperature)
             self._open = sample.open | self._radiation.open
         self._window, areas, self._misfit, self._ripples = self._loads()
+        self._below = self._window * self._depth_drops() * (self._radiation is not None)
         self._inflow, self._contact, self._resistance = areas, None, 0.0
         if mesh.contacts is not None and crossing.any():
             border = mesh.contacts[crossing]
@@ -172,6 +173,14 @@ class LayerProblem:
         window[self._open if self._radiation else self._open | sample.loose()] = 0
         return window, areas, misfit - self._leaving(fields, self._sides[0].rises), ripples
 
+    def _depth_drops(self) -> Array:
+        """L under the unit flux, at the nodes. V needs it where rays take r away from the surface."""
+        result = np.zeros(self._count)
+        for side, nodes, sign in zip(self._sides, self._sample.nodes, (-1, 1), strict=False):
+            near = (nodes != UNUSED) & np.isfinite(side.face.depths)
+            result[nodes[near]] = sign * side.face.depths[near] * (self._normal @ side.gradients[:, 0])
+        return result
+
     def _leaving(self, fields: Array, rises: Array | None = None) -> Array:
         """A times some columns, of which the first are not periodic if they have `rises`."""
         return self._stiffness @ fields + (self._radiation.losses(fields, rises) if self._radiation else 0)
@@ -213,7 +222,7 @@ class LayerProblem:
                 + holding * layer
                 - self._misfit[:, 0]
             )
-            shifts = (inflow @ ripples + deviation @ self._misfit) / (inflow @ own or np.inf)
+            shifts = (inflow @ ripples + (deviation + self._below) @ self._misfit) / (inflow @ own or np.inf)
         shifts *= bool(self._sides[0].gradients[:, 0].any())
         along = layers[:, 1:dim] + np.outer(layers[:, -1], shifts[1:dim])
         jumps = along + ripples[:, 1:dim] - np.outer(own, shifts[1:dim])

@@ -11,6 +11,7 @@ from hpchoms.arrays import Array
 from hpchoms.case import Case
 from hpchoms.fine.joining import CellularPart
 from hpchoms.heat.law_table import starting_range, usable_range
+from hpchoms.heat.peak import expected_peak
 from hpchoms.heat.problem import HeatProblem
 from hpchoms.heat.shells import CellNodes
 from hpchoms.heat.wall_law import WallLaw
@@ -65,8 +66,19 @@ def responses_of(problem: HeatProblem, libraries: Libraries, temperature: float)
 
 
 def reference_temperature(problem: HeatProblem) -> float:
-    """It depends on no flux or source, so that samples serve other loads."""
-    return float(np.mean(starting_range(problem.case, problem.phase_laws)))
+    """It depends on no flux or source, so that samples serve other loads; unless pores radiate."""
+    return float(np.mean(_known_range(problem)))
+
+
+def _known_range(problem: HeatProblem) -> tuple[float, float]:
+    """The case's own temperatures. Cold samples tell nothing of radiating pores, so those go by the expected peak."""
+    case, laws = problem.case, problem.phase_laws
+    low, high = starting_range(case, laws)
+    if case.pores_radiate and problem.mixtures is not None:
+        fractions = problem.mixtures[problem.mixtures.any(axis=1)].mean(axis=0)
+        peak = expected_peak(case, laws, fractions, outline=problem.loads.outline) or high
+        high = usable_range(laws, high, high, max(high, peak))[1]
+    return low, high
 
 
 def enrichment_of(
@@ -141,7 +153,7 @@ def _scaled(mesh: Mesh, factors: Mapping[int, Array]) -> Mesh:
 
 def _expected_range(problem: HeatProblem) -> tuple[float, float]:
     """Generously, as far as the laws hold."""
-    (low, high), middle = starting_range(problem.case, problem.phase_laws), reference_temperature(problem)
+    (low, high), middle = _known_range(problem), reference_temperature(problem)
     margin = max(high - low, abs(high), abs(low)) or 1.0
     return usable_range(problem.phase_laws, middle, low / 2 if low > 0 else low - margin, high + 5 * margin)
 
