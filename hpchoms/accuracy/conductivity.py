@@ -26,6 +26,10 @@ _MOST_FINER_NODES = MOST_NODES / 3
 _IN_DOUBT = 0.25  # of the tolerance: past this, a third mesh measures the order
 
 
+class _TooFine(HpchomsError):
+    """A finer cell would pass accuracy.effort."""
+
+
 def converged_conductivity(case: Case, library: Library, at: Array, scratch: Scratch) -> Summary:
     """The summary's `_KEYS` for the library of `case.cell`. Raises HpchomsError if they cannot be told.
 
@@ -34,14 +38,19 @@ def converged_conductivity(case: Case, library: Library, at: Array, scratch: Scr
     assert case.cell is not None
     levels = _Levels(case, library, at, scratch)
     k = levels.own
-    if case.cell.image and not library.radiation:
+    error = None
+    try:  # finer voxels tell more than bounds do that know only conduction
+        error = levels.error() if library.radiation or not case.cell.image else None
+    except _TooFine:
+        if not case.cell.image:
+            raise
+    if error is None:
         scan = Scan(case, library, at, scratch.memo(case), scratch.comm)
         roots = np.sqrt(np.divide(scan.bounds.mean, scan.used, out=0 * scan.used, where=scan.conducting))
         converged, axes = k * roots[:, :, None] * roots[:, None], range(library.dim)
         converged[:, axes, axes] = scan.bounds.mean
         bars = [scan.reach(scan.used), scan.reach(scan.bounds.mean)]
     else:
-        error = levels.error()
         converged, bars = k + error.correction, [np.diagonal(one, axis1=1, axis2=2) for one in (error.bar, error.doubt)]
     if library.radiation:
         shares = RadiatedShares(library, PhaseLaws(case, library.dim), at)
@@ -80,9 +89,7 @@ class _Levels:
 
         if (needed := max(nodes / _MOST_FINER_NODES, nodes * states / _FINER)) > effort:
             if coarser is None:
-                raise HpchomsError(
-                    f"a finer cell has {nodes:,.0f} nodes, and needs accuracy.effort = {np.ceil(needed):g}."
-                )
+                raise _TooFine(f"a finer cell has {nodes:,.0f} nodes, and needs accuracy.effort = {np.ceil(needed):g}.")
             return from_levels([self._of(self._solved(coarser)), values], rough=True)
         error = from_levels(levels := [values, self._of(self._solved(finer))])
         sizes, doubts = (np.diagonal(one, axis1=1, axis2=2) for one in (self.own, error.doubt))

@@ -5,6 +5,7 @@ Linear elements conduct too well and finite volumes too badly, by nearly one fac
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from mpi4py import MPI
@@ -12,6 +13,7 @@ from mpi4py import MPI
 from hpchoms.accuracy.variants import CELL_ORDER
 from hpchoms.arrays import Array
 from hpchoms.case import Case, PhaseLaws
+from hpchoms.cells.radiant import without_emissivities
 from hpchoms.cells.voxels import open_voxels
 from hpchoms.errors import HpchomsError
 from hpchoms.io.memo import Memo
@@ -49,10 +51,6 @@ class Scan:
 
     def __init__(self, case: Case, library: Library, at: Array, memo: Memo, comm: MPI.Intracomm) -> None:
         assert case.cell is not None
-        if library.radiation:
-            raise HpchomsError(
-                "the bounds of an image do not count radiation, and finer voxels need more accuracy.effort."
-            )
         self._case, self._library, self._at, self._memo, self._comm = case, library, at, memo, comm
         self._laws, self._image = PhaseLaws(case, library.dim), together(comm, lambda: open_voxels(case))
         self._effective = EffectiveLaws(library, self._laws, linear=case.preset.linear_tables)
@@ -63,7 +61,11 @@ class Scan:
         self._split = case.cell.split if self._coarsen == own else 1
         if own > 1 and library.interfaces:
             raise HpchomsError("the bounds of a whole image do not count interfaces.")
-        if self._coarsen == own:
+        if own > 1 and library.radiation:
+            raise HpchomsError("the bounds of a whole image do not count radiation.")
+        if library.radiation:
+            self.bounds = ScanBounds(np.maximum(self.used - self._gap_of_conduction(), 0), self.used)
+        elif self._coarsen == own:
             self.bounds = ScanBounds(np.clip(library_lower(case, library, at, comm), 0, self.used), self.used)
         else:
             self.bounds, self.fractions = self._solved(self._coarsen, 1)
@@ -78,7 +80,8 @@ class Scan:
     def doubt(self) -> Array:
         """Of the mean of the bounds, from how it changes when each voxel is split, if that is affordable."""
         bounds, split = self.bounds, 2 * self._split
-        if self._coarsen > 1 or self._library.interfaces or self._voxels(1, split) > _SPLIT_SHARE * self._most_voxels:
+        unbounded = self._library.interfaces or self._library.radiation
+        if self._coarsen > 1 or unbounded or self._voxels(1, split) > _SPLIT_SHARE * self._most_voxels:
             return self.reach(bounds.mean)
         finer = self._solved(1, split)[0]
         to_come = np.abs(finer.mean - bounds.mean) / (1 - 2**-CELL_ORDER.least)
@@ -94,6 +97,21 @@ class Scan:
 
     def _diagonal(self, at: Array) -> Array:
         return np.maximum(np.diagonal(self._effective.conductivity(at)[0], axis1=1, axis2=2), 0)
+
+    def _gap_of_conduction(self) -> Array:
+        """Between the bounds of the image with no radiation, which stands for that with it. Linear in T."""
+        plain, ends = without_emissivities(self._case), self._library.temperatures[[0, -1]].tolist()
+        if self._library.interfaces:
+            raise HpchomsError("the bounds of a radiating image do not count interfaces.")
+
+        def gap(end: float) -> list[float]:
+            upper, lower, _ = scan_bounds(plain, end, self._comm, split=self._split)
+            return np.abs(np.diag(upper) - lower).tolist()
+
+        alike = np.array_equal(*self._laws.conductivity(np.array(ends)).swapaxes(0, 1))
+        key = self._library.notes["key"]
+        gaps = [self._memo((key, "gap", end), list[float], partial(gap, end)) for end in (ends[0], ends[not alike])]
+        return np.column_stack([np.interp(self._at, ends, row) for row in np.transpose(gaps)])
 
     def _solved(self, coarsen: int, split: int) -> tuple[ScanBounds, Array]:
         """With the phases' fractions. It is solved at the library's ends, and follows the library between them."""

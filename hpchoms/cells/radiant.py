@@ -14,6 +14,12 @@ def radiates(case: Case, present: Array, *, porous: bool) -> bool:
     return see_through and any(phase.emissivity is not None for phase in phases)
 
 
+def without_emissivities(case: Case) -> Case:
+    """The case whose pores do not radiate."""
+    phases = {name: phase.model_copy(update={"emissivity": None}) for name, phase in case.phases.items()}
+    return case.model_copy(update={"phases": phases})
+
+
 def require_emissivities(case: Case, present: Array) -> None:
     """For a radiating cell whose solid is several bodies. One that only reflected would exchange no heat."""
     for name in np.array(list(case.phases))[present]:

@@ -4,6 +4,7 @@ To a wall, its enclosure is an ambient: at each node, the temperature of a black
 surfaces do. So wall laws, emissivities in T and the flows of boundaries take it as they take any radiation.
 """
 
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -44,6 +45,7 @@ class Enclosures:
         surface = opaque_surface(mesh, layout, opaque)
         names = dict.fromkeys(one.enclosure for one in walls.conditions if one.enclosure is not None)
         self._parts = [_Enclosure(problem, conditions, surface, name, untagged=gas) for name in names]
+        self.entries = {name: part.entry for name, part in zip(names, self._parts, strict=True)}  # for the summary
         others = [one for one in walls.conditions if one.kind != "flux" and one.enclosure is None]
         if case.time is None and not (case.emits or others or any(part.is_open for part in self._parts)):
             raise InputError(
@@ -89,7 +91,7 @@ class _Enclosure:
     def __init__(
         self, problem: HeatProblem, conditions: Conditions, surface: OpaqueSurface, name: str, *, untagged: bool
     ) -> None:
-        case, mesh, layout = problem.case, conditions.mesh, conditions.layout
+        case, mesh, layout, began = problem.case, conditions.mesh, conditions.layout, time.perf_counter()
         self._sigma, self._surface, self._owned = case.stefan_boltzmann, conditions.surface, layout.owned
         natural = [one for one in conditions.walls.conditions if one.kind != "temperature"]
         members = {number: one for number, one in enumerate(natural) if one.enclosure == name}
@@ -124,6 +126,13 @@ class _Enclosure:
                     "temperature of the rest, or add the surfaces that close it; insulated ones too."
                 )
         self._radiosity = Radiosity(views, opened=self.is_open)
+        count, opening, area = summed(layout.comm, [np.sum(facets.kinds >= 0), views.openings.sum(), views.areas.sum()])
+        self.entry = {
+            "facets": int(count),
+            "rays": views.census.count,
+            "open_share": float(opening / area) * self.is_open,
+        }
+        self.entry["seconds"] = time.perf_counter() - began
 
     def ambients(self, load: StepLoads, faces: Faces) -> dict[int, Array]:
         """For each of its terms. `load` has those of the openings."""

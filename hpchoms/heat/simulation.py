@@ -73,7 +73,7 @@ class Simulation:
         self.problem, self.conditions = problem, Conditions(problem, mesh, layout, held, wall_law, weights, irradiation)
         views = views or gas_views(problem, mesh, layout)
         enclosed = irradiation is None and any(one.enclosure is not None for one in self.conditions.walls.conditions)
-        exchanges = Exchanges(
+        self.exchanges = exchanges = Exchanges(
             views and Cavities(problem, views, layout.owned), Enclosures(problem, self.conditions) if enclosed else None
         )
         tabulator = tabulator or PhaseTabulator(laws, *starting_range(case, laws))

@@ -23,6 +23,7 @@ from hpchoms.offline.voxels.cell import stored_mesh
 
 # What a cell has whose notes do not list its arrays.
 _FIRST_ARRAYS = ("points", "elements", "phase", "facets", "tags", "tie_rows", "tie_columns", "tie_weights")
+_LARGE = 100_000  # nodes, past which a radiating cell is solved at fewer temperatures
 
 
 class StoredCell:
@@ -53,7 +54,8 @@ class StoredCell:
         return cell_period(case, np.array(self.notes["proportions"]))
 
     def laws(self, phase_laws: PhaseLaws, eps: float) -> CellLaws:
-        return CellLaws(phase_laws, self.fractions > 0, self.interfaces, eps, radiating=self.radiation is not None)
+        radiating, large = self.radiation is not None, self.nodes > _LARGE
+        return CellLaws(phase_laws, self.fractions > 0, self.interfaces, eps, radiating=radiating, large=large)
 
     def reported_fractions(self, case: Case) -> dict[str, float]:
         """Each phase's share of the cell, void ones too, and as "pores" what no phase fills."""

@@ -11,8 +11,9 @@ from hpchoms.heat.linearized import exchange_laws
 # An interface that conducts this much more than the best phase is perfect to 1e-8; more would only add round-off.
 _PERFECT_RATIO = 1e8
 _DIFFERENCE = 1e-6  # of the temperature
-# The library's steps follow this power of T³. It is smooth, and between them K is that of the best blend of functions.
-_RADIATION_PACE = 1 / 8
+# For the library's steps, radiation counts as a law that changes by this share of T's change, by whether the cell is
+# large. At the default tolerance T then grows by 1.4 or 1.8 a step, and the best blend gives K to 0.03 % or 0.1 %.
+_RADIATION_PACE = {False: 1 / 3, True: 1 / 6}
 _BLACK = 1000.0  # e / (1 - e), past which it changes nothing
 
 
@@ -25,11 +26,18 @@ class CellLaws:
     """
 
     def __init__(
-        self, phase_laws: PhaseLaws, present: Array, interfaces: Sequence[int], eps: float, *, radiating: bool = False
+        self,
+        phase_laws: PhaseLaws,
+        present: Array,
+        interfaces: Sequence[int],
+        eps: float,
+        *,
+        radiating: bool = False,
+        large: bool = False,
     ) -> None:
         """`present` is a mask of the phases, `interfaces` has positions in the case, `eps` is the longest edge."""
         self.phase_laws, self._interfaces, self._eps = phase_laws, list(interfaces), eps
-        self.radiating = radiating
+        self.radiating, self._pace = radiating, _RADIATION_PACE[large]
         self._rows = np.where(present, np.arange(len(present)), np.argmax(present))
 
     def tensors(self, T: Array) -> Array:
@@ -38,11 +46,11 @@ class CellLaws:
         return self._joined(k, np.minimum(self._eps * self.phase_laws.conductance(T), _ceiling(k)), self._exchange(T))
 
     def paces(self, T: Array) -> Array:
-        """The `tensors`, as far as their changes call for another temperature in the library."""
+        """The `tensors`, as far as their changes from T[0] call for another temperature in the library."""
         result = self.tensors(T)
         if self.radiating:
             laws = self._exchange(T)
-            paced = laws[0] ** _RADIATION_PACE * np.minimum(laws / laws[0], _BLACK)
+            paced = (1 + self._pace * (T / T[0] - 1)) * np.minimum(laws / laws[0], _BLACK)
             result[-len(laws) :] = paced[..., None, None] * np.eye(result.shape[-1])
         return result
 

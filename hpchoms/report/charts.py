@@ -65,6 +65,7 @@ def property_charts(effective: Mapping[str, Any]) -> dict[str, bytes]:
     """By caption. A property that is zero throughout has none."""
     at, k = np.array(effective["temperature"]), without_noise(effective["conductivity"])
     bounds = [np.array(side) for side in effective.get("conductivity_bounds", {}).values()]
+    bounds = [] if "radiation" in effective else bounds  # they would dwarf what radiation adds
     lines = []
     diagonal = np.diagonal(k, axis1=1, axis2=2).T
     alike = [next(b for b, other in enumerate(diagonal) if np.allclose(one, other, _ALIKE, 0)) for one in diagonal]
@@ -72,6 +73,9 @@ def property_charts(effective: Mapping[str, Any]) -> dict[str, bytes]:
         label = ", ".join(f"$k_{{{'xyz'[b] * 2}}}$" for b in range(len(alike)) if alike[b] == a)
         band = (bounds[0][:, a, a], bounds[1][:, a, a]) if bounds else None
         lines.append(Line(label, at, diagonal[a], _AXIS_COLOURS[a], band=band))
+        if "radiation" in effective:
+            conducted = np.array(effective["radiation"]["conductivity_without"])[:, a, a]
+            lines.append(Line(f"{label} without radiation", at, conducted, _AXIS_COLOURS[a], ":", dots=False))
         if "conductivity_lower" in effective:
             lines.append(Line("", at, np.array(effective["conductivity_lower"])[:, a], _AXIS_COLOURS[a], "--"))
     for a, b in zip(*np.triu_indices(k.shape[1], 1), strict=True):

@@ -112,4 +112,6 @@ def solve_macro(
         folder, "macro", part, stored, simulation, probes, seconds, label=label, every_step=label is None
     )
     outcome, table = recorder.run(notes), tabulator.law_table
+    if enclosures := simulation.exchanges.enclosures:
+        outcome = replace(outcome, stage=outcome.stage | {"enclosures": enclosures.entries})
     return MacroSolve(part, libraries, used, (table.low, table.high), enrichment, outcome)

@@ -4,6 +4,7 @@ import numpy as np
 
 from hpchoms.arrays import Array
 from hpchoms.case import Case, PhaseLaws
+from hpchoms.cells.radiant import without_emissivities
 from hpchoms.cells.solid import NO_SOLID
 from hpchoms.errors import InputError
 from hpchoms.offline.build import Builder
@@ -50,8 +51,7 @@ def radiation_warnings(case: Case, entry: Summary, at: Array, key: str) -> list[
 
 def _conduction(case: Case, library: Library, at: Array, scratch: Scratch) -> Array:
     """The tensors of the same cell with no emissivities; zero if only radiation joins its solid."""
-    phases = {name: phase.model_copy(update={"emissivity": None}) for name, phase in case.phases.items()}
-    plain = case.model_copy(update={"phases": phases}).changed(offline={"library": None})
+    plain = without_emissivities(case).changed(offline={"library": None})
     try:
         with silenced():
             builder = Builder(plain, scratch.folder(plain, "conduction").path, scratch.comm, first_order=True)

@@ -90,6 +90,9 @@ class _MeshConduction:
     def own(self, nodal: Array) -> Array:
         return nodal
 
+    def add(self, nodal: Array, values: Array) -> None:
+        nodal += values
+
     def solve(self, load: Extended, axis: int | None) -> Extended:
         mean = (load.nodal.sum() + load.sites.sum()) / self._mass.sum()
         unknowns, sites = self._matrix.solve(self._ties.T @ (load.nodal - mean * self._mass), load.sites)

@@ -43,7 +43,11 @@ class Conduction(Protocol):
     def space(self) -> CellSpace: ...
 
     def own(self, nodal: Array) -> Array:
-        """A view of the values at the exchange's nodes."""
+        """The values at the exchange's nodes."""
+        ...
+
+    def add(self, nodal: Array, values: Array) -> None:
+        """To those values."""
         ...
 
     def solve(self, load: Extended, axis: int | None) -> Extended:
@@ -71,7 +75,7 @@ class RadiatingSpace:
             leaving = exchange.surface(laws) * (self._at_sites(function) - function.sites)
             if weight is not None:
                 leaving *= (self._at_sites(weight) + weight.sites) / 2
-            self._conduction.own(nodal)[:] -= exchange.means.T @ leaving
+            self._conduction.add(nodal, exchange.means.T @ -leaving)
             sites += leaving
         return Extended(nodal, sites)
 

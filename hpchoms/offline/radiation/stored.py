@@ -22,7 +22,7 @@ from hpchoms.radiation.network import Links, Views, site_keys
 from hpchoms.radiation.scene import Space
 
 # Only means over the cell count, so a large one casts fewer rays from each facet: this many in all, or so many each.
-_MOST_RAYS, _FEWEST = 2e6, 4
+_MOST_RAYS, _FEWEST = 1e6, 2
 
 
 def add_views(bare: Path, path: Path, case: Case, comm: MPI.Intracomm) -> None:
@@ -43,7 +43,7 @@ def stored_exchange(cell: StoredCell, edges: Array, comm: MPI.Intracomm = MPI.CO
 
     file, count = cell.file, len(cell.file["site_areas"])
     mine = share(len(file["link_conductances"]), comm)
-    first, second = np.array(file["link_sites"][mine].T, np.intp)
+    first, second = np.array(file["link_sites"][mine].T, np.intp, order="C")
     links = Links(count, first, second, np.array(file["link_conductances"][mine]))
     steps = file["site_positions"][second] - file["site_positions"][first] + file["link_shifts"][mine] * edges
     nodes = int(np.prod(cell.notes["grid"])) if "grid" in cell.notes else cell.nodes
@@ -81,7 +81,8 @@ def _cast(cell: StoredCell, case: Case, comm: MPI.Intracomm) -> tuple[dict[str, 
     space = Space(edges, longest=longest_ray(case, period.max()) / period.max())
     starts = (facets.nodes.max() + 1) * np.arange(comm.size + 1) // comm.size
     own = facets[np.arange(len(facets))[share(len(facets), comm)]]
-    views = cast(comm, own, starts, space, replace(sampling, least=least, lumped=surface.patched))
+    total = 0 if surface.patched else sampling.total
+    views = cast(comm, own, starts, space, replace(sampling, least=least, total=total, lumped=surface.patched))
     arrays = _arrays(views, surface)
     return arrays, asdict(views.census) | {"longest": space.longest} | _spreads(arrays, edges, space.longest)
 

@@ -103,6 +103,7 @@ def _solve_radiating(
     )
     problems, needed = CellProblems(space, k, slope), {MOMENTS, *(name for task in work for name in task.needs)}
     for name in (cast(Name, task.name) for task in work):
+        conduction.rough = name[0] in ("M'", "Q") or len(name) == 3  # the second order, but for the sinks'
         result: Any = (
             space.first_order(k, name[1]) if name[0] == "M" and len(name) == 2 else problems.solve(name, known)
         )

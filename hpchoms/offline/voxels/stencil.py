@@ -137,23 +137,24 @@ class StencilSolver:
             "Give a phase that hardly conducts void = true, or bring the extreme values closer."
         )
 
-    def applied(self, values: Array) -> Array:
-        """A u, for another iteration than `solve`, at the own points in a row. It rounds u to single precision."""
-        rounded = self._direction[OWN].reshape(-1)
-        rounded[:] = values
-        values[:] = rounded
+    def applied(self, points: Array, values: Array) -> Array:
+        """A u, for another iteration than `solve`. It rounds u to single precision.
+
+        `points` are those that have solid, as positions among the own ones, and always the same.
+        """
+        values[:] = self._direction[OWN].reshape(-1)[points] = values.astype(np.float32)
         self._grid.slab.exchange(self._direction)
         self._operator(self._direction, self._response)
-        return self._response[OWN].reshape(-1)
+        return self._response[OWN].reshape(-1).take(points)
 
-    def cycled(self, residual: Array) -> Array:
+    def cycled(self, points: Array, residual: Array) -> Array:
         """The preconditioner's correction, likewise."""
         if anywhere(self._grid.slab.comm, stop_requested()):
             raise stopped("in the offline stage")
-        self._multigrid.residual[OWN].reshape(-1)[:] = residual
+        self._multigrid.residual[OWN].reshape(-1)[points] = residual
         self._multigrid.cycle()
         self.iterations += 1
-        return self._multigrid.correction[OWN].reshape(-1)
+        return self._multigrid.correction[OWN].reshape(-1).take(points)
 
     def close(self) -> None:
         self._multigrid.close()
