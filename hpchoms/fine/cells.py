@@ -13,6 +13,7 @@ from hpchoms.fine.cutter import Cutter
 from hpchoms.fine.lattice import Lattice
 from hpchoms.fine.numbering import UNUSED, shared_numbers
 from hpchoms.mesh.measure import areas
+from hpchoms.mesh.periodic import CellMesh
 from hpchoms.mesh.structured import unit_grid
 from hpchoms.mesh.topology import chunks, components, row_labels
 
@@ -48,7 +49,8 @@ def _cut(lattice: Lattice, cells: Array) -> Copies:
     copies = cutter.finished()
     if not (lattice.porous or lattice.cell.contacts) or not len(copies.mesh.facets) + len(copies.borders):
         return copies
-    if (loose := _fragments(copies)).any():
+    radiant = isinstance(lattice.cell, CellMesh) and lattice.cell.radiant
+    if not radiant and (loose := _fragments(copies)).any():
         dropped = np.bincount(copies.element_cells, copies.mesh.volumes() * loose, len(cells))
         cutter.keep(~loose)
         copies = replace(cutter.finished(), dropped=dropped)
