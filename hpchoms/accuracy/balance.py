@@ -56,7 +56,7 @@ def _energies(solution: PartSolution, batch: Batch) -> Array:
     conditions = Conditions(problem, mesh, layout)
     views = patch_views(solution, batch)
     held = held if views is None else held | seeing_out(views, layout)
-    exchanges = Exchanges(views and Cavities(problem, views, count))
+    exchanges = Exchanges(Cavities(problem, views, count) if views else None)
     equation = Equation(problem, operator, layout, conditions, exchanges=exchanges)
     rate, weights = bdf_weights(times := solution.scheme_times(step))
     earlier = [batch.fields(step - 1 - back) for back in range(len(weights))]

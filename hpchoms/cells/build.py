@@ -145,7 +145,7 @@ def mesh_fingerprint(case: Case, mesh: Mesh, proportions: Array) -> str:
 
 def _cuts(case: Case) -> list[object]:
     """Voids, interfaces and what radiates; nothing for a case with none, whose stored digests must still match."""
-    cuts = [*(name for name, phase in case.phases.items() if phase.void), *phase_interfaces(case).items()]
+    cuts: list[object] = [*(name for name, phase in case.phases.items() if phase.void), *phase_interfaces(case).items()]
     optics = [(phase.emissivity is not None, phase.transparent) for phase in case.phases.values()]
     return [*cuts, optics] if case.pores_radiate else cuts
 

@@ -87,7 +87,7 @@ class Coupling:
 
 
 def emissive_slopes(sigma: float, temperature: Array, fluxes: Array, emissivity: Array, growth: Array) -> Array:
-    """dE/dT. An emissivity that has the slope `growth` acts as more of it, by the surface's resistance that it takes."""
+    """dE/dT. An emissivity with the slope `growth` lowers the surface's resistance, which acts as more of it."""
     black = 4 * sigma * np.abs(temperature) ** 3
     return np.maximum(black + fluxes * growth / np.maximum(emissivity, LEAST_EMISSIVITY) ** 2, _LEAST_SLOPE * black)
 

@@ -18,6 +18,7 @@ from hpchoms.mesh.distributed import Layout
 from hpchoms.mesh.simplex import Mesh
 from hpchoms.parallel.collective import anywhere
 from hpchoms.parts.loads import Times
+from hpchoms.radiation.radiosity import LEAST_EMISSIVITY
 
 Extremes = tuple[float, float]
 Irradiation = Callable[[Condition, Array, Times], Array]  # the ambient that an enclosure is to points of a wall
@@ -203,7 +204,7 @@ class Conditions:
         if "T" in condition.values[0].variables:
             return self._following(applied, ambient, times)
         emissivity = np.ravel(applied.loads[0].at_nodes(times, _LIMITS[condition.kind][0]) + excess[0])
-        strength = self._problem.case.stefan_boltzmann * applied.areas * emissivity
+        strength = self._problem.case.stefan_boltzmann * applied.areas * np.maximum(emissivity, LEAST_EMISSIVITY)
         return SurfaceTerm(condition, np.searchsorted(self.surface, applied.nodes), strength, ambient)
 
     def _following(self, applied: _Applied, ambient: Array, times: Times) -> SurfaceTerm:

@@ -49,8 +49,8 @@ class Enclosures:
         others = [one for one in walls.conditions if one.kind != "flux" and one.enclosure is None]
         if case.time is None and not (case.emits or others or any(part.is_open for part in self._parts)):
             raise InputError(
-                f'boundary: the enclosure "{next(iter(names))}" is closed, so no heat leaves to its ambient and nothing '
-                "fixes the level of temperature in this steady case. Add a condition on another surface, or [time]."
+                f'boundary: the enclosure "{next(iter(names))}" is closed, so no heat leaves to its ambient, and '
+                "nothing fixes the level of temperature in this steady case. Add another condition, or [time]."
             )
 
     def inflow(self, load: StepLoads, temperature: Array, offsets: Array) -> tuple[StepLoads, Array, Array, Faces]:
@@ -78,7 +78,7 @@ class Enclosures:
         return replace(load, terms=tuple(terms))
 
     def couplings(self) -> list[Coupling]:
-        """At the last `inflow`. The share of the walls' own slope that a wall law lets through acts as less emissivity."""
+        """At the last `inflow`. A wall law lets through a share of the walls' slope, as a lower emissivity would."""
         load, faces, slope = self._last
         mean = np.asarray(sum(share * face for share, face in faces))
         passed = slope / np.maximum(load.entering(mean)[1], 1e-300)
@@ -140,7 +140,7 @@ class _Enclosure:
         for number in self._sites:
             term = load.terms[number]
             parts = [(np.broadcast_to(share, face.shape)[term.places], face[term.places]) for share, face in faces]
-            weights = [share * (term.coefficient(face) + 1e-200) for share, face in parts]
+            weights = [share * term.coefficient(face) for share, face in parts]
             emittances[number] = np.asarray(sum(weights))
             fourth = sum(weight * np.abs(face) ** 3 * face for weight, (_, face) in zip(weights, parts, strict=True))
             emissive[number], outside[number] = fourth / emittances[number], term.ambient**4
@@ -154,8 +154,7 @@ class _Enclosure:
         result = {}
         for number, (sites, places) in self._sites.items():
             lost = np.bincount(places, losses[sites], len(emissive[number]))
-            # A surface that absorbs next to nothing tells nothing of what falls on it.
-            fourth = emissive[number] - lost / emittances[number] * (emissivity[number] > 1e-5)
+            fourth = emissive[number] - lost / emittances[number]
             result[number] = np.sign(fourth) * np.abs(fourth) ** 0.25
         return result
 

@@ -74,7 +74,8 @@ class Simulation:
         views = views or gas_views(problem, mesh, layout)
         enclosed = irradiation is None and any(one.enclosure is not None for one in self.conditions.walls.conditions)
         self.exchanges = exchanges = Exchanges(
-            views and Cavities(problem, views, layout.owned), Enclosures(problem, self.conditions) if enclosed else None
+            Cavities(problem, views, layout.owned) if views else None,
+            Enclosures(problem, self.conditions) if enclosed else None,
         )
         tabulator = tabulator or PhaseTabulator(laws, *starting_range(case, laws))
         options = options or SolverOptions.of(case, "dns")

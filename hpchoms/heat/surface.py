@@ -11,6 +11,7 @@ from hpchoms.case.tables.table import Table
 from hpchoms.case.walls import Condition
 from hpchoms.errors import InputError
 from hpchoms.parts.loads import Times
+from hpchoms.radiation.radiosity import LEAST_EMISSIVITY
 
 _DIFFERENCE, _ROUND_OFF = 1e-4, 1e-9  # the step of a central difference: of the gap to the ambient, and of T
 _ONE = np.ones(1)
@@ -39,7 +40,8 @@ class SurfaceTerm:
         if self.law is None:
             return self.strength
         # An iterate may stray to where the law is unphysical. The solution is checked.
-        return self.strength * np.clip(finite(self.law(temperature)), 0, self._most)
+        least = 0.0 if self.condition.enclosure is None else LEAST_EMISSIVITY
+        return self.strength * np.clip(finite(self.law(temperature)), least, self._most)
 
     def slope(self, temperature: Array, power: Array) -> Array:
         """How fast that `power` falls with T, as far as this keeps the matrix regular."""

@@ -41,7 +41,7 @@ class SampleRadiation:
         assert links.shifts is not None
         means = sparse.csr_matrix((np.ones(count), views.sites.nodes, np.arange(count + 1)), (count, layout.size))
         self.exchange = LinearExchange(
-            links, links.shifts * periods, views.areas, views.sites.kinds, means, layout.comm
+            links, links.shifts * periods, views.lining, views.areas, views.sites.kinds, means, layout.comm
         )
         self.laws = exchange_laws(problem.phase_laws, np.array([temperature]))[:, 0]
         self.open = seeing_out(views, layout)  # a mask, and so is this:

@@ -41,7 +41,7 @@ class Sampling:
 def cast(
     comm: MPI.Intracomm, own: Facets, starts: Array, space: Space, sampling: Sampling, reach: float = np.inf
 ) -> Views:
-    """`starts` has the number of each rank's first node. At first a rank gets only the facets within `reach` of its own.
+    """`starts` has the number of each rank's first node. A rank first gets the facets within `reach` of its own.
 
     Patches and the variants of a run meet the same scenes again and again, so a rank keeps those that it cast alone.
     """
@@ -144,11 +144,18 @@ class _Rays:
         return Views(
             sites,
             _links(first, second, weights, None if self._space.periods is None else shifts),
+            self._lining(exposed.sum(axis=1) * facets.smoothness),
             at_sites(exposed * facets.smoothness[:, None]),
             openings * factors,
             positions.T,
             RayCensus(int(count), float(length / (joined or 1)), float(noise.max()), float(lost / (area or 1))),
         )
+
+    def _lining(self, areas: Array) -> Links:
+        """For the facets' true areas. A patch of many nodes has one value."""
+        dim, chosen = self._facets.dim, (areas > 0) & (not self._sampling.lumped)
+        first, second = (self._sites[chosen][:, corners].ravel() for corners in np.triu_indices(dim, 1))
+        return Links(len(self.keys), first, second, np.repeat(areas[chosen], dim * (dim - 1) // 2) / (dim * (dim + 1)))
 
     def _add(self, sources: Array, numbers: Array, starts: Array, hits: Hits) -> None:
         facets, self._count = self._facets, self._count + len(sources)

@@ -3,7 +3,7 @@
 The radiosity of each site, as a temperature, is one more unknown J. With h = 4 sigma T³ and R the mean of a nodal
 function over each site, the energy of conduction gains
 
-    h Σ_links c (g . step + J_second - J_first)²  +  Σ_sites h A e / (1 - e) (R u - J)²
+    h Σ_links c (g . step + J_second - J_first)²  +  ∮ h e / (1 - e) (R u - J)²
 
 under a gradient g. `laws` are h, and then h e / (1 - e) for each kind of site.
 """
@@ -20,6 +20,7 @@ from hpchoms.arrays import Array
 from hpchoms.parallel.collective import summed
 from hpchoms.radiation.krylov import Map, conjugate_gradients
 from hpchoms.radiation.network import Links
+from hpchoms.radiation.radiosity import radiosity_drop
 
 Settled = Callable[[float, float, int], bool]
 _RADIOSITY = 1e-10  # its tolerance
@@ -31,6 +32,7 @@ class LinearExchange:
 
     links: Links
     steps: Array  # (links, dim): from the first site to the second
+    lining: Links  # as in `Views`, and whole on each rank
     areas: Array
     kinds: Array
     means: Any  # R, sparse (sites, nodes)
@@ -38,12 +40,20 @@ class LinearExchange:
 
     def scaled(self, stretch: Array, area: float) -> "LinearExchange":
         """With its steps mapped by a (dim, dim) `stretch`, and so many times its areas."""
-        links = replace(self.links, conductances=self.links.conductances * area)
-        return replace(self, links=links, steps=self.steps @ stretch, areas=self.areas * area)
+        links, lining = (replace(one, conductances=one.conductances * area) for one in (self.links, self.lining))
+        return replace(self, links=links, lining=lining, steps=self.steps @ stretch, areas=self.areas * area)
 
     def surface(self, laws: Array) -> Array:
-        """The conductance between each site's surface and its radiosity."""
+        """The conductance between each site's surface and its radiosity, lumped."""
         return self.areas * laws[1 + self.kinds]
+
+    def weighted(self, values: Array) -> Array:
+        """The integral of the values with each site's shape function."""
+        return self.areas * values - self.lining.outflow(values)
+
+    def leaving(self, laws: Array, drops: Array) -> Array:
+        """What leaves the surface at each site, where its radiosity lies so far below it."""
+        return laws[1 + self.kinds] * self.weighted(drops)
 
     def at_sites(self, nodal: Array) -> Array:
         return summed(self.comm, self.means @ nodal)
@@ -79,13 +89,12 @@ class LinearExchange:
         black, surface = self.outflow(self.at_sites(nodal)), self.surface(laws) / laws[0]
         if gradient is not None:
             black -= self.at_ends(self.links.conductances * (self.steps @ gradient), -1)
-        inverse = np.divide(1, surface + self.diagonal, out=np.zeros(len(black)), where=surface > 0)
-        drop = conjugate_gradients(
-            lambda values: surface * values + self.outflow(values),
-            lambda residual: inverse * residual,
+        drop = radiosity_drop(
+            lambda values: self.leaving(laws / laws[0], values) + self.outflow(values),
+            (surface, self.diagonal),
             black,
-            np.dot,
-            lambda error, gained, _: not error > _RADIOSITY**2 * gained,
+            MPI.COMM_SELF,
+            _RADIOSITY,
         )
         return self.at_sites(nodal) - drop, black - self.outflow(drop)
 
@@ -97,8 +106,8 @@ class CoupledSystem:
     """
 
     def __init__(self, exchange: LinearExchange, laws: Array) -> None:
-        self._exchange, self._black, self._surface = exchange, laws[0], exchange.surface(laws)
-        space = self._black * exchange.diagonal
+        self._exchange, self._laws, self._surface = exchange, laws, exchange.surface(laws)
+        space = laws[0] * exchange.diagonal
         self._inverse = np.divide(1, self._surface + space, out=np.zeros(len(space)), where=self._surface > 0)
         self._emitted, self._reflected = self._surface * self._inverse, space * self._inverse
 
@@ -115,8 +124,8 @@ class CoupledSystem:
 
         def apply(both: Array) -> Array:
             conducted, surface = conduct(both[:count]), exchange.at_sites(both[:count])
-            flow = self._surface * (self._reflected * surface - both[count:])
-            leaving = self._black * exchange.outflow(self._emitted * surface + both[count:])
+            flow = exchange.leaving(self._laws, self._reflected * surface - both[count:])
+            leaving = self._laws[0] * exchange.outflow(self._emitted * surface + both[count:])
             conducted += back @ (self._reflected * flow + self._emitted * leaving)
             return np.concatenate([conducted, leaving - flow])
 

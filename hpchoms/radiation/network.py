@@ -102,10 +102,11 @@ class RayCensus:
 
 @dataclass(frozen=True, eq=False)
 class Views:
-    """What some surfaces see of each other. Arrays are at the owned sites; `links` are this rank's, between copies."""
+    """What some surfaces see of each other. Arrays are at the owned sites; links are this rank's, between copies."""
 
     sites: Sites
     links: Links
+    lining: Links  # within facets: the surface's mass matrix is its `areas`, less their outflow
     areas: Array  # of the true surface that no solid covers
     openings: Array  # the area whose rays meet none of these surfaces
     positions: Array  # (sites, dim)
@@ -115,19 +116,25 @@ class Views:
         """Collective."""
         return self.sites.collect(self.links.outflow(self.sites.spread(values)))
 
+    def weighted(self, values: Array) -> Array:
+        """The integral of the values with each site's shape function. Collective."""
+        return self.areas * values - self.sites.collect(self.lining.outflow(self.sites.spread(values)))
+
 
 def side_by_side(parts: list[Views], firsts: Array) -> Views:
-    """Views that are each on one rank, as one. `firsts` has the number that each one's node 0 gets, and then their end."""
-    keys = np.concatenate(
-        [part.sites.keys + first * _KINDS * _SIDES for part, first in zip(parts, firsts, strict=False)]
-    )
-    offsets = np.cumsum([0, *(len(part.sites) for part in parts)])
-    links = [
-        (part.links.first + offset, part.links.second + offset, part.links.conductances)
-        for part, offset in zip(parts, offsets, strict=False)
-    ]
+    """Views of one rank each, as one. `firsts` has the number that each one's node 0 gets, and then their end."""
+    keys = [part.sites.keys + first * _KINDS * _SIDES for part, first in zip(parts, firsts, strict=False)]
+    offsets = np.cumsum([0, *map(len, keys)])
+
+    def joined(networks: list[Links]) -> Links:
+        moved = (
+            (one.first + by, one.second + by, one.conductances) for one, by in zip(networks, offsets, strict=False)
+        )
+        first, second, conductances = map(np.concatenate, zip(*moved, strict=True))
+        return Links(int(offsets[-1]), first, second, conductances)
+
     arrays = zip(*((part.areas, part.openings, part.positions) for part in parts), strict=True)
-    first, second, conductances = map(np.concatenate, zip(*links, strict=True))
     areas, openings, positions = map(np.concatenate, arrays)
-    sites = Sites(MPI.COMM_SELF, keys, firsts[[0, -1]])
-    return Views(sites, Links(len(keys), first, second, conductances), areas, openings, positions, parts[0].census)
+    links, lining = joined([part.links for part in parts]), joined([part.lining for part in parts])
+    sites = Sites(MPI.COMM_SELF, np.concatenate(keys), firsts[[0, -1]])
+    return Views(sites, links, lining, areas, openings, positions, parts[0].census)

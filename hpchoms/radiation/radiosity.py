@@ -6,10 +6,11 @@ up to what leaves through the openings, however roughly J is solved.
 """
 
 import numpy as np
+from mpi4py import MPI
 
 from hpchoms.arrays import Array
 from hpchoms.parallel.collective import summed
-from hpchoms.radiation.krylov import conjugate_gradients
+from hpchoms.radiation.krylov import Map, conjugate_gradients
 from hpchoms.radiation.network import Views
 
 # A surface with no emissivity keeps a trace, so that a pore which it lines has a radiosity. A black one reflects one.
@@ -20,6 +21,20 @@ def surface_conductance(emissivity: Array) -> Array:
     """D, per area."""
     bounded = np.clip(emissivity, LEAST_EMISSIVITY, _MOST_EMISSIVITY)
     return bounded / (1 - bounded)
+
+
+def radiosity_drop(
+    apply: Map, diagonals: tuple[Array, Array], black: Array, comm: MPI.Intracomm, tolerance: float
+) -> Array:
+    """E - J, from (D + L + S) (E - J) = the losses that `black` surfaces would have. `diagonals` are of D and L + S."""
+    inverse = np.divide(1, np.add(*diagonals), out=np.zeros(len(black)), where=diagonals[0] > 0)
+    return conjugate_gradients(
+        apply,
+        lambda residual: inverse * residual,
+        black,
+        lambda left, right: float(summed(comm, left @ right)),
+        lambda error, gained, _: not error > tolerance**2 * gained,
+    )
 
 
 class Radiosity:
@@ -36,18 +51,13 @@ class Radiosity:
         total, count = summed(self._comm, [emissive.sum(), len(emissive)])
         black = self.views.outflow(emissive - total / max(count, 1))
         black += self._openings * (emissive if ambient is None else emissive - ambient)
-        return self.reflected(black, emissivity, tolerance)
-
-    def reflected(self, black: Array, emissivity: Array, tolerance: float) -> Array:
-        """The losses, from those that black surfaces would have."""
-        surface = self.views.areas * surface_conductance(emissivity)
-        inverse = np.divide(1, surface + self._diagonal, out=np.zeros(len(black)), where=surface > 0)
-        drop = conjugate_gradients(
-            lambda values: surface * values + self._outflow(values),
-            lambda residual: inverse * residual,
+        roots = np.sqrt(surface_conductance(emissivity))
+        drop = radiosity_drop(
+            lambda values: roots * self.views.weighted(roots * values) + self._outflow(values),
+            (roots**2 * self.views.areas, self._diagonal),
             black,
-            lambda left, right: float(summed(self._comm, left @ right)),
-            lambda error, gained, _: not error > tolerance**2 * gained,
+            self._comm,
+            tolerance,
         )
         return black - self._outflow(drop)
 

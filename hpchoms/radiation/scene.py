@@ -49,7 +49,7 @@ class Scene:
         self._wrapping = np.flatnonzero(space.periods) if space.periods is not None else np.empty(0, int)
         self._corners = (np.pad(facets.corners, ((0, 0), (0, 0), (0, 3 - self._dim))) - self._middle) / self._scale
         self._frames = self._facet_frames()
-        self._embree = _embree_scene(self._triangles()) if len(facets) else None
+        self._embree: Any = _embree_scene(self._triangles()) if len(facets) else None
 
     @property
     def numbers_per_ray(self) -> int:

@@ -168,6 +168,11 @@ def _bounds_note(laws: Summary) -> Html | None:
         "The first row of each temperature is that of your cell mesh, and “converged” estimates the exact tensor. "
         "The exact diagonal lies within the “±” below each."
     )
+    if rays := laws.get("radiation"):
+        wiener = (
+            "The dotted lines are the same cell with no radiation across its pores. "
+            f"Its rays are {number(rays['mean_ray_length'])} long on average."
+        )
     notes = {"conductivity_bounds": wiener, "conductivity_lower": voxels, "conductivity_converged": bars}
     return note(*(text if key in laws else None for key, text in notes.items()))
 

@@ -72,7 +72,7 @@ class RadiatingSpace:
             flows *= (weight.sites[exchange.links.first] + weight.sites[exchange.links.second]) / 2
         sites = exchange.at_ends(flows, -1)
         if function is not None:
-            leaving = exchange.surface(laws) * (self._at_sites(function) - function.sites)
+            leaving = exchange.leaving(laws, self._at_sites(function) - function.sites)
             if weight is not None:
                 leaving *= (self._at_sites(weight) + weight.sites) / 2
             self._conduction.add(nodal, exchange.means.T @ -leaving)
@@ -99,7 +99,8 @@ class RadiatingSpace:
         rises = np.array([self._rises(a, function) for a, function in enumerate(first)])
         drops = np.array([self._at_sites(function) - function.sites for function in first])
         squares = [summed(exchange.comm, rises * exchange.links.conductances @ rises.T)]
-        squares += [drops * (exchange.areas * (exchange.kinds == phase)) @ drops.T for phase in range(self._phases)]
+        weighted = np.array([exchange.weighted(drop) for drop in drops])
+        squares += [weighted * (exchange.kinds == phase) @ drops.T for phase in range(self._phases)]
         own = np.einsum("rab,ij->raibj", squares, np.eye(dim) / dim / self._conduction.volume)
         return np.concatenate([self._base.moments([function.nodal for function in first]), own])
 

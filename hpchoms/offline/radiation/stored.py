@@ -48,7 +48,10 @@ def stored_exchange(cell: StoredCell, edges: Array, comm: MPI.Intracomm = MPI.CO
     steps = file["site_positions"][second] - file["site_positions"][first] + file["link_shifts"][mine] * edges
     nodes = int(np.prod(cell.notes["grid"])) if "grid" in cell.notes else cell.nodes
     means = sparse.csr_matrix((file["mean_weights"], file["mean_nodes"], file["mean_rows"]), (count, nodes), copy=True)
-    return LinearExchange(links, steps, np.array(file["site_areas"]), np.array(file["site_phases"]), means, comm)
+    lining = Links(count, file["lining_sites"][:, 0], file["lining_sites"][:, 1], np.array(file["lining_areas"]))
+    return LinearExchange(
+        links, steps, lining, np.array(file["site_areas"]), np.array(file["site_phases"]), means, comm
+    )
 
 
 def exchange_on_mesh(cell: StoredCell, edges: Array) -> LinearExchange:
@@ -94,7 +97,8 @@ def _arrays(views: Views, surface: CellSurface) -> dict[str, Array]:
     comm, links, facets = views.sites.comm, views.links, surface.facets
     assert links.shifts is not None
     keys = joined(comm, views.sites.keys)
-    ends = np.searchsorted(keys, views.sites.copies)[np.column_stack([links.first, links.second])].astype(np.int32)
+    numbers = np.searchsorted(keys, views.sites.copies).astype(np.int32)
+    ends, within = (numbers[np.column_stack([one.first, one.second])] for one in (links, views.lining))
     ends, shifts, conductances = (joined(comm, values) for values in (ends, links.shifts, links.conductances))
     order = np.lexsort((*shifts.T, ends[:, 1].astype(np.int64) + len(keys) * ends[:, 0].astype(np.int64)))
     ends, shifts = ends[order], shifts[order]
@@ -108,6 +112,8 @@ def _arrays(views: Views, surface: CellSurface) -> dict[str, Array]:
         "link_sites": ends[firsts],
         "link_shifts": shifts[firsts],
         "link_conductances": np.add.reduceat(conductances[order], firsts),
+        "lining_sites": joined(comm, within),
+        "lining_areas": joined(comm, views.lining.conductances),
         "mean_rows": means.indptr,
         "mean_nodes": means.indices,
         "mean_weights": means.data,

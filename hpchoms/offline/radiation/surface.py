@@ -1,4 +1,4 @@
-"""The walls of a cell's pores, from its mesh or its voxels. Lengths are in units of its longest edge. Not collective."""
+"""The walls of a cell's pores, from its mesh or its voxels, in units of its longest edge. Not collective."""
 
 from dataclasses import dataclass, replace
 from itertools import product
