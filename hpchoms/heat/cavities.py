@@ -81,9 +81,13 @@ class Coupling:
         self._radiosity, self._emissivity, self._slopes, self.local = radiosity, emissivity, slopes, local
 
     def rest(self, change: Array) -> Array:
+        return self.losses(change) - self.local * change
+
+    def losses(self, change: Array) -> Array:
+        """Their whole change for one of the temperature."""
         nodes = self._radiosity.views.sites.nodes
         losses = self._radiosity.losses(self._slopes * change[nodes], self._emissivity, None, DERIVATIVE)
-        return np.bincount(nodes, losses, len(change)) - self.local * change
+        return np.bincount(nodes, losses, len(change))
 
 
 def emissive_slopes(sigma: float, temperature: Array, fluxes: Array, emissivity: Array, growth: Array) -> Array:

@@ -15,6 +15,7 @@ from hpchoms.heat.cavities import RESIDUAL, Coupling, emissive_slopes, opaque_el
 from hpchoms.heat.conditions import Conditions
 from hpchoms.heat.problem import HeatProblem
 from hpchoms.heat.surface import Faces, StepLoads, SurfaceTerm
+from hpchoms.mesh.simplex import ON_AXIS
 from hpchoms.parallel.collective import largest, summed
 from hpchoms.radiation.casting import cast
 from hpchoms.radiation.effort import sampling_of
@@ -24,7 +25,8 @@ from hpchoms.radiation.scene import Space
 
 _LEAK = 2e-5  # of a surface's rays: more than rounding lets out of a closed enclosure
 _MISSING = 1e-6  # of a surface's area
-_MOST_ROUNDS, _SETTLED = 200, 1e-11  # of the true surface behind a wall law, and of its temperature
+_MOST_ROUNDS = 60  # that find the true surface behind a wall law
+_SETTLED, _AGREED = 1e-11, 1e-7  # of its temperature: the goal, and what will do
 
 
 class NoOpaqueWall(InputError):
@@ -56,18 +58,24 @@ class Enclosures:
     def inflow(self, load: StepLoads, temperature: Array, offsets: Array) -> tuple[StepLoads, Array, Array, Faces]:
         """The load with what falls on each surface; and under it, what `Conditions.inflow` gives.
 
-        Behind a wall law the true surface depends on what falls on it, so the two are found in turn.
+        Behind a wall law the true surface depends on what falls on it, so Newton's method finds the two together.
         """
-        conditions, lit = self._conditions, load
-        faces: Faces = ((1.0, temperature),)
-        for _ in range(_MOST_ROUNDS):
-            lit, before = self.irradiated(load, faces), faces[0][1]
+        conditions, last = self._conditions, np.inf
+        tried: Faces = ((1.0, temperature),)
+        for round_ in range(_MOST_ROUNDS):
+            lit = self.irradiated(load, tried)
             power, slope, faces = conditions.inflow(lit, temperature, offsets)
-            change = np.abs(faces[0][1] - before) / (np.abs(before) + 1e-300)
-            if conditions.wall_law is None or not largest(conditions.layout.comm, change.max(initial=0)) > _SETTLED:
+            self._last = (lit, faces, slope)
+            if conditions.wall_law is None:
+                return lit, power, slope, faces
+            gap = _mean(faces) - _mean(tried)
+            size = largest(conditions.layout.comm, np.nan_to_num(np.abs(gap / _mean(faces)), nan=np.inf).max(initial=0))
+            if (round_ and size < _SETTLED) or not size < 2 * last:
                 break
-        self._last = (lit, faces, slope)
-        return lit, power, slope, faces
+            further, last = self._beyond(gap), size if round_ else np.inf
+            tried = tuple((share, face + further) for share, face in faces)
+        # An iterate so wild that they do not agree gets no number, and the line search turns back.
+        return lit, power if size < _AGREED else power * np.nan, slope, faces
 
     def irradiated(self, load: StepLoads, faces: Faces) -> StepLoads:
         """With the ambients that the surfaces have at these temperatures."""
@@ -80,9 +88,25 @@ class Enclosures:
     def couplings(self) -> list[Coupling]:
         """At the last `inflow`. A wall law lets through a share of the walls' slope, as a lower emissivity would."""
         load, faces, slope = self._last
-        mean = np.asarray(sum(share * face for share, face in faces))
-        passed = slope / np.maximum(load.entering(mean)[1], 1e-300)
-        return [part.coupling(load, mean, passed) for part in self._parts]
+        passed = slope / np.maximum(load.entering(_mean(faces))[1], 1e-300)
+        return [part.coupling(load, _mean(faces), passed) for part in self._parts]
+
+    def _beyond(self, gap: Array) -> Array:
+        """How much further the true surface moves than by its last `gap`, once the others send back what it emits."""
+        (load, faces, slope), nodes = self._last, self._conditions.surface
+        mean, own = _mean(faces), np.zeros(len(gap))
+        for term in (term for term in load.terms if term.condition.enclosure is not None):
+            own[term.places] += term.slope(mean[term.places], term.power(mean[term.places]))
+        whole = np.maximum(load.entering(mean)[1], 1e-300)
+        resistance = (1 - slope / whole) / whole * (own > 0)  # of the wall law and the conditions, side by side
+        passed, change = 1 - resistance * own, np.zeros(self._conditions.layout.owned)
+        change[nodes] = gap / passed
+        losses = np.asarray(sum(part.coupling(load, mean, passed).losses(change) for part in self._parts))
+        return (gap - resistance * losses[nodes]) / passed - gap
+
+
+def _mean(faces: Faces) -> Array:
+    return np.asarray(sum(share * face for share, face in faces))
 
 
 class _Enclosure:
@@ -107,7 +131,8 @@ class _Enclosure:
                     f'solid, which the enclosure "{name}" needs. The rest lies within solid, on a transparent phase, '
                     "or across pores that the part's surface cuts."
                 )
-        facets = replace(surface.facets, kinds=kinds)[(untagged | (surface.tags != UNTAGGED)) & (measured > 0)]
+        on_axis = case.axisymmetric & (measured <= 2 * np.pi * ON_AXIS * surface.facets.sizes**2)
+        facets = replace(surface.facets, kinds=kinds)[(untagged | (surface.tags != UNTAGGED)) & ~on_axis]
         space, sampling = Space(axisymmetric=case.axisymmetric), sampling_of(case, mesh.dim)
         views = cast(layout.comm, facets, node_starts(layout), space, sampling)
         self._sites, self._areas, self.is_open = {}, {}, False
@@ -145,7 +170,7 @@ class _Enclosure:
             fourth = sum(weight * np.abs(face) ** 3 * face for weight, (_, face) in zip(weights, parts, strict=True))
             emissive[number], outside[number] = fourth / emittances[number], term.ambient**4
         emissivity = {number: emittances[number] / self._sigma / areas for number, areas in self._areas.items()}
-        self._losses = losses = self._radiosity.losses(
+        losses = self._radiosity.losses(
             self._sigma * self._at_sites(emissive),
             self._at_sites(emissivity),
             self._sigma * self._at_sites(outside),

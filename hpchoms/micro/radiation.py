@@ -97,6 +97,25 @@ class MacroIrradiation:
         if self._last is None or self._last.times != times:
             (conditions, enclosures), solution = self._whole, self._solution
             step = float(np.interp(times[-1], solution.times, np.arange(len(solution.times))))
-            before, after = (solution.series.field(one)[conditions.surface] for one in (int(step), int(np.ceil(step))))
+            before, after = map(self._true_surface, (int(step), int(np.ceil(step))))
             self._last = enclosures.irradiated(conditions.at(times), ((1.0, before + step % 1 * (after - before)),))
         return self._last
+
+    def _true_surface(self, step: int) -> Array:
+        """At the surface nodes: T0, raised on each boundary to the mean that its wall law gave."""
+        conditions, solution = self._whole[0], self._solution
+        field = np.array(solution.series.field(step)[conditions.surface], float)
+        for name, areas in self._boundaries.items():
+            mean = solution.records[step].totals["boundaries"][name][-1]
+            field += (areas > 0) * (mean - areas @ field / areas.sum())
+        return field
+
+    @cached_property
+    def _boundaries(self) -> dict[str, Array]:
+        """The areas at the surface nodes of each name in an enclosure that no later entry has taken facets from."""
+        conditions, entries = self._whole[0], self._solution.case.boundary
+        enclosed = [one for one in conditions.walls.conditions if one.enclosure is not None]
+        tags = {name: conditions.mesh.names[name] for one in enclosed for name in entries[one.entry].on}
+        whole = conditions.walls.tags("radiation")
+        areas = {name: conditions.areas_of(own)[conditions.surface] for name, own in tags.items() if whole >= set(own)}
+        return {name: own for name, own in areas.items() if own.any()}

@@ -36,5 +36,5 @@ def conjugate_gradients(
             break
         solution += error / curvature * direction
         residual -= error / curvature * response
-        gained += error**2 / curvature
+        gained += error * (error / curvature)
     return solution * np.nan

@@ -1,5 +1,6 @@
 """A part from a mesh, a .geo script or a STEP file, checked to be in one piece."""
 
+from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import numpy as np
 from hpchoms.arrays import Array
 from hpchoms.case import Case
 from hpchoms.case.sections.domain import CAD
-from hpchoms.case.walls import DIRICHLET, ROBIN, Walls
+from hpchoms.case.walls import DIRICHLET, ROBIN, Condition, Walls
 from hpchoms.errors import InputError
 from hpchoms.mesh.simplex import Note
 from hpchoms.mesh.topology import beside_facets, row_labels
@@ -69,8 +70,7 @@ def _loose_notes(case: Case, part: Imported, bodies: Bodies, path: Path, explain
         notes.append(Note(text, warning=True))
     if len(largest) == 1:
         return notes
-    fixing = beside_facets(part.elements, _fixing_facets(case, part, bodies.facets))[:, 0]
-    anchored = cluster[bodies.of_element[fixing]]
+    anchored = _anchored(case, part, bodies, cluster)
     floating = np.setdiff1d(cluster, anchored) if case.boundary and not case.emits else []
     if len(floating) and case.time is None:
         raise InputError(
@@ -85,15 +85,30 @@ def _loose_notes(case: Case, part: Imported, bodies: Bodies, path: Path, explain
     return [*notes, Note(f"{text} Loose from the largest: {'; '.join(names)}{more}.", warning=True)]
 
 
-def _fixing_facets(case: Case, part: Imported, outer: Array) -> Array:
-    """The facets that have a temperature, convection or radiation."""
+def _anchored(case: Case, part: Imported, bodies: Bodies, cluster: Array) -> Array:
+    """The clusters with a temperature or an ambient, and those that share an enclosure with such a one."""
+    fixed, enclosures = set[int](), defaultdict[str, set[int]](set)
+    for condition, facets in _fixing_facets(case, part, bodies.facets):
+        own = set(cluster[bodies.of_element[beside_facets(part.elements, facets)[:, 0]]].tolist())
+        if condition.enclosure is not None:
+            enclosures[condition.enclosure] |= own
+        if condition.enclosure is None or condition.data.ambient is not None:
+            fixed |= own
+    for _ in enclosures:
+        fixed = fixed.union(*(members for members in enclosures.values() if members & fixed))
+    return np.array(sorted(fixed), int)
+
+
+def _fixing_facets(case: Case, part: Imported, outer: Array) -> list[tuple[Condition, Array]]:
+    """Each temperature, convection or radiation, with its facets."""
     # A name that is not known is refused later.
     found = {name: part.boundaries.get(name, our_own(name, part, outer)) for one in case.boundary for name in one.on}
     named = [outer if own is None else own for own in found.values()]
     if not named:
-        return outer[:0]
+        return []
     facets = np.concatenate(named)
     labels = row_labels(np.sort(facets, axis=1))
     ends = np.cumsum([len(own) for own in named])[:-1]
     names = {name: tuple(own.tolist()) for name, own in zip(found, np.split(labels, ends), strict=True)}
-    return facets[np.isin(labels, list(Walls(case.boundary, names).tags(*DIRICHLET, *ROBIN)))]
+    conditions = Walls(case.boundary, names).of_kind(*DIRICHLET, *ROBIN)
+    return [(one, facets[np.isin(labels, list(one.tags))]) for one in conditions]

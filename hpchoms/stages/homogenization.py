@@ -66,15 +66,15 @@ def responses_of(problem: HeatProblem, libraries: Libraries, temperature: float)
 
 
 def reference_temperature(problem: HeatProblem) -> float:
-    """It depends on no flux or source, so that samples serve other loads; unless pores radiate."""
+    """It depends on no flux or source, so that samples serve other loads; unless surfaces see each other."""
     return float(np.mean(_known_range(problem)))
 
 
 def _known_range(problem: HeatProblem) -> tuple[float, float]:
-    """The case's own temperatures. Cold samples tell nothing of radiating pores, so those go by the expected peak."""
+    """The case's own temperatures. Cold samples tell nothing of an exchange, so there the expected peak counts."""
     case, laws = problem.case, problem.phase_laws
     low, high = starting_range(case, laws)
-    if case.pores_radiate and problem.mixtures is not None:
+    if case.casts_rays and problem.mixtures is not None:
         fractions = problem.mixtures[problem.mixtures.any(axis=1)].mean(axis=0)
         peak = expected_peak(case, laws, fractions, outline=problem.loads.outline) or high
         high = usable_range(laws, high, high, max(high, peak))[1]

@@ -108,9 +108,8 @@ def solve_macro(
     def seconds() -> float:
         return time.perf_counter() - began - libraries.seconds - sampling
 
-    recorder = Recorder(
-        folder, "macro", part, stored, simulation, probes, seconds, label=label, every_step=label is None
-    )
+    every_step = label is None or bool(case.enclosures)  # patches take the light of enclosures from the totals
+    recorder = Recorder(folder, "macro", part, stored, simulation, probes, seconds, label=label, every_step=every_step)
     outcome, table = recorder.run(notes), tabulator.law_table
     if enclosures := simulation.exchanges.enclosures:
         outcome = replace(outcome, stage=outcome.stage | {"enclosures": enclosures.entries})
