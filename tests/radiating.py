@@ -49,7 +49,7 @@ def wall(inclusions, rows=1, **keys):
     return case | {
         "domain": {"box": [20 * PERIOD] + [rows * PERIOD] * (dim - 1), "divisions": [60] + [2 * rows] * (dim - 1)},
         "boundary": [{"on": "xmin", "temperature": 1500.0}, {"on": "xmax", "temperature": 300.0}],
-        "output": {"probes": [[share * PERIOD] + [0.8 * PERIOD] * (dim - 1) for share in (4.95, 10.95, 17.95)]},
+        "output": {"probes": [[share * PERIOD] + [0.95 * PERIOD] * (dim - 1) for share in (4.65, 10.65, 17.65)]},
         "accuracy": {"estimate": False, "direct": False},
     }
 

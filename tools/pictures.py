@@ -196,6 +196,43 @@ def compact(work: Path, path: Path) -> None:
     draw(path, [cut(result, box) for box in sides([0, 0, 0], corner, corner)])
 
 
+def tile(work: Path, path: Path) -> None:
+    result, figure = example(work, "tile"), Figure(figsize=(9, 2.8), layout="constrained")
+    (left, right), laws = figure.subplots(1, 2, width_ratios=(1, 1.9)), result.summary["effective"]
+    for name, k, style in (
+        ("with", laws["conductivity"], "-"),
+        ("without", laws["radiation"]["conductivity_without"], ":"),
+    ):
+        left.plot(
+            laws["temperature"],
+            np.array(k)[:, 0, 0],
+            style,
+            color=CURVES["polished"][1]["color"],
+            label=f"{name} radiation",
+        )
+    left.set(xlabel="temperature (K)", ylabel="k (W/(m K))", ylim=(0, None))
+    left.spines[["top", "right"]].set_visible(False)
+    left.legend(frameon=False)
+    grid = result.mesh()
+    image = right.tripcolor(triangles(grid), grid["temperature"], shading="gouraud", cmap=COLOUR_MAP)
+    right.set(xlabel="x (mm)", ylabel="y (mm)", aspect="equal")
+    right.margins(0)
+    figure.colorbar(image, ax=right, label="K", shrink=0.8)
+    figure.savefig(path, dpi=100)
+
+
+def shield(work: Path, path: Path) -> None:
+    """The half section, and its mirror image."""
+    grid, figure = example(work, "shield").mesh(), Figure(figsize=(5, 4.4), layout="constrained")
+    axes, half = figure.subplots(), triangles(grid)
+    for side in (-1, 1):
+        mesh = Triangulation(side * half.x, half.y, half.triangles)
+        image = axes.tripcolor(mesh, grid["temperature"], shading="gouraud", cmap=COLOUR_MAP)
+    axes.set(xlabel="x (mm)", ylabel="y (mm)", aspect="equal", facecolor="#dde3ea")
+    figure.colorbar(image, ax=axes, label="K", shrink=0.8)
+    figure.savefig(path, dpi=100)
+
+
 PICTURES: dict[str, Callable[[Path, Path], None]] = {
     "tutorial-cell": tutorial_cell,
     "tutorial-part": tutorial_part,
@@ -205,6 +242,8 @@ PICTURES: dict[str, Callable[[Path, Path], None]] = {
     "laminate": laminate,
     "board": board,
     "compact": compact,
+    "tile": tile,
+    "shield": shield,
 }
 
 

@@ -57,10 +57,10 @@ def test_a_round_pore_acts_as_a_solid(solve, dim, mesh_size, factor):
     assert np.abs(diagonal(summary) / own - 1).max() < 0.01 * summary["effective"]["fractions"]["pore"]
 
 
-def test_the_correctors_of_a_round_pore_are_those_of_that_solid(solve):
-    """Outside the pore, for the first order and for the sources that a changing T³ makes."""
-    case = cell([ball([0.5] * 2, 0.3)], 1.0, (1500, 1500, 1), conductivity=0.3, mesh_size=0.06) | FEW
-    solid = filled(case, f"{4 / 3 * float(black(1)) * 0.3 * PERIOD} * T^3")
+def test_the_corrector_of_a_round_pore_is_that_of_such_a_solid(solve):
+    """The pore is small, so that its neighbours leave the gradient round it uniform."""
+    case = cell([ball([0.5] * 2, 0.15)], 1.0, (1500, 1500, 1), conductivity=0.15, mesh_size=0.06) | FEW
+    solid = filled(case, f"{4 / 3 * float(black(1)) * 0.15 * PERIOD} * T^3")
     found = [Library(solve(one, "run_offline")["folder"] / "library.h5") for one in (case, solid)]
     faces = [np.flatnonzero(one.mesh.points[:, 1] == 0) for one in found]
     first = [one.functions[0][on[np.argsort(one.mesh.points[on, 0])], 0] for one, on in zip(found, faces, strict=True)]
