@@ -1,5 +1,7 @@
 """Rays, and what follows from them, are the same on any number of ranks."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from mpi4py import MPI
@@ -13,9 +15,9 @@ WORLD = MPI.COMM_WORLD
 FEW = {"rays": {"factor": 0.05}, "method": {"tolerance": 1e-6, "estimate_cells": 2}}
 
 
-def both(workflow, case, folder):
+def both(workflow, case, folder, **options):
     """The summaries of all ranks together, and of one alone."""
-    case, solve = hpchoms.parse_case(case), getattr(hpchoms, workflow)
+    case, solve = hpchoms.parse_case(case), partial(getattr(hpchoms, workflow), **options)
     ours = solve(case, folder / "all")
     return ours, WORLD.bcast(solve(case, folder / "one", comm=MPI.COMM_SELF) if WORLD.rank == 0 else None)
 
@@ -46,5 +48,7 @@ def test_a_scan_with_fewer_planes_than_ranks(tmp_path):
     case = changed(
         case, cell={"period": PERIOD, "image": str(folder / "scan.npy")}, phases__solid__id=0, phases__pore__id=1
     )
-    ours, theirs = (np.array(one["effective"]["conductivity"]) for one in both("run_offline", case, folder))
+    ours, theirs = (
+        np.array(one["effective"]["conductivity"]) for one in both("run_offline", case, folder, effective_only=True)
+    )
     assert ours == pytest.approx(theirs, abs=1e-7 * theirs.max())

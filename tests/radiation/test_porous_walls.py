@@ -2,11 +2,14 @@
 
 import numpy as np
 import pytest
+from mpi4py import MPI
 from radiating import PERIOD, SIGMA, box, wall
 from scipy.optimize import brentq
 from support import changed
 
 import hpchoms
+from hpchoms.accuracy.balance import local_balance
+from hpchoms.model.part import PartSolution
 
 QUICK = {"rays": {"factor": 0.1}, "method": {"estimate_cells": 2}}
 SQUARES = wall([box([0.1] * 2, [0.9] * 2)], divisions=10) | QUICK
@@ -25,6 +28,26 @@ def test_a_run_with_no_direct_solve_agrees_with_the_dns(solve, pore):
     flows = [one["boundaries"]["xmin"]["heat_flow"] for one in (run, dns["stages"]["dns"])]
     assert flows[0] == pytest.approx(flows[1], rel=0.01)
     assert dns["stages"]["dns"]["energy"]["imbalance"] < 1e-9
+
+
+@pytest.mark.parametrize(("source", "walls", "gain"), [(2e5, (1500, 1500), 20), (0, (1650, 1160), 2)])
+def test_the_second_order_mends_the_balance_within_cells(solve, source, walls, gain):
+    """Under a source it is M_ab that does, and under a steep gradient Q too. The rays' noise is what is left."""
+    case = changed(
+        SQUARES,
+        source=source,
+        boundary=[{"on": side, "temperature": value} for side, value in zip(("xmin", "xmax"), walls, strict=True)],
+        domain={"box": [10 * PERIOD, 3 * PERIOD], "divisions": [40, 6]},
+        offline={"temperatures": {"min": 1150, "max": 1700, "count": 12}},
+        method={"estimate_cells": 0, "wall_samples": 0, "shells": 1},
+        output=None,
+        rays__factor=2,
+    )
+    run = solve(case)
+    _, first, second = local_balance(
+        PartSolution(hpchoms.parse_case(case), run["folder"], MPI.COMM_SELF), MPI.COMM_SELF
+    )
+    assert second < first / gain
 
 
 def test_the_dns_has_the_true_exchange_between_plates(solve):

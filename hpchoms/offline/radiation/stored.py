@@ -43,15 +43,20 @@ def stored_exchange(cell: StoredCell, edges: Array, comm: MPI.Intracomm = MPI.CO
 
     file, count = cell.file, len(cell.file["site_areas"])
     mine = share(len(file["link_conductances"]), comm)
+
+    def floats(name: str, rows: slice = slice(None)) -> Array:
+        """MPI refuses a type that states its byte order, as a file's does and passes on."""
+        return np.array(file[name][rows], np.float64).view(np.float64)
+
     first, second = np.array(file["link_sites"][mine].T, np.intp, order="C")
-    links = Links(count, first, second, np.array(file["link_conductances"][mine]))
-    steps = file["site_positions"][second] - file["site_positions"][first] + file["link_shifts"][mine] * edges
+    links, places = Links(count, first, second, floats("link_conductances", mine)), floats("site_positions")
+    steps = places[second] - places[first] + file["link_shifts"][mine] * edges
     nodes = int(np.prod(cell.notes["grid"])) if "grid" in cell.notes else cell.nodes
-    means = sparse.csr_matrix((file["mean_weights"], file["mean_nodes"], file["mean_rows"]), (count, nodes), copy=True)
-    lining = Links(count, file["lining_sites"][:, 0], file["lining_sites"][:, 1], np.array(file["lining_areas"]))
-    return LinearExchange(
-        links, steps, lining, np.array(file["site_areas"]), np.array(file["site_phases"]), means, comm
+    means = sparse.csr_matrix(
+        (floats("mean_weights"), file["mean_nodes"], file["mean_rows"]), (count, nodes), copy=True
     )
+    lining = Links(count, file["lining_sites"][:, 0], file["lining_sites"][:, 1], floats("lining_areas"))
+    return LinearExchange(links, steps, lining, floats("site_areas"), np.array(file["site_phases"]), means, comm)
 
 
 def exchange_on_mesh(cell: StoredCell, edges: Array) -> LinearExchange:
