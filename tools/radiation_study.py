@@ -93,6 +93,7 @@ def walls(work: Path) -> Tables:
         "Spherical pores": known.wall([ball([0.5] * 3, 0.44)], mesh_size=0.2, elements_round=14),
         "Rods apart, with corridors": known.wall(rods, 2, matrix="pore", mesh_size=0.1),
     }
+    cases["Rods apart, with corridors"]["output"] = {"probes": [[(n + 0.5) * PERIOD, PERIOD / 2] for n in (4, 10, 17)]}
     rows = []
     for name, case in cases.items():
         run, dns = solved(work, case), solved(work, case, hpchoms.run_dns)

@@ -91,13 +91,22 @@ class Answering:
             began = time.perf_counter()
             budget |= self._bar.budget(self._direct)
             if self._case.casts_rays and (modelled := budget["model"]) is not None:
-                noise, of_flows = ray_errors(self._expansion, self._bar.base, self._direct, self._count)
-                budget["model"] = modelled + noise
-                self._bar.flow_errors |= {"rays": of_flows} if of_flows else {}
+                budget["model"] = modelled + self._ray_noise()
             self._stages["error_bar"] = {"seconds": self._seconds + time.perf_counter() - began}
         direct = self._direct[1].last.outcome if self._direct else None
         warnings, flows = self._warnings + self._bar.warnings, list(self._bar.flow_errors.values())
         return Answer(readings, route, budget, doubt, holds, warnings, self._stages, direct, flows)
+
+    def _ray_noise(self) -> Error:
+        try:
+            noise, of_flows = ray_errors(self._expansion, self._bar.base, self._direct, self._count)
+        except Stopped:
+            raise
+        except HpchomsError as error:
+            self._warnings.append(f"The noise of the rays could not be measured, and is not in the error bar: {error}")
+            return Error.within(np.zeros(self._count))
+        self._bar.flow_errors |= {"rays": of_flows} if of_flows else {}
+        return noise
 
     @property
     def _allowed(self) -> float:

@@ -30,7 +30,8 @@ class RadiatedShares:
 def share_of_long_rays(solution: PartSolution) -> float:
     """The share of any rise that the expansion misses where rays are not short beside the part.
 
-    Wall laws hold the first order in their length over its thickness as far as a sample reaches, which is two cells.
+    Wall laws hold the first order in their length over its thickness for rays within a cell. What hangs on the
+    cut-off of a corridor is not known at all.
     """
     shares = [0.0]
     for region in solution.microstructures:
@@ -38,7 +39,8 @@ def share_of_long_rays(solution: PartSolution) -> float:
             length = rays["mean_length"] * region.cell_size
             knudsen = length / min(rays["longest"] * region.cell_size, (region.extent.high - region.extent.low).max())
             unsampled = max(1 - region.cell_size / length, 0) if rays["crossing"] else 0.0
-            shares.append(_at_the_peak(solution, region.library).radiated.max() * knudsen * (knudsen + unsampled))
+            own = _at_the_peak(solution, region.library)
+            shares.append(own.radiated.max() * knudsen * (knudsen + unsampled) + own.tail.max())
     return max(shares)
 
 
@@ -52,7 +54,7 @@ def ray_errors(
     solution, doubt = route.solution, np.zeros(count)
     libraries = [one.library for one in solution.microstructures if one.library.radiation and direct is None]
     for shares in (_at_the_peak(solution, library) for library in libraries):
-        doubt = np.maximum(doubt, (shares.noise + shares.tail).max() * np.ptp(solution.range))
+        doubt = np.maximum(doubt, shares.noise.max() * np.ptp(solution.range))
     if direct is None and solution.microstructures and not route.case.enclosures:
         return Error.within(doubt), None
     own = route.case if direct else base

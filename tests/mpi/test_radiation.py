@@ -44,7 +44,9 @@ def test_a_scan_with_fewer_planes_than_ranks(tmp_path):
     if WORLD.rank == 0:
         np.save(folder / "scan.npy", (np.random.default_rng(0).random((2, 5, 6)) < 0.5).astype(np.uint8))
     WORLD.Barrier()
-    case = cell([ball([0.5] * 3, 0.3)], 0.7, (1500, 1500, 1)) | {"rays": {"factor": 0.01, "longest": 4 * PERIOD}}
+    case = cell([ball([0.5] * 3, 0.3)], 0.7, (1500, 1500, 1), conductivity=30.0) | {
+        "rays": {"factor": 0.01, "longest": 4 * PERIOD}
+    }
     case = changed(
         case, cell={"period": PERIOD, "image": str(folder / "scan.npy")}, phases__solid__id=0, phases__pore__id=1
     )

@@ -1,12 +1,15 @@
 """The conductivity of cells whose pores radiate."""
 
+import meshio
 import numpy as np
 import pytest
 from radiating import PERIOD, ball, black, box, cell, filled, hexagonal_rods
 from support import changed
 
 import hpchoms
+from hpchoms.mesh.structured import unit_grid
 from hpchoms.offline.library import Library
+from hpchoms.report.charts import property_charts
 
 FEW = {"rays": {"factor": 0.1}}
 SLIT = cell([box([0.25, 0], [0.75, 1])], 0.6, (1500, 1500, 1), divisions=8) | FEW
@@ -133,3 +136,15 @@ def test_what_cannot_radiate_is_refused(solve, changes, words):
 def test_an_emissivity_with_no_pores_is_pointed_out():
     case = hpchoms.parse_case(changed(SQUARE, phases__pore={"conductivity": 2}))
     assert any("emissivity: has no effect" in warning for warning in case.warnings())
+
+
+def test_a_cell_from_a_mesh_file_is_the_same_as_its_shapes_and_the_report_tells_what_radiation_adds(solve, tmp_path):
+    grid = unit_grid([8, 8])
+    solid = np.abs(grid.points[grid.elements].mean(axis=1) - 0.5).max(axis=1) > 0.375
+    meshio.write_points_cells(
+        tmp_path / "frame.vtu", np.pad(grid.points, ((0, 0), (0, 1))), [("triangle", grid.elements[solid])]
+    )
+    frame = {"period": PERIOD, "mesh": "frame.vtu", "pores": True, "matrix": "solid"}
+    summary = solve(changed(SQUARE, cell=frame, phases__pore=None), "run_offline")
+    assert diagonal(summary) == pytest.approx(diagonal(solve(SQUARE, "run_offline")), rel=1e-3)
+    assert b"without radiation" in property_charts(summary["effective"])["Conductivity"]

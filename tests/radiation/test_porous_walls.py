@@ -58,6 +58,13 @@ def test_the_dns_has_the_true_exchange_between_plates(solve):
     assert flow / PERIOD == pytest.approx(SIGMA * (1500**4 - 300**4) / 4 / (2 / 0.8 - 1), rel=1e-3)
 
 
+def test_corridors_put_the_expansion_in_doubt(solve):
+    case = changed(SQUARES, cell__inclusions=[box([0, 0.2], [1, 0.8])], cell__divisions=5)
+    run, dns = solve(case), solve(case, "run_dns")
+    assert not run["accuracy"]["expansion_holds"]
+    assert np.abs(readings(run, "polished") - readings(dns, "dns")).max() < run["accuracy"]["doubt"]
+
+
 def test_a_uniform_temperature_gives_no_flux(solve):
     case = changed(
         SQUARES, boundary=[{"on": ["xmin", "xmax"], "temperature": 1500.0}], domain__box=[0.02, PERIOD], output=None
