@@ -5,7 +5,6 @@ import numpy as np
 from hpchoms.arrays import Array
 from hpchoms.case import Case, PhaseLaws
 from hpchoms.cells.radiant import without_emissivities
-from hpchoms.cells.solid import NO_SOLID
 from hpchoms.errors import InputError
 from hpchoms.offline.build import Builder
 from hpchoms.offline.library import EffectiveLaws, Library
@@ -51,6 +50,8 @@ def radiation_warnings(case: Case, entry: Summary, at: Array, key: str) -> list[
 
 def _conduction(case: Case, library: Library, at: Array, scratch: Scratch) -> Array:
     """The tensors of the same cell with no emissivities; zero if only radiation joins its solid."""
+    from hpchoms.cells.solid import NO_SOLID  # it loads scipy
+
     plain = without_emissivities(case).changed(offline={"library": None})
     try:
         with silenced():
