@@ -40,7 +40,7 @@ def cell_scales(
         present = np.bincount(mesh.phases, minlength=len(phase_laws.names)) > 0
         worst = _worst(CellLaws(phase_laws, present, system.interfaces.tolist(), period.max()), present, low, high)
         radiant = isinstance(mesh, CellMesh) and mesh.radiant
-        cooling = period.max() * _island_cooling(system.mesh, mesh, phase_laws, low) if radiant else None
+        cooling = period.max() * _island_cooling(scaled(mesh, period), mesh, phase_laws, low) if radiant else None
         result = CellScales(*(period.max() ** 2 * _slowest(system, *pair, cooling) for pair in worst))
         system.ties.destroy()
     team.Free()
@@ -97,7 +97,7 @@ def _slowest(system: CellSystem, conductivity: Array, weight: Array, cooling: Ar
     mass = system.diagonal(lumped(system.elements, sizes, len(points))[system.rows])
     stiffness, _ = system.stiffness(conductivity / conductivity.max())
     if cooling is not None:
-        stiffness.axpy(1 / conductivity.max(), lost := system.diagonal(cooling[system.rows]))
+        stiffness.axpy(1 / conductivity.max(), lost := system.diagonal(cooling[system.stretch.own]))
         lost.destroy()
     start = stiffness.createVecRight()
     start.set(1.0)
