@@ -12,8 +12,9 @@ from hpchoms.accuracy.extrapolation import Error
 from hpchoms.accuracy.margins import Core, Margins
 from hpchoms.accuracy.model_error import ModelError
 from hpchoms.accuracy.rays import ray_errors
-from hpchoms.accuracy.routes import FELT, DirectRoute, ExpansionRoute
+from hpchoms.accuracy.routes import DirectRoute, ExpansionRoute
 from hpchoms.accuracy.submodels import solve_submodels
+from hpchoms.accuracy.thresholds import DEVIATIONS, FELT
 from hpchoms.accuracy.wall_search import search_walls
 from hpchoms.arrays import Array
 from hpchoms.case import Case
@@ -36,7 +37,6 @@ from hpchoms.stages.sampled import Settled
 from hpchoms.stages.scratch import Scratch
 
 _MODEL_SOLVES, _OVERHEAD = 3, 1000  # macro solves that measure the model, and the nodes that each one's set-up is worth
-_NOISE = 2.0  # times the solver's tolerance
 _LEAST_ALLOWED = 10  # times that, for a field that hardly varies
 
 
@@ -85,7 +85,7 @@ class Answering:
         holds = route == MACRO or (doubt is not None and doubt <= self._allowed)
         budget: dict[str, Error | None] = dict.fromkeys(PARTS)
         if model is not None:
-            budget["model"] = Error.within(model + _NOISE * _solver_tolerance(self._case, readings))
+            budget["model"] = Error.within(model + DEVIATIONS * _solver_tolerance(self._case, readings))
         if self._case.accuracy.estimate:
             self._scratch.say("error bar: solving again with other meshes and steps")
             began = time.perf_counter()

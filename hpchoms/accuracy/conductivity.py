@@ -8,6 +8,7 @@ from hpchoms.accuracy import variants
 from hpchoms.accuracy.extrapolation import Error, extrapolated
 from hpchoms.accuracy.rays import RadiatedShares
 from hpchoms.accuracy.scans import Scan
+from hpchoms.accuracy.thresholds import SETTLED
 from hpchoms.arrays import Array
 from hpchoms.case import Case, Cell, PhaseLaws
 from hpchoms.errors import HpchomsError, InputError
@@ -23,7 +24,6 @@ _KEYS = ("conductivity_converged", "conductivity_uncertainty", "conductivity_con
 # Nodes times states, times accuracy.effort: of the one finer cell, and of a second one.
 _FINER, _THIRD = MOST_NODES, 3e4
 _MOST_FINER_NODES = MOST_NODES / 3
-_IN_DOUBT = 0.25  # of the tolerance: past this, a third mesh measures the order
 
 
 class _TooFine(HpchomsError):
@@ -93,7 +93,7 @@ class _Levels:
             return from_levels([self._of(self._solved(coarser)), values], rough=True)
         error = from_levels(levels := [values, self._of(self._solved(finer))])
         sizes, doubts = (np.diagonal(one, axis1=1, axis2=2) for one in (self.own, error.doubt))
-        if (doubts <= _IN_DOUBT * self._case.accuracy.tolerance * sizes + 1e-9 * sizes.max()).all():
+        if (doubts <= SETTLED * self._case.accuracy.tolerance * sizes + 1e-9 * sizes.max()).all():
             return error
         if nodes * ratio**dim * states <= _THIRD * effort:
             return from_levels([*levels, self._of(self._solved(variants.finer_cell(case, finer, dim)))])

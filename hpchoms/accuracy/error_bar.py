@@ -10,9 +10,10 @@ from functools import cached_property, partial
 import numpy as np
 
 from hpchoms.accuracy import variants
-from hpchoms.accuracy.extrapolation import SHARED, Error, Order, extrapolated
+from hpchoms.accuracy.extrapolation import Error, Order, extrapolated
 from hpchoms.accuracy.routes import DirectRoute, ExpansionRoute, Variant
 from hpchoms.accuracy.scanned_part import scan_error
+from hpchoms.accuracy.thresholds import ABRUPT, LEAST, SETTLED, SHARED
 from hpchoms.accuracy.unseen import (
     Unseen,
     hidden_rise,
@@ -34,9 +35,6 @@ _CHEAP = {True: 1e6, False: 6e6}
 _THIRD = 3e6  # nodes times steps of a third solve, times accuracy.effort
 _SMALL = 40_000  # nodes of a solve that one rank does nearly as fast as several
 _CELL_PROBLEM_STEPS = 1000  # what a library costs, in time steps on its mesh
-_ABRUPT = 0.3  # of the span of temperatures, gained in one step
-_IN_DOUBT = 0.25  # of the tolerance: past this, a third solve measures the order
-_LEAST = 0.05  # of the tolerance: two meshes that agree better may do so by chance
 _HALVED = 0.7  # of 2^dim: each region must have so many times the elements of a mesh that is twice as coarse
 
 
@@ -156,7 +154,7 @@ class ErrorBar:
             base = self._time_study(self._on_following_mesh(base.levels[0])) or base
         error = self._extrapolated(base, self._solution_nodes(base.own), self._steps * 2)
         highest = [record.highest for record in self._solution.records]
-        if self._case.time.scheme == "bdf2" and np.diff(highest).max() > _ABRUPT * np.ptp(self._solution.range):
+        if self._case.time.scheme == "bdf2" and np.diff(highest).max() > ABRUPT * np.ptp(self._solution.range):
             # BDF2 overshoots after a rise that its steps do not resolve, and half the step overshoots alike.
             (own, monotone), _ = self._values(base, [base.own, variants.finer_steps(base.levels[0], "backward_euler")])
             error.doubt[1] = max(error.doubt[1], abs(monotone - own - error.correction)[1])
@@ -257,7 +255,7 @@ class ErrorBar:
             return error + Error.within(short * np.abs(error.correction - single.correction))
 
         error = from_levels(study.levels)
-        if error.doubt[:readings].max() <= _IN_DOUBT * accuracy.tolerance * np.ptp(self._solution.range):
+        if error.doubt[:readings].max() <= SETTLED * accuracy.tolerance * np.ptp(self._solution.range):
             return error
         if study.direct:
             third = self._affords_direct(MOST_WORK / _THIRD * study.nodes**2, study.steps**2)
@@ -316,7 +314,7 @@ class ErrorBar:
 
     @property
     def _least(self) -> float:
-        return _LEAST * self._case.accuracy.tolerance * float(np.ptp(self._solution.range))
+        return LEAST * self._case.accuracy.tolerance * float(np.ptp(self._solution.range))
 
     @property
     def _cell_nodes(self) -> int:

@@ -5,11 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hpchoms.accuracy.thresholds import LEAST_ORDER, SHARED, SLOWER
 from hpchoms.arrays import Array
-
-_SLOWER = 0.75  # of a measured order: what it may still fall to on finer meshes
-_LEAST_ORDER = 0.4  # a lower one shows that the values have not begun to converge
-SHARED = 0.25  # of a kindred value's change counts for a value, whose own can be small by chance
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,13 +64,13 @@ def extrapolated(
         before = levels[1] - levels[0]
         with np.errstate(all="ignore"):
             measured = np.log(before / last) / np.log(ratio)
-        measured = np.maximum(measured, order.least / _SLOWER) if rough else measured
-        known = np.isfinite(measured) & (measured > _LEAST_ORDER)
+        measured = np.maximum(measured, order.least / SLOWER) if rough else measured
+        known = np.isfinite(measured) & (measured > LEAST_ORDER)
         likely[known] = np.minimum(measured[known], order.smooth)
-        slowest[known] = _SLOWER * likely[known]
+        slowest[known] = SLOWER * likely[known]
         # A change that is smaller than any order explains is so by chance.
         size = np.maximum(size, np.abs(before) / ratio**order.smooth)
-        slowest[np.isfinite(measured) & ~known] = _LEAST_ORDER
+        slowest[np.isfinite(measured) & ~known] = LEAST_ORDER
     doubt = size * tail(slowest) - np.abs(last) * tail(likely)
     # A low order may also be chance, and the next one the usual.
     overshoot = np.abs(last) * (tail(likely) - tail(order.smooth))

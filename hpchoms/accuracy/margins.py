@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from mpi4py import MPI
 
+from hpchoms.accuracy.thresholds import LEAST, SETTLED
 from hpchoms.arrays import Array
 from hpchoms.case.sections.boundary import SIDES
 from hpchoms.case.walls import DIRICHLET
@@ -16,8 +17,6 @@ from hpchoms.heat.runaway import NoConvergence
 from hpchoms.micro.patch import Block
 from hpchoms.micro.polish import Polisher, history
 
-_SETTLED = 0.25  # of the tolerance: a change with the margin that counts as none
-_STRICT = 0.2  # of that, for the first change, and for the whole error while a wider block is cheap
 _CHEAP_NODES, _CHEAP_WORK = 6e4, 6e5  # of such a block, and times its steps
 _MOST_NODES = 1_000_000  # of a block, times accuracy.effort
 _WIDEST = {2: 16, 3: 4}  # margin, by dimension, times the root of accuracy.effort where that is over 1
@@ -54,7 +53,7 @@ class Margins:
         self.polisher, solution = polisher, polisher.solution
         self._solution, self._part, accuracy = solution, solution.cellular, solution.case.accuracy
         span = float(np.ptp(solution.range))
-        self._allowed = max(_SETTLED * accuracy.tolerance * span, polisher.options.for_span(span))
+        self._allowed = max(SETTLED * accuracy.tolerance * span, polisher.options.for_span(span))
         self._most_nodes, self._direct = _MOST_NODES * accuracy.effort, accuracy.direct
         self._widest = _WIDEST[solution.mesh.dim] * max(accuracy.effort, 1) ** 0.5
         self._kept: dict[tuple[object, ...], tuple[float, Block, Operator]] = {}
@@ -108,11 +107,11 @@ class Margins:
                 return Growth(values, margin, 0 * values, True)
             changes = np.abs(values - result.values) * max(self._reach(core) / margin, 1)
             # One cell's faces may be where the block's are not, so the first change must be far smaller.
-            settled = changes.max(initial=0) <= self._allowed * (_STRICT if margin == 1 else 1)
-            if doubt is not None and 2 * margin > self._widest and changes.max() > self._allowed / _SETTLED:
+            settled = changes.max(initial=0) <= self._allowed * (LEAST / SETTLED if margin == 1 else 1)
+            if doubt is not None and 2 * margin > self._widest and changes.max() > self._allowed / SETTLED:
                 widest = 2 * self._widest
             if settled and doubt is not None:
-                settled = not doubt(margin) or changes.max() + doubt(margin) <= _STRICT * self._allowed
+                settled = not doubt(margin) or changes.max() + doubt(margin) <= LEAST / SETTLED * self._allowed
             result, margin = Growth(values, margin, changes, bool(settled)), 2 * margin
         return result
 

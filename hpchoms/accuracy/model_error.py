@@ -7,6 +7,7 @@ import numpy as np
 
 from hpchoms.accuracy.rays import share_of_long_rays
 from hpchoms.accuracy.routes import ExpansionRoute, Variant
+from hpchoms.accuracy.thresholds import DEVIATIONS, NEGLIGIBLE
 from hpchoms.accuracy.wall_effects import share_changed
 from hpchoms.arrays import Array
 from hpchoms.case import Case
@@ -15,9 +16,6 @@ from hpchoms.layers.law import Law
 from hpchoms.layers.sampling import SampledWall
 from hpchoms.micro.reconstruct import Sampler
 from hpchoms.model.part import PartSolution
-
-_DEVIATIONS = 2.0  # of the samples' mean, which hold 95 % of its errors
-_NEGLIGIBLE = 0.03  # of the tolerance: an error that is bounded by this needs no solve
 
 
 class ModelError:
@@ -32,7 +30,7 @@ class ModelError:
             (changed, replace(enrichment, walls=walls), "walls"),
             (enrichment.lag, replace(enrichment, shells=2 * enrichment.shells), "shells"),
         ]
-        least = _NEGLIGIBLE * base.accuracy.tolerance
+        least = NEGLIGIBLE * base.accuracy.tolerance
         self._base, self._bounded = Variant(base), sum(share for share, _, _ in changes if share <= least)
         self._bounded += sum(_share_of_condition(solution, wall) for wall in enrichment.walls)
         self._bounded += _share_of_rings(solution) + share_of_long_rays(solution)
@@ -79,7 +77,7 @@ def _resistive(solution: PartSolution, wall: SampledWall) -> SampledWall:
     """With the laws of free samples, which conduct least, and beyond those the scatter that the samples leave open."""
     dim, phases, region = solution.mesh.dim, solution.case.phases.values(), solution.region(wall.sites[0].region)
     scatter, count = Law.unpacked(wall.scatter(), dim), _effective_count(solution, wall)
-    factor = _DEVIATIONS * np.sqrt((1 - wall.covered) / count)
+    factor = DEVIATIONS * np.sqrt((1 - wall.covered) / count)
     rows, size = wall.free.copy(), Law(*(factor * np.sqrt(np.mean(np.square(entry), axis=0)) for entry in scatter))
     # The laws are of first order in the cell's size over the part's thickness, and the next order is left out.
     law, order = Law.unpacked(rows, dim), min(region.cell_size * wall.area / region.extent.volume, 1)

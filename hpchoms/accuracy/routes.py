@@ -15,6 +15,7 @@ from hpchoms.accuracy.flows import final_flows
 from hpchoms.accuracy.margins import Margins
 from hpchoms.accuracy.ripple import Ripples
 from hpchoms.accuracy.submodels import Gauge
+from hpchoms.accuracy.thresholds import FELT, STEPS_AROUND
 from hpchoms.accuracy.wall_effects import is_slight
 from hpchoms.arrays import Array
 from hpchoms.case import Case
@@ -45,10 +46,8 @@ from hpchoms.stages.probes import probe_points
 from hpchoms.stages.sampled import Level, Sampling, Settled
 from hpchoms.stages.scratch import Scratch, left_in, unsaved
 
-FELT = 0.1  # of the tolerance: a change that is worth a closer look
 _BLOCK_WORK = 4e5  # nodes times steps of a block in which a variant is read, times accuracy.effort
 _FIRST_MARGIN = 20  # times that, for the least block of finer cells
-_AROUND = 2  # steps of the run on either side of a peak, within which a variant's is sought
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +78,7 @@ class ExpansionRoute:
         self._points, self.memo = probe_points(case, solution.mesh.dim), scratch.memo(solution.case)
         self._meshes, self._own = {repr(case.domain): macro}, self._name(Variant(case))
         self._highest = [record.highest for record in solution.records]
-        self._near = _AROUND * np.diff(solution.times).max(initial=0)
+        self._near = STEPS_AROUND * np.diff(solution.times).max(initial=0)
         self.gauges: dict[int, Gauge] = {}  # by position among the values: of those that their blocks have moved
 
     @cached_property
@@ -212,7 +211,7 @@ class ExpansionRoute:
     def _read(self, solution: PartSolution, comm: MPI.Intracomm) -> list[float]:
         polisher, peaks, times, last = Polisher(solution, self._scales), {}, self.solution.times, self.solution.last
         for spot in dict.fromkeys(self._hot):
-            around = _AROUND * (spot.step < last)
+            around = STEPS_AROUND * (spot.step < last)
             steps = _steps_between(solution, *times[[max(spot.step - around, 0), min(spot.step + around, last)]])
             peaks[spot] = _peak(polisher, spot, steps, comm)
         final, overall = (peaks[spot] for spot in self._hot)

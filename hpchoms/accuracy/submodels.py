@@ -9,6 +9,7 @@ from mpi4py import MPI
 
 from hpchoms.accuracy.margins import Core, Growth, Margins
 from hpchoms.accuracy.rim import Rim
+from hpchoms.accuracy.thresholds import RIVALS, STEPS_AROUND
 from hpchoms.arrays import Array
 from hpchoms.fem.locate import Locator, Stencil
 from hpchoms.fine.joining import Selection
@@ -19,8 +20,6 @@ from hpchoms.micro.readings import Peak, PeakFinder, Peaks, by_phase, hottest
 from hpchoms.parallel.collective import largest
 from hpchoms.parallel.progress import Progress
 
-_RIVALS = 3  # tolerances: a phase that comes this near to the hottest one gets a block too
-_AROUND = 2  # steps on either side of a peak that are looked at
 _JUDGED = 8  # steps of a probe's history at which the rim of its block is looked at
 _LAG = 3  # cell times after a peak that are looked at too
 
@@ -68,7 +67,7 @@ def solve_submodels(
 ) -> Submodels:
     """`histories`, (steps, probes), are those of single cells."""
     solution, grower = margins.polisher.solution, _Grower(margins, memo, comm)
-    band = _RIVALS * solution.case.accuracy.tolerance * np.ptp(solution.range)
+    band = RIVALS * solution.case.accuracy.tolerance * np.ptp(solution.range)
     peaks: list[Peaks] = []
     gauges, probes = [], histories.copy()
     with Progress(comm, "blocks") as progress:
@@ -145,8 +144,8 @@ class _Grower:
         times, last, best = self._solution.times, self._solution.last, dict[int, Peak]({0: spot})
         core = Core.at(spot.region, np.array(spot.cell)) if spot.cell else self._core_at(np.array(spot.position))
         lag = _LAG * max(scales.time for scales in self._margins.polisher.scales.values())
-        end = min(max(spot.step + _AROUND, int(np.searchsorted(times, spot.time + lag))), last)
-        steps = [last] if final or spot.step == last else list(range(max(spot.step - _AROUND, 0), end + 1))
+        end = min(max(spot.step + STEPS_AROUND, int(np.searchsorted(times, spot.time + lag))), last)
+        steps = [last] if final or spot.step == last else list(range(max(spot.step - STEPS_AROUND, 0), end + 1))
 
         cores, doubts = {0: core}, {0: 0.0}
 

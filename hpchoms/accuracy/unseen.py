@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from mpi4py import MPI
 
+from hpchoms.accuracy.thresholds import ELEMENTS_ACROSS
 from hpchoms.arrays import Array
 from hpchoms.case import Value
 from hpchoms.case.walls import DIRICHLET, ROBIN
@@ -13,7 +14,6 @@ from hpchoms.io.stored_mesh import StoredMesh
 from hpchoms.model.part import PartSolution
 from hpchoms.parts.needs import Need, needs_of
 
-_ELEMENTS_ACROSS = 2  # of a spot, and steps in a pulse, with fewer of which halving them tells little
 _ELEMENTS_DEEP = 0.5  # the same for the depth that heat reaches
 _WALL_POINTS = 300
 
@@ -42,7 +42,7 @@ def unseen_pulses(problem: HeatProblem) -> list[str]:
     return [
         f"{key} has a pulse only {width:.2g} long, which time.step cannot follow."
         for key, width in widths.items()
-        if key in loads.abrupt and width < _ELEMENTS_ACROSS * step
+        if key in loads.abrupt and width < ELEMENTS_ACROSS * step
     ]
 
 
@@ -155,7 +155,7 @@ def _strength(problem: HeatProblem, value: Value, low: float, high: float) -> tu
 
 
 def _is_unseen(need: Need, sizes: Array) -> bool:
-    return bool((need.widths < _ELEMENTS_ACROSS * sizes).any() or need.depth < _ELEMENTS_DEEP * sizes.min())
+    return bool((need.widths < ELEMENTS_ACROSS * sizes).any() or need.depth < _ELEMENTS_DEEP * sizes.min())
 
 
 def _places(problem: HeatProblem, need: Need) -> tuple[Array, Array]:

@@ -2,12 +2,11 @@
 
 import numpy as np
 
+from hpchoms.accuracy.thresholds import NEGLIGIBLE
 from hpchoms.arrays import Array
 from hpchoms.layers.law import Law
 from hpchoms.layers.sampling import SampledWall
 from hpchoms.model.part import PartSolution
-
-_SLIGHT = 0.03  # of the tolerance, and of the cell's ripple
 
 
 def share_changed(solution: PartSolution, wall: SampledWall, rows: Array) -> float:
@@ -26,5 +25,5 @@ def share_changed(solution: PartSolution, wall: SampledWall, rows: Array) -> flo
 def is_slight(solution: PartSolution, wall: SampledWall) -> bool:
     """Whether all of its law does so little that its change with the cell's mesh cannot count."""
     offsets = Law.unpacked(wall.rows, solution.mesh.dim).offsets
-    level = np.abs(offsets).max() <= _SLIGHT * np.abs(solution.responses[wall.sites[0].region].ripples).max()
-    return bool(level and share_changed(solution, wall, 0 * wall.rows) <= _SLIGHT * solution.case.accuracy.tolerance)
+    level = np.abs(offsets).max() <= NEGLIGIBLE * np.abs(solution.responses[wall.sites[0].region].ripples).max()
+    return bool(level and share_changed(solution, wall, 0 * wall.rows) <= NEGLIGIBLE * solution.case.accuracy.tolerance)

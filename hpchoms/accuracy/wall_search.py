@@ -11,6 +11,7 @@ import numpy as np
 from mpi4py import MPI
 
 from hpchoms.accuracy.margins import Core, Margins
+from hpchoms.accuracy.thresholds import FELT
 from hpchoms.arrays import Array
 from hpchoms.case.walls import DIRICHLET
 from hpchoms.fem.locate import Stencil
@@ -29,7 +30,6 @@ _PLACES = 500  # on a wall, among which the search starts
 _AROUND = {2: 60, 3: 8}  # cells on either side of the best place
 _MOST_NODES, _MOST_WORK = 30_000, 4e5  # of a strip, and times its steps; both times accuracy.effort
 _LEAST_CELLS, _MOST_STRIPS = 8, 5
-_WORTH = 0.1  # of the tolerance: a gain for which another strip is solved
 _DIGITS = 4  # of the span: scores that are closer tie, so that the solver's noise does not choose
 
 
@@ -73,7 +73,7 @@ def _searched(margins: Margins, region: Microstructure, wall: Wall, best: Spot, 
         spots, cells = spots + found, cells[count:]
         # As long as later cells gain on earlier ones, those that are left may gain as much.
         gain = max([0.0, *(spot.temperature - before for spot in found)]) * bool(len(cells))
-        if gain <= _WORTH * solution.case.accuracy.tolerance * span:
+        if gain <= FELT * solution.case.accuracy.tolerance * span:
             break
     return _Strip(list(by_phase(spots).values()), gain)
 

@@ -293,7 +293,7 @@ def _transfer(problem: HeatProblem, lattice: Lattice, response: CellResponse, wa
         conductivities.min() / lattice.period.max(),
         dict(zip("xyz", wall.spread(_TIMES)[0].T, strict=False)),
     )
-    if radiation is not None and problem.case.casts_rays:  # the samples' temperature lies midway to the expected peak
+    if radiation is not None:  # the samples' temperature lies midway to the expected peak
         hottest = 2 * response.temperature - (problem.case.data_temperatures() or (0.0,))[0]
         largest = max(largest, problem.phase_laws.black_conductance(np.array(hottest)))
     if convection is not None:
