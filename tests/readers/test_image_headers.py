@@ -132,5 +132,5 @@ def test_a_folder_of_dicom_images_is_recognized(tmp_path):
 def test_an_image_that_the_memory_cannot_hold_is_refused_before_a_voxel_is_read(tmp_path, monkeypatch):
     monkeypatch.setattr(effort, "available_bytes", lambda comm: 16e9)
     meta(tmp_path / "a.mha", b"no voxels", DimSize="960 960 960", CompressedData=True)
-    with pytest.raises(InputError, match="960 x 960 x 960 voxels need about 69 GB"):
+    with pytest.raises(InputError, match="960 x 960 x 960 voxels need about 44.2 GB"):
         hpchoms.run_offline(opened(tmp_path / "a.mha").case, tmp_path / "out", effective_only=True)
