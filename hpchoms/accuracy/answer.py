@@ -163,8 +163,10 @@ class Answering:
         if whole and not self._case.enclosures:  # whose light is the expansion's
             gauge = found.gauges[0]
             self._grew_whole = margins.is_cheap(gauge.core, gauge.growth.margin, solution.last)
-            if not (self._grew_whole and self._case.accuracy.direct):
-                self._bar.prepare([], all_parts=self._case.accuracy.estimate)
+            if self._case.accuracy.estimate and not (self._grew_whole and self._case.accuracy.direct):
+                began = time.perf_counter()
+                self._bar.prepare([], all_parts=True)
+                self._seconds = time.perf_counter() - began
             return readings, np.full(self._count, FORGOTTEN * moved.max())  # the expansion gave only their start
         if enrichment is None or enrichment.walls is None:
             return readings, None

@@ -97,7 +97,11 @@ class ErrorBar:
             and max(nodes, default=len(self._solution.mesh.points)) <= _SMALL
             and affordable
         ):
-            self._expansion.solve_side_by_side([*map(Variant, cases), *others, Variant(self.base)])
+            # Finer cells in 3D take longest, and leave the other ranks time for the third solve that they may need.
+            cells = studies[0] if studies and self._dim == 3 else None
+            cases += [cells.coarser] if cells and cells.coarser else []
+            due = [*map(Variant, cases), *others, Variant(self.base)]
+            self._expansion.solve_side_by_side(due, long_first=cells is not None)
 
     def budget(self, direct: tuple[DirectRoute, Settled] | None) -> dict[str, Error | None]:
         """`direct` is the route that gave the answer, with that answer, where the expansion does not hold."""

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import chain, cycle
 
 import numpy as np
 from mpi4py import MPI
@@ -145,14 +146,16 @@ class ExpansionRoute:
         folder = self.solution.series.folder if own else self._scratch.folder(case, "macro", "").path
         return on_root(self.comm, lambda: final_flows(folder, "macro"))
 
-    def solve_side_by_side(self, variants: Sequence[Variant]) -> None:
-        """Each on one rank, which suits small ones. The costliest come first."""
+    def solve_side_by_side(self, variants: Sequence[Variant], *, long_first: bool) -> None:
+        """Each on one rank, which suits small ones. The costliest come first, and a long one has a rank to itself."""
         comm, found = self.comm, {}
         due = {name: variant for variant in variants if (name := self._name(variant)) not in self.memo}
         due.pop(self._own, None)
         meshes = [self.macro_mesh(variant.case).alone() for variant in due.values()]
-        for number, ((name, variant), mesh) in enumerate(zip(due.items(), meshes, strict=True)):
-            if min(number % (2 * comm.size), -(number + 1) % (2 * comm.size)) == comm.rank:
+        ranks = range(long_first, comm.size)
+        takers = chain(range(long_first), cycle([*ranks, *reversed(ranks)]))
+        for (name, variant), mesh, taker in zip(due.items(), meshes, takers, strict=False):
+            if taker == comm.rank:
                 with suppress(HpchomsError, OSError):  # `values` meets the error again, on all ranks
                     found[name] = self._read(self._solved(self._scratch.alone(), variant, mesh), MPI.COMM_SELF)
         for name, values in (item for theirs in comm.allgather(found) for item in theirs.items()):

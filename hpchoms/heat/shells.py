@@ -145,9 +145,10 @@ class Shells:
 
     def excess_heat(self, temperature: Array, state: Array) -> Array:
         """What the owned nodes hold beyond the homogenized material at T0."""
-        result = np.zeros(len(self._points))
-        self._add_enthalpies(1.0, temperature, state, None, result)
-        return result
+        if self._excess[0] is not state:  # a step's end is the next one's start
+            self._excess = state, np.zeros(len(self._points))
+            self._add_enthalpies(1.0, temperature, state, None, self._excess[1])
+        return self._excess[1]
 
     def offsets(self, state: Array, factors: Array) -> Array:
         """At the owned nodes: the sum of some `factors`, (nodes, phases), times each phase's mean less T0."""
@@ -174,6 +175,7 @@ class Shells:
         return result
 
     def _tabulate(self) -> None:
+        self._excess = np.empty(0), np.empty(0)  # the last state that `excess_heat` had, and its result
         table, self._couplings, self._responses, self._arguments = self._tabulator.law_table, [], [], []
         while table.high - table.low > _MOST_KNOTS * self._spacing:
             self._spacing *= 2

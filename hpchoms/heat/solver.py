@@ -58,6 +58,7 @@ class Solver:
         self._method = UserMethod(self.equation, settings) if user.method else None
         prefix = f"{settings.prefix}finish_" if user.method else settings.prefix
         self._iteration = Iteration(self.equation, settings, prefix)
+        self.was_at_rest = False  # whether the last guess needed no correction
         self._finished_by = 0.0  # the most that the user's method left to ours
 
     @property
@@ -96,7 +97,8 @@ class Solver:
         equation = self.equation
         with np.errstate(all="ignore"):
             equation.pose(law_table, load, derivative, guess, frozen)
-            if not self._at_rest():
+            self.was_at_rest = self._at_rest()
+            if not self.was_at_rest:
                 if self._method is not None:
                     self._method.improve()
                 self._iteration.solve()

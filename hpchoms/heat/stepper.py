@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -27,7 +27,7 @@ from hpchoms.heat.solver_options import SolverOptions
 from hpchoms.heat.surface import Exchange, StepLoads
 from hpchoms.mesh.distributed import Layout
 from hpchoms.mesh.simplex import Mesh
-from hpchoms.parallel.collective import span, summed, together
+from hpchoms.parallel.collective import largest, span, summed, together
 from hpchoms.parallel.options import given_options
 from hpchoms.parallel.progress import say
 from hpchoms.parts.loads import Times, bdf_weights
@@ -38,6 +38,7 @@ _IGNITION_HALVINGS = 20  # where a source may ignite, which can be a million tim
 _BLOW_UP = 1e3  # a source's growth rate times the time gone by, past which tiny steps are its doing
 _OFFSET_ROUNDS = 8  # of a steady solve, until the walls have the offsets of its own shells
 _AT_LOW_END = 1e-9  # of the range of the laws
+_STILL = 0.1  # of the tolerance
 _INSTANT = 1e-100  # a step in which only the capacity counts
 
 
@@ -76,7 +77,7 @@ class Stepper:
         self._ignition: str | None = None
         self._held: dict[str, str] = {}  # warnings on tables of the walls
         self.states: deque[State] = deque(maxlen=KEPT)
-        self._predictor = Predictor(layout)
+        self._predictor, self._steady = Predictor(layout), False
         self.loads: Callable[[Times], StepLoads] = conditions.at  # may be replaced by others on the same nodes
         self.reached = (np.inf, -np.inf)  # the lowest and highest temperature so far
 
@@ -88,6 +89,7 @@ class Stepper:
 
     def resume(self, states: Sequence[State]) -> None:
         self.states.clear()
+        self._steady = self.solver.was_at_rest = False
         self._predictor.forget()
         for state in states:
             self.accept(state)
@@ -136,6 +138,9 @@ class Stepper:
 
     def attempt(self, time: float, guess: Array | None = None) -> State:
         """One step, not yet accepted. Raises Diverged."""
+        if self._steady:
+            before, last = self.states[-2], self.states[-1]
+            return replace(last, time=time, heat=last.heat * (time - last.time) / (last.time - before.time))
         times = self._problem.scheme_times((*(state.time for state in self.states), time))
         rate, weights = bdf_weights(times)
         earlier = tuple((weight, self.states[-1 - back].temperature) for back, weight in enumerate(weights))
@@ -147,7 +152,9 @@ class Stepper:
     def accept(self, state: State) -> None:
         if self.states:
             last = self.states[-1]
-            self._predictor.add(last.temperature, state.temperature, state.time - last.time)
+            if not self._steady:
+                self._predictor.add(last.temperature, state.temperature, state.time - last.time)
+                self._steady = self._stays(last, state)
         self.states.append(state)
         self.reached = min(self.reached[0], state.extremes[0]), max(self.reached[1], state.extremes[1])
 
@@ -216,6 +223,19 @@ class Stepper:
         """Free PETSc's objects. The states and `mean` still serve."""
         self.solver.close()
 
+    def _stays(self, last: State, state: State) -> bool:
+        """Whether constant loads have brought a steady state: at this rate, the rest of the run moves nothing."""
+        problem, solver = self._problem, self.solver
+        if not solver.was_at_rest or problem.case.time is None or problem.self_heating:
+            return False
+        if self.loads != self._conditions.at or any("t" in load.variables for load in problem.loads.all):
+            return False
+        change = np.abs(state.temperature - last.temperature).max(initial=0)
+        if state.shells is not None and last.shells is not None:
+            change = np.abs(state.shells - last.shells).max(initial=change)
+        steps = (problem.case.time.end - last.time) / (state.time - last.time)
+        return bool(largest(self._comm, change) * steps < _STILL * solver.settings.for_span(np.ptp(self.reached)))
+
     def _self_heated(self) -> State:
         start, load = self.states[-1], self.loads((0.0,))
 
@@ -276,7 +296,8 @@ class Stepper:
         after = self.solver.equation.enthalpy(law_table, guess, keep=True)
         stored = after - before
         if self.shells is not None and settled is not None and last.shells is not None:
-            stored += self.shells.excess_heat(guess, settled) - self.shells.excess_heat(last.temperature, last.shells)
+            stored -= self.shells.excess_heat(last.temperature, last.shells)
+            stored += self.shells.excess_heat(guess, settled)
         heat = np.array([stored.sum(), *(powers / derivative.rate)])
         # In a body at rest, round-off is all that moves.
         held = after

@@ -2,11 +2,13 @@
 
 import numpy as np
 import pytest
+from heat.slabs import case_of, simulation, walls
 from hypothesis import given
 from hypothesis import strategies as st
 from support import changed, composite, frames, table_of
 
 from hpchoms import HpchomsError, InputError
+from hpchoms.mesh.structured import unit_grid
 from hpchoms.parts.loads import bdf_weights
 
 SLAB = {
@@ -183,3 +185,14 @@ def test_cooling_past_absolute_zero_hints_at_celsius(solve):
 def test_data_that_is_not_finite_is_named(solve):
     with pytest.raises(InputError, match=r"source is inf at t = 0\.5"):
         solve(changed(SLAB, source="1 / abs(0.5 - t)"))
+
+
+@pytest.mark.parametrize(("source", "end"), [(800, 800), ("800 + 800 * (t > 30)", 1600)])
+def test_a_steady_state_is_kept_only_under_constant_loads(source, end):
+    keys = {"source": source, "initial_temperature": 300, "time": {"end": 60, "step": 0.5}, "method": {}}
+    case = case_of({"a": {"conductivity": 2, "heat_capacity": 1}}, walls(300, 300), **keys)
+    states = list(simulation(case, unit_grid([8, 1])))
+    assert states[-1].extremes[1] == pytest.approx(300 + end / 16, abs=1e-3)
+    assert (states[-1].temperature is states[-2].temperature) == (end == 800)
+    stored, supplied, _, boundary, _ = sum(state.heat for state in states)
+    assert supplied == pytest.approx(30 * (800 + end)) == stored - boundary

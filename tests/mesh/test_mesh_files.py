@@ -214,7 +214,7 @@ def test_a_cell_must_fill_its_box(tmp_path):
 def test_bad_files_are_refused_by_name_and_in_silence(tmp_path, capfd, read, name, options):
     path = tmp_path / name
     whole = (write_grid(path) if options is None else write_layers(path, **options)).read_bytes()
-    whole = whole.replace(bytes(path), b"")  # a deck's heading, on which the places of the cuts must not depend
+    whole = whole.replace(bytes(path), name.encode())  # or a deck's heading would move the cuts to a line's end
     capfd.readouterr()
     wrong = [b"", b"T,k\n1,2\n", np.random.default_rng(0).bytes(999)]
     for content in [*wrong, *(whole[: len(whole) * part // 9] for part in (1, 3, 4)), None]:
