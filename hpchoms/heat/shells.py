@@ -100,6 +100,7 @@ class Shells:
         # A node that has several kinds of cell takes from each by its volume of the phase.
         shares = [np.outer(np.bincount(one.nodes, one.volumes, len(points)), one.basis.fractions) for one in cells]
         self._shares = np.array(shares) / np.maximum(np.sum(shares, axis=0), 1e-300)
+        self._excess: tuple[Array, Array]  # the last state that `excess_heat` had, and its result
         self._offsetting: tuple[Array, Array] | None = None
         self._tabulate()
 
@@ -175,7 +176,7 @@ class Shells:
         return result
 
     def _tabulate(self) -> None:
-        self._excess = np.empty(0), np.empty(0)  # the last state that `excess_heat` had, and its result
+        self._excess = np.empty(0), np.empty(0)
         table, self._couplings, self._responses, self._arguments = self._tabulator.law_table, [], [], []
         while table.high - table.low > _MOST_KNOTS * self._spacing:
             self._spacing *= 2
