@@ -16,6 +16,7 @@ from hpchoms.accuracy.margins import Core, Margins
 from hpchoms.arrays import Array
 from hpchoms.fine.copies import Copies
 from hpchoms.heat.runaway import NoConvergence
+from hpchoms.mesh.topology import ranges
 from hpchoms.micro.patch import TILE, Batch, Block
 from hpchoms.micro.polish import Polisher
 from hpchoms.micro.reconstruct import Fields
@@ -57,13 +58,13 @@ class TilePolisher(Polisher):
             return super().polish(batch, steps)
         if self._last_only and len(steps) > 1:
             return chain(super().polish(batch, steps[:-1]), self.polish(batch, steps[-1:]))
-        copies, margins = batch.copies, Margins(self)
+        copies, margins, own = batch.copies, Margins(self), _Cells.of(batch.copies)
         result = np.empty((len(steps), len(copies.ids)))
         try:
             for tile in np.unique(batch.cells[np.unique(copies.node_cells)] // TILE * TILE, axis=0):
                 core = Core.at(batch.region.number, tile, TILE)
                 cells = margins.selection(core, 0)[core.region]
-                nodes, sizes = _Cells.of(copies).nodes_of(cells)
+                nodes, sizes = own.nodes_of(cells)
                 values, known = self._grown(margins, core, cells, steps)
                 result[:, nodes] = values[:, np.repeat(sizes > 0, known)]
         except NoConvergence:
@@ -117,7 +118,7 @@ class _Cells(NamedTuple):
         found = (self.cells == cells[:, None]).all(axis=2)
         positions = found.argmax(axis=1)
         starts, sizes = (np.cumsum(self.sizes) - self.sizes)[positions], self.sizes[positions] * found.any(axis=1)
-        return np.concatenate([start + np.arange(size) for start, size in zip(starts, sizes, strict=True)]), sizes
+        return ranges(starts, sizes), sizes
 
 
 def _by_cell(block: Block, fields: Iterator[Array], comm: MPI.Intracomm) -> dict[int, _Cells]:

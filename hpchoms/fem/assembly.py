@@ -9,6 +9,7 @@ import numpy as np
 from hpchoms.arrays import Array
 from hpchoms.fem.geometry import incidence
 from hpchoms.mesh.simplex import PERFECT, Contacts, Mesh
+from hpchoms.mesh.topology import ranges
 from hpchoms.parallel.compiled import Kernels
 
 _kernels = Kernels(__file__)
@@ -44,7 +45,7 @@ class Edges:
         """The starts, columns and weights of plain compressed rows, of which the `first` has that number."""
         lengths = np.diff(self.rows)[self.stencils]
         starts = np.append(0, np.cumsum(lengths))
-        entries = np.arange(starts[-1]) + np.repeat(self.rows[self.stencils] - starts[:-1], lengths)
+        entries = ranges(self.rows[self.stencils], lengths)
         own = np.repeat(np.arange(first, first + len(lengths), dtype=np.int32), lengths)
         return starts, own + self.offsets[entries], self.weights.take(entries, axis=0)
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpchoms.arrays import Array
+from hpchoms.mesh.topology import ranges
 from hpchoms.parallel.compiled import Kernels
 
 _kernels = Kernels(__file__)
@@ -84,5 +85,4 @@ def _runs(phases: Array, volumes: Array) -> Array:
 
 def _members(bounds: Array, runs: Array) -> Array:
     """The elements of some runs."""
-    lengths = np.diff(bounds)[runs]
-    return np.arange(lengths.sum()) + np.repeat(bounds[runs] - (np.cumsum(lengths) - lengths), lengths)
+    return ranges(bounds[runs], np.diff(bounds)[runs])

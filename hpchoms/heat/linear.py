@@ -78,6 +78,16 @@ def configure(ksp: PETSc.KSP, options: Mapping[str, str]) -> None:
         ksp.setUp()
 
 
+def serial_solver(unknowns: int, dim: int, most_factored: int) -> dict[str, str]:
+    """For a definite matrix on one rank: a factorization, by CHOLMOD of ten times more unknowns, or else multigrid."""
+    supernodal = has_package("suitesparse") and dim == 3
+    if unknowns > most_factored * (1 + 10 * supernodal):
+        return preconditioner("multigrid", 1)
+    if supernodal:
+        return {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "cholmod"}
+    return preconditioner("direct", 1)
+
+
 def solve_symmetric(matrix: Any, loads: Array, dim: int, rtol: float = 1e-8, *, compact: bool = False) -> Array:
     """For a definite matrix of scipy's from a `dim`-dimensional mesh, and (rows, n) loads. Not collective.
 
@@ -85,11 +95,8 @@ def solve_symmetric(matrix: Any, loads: Array, dim: int, rtol: float = 1e-8, *, 
     """
     if not loads.size:
         return np.zeros(loads.shape)
-    matrix, supernodal = matrix.tocsr(), has_package("suitesparse") and dim == 3
+    matrix, options = matrix.tocsr(), serial_solver(len(loads), dim, _FACTORED[dim])
     matrix.sort_indices()
-    options = preconditioner("direct" if len(loads) <= _FACTORED[dim] * (1 + 10 * supernodal) else "multigrid", 1)
-    if supernodal and options["ksp_type"] == "preonly":
-        options = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "cholmod"}
     quick = compact and dim == 3 and _FACTORED[3] < len(loads) <= _ITERATED
     for own in [preconditioner("incomplete", 1) | _QUICK] * quick + [options]:
         if (result := _solved(matrix, loads, own, rtol)) is not None:

@@ -9,8 +9,7 @@ from petsc4py import PETSc
 from hpchoms.arrays import Array
 from hpchoms.case import PhaseLaws
 from hpchoms.errors import HpchomsError
-from hpchoms.heat.linear import configure, preconditioner
-from hpchoms.parallel.plex import has_package
+from hpchoms.heat.linear import configure, serial_solver
 from hpchoms.radiation.linear import CoupledSystem, LinearExchange
 from hpchoms.radiation.radiosity import surface_conductance
 
@@ -44,12 +43,7 @@ class RadiatingMatrix:
         self._ksp = PETSc.KSP().create(PETSc.COMM_SELF)
         self._ksp.setOptionsPrefix("pores_")
         self._ksp.setOperators(operator)
-        supernodal = has_package("suitesparse") and dim == 3
-        options = preconditioner(
-            "direct" if len(diagonal) <= _FACTORED[dim] * (1 + 10 * supernodal) else "multigrid", 1
-        )
-        if supernodal and options["ksp_type"] == "preonly":
-            options = {"pc_type": "cholesky", "pc_factor_mat_solver_type": "cholmod"}
+        options = serial_solver(len(diagonal), dim, _FACTORED[dim])
         configure(self._ksp, options | {"ksp_type": "preonly", "pc_factor_zeropivot": "0"})
         self._result, self._load = operator.createVecs()
         operator.destroy()

@@ -19,6 +19,7 @@ from hpchoms.heat.operator import Operator
 from hpchoms.mesh.layout import Layout
 from hpchoms.parallel.collective import anywhere, largest
 from hpchoms.parallel.compiled import Kernels
+from hpchoms.parallel.router import first_of
 
 _kernels = Kernels(__file__)
 LANES = 4  # as in simplex.h
@@ -81,7 +82,7 @@ class Triangles:
             **graph, **self._filled, turns=turns, seen=np.full(layout.size, -1, np.int32),
             known=np.empty(layout.size, np.int16), lower_columns=self.lower.columns, upper_columns=self.upper.columns,
         )  # fmt: skip
-        start = layout.comm.scan(self.size) - self.size
+        start = first_of(layout.comm, self.size)
         self._sources = layout.extended(np.where(fixed, 0, self._place + float(start))[:owned])[owned:].astype(
             PETSc.IntType
         )
@@ -130,7 +131,7 @@ class Triangles:
 def _elimination(graph: dict[str, Any], layout: Layout, fixed: Array, points: Array) -> tuple[Array, int, Array, Array]:
     """The free nodes in order, how many of them are early, each local node's turn, and a mask of the late ghosts."""
     owned, comm = layout.owned, layout.comm
-    lower_ghosts = int(np.searchsorted(layout.ghosts, comm.scan(owned) - owned))
+    lower_ghosts = int(np.searchsorted(layout.ghosts, first_of(comm, owned)))
     late, neighbours = np.zeros(layout.size, bool), np.full(layout.size - owned, -1, np.int32)
     _kernels.ghost_neighbours(**graph, fixed=fixed, lower_ghosts=lower_ghosts, late=late, neighbours=neighbours)
     steps = (points[owned:] - points[neighbours])[neighbours >= 0]
